@@ -1,0 +1,70 @@
+"""The circuits and observables of arXiv:2511.02901, at any size."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import n_local
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_clp._errors import CLPError
+
+
+def ring_circuit(num_qubits: int = 12, seed: int = 0) -> QuantumCircuit:
+    """Return three layers of CZ round a ring, between layers of random RX and RZ rotations.
+
+    Args:
+        num_qubits: The length of the ring.
+        seed: Picks the angles, which are uniform between -pi and pi.
+    """
+    _require_positive(num_qubits=num_qubits)
+    return _ansatz(num_qubits, "circular", seed)
+
+
+def grid_circuit(width: int = 3, height: int = 3, seed: int = 0) -> QuantumCircuit:
+    """Return the ansatz of `ring_circuit` with CZ on the edges of a grid, numbered row by row.
+
+    Args:
+        width: The qubits in a row.
+        height: The number of rows.
+        seed: Picks the angles, which are uniform between -pi and pi.
+    """
+    _require_positive(width=width, height=height)
+    size = width * height
+    across = [(q, q + 1) for q in range(size) if (q + 1) % width]
+    down = [(q, q + width) for q in range(size - width)]
+    return _ansatz(size, across + down, seed)
+
+
+def spin_glass(num_qubits: int = 12, seed: int = 0) -> SparsePauliOp:
+    """Return a Sherrington-Kirkpatrick Hamiltonian in a transverse field of strength 1.
+
+    It is `sum_{i != j} J_ij Z_i Z_j / sqrt(n) + sum_i X_i`, with standard normal `J_ij`.
+
+    Args:
+        num_qubits: The number of spins, `n`.
+        seed: Picks the couplings.
+    """
+    _require_positive(num_qubits=num_qubits)
+    # The legacy generator and the reversed numbering give the paper's own instances.
+    draws = np.random.RandomState(seed).normal(size=(num_qubits, num_qubits))
+    couplings = (draws + draws.T) / np.sqrt(num_qubits)
+    last = num_qubits - 1
+    pairs = [
+        ("ZZ", [last - i, last - j], couplings[i, j]) for i, j in combinations(range(num_qubits), 2)
+    ]
+    field = [("X", [q], 1.0) for q in range(num_qubits)]
+    return SparsePauliOp.from_sparse_list(pairs + field, num_qubits)
+
+
+def _ansatz(num_qubits: int, edges: str | Sequence[tuple[int, int]], seed: int) -> QuantumCircuit:
+    circuit = n_local(num_qubits, ["rx", "rz"], "cz" if num_qubits > 1 else [], edges, reps=3)
+    angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
+    return circuit.assign_parameters(angles)
+
+
+def _require_positive(**sizes: int) -> None:
+    for name, size in sizes.items():
+        if size < 1:
+            raise CLPError(f"{name} must be at least 1, but is {size}. Pass a larger size.")

@@ -1,0 +1,93 @@
+"""Gates and noise as Pauli transfer matrices.
+
+The matrices are real, in the basis I, X, Y, Z, and in Qiskit's order: the last qubit of a gate is
+the most significant. Leading axes, where there are any, run over parameter sets.
+"""
+
+from functools import cache, lru_cache, reduce
+
+import numpy as np
+from qiskit.circuit import Operation
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import PTM, Operator
+
+Lifetimes = tuple[float, float]
+"""T1 and T2 of a qubit in seconds, infinite where it does not decay."""
+
+GROUND_STATE = np.array([1.0, 0.0, 0.0, 1.0])
+RESET = np.outer(GROUND_STATE, [1.0, 0.0, 0.0, 0.0])
+ROTATIONS = frozenset({"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u1"})
+
+
+def unitary(gate: Operation) -> np.ndarray:
+    """Return the matrix of an ideal gate."""
+    return np.ascontiguousarray(PTM(Operator(gate)).data.real)
+
+
+@lru_cache(maxsize=4096)
+def standard_gate(name: str, *angles: float) -> np.ndarray:
+    """Return the matrix of one of Qiskit's standard gates."""
+    gate = get_standard_gate_name_mapping()[name]
+    return unitary(gate.base_class(*angles) if angles else gate)
+
+
+def rotation(name: str, angle: float | np.ndarray) -> np.ndarray:
+    """Return the matrix of a gate in `ROTATIONS`, at one angle or at many."""
+    constant, cosine, sine = _harmonics(name)
+    angle = np.asarray(angle)[..., None, None]
+    return constant + cosine * np.cos(angle) + sine * np.sin(angle)
+
+
+@cache
+def _harmonics(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # A Pauli rotation is affine in the cosine and sine of its angle, so three angles fix it.
+    zero, quarter, half = (standard_gate(name, angle) for angle in (0.0, np.pi / 2, np.pi))
+    constant = (zero + half) / 2
+    return constant, zero - constant, quarter - constant
+
+
+def relaxation(lifetimes: Lifetimes, seconds: float | np.ndarray) -> np.ndarray:
+    """Return the decay of one qubit towards its ground state, over one duration or many."""
+    t1, t2 = lifetimes
+    matrix = np.zeros((*np.shape(seconds), 4, 4))
+    matrix[..., 0, 0] = 1.0
+    matrix[..., 1, 1] = matrix[..., 2, 2] = np.exp(-seconds / t2)
+    matrix[..., 3, 3] = np.exp(-seconds / t1)
+    matrix[..., 3, 0] = 1.0 - matrix[..., 3, 3]
+    return matrix
+
+
+def relaxation_limit(lifetimes: tuple[Lifetimes, ...], seconds: float) -> float:
+    """Return the average infidelity that relaxation alone gives a gate of this duration."""
+    dim = 2 ** len(lifetimes)
+    trace = np.prod([1 + np.exp(-seconds / t1) + 2 * np.exp(-seconds / t2) for t1, t2 in lifetimes])
+    return float((dim - trace / dim) / (dim + 1))
+
+
+@lru_cache(maxsize=16384)
+def gate_noise(lifetimes: tuple[Lifetimes, ...], seconds: float, error: float) -> np.ndarray:
+    """Return Aer's device noise: depolarization, then relaxation, of infidelity `error` in all.
+
+    As in Aer, relaxation is kept whole where it alone exceeds `error`, and an error that no
+    channel can reach, such as a dead gate's 1.0, gives the strongest depolarization there is.
+    """
+    matrix = reduce(np.kron, [relaxation(qubit, seconds) for qubit in reversed(lifetimes)])
+    limit = relaxation_limit(lifetimes, seconds)
+    if error > limit:
+        dim = 2 ** len(lifetimes)
+        excess = min(error, dim / (dim + 1)) - limit
+        headroom = (dim - 1) / dim - limit
+        strongest = dim**2 / (dim**2 - 1)
+        matrix[:, 1:] *= 1 - (excess / headroom if excess < strongest * headroom else strongest)
+    return matrix
+
+
+def schmidt_rank(matrix: np.ndarray) -> int:
+    """Return how many products of one-qubit maps add up to a two-qubit channel."""
+    return _schmidt_rank(matrix.tobytes())
+
+
+@lru_cache(maxsize=4096)
+def _schmidt_rank(data: bytes) -> int:
+    by_qubit = np.frombuffer(data).reshape(4, 4, 4, 4).transpose(0, 2, 1, 3)
+    return int(np.linalg.matrix_rank(by_qubit.reshape(16, 16), tol=1e-13))

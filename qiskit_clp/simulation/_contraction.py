@@ -1,0 +1,157 @@
+"""Contracting one network for many terms at once.
+
+Terms differ only in their readout tensors. A partial result therefore needs one copy for each
+*pattern*, a distinct restriction of the terms to the wires that it has read out so far, and all
+work that terms have in common is done once.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_clp.simulation._network import Network
+
+Path = Iterable[tuple[int, int]]
+"""Pairs of tensors to merge. Each result takes the next free number."""
+
+# Patterns are paired by copying up to this many numbers, and one by one beyond it.
+_GATHER_LIMIT = 2**16
+
+# Rough costs in seconds. They rank paths and size tasks, and never affect a value.
+_PER_STEP = 1e-5
+_PER_NUMBER_MOVED = 1.5e-9
+_PER_PRODUCT = 7e-11
+
+
+class _Partial(NamedTuple):
+    legs: tuple[int, ...]
+    size: int
+    patterns: int
+    pattern_of_term: np.ndarray
+
+
+class _Step(NamedTuple):
+    left: int
+    right: int
+    left_axes: tuple[int, ...]
+    right_axes: tuple[int, ...]
+    shared_size: int
+    shape: tuple[int, ...]
+    pairs: tuple[np.ndarray, np.ndarray] | None
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """A recipe that turns the tensors of a network into the values of some terms.
+
+    Attributes:
+        letters: The distinct letters on each wire, in the order of its readout tensor.
+        steps: The matrix products to carry out.
+        pattern_of_term: Where each term's value is in the last tensor.
+        seconds: The estimated time for one parameter set.
+        memory: The most bytes held at once for one parameter set.
+    """
+
+    letters: list[np.ndarray]
+    steps: list[_Step]
+    pattern_of_term: np.ndarray
+    seconds: float
+    memory: int
+
+    @classmethod
+    def along(
+        cls, path: Path, network: Network, terms: np.ndarray, max_memory: int, max_seconds: float
+    ) -> "Contraction | None":
+        """Return the recipe that follows a path, or `None` as soon as it exceeds a bound."""
+
+        def size(legs: Iterable[int]) -> int:
+            return math.prod(network.sizes[leg] for leg in legs)
+
+        columns = [np.unique(column, return_inverse=True) for column in terms.T]
+        patterns = [(1, np.zeros(len(terms), int))] * (len(network.legs) - network.num_wires)
+        patterns += [(len(letters), places) for letters, places in columns]
+        partials = [
+            _Partial(legs, size(legs), *pattern)
+            for legs, pattern in zip(network.legs, patterns, strict=True)
+        ]
+        held = peak = sum(p.size * p.patterns for p in partials)
+        seconds = 4 * _PER_STEP * len(partials)
+        steps = []
+        for pair in path:
+            # The larger tensor goes on the right, where it is copied in the longest runs.
+            i, j = sorted(pair, key=lambda index: partials[index].size)
+            left, right = partials[i], partials[j]
+            shared = [leg for leg in right.legs if leg in left.legs]
+            rows = [leg for leg in left.legs if leg not in shared]
+            cols = [leg for leg in right.legs if leg not in shared]
+            pairs, count, pattern_of_term = _pair_patterns(left, right)
+            merged = _Partial((*rows, *cols), size(rows + cols), count, pattern_of_term)
+            read, written = (
+                left.size * left.patterns + right.size * right.patterns,
+                merged.size * count,
+            )
+            gathered = min(count * (left.size + right.size), _GATHER_LIMIT) if pairs else 0
+            peak = max(peak, held + read + gathered + written)
+            if 8 * peak > max_memory:
+                return None
+            held += written - read
+            seconds += (
+                _PER_STEP
+                + _PER_NUMBER_MOVED * (read + written + count * (left.size + right.size) / 3)
+                + _PER_PRODUCT * written * size(shared)
+            )
+            if seconds > max_seconds:
+                return None
+            partials.append(merged)
+            steps.append(
+                _Step(
+                    i,
+                    j,
+                    (0, 1, *(2 + left.legs.index(leg) for leg in rows + shared)),
+                    (0, 1, *(2 + right.legs.index(leg) for leg in shared + cols)),
+                    size(shared),
+                    (count, *(network.sizes[leg] for leg in merged.legs)),
+                    pairs,
+                )
+            )
+        letters = [letters for letters, _ in columns]
+        return cls(letters, steps, partials[-1].pattern_of_term, seconds, 8 * peak)
+
+    def run(self, tensors: list[np.ndarray]) -> np.ndarray:
+        """Return the values, with axes (parameter set, term)."""
+        live = dict(enumerate(tensors))
+        for index, step in enumerate(self.steps, len(tensors)):
+            live[index] = _merge(step, live.pop(step.left), live.pop(step.right))
+        (values,) = live.values()
+        return values[:, self.pattern_of_term]
+
+
+def _pair_patterns(
+    left: _Partial, right: _Partial
+) -> tuple[tuple[np.ndarray, np.ndarray] | None, int, np.ndarray]:
+    """Return which patterns meet (`None` if one side has only one), how many, and each term's."""
+    if left.patterns == 1:
+        return None, right.patterns, right.pattern_of_term
+    if right.patterns == 1:
+        return None, left.patterns, left.pattern_of_term
+    codes = left.pattern_of_term * right.patterns + right.pattern_of_term
+    distinct, pattern_of_term = np.unique(codes, return_inverse=True)
+    return np.divmod(distinct, right.patterns), len(distinct), pattern_of_term
+
+
+def _merge(step: _Step, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    left = left.transpose(step.left_axes).reshape(*left.shape[:2], -1, step.shared_size)
+    right = right.transpose(step.right_axes).reshape(*right.shape[:2], step.shared_size, -1)
+    if step.pairs is None:
+        product = left @ right
+    elif step.shape[0] * (left[0, 0].size + right[0, 0].size) <= _GATHER_LIMIT:
+        product = left[:, step.pairs[0]] @ right[:, step.pairs[1]]
+    else:
+        sets = max(len(left), len(right))
+        product = np.empty((sets, step.shape[0], left.shape[2], right.shape[3]))
+        for pattern, (i, j) in enumerate(zip(*step.pairs, strict=True)):
+            np.matmul(left[:, i], right[:, j], out=product[:, pattern])
+    return product.reshape(-1, *step.shape)

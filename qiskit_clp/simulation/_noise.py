@@ -1,0 +1,137 @@
+"""Which channel follows which gate: the device's own, or the user's."""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import PTM, SuperOp
+from qiskit.transpiler import Target
+
+from qiskit_clp._errors import CLPError
+from qiskit_clp.simulation._channels import Lifetimes, gate_noise
+
+Qubits = tuple[int, ...]
+NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
+
+
+class DeviceNoise:
+    """The noise that a target's calibration implies. Make a new one to see a new calibration."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._qubits = target.qubit_properties or []
+
+    def after(self, name: str, qubits: Qubits) -> np.ndarray | None:
+        """Return the channel that follows an instruction, or `None` if it is ideal."""
+        if name == "delay":
+            return None
+        entries = self._target[name]
+        properties = entries.get(qubits, entries.get(None))
+        if properties is None:
+            return None
+        # Aer does not depolarize a reset, whatever error is reported for it.
+        error = 0.0 if name == "reset" else properties.error or 0.0
+        seconds = properties.duration or 0.0
+        if not (0 <= seconds < math.inf and error >= 0):
+            raise CLPError(
+                f"A gate needs an error and a finite duration of 0 or more, but '{name}' on qubits "
+                f"{qubits} has error {error} and duration {seconds}. Correct them in the target, "
+                "or set them to None."
+            )
+        if not (error or seconds):
+            return None
+        return gate_noise(tuple(self.lifetimes(q) for q in qubits), seconds, error)
+
+    def lifetimes(self, qubit: int) -> Lifetimes:
+        """Return T1 and T2 as Aer reads them: T2 is at most twice T1, and unknown is infinite."""
+        properties = self._qubits[qubit] if qubit < len(self._qubits) else None
+        t1 = math.inf if properties is None or properties.t1 is None else properties.t1
+        t2 = math.inf if properties is None or properties.t2 is None else properties.t2
+        if not (t1 > 0 and t2 > 0):
+            raise CLPError(
+                f"T1 and T2 must be positive, but qubit {qubit} has {t1} and {t2}. "
+                "Correct them in the target, or set them to None."
+            )
+        return t1, min(t2, 2 * t1)
+
+
+class CustomNoise:
+    """The user's channels. A mapping is checked at once, a function as its answers are needed."""
+
+    def __init__(self, noise: NoiseLike, target: Target) -> None:
+        self._matrices: dict[tuple[str, Qubits], np.ndarray | None] = {}
+        self._function: Callable[[str, Qubits], Any] | None = None
+        if isinstance(noise, Mapping):
+            for key, channel in noise.items():
+                name, qubits = _checked_key(key, target)
+                self._matrices[name, qubits] = _checked_channel(channel, name, qubits)
+        elif callable(noise):
+            self._function = noise
+        else:
+            raise CLPError(
+                "noise must be a mapping {(gate_name, qubits): channel} or a function "
+                f"(gate_name, qubits) -> channel, but is a {type(noise).__name__}. "
+                "Pass one of these, or None for the device's own noise."
+            )
+
+    def after(self, name: str, qubits: Qubits) -> np.ndarray | None:
+        """Return the channel that follows an instruction, or `None` if it is ideal."""
+        key = name, qubits
+        if self._function is not None and key not in self._matrices:
+            self._matrices.setdefault(key, _checked_channel(self._function(*key), *key))
+        return self._matrices.get(key)
+
+    def lifetimes(self, qubit: int) -> Lifetimes:
+        """Return infinite lifetimes: the user's channels replace relaxation too."""
+        return math.inf, math.inf
+
+
+def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:
+    match key:
+        case (str(name), tuple(indices)) if all(isinstance(q, Integral) for q in indices):
+            qubits = tuple(int(q) for q in indices)
+        case _:
+            raise CLPError(
+                f"A key of noise must be a gate name and a tuple of qubits, but one is {key!r}. "
+                "Write it like ('cz', (0, 1)) or ('sx', (0,))."
+            )
+    if name == "measure":
+        raise CLPError(
+            f"noise can follow gates, delays and resets, but has the key {key!r}. "
+            "Remove it: exact expectation values involve no readout."
+        )
+    if min(qubits, default=-1) < 0 or not target.instruction_supported(name, qubits):
+        raise CLPError(
+            f"A key of noise must name a gate of the device, but it has no '{name}' on qubits "
+            f"{qubits}. Check the name, the physical qubits and their order against the target."
+        )
+    return name, qubits
+
+
+def _checked_channel(channel: Any, name: str, qubits: Qubits) -> np.ndarray | None:
+    if channel is None:
+        return None
+    subject = f"The noise after '{name}' on qubits {qubits}"
+    try:
+        superop = SuperOp(channel)
+    except (QiskitError, TypeError, ValueError) as error:
+        raise CLPError(
+            f"{subject} must be a quantum channel, but SuperOp rejects this "
+            f"{type(channel).__name__} ({error}). Pass a Kraus, a SuperOp or an Aer QuantumError."
+        ) from error
+    dim = 2 ** len(qubits)
+    if superop.dim != (dim, dim):
+        raise CLPError(
+            f"{subject} must act on {len(qubits)} qubit(s), of dimension {dim}, but has input and "
+            f"output dimensions {superop.dim}. Pass a channel as wide as the gate; wrap Kraus "
+            "matrices in Kraus, since a bare matrix is read as a superoperator."
+        )
+    if not (np.isfinite(superop.data).all() and superop.is_cptp(atol=1e-8, rtol=0)):
+        raise CLPError(
+            f"{subject} must be completely positive and trace preserving (CPTP), but is not. "
+            "Check that its probabilities are not negative and add up to 1."
+        )
+    return np.ascontiguousarray(PTM(superop).data.real)

@@ -1,0 +1,165 @@
+"""Dividing the terms of a circuit among small networks, once for all of its layouts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import or_
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from qiskit_clp._errors import CLPError
+from qiskit_clp.simulation._contraction import Contraction
+from qiskit_clp.simulation._network import Block
+from qiskit_clp.simulation._paths import candidates, coupling_graph
+from qiskit_clp.simulation._terms import distinct_rows
+
+# A contraction estimated to take less than this many seconds is not worth a further search.
+_FAST_ENOUGH = 2e-3
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The part of a circuit that can affect some terms, and how to contract it.
+
+    Attributes:
+        terms: The terms whose values have this piece's as a factor.
+        values: Which of the contraction's values each of those terms takes.
+        blocks: The program's blocks in the terms' light cone.
+        wires: The program's wires in the light cone.
+        outline: The same blocks on the piece's own wires, cut or whole as the contraction expects.
+        contraction: The recipe.
+    """
+
+    terms: np.ndarray
+    values: np.ndarray
+    blocks: list[int]
+    wires: list[int]
+    outline: tuple[Block, ...]
+    contraction: Contraction
+
+
+def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int) -> list[Piece]:
+    """Return pieces whose values multiply to those of the terms.
+
+    Raises:
+        CLPError: If some term cannot be contracted within `max_memory` bytes.
+    """
+    return _plan(outline, terms.tobytes(), terms.shape, max_memory) if terms.size else []
+
+
+@lru_cache(maxsize=64)
+def _plan(
+    outline: tuple[Block, ...], data: bytes, shape: tuple[int, int], max_memory: int
+) -> list[Piece]:
+    terms = np.frombuffer(data, np.uint8).reshape(shape)
+    count, component = csgraph.connected_components(coupling_graph(outline, shape[1]))
+    # Parts of the circuit that no gate joins stay in a product state, so terms factorize.
+    cones = _light_cones(outline, shape[1])
+    return [
+        piece
+        for label in range(count)
+        for piece in _Component(outline, cones, terms * (component == label), max_memory).pieces()
+    ]
+
+
+def _light_cones(outline: Sequence[Block], num_wires: int) -> list[int]:
+    """Return for each wire the blocks that can affect it, as a bit mask."""
+    cones = [0] * num_wires
+    for index, block in enumerate(outline):
+        cone = reduce(or_, (cones[wire] for wire in block.wires), 1 << index)
+        for wire in block.wires:
+            cones[wire] = cone
+    return cones
+
+
+class _Component:
+    """The search for the pieces of one connected part of a circuit."""
+
+    def __init__(
+        self, outline: tuple[Block, ...], cones: list[int], terms: np.ndarray, max_memory: int
+    ) -> None:
+        self._outline = outline
+        self._terms = terms
+        self._max_memory = max_memory
+        self._cones = {
+            term: reduce(or_, (cones[wire] for wire in np.flatnonzero(terms[term])))
+            for term in np.flatnonzero(terms.any(axis=1)).tolist()
+        }
+
+    def pieces(self) -> list[Piece]:
+        """Return one piece for all terms or one for each light cone, whichever is faster."""
+        terms = sorted(self._cones, key=lambda term: -self._cones[term].bit_count())
+        if not terms:
+            return []
+        together = self._piece(terms)
+        budget = together.contraction.seconds if together else math.inf
+        if together and budget < _FAST_ENOUGH:
+            return [together]
+        apart = []
+        for group in self._by_cone(terms):
+            piece = self._piece(group)
+            if together and (piece is None or piece.contraction.seconds >= budget):
+                return [together]
+            apart += [piece] if piece else self._divided(group)
+            budget -= apart[-1].contraction.seconds
+        return apart
+
+    def _by_cone(self, terms: list[int]) -> list[list[int]]:
+        """Group terms, given widest first, with the first whose light cone holds their own."""
+        groups: dict[int, list[int]] = {}
+        for term in terms:
+            cone = self._cones[term]
+            host = next((other for other in groups if cone | other == other), cone)
+            groups.setdefault(host, []).append(term)
+        return list(groups.values())
+
+    def _divided(self, terms: list[int]) -> list[Piece]:
+        """Share terms that do not fit in memory together, given widest first, among pieces."""
+        if self._piece(terms[:1]) is None:
+            blocks, wires = self._extent(terms[:1])
+            raise CLPError(
+                f"Exact simulation must fit in max_memory={self._max_memory:,} bytes, but no way "
+                f"was found for a term that depends on {len(wires)} qubits and {len(blocks)} "
+                "blocks of entangling gates. Use a shallower circuit or more local observables, "
+                "raise max_memory (any depth on n qubits fits in about 25 * 4**n bytes), or sample "
+                "with Aer instead."
+            )
+        pieces = []
+        for half in (terms[: len(terms) // 2], terms[len(terms) // 2 :]):
+            piece = self._piece(half)
+            pieces += [piece] if piece else self._divided(half)
+        return pieces
+
+    def _extent(self, terms: list[int]) -> tuple[list[int], list[int]]:
+        # Blocks outside the light cone preserve the trace, so leaving them out changes nothing.
+        cone = reduce(or_, (self._cones[term] for term in terms))
+        blocks = [index for index, bit in enumerate(reversed(f"{cone:b}")) if bit == "1"]
+        wires = {wire for index in blocks for wire in self._outline[index].wires}
+        return blocks, sorted(wires.union(np.flatnonzero(self._terms[terms].any(axis=0)).tolist()))
+
+    def _piece(self, terms: list[int]) -> Piece | None:
+        blocks, wires = self._extent(terms)
+        place = {wire: i for i, wire in enumerate(wires)}
+        outline = tuple(
+            Block(tuple(place[wire] for wire in block.wires), block.bond)
+            for block in map(self._outline.__getitem__, blocks)
+        )
+        letters, values = distinct_rows(self._terms[np.ix_(terms, wires)])
+        found = _fastest(outline, letters.tobytes(), len(wires), self._max_memory)
+        return Piece(np.array(terms), values, blocks, wires, *found) if found else None
+
+
+@lru_cache(maxsize=256)
+def _fastest(
+    outline: tuple[Block, ...], data: bytes, num_wires: int, max_memory: int
+) -> tuple[tuple[Block, ...], Contraction] | None:
+    terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
+    best, seconds = None, math.inf
+    for network, path in candidates(outline, num_wires):
+        if contraction := Contraction.along(path, network, terms, max_memory, seconds):
+            best, seconds = (network.blocks, contraction), contraction.seconds
+        if seconds < _FAST_ENOUGH:
+            break
+    return best

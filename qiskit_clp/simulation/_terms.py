@@ -1,0 +1,92 @@
+"""Observables as weighted sums of their distinct terms.
+
+A term is a row of letters, one for each qubit. A letter is a `SparseObservable.BitTerm`, or 0 for
+the identity. Projectors stay letters, since `k` of them would expand to `2^k` Pauli strings.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.primitives import ObservablesArray
+from qiskit.quantum_info import SparseObservable
+from scipy.sparse import csr_array
+
+from qiskit_clp._errors import CLPError
+
+
+def _letter_vectors() -> np.ndarray:
+    letter = SparseObservable.BitTerm
+    eigenstates = [
+        (letter.X, letter.PLUS, letter.MINUS),
+        (letter.Y, letter.RIGHT, letter.LEFT),
+        (letter.Z, letter.ZERO, letter.ONE),
+    ]
+    identity, *paulis = np.eye(4)
+    vectors = np.zeros((max(letter) + 1, 4))
+    vectors[0] = identity
+    for pauli, (whole, up, down) in zip(paulis, eigenstates, strict=True):
+        vectors[[whole, up, down]] = pauli, (identity + pauli) / 2, (identity - pauli) / 2
+    return vectors
+
+
+LETTER_VECTORS = _letter_vectors()
+"""Each letter's coefficients on I, X, Y and Z."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of an array of observables, repeats included.
+
+    Attributes:
+        qubits: The physical qubits on which some term acts.
+        letters: One row for each term, one column for each of `qubits`.
+        coefficients: The weight of each term.
+        boundaries: Where each observable's terms start, and where the last one's end.
+    """
+
+    qubits: list[int]
+    letters: np.ndarray
+    coefficients: np.ndarray
+    boundaries: np.ndarray
+
+    @classmethod
+    def of(cls, observables: ObservablesArray) -> "Terms":
+        """Collect the terms of the flattened array."""
+        flat = observables.sparse_observables_array().ravel()
+
+        def gather(field: str, dtype: type) -> np.ndarray:
+            parts = [getattr(observable, field)[:] for observable in flat]
+            return np.concatenate(parts or [[]]).real.astype(dtype)
+
+        coefficients = gather("coeffs", float)
+        if not np.isfinite(coefficients).all():
+            raise CLPError(
+                "An observable's coefficients must be finite, but one is "
+                f"{coefficients[~np.isfinite(coefficients)][0]}. Correct the observable."
+            )
+        # Each observable counts from 0 again, and the step back to it belongs to no term.
+        boundaries = np.cumsum([0, *(observable.num_terms for observable in flat)])
+        seams = (boundaries[1:] + np.arange(len(flat)))[:-1]
+        lengths = np.delete(np.diff(gather("boundaries", int)), seams)
+        qubits, columns = np.unique(gather("indices", int), return_inverse=True)
+        letters = np.zeros((len(lengths), len(qubits)), np.uint8)
+        letters[np.repeat(np.arange(len(lengths)), lengths), columns] = gather("bit_terms", int)
+        return cls(qubits.tolist(), letters, coefficients, boundaries)
+
+    def on_wires(self, qubits: tuple[int, ...]) -> tuple[np.ndarray, csr_array]:
+        """Return the distinct terms over `qubits`, and each observable's weights on them."""
+        letters = np.zeros((len(self.letters), len(qubits)), np.uint8)
+        letters[:, [qubits.index(q) for q in self.qubits]] = self.letters
+        distinct, columns = distinct_rows(letters)
+        shape = len(self.boundaries) - 1, len(distinct)
+        return distinct, csr_array((self.coefficients, columns, self.boundaries), shape=shape)
+
+
+def distinct_rows(letters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct terms in sorted order, and the place of each term among them."""
+    if not letters.size:
+        return letters[:1], np.zeros(len(letters), int)
+    # Comparing rows as raw bytes is many times faster than np.unique along an axis.
+    rows = np.ascontiguousarray(letters).view(f"V{letters.shape[1]}").ravel()
+    _, first, places = np.unique(rows, return_index=True, return_inverse=True)
+    return letters[first], places
