@@ -1,5 +1,6 @@
 """Simulated devices on which to rehearse an experiment."""
 
 from qiskit_clp.simulation._exact_estimator import ExactEstimator
+from qiskit_clp.simulation._ncluster_backend import NClusterBackend
 
-__all__ = ["ExactEstimator"]
+__all__ = ["ExactEstimator", "NClusterBackend"]

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -92,14 +91,14 @@ class ExactEstimator(BaseEstimatorV2):
                 f"backend must be a BackendV2 or a Target, but is {backend!r}. "
                 "Pass an instance of either, such as FakeTorino()."
             )
-        if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
+        if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
             raise CLPError(f"seed must be 0 or more, but is {seed!r}. Pass an integer or None.")
         if not (executor is None or isinstance(executor, Executor)):
             raise CLPError(
                 "executor must be a concurrent.futures.Executor, but is a "
                 f"{type(executor).__name__}. For a Dask client, pass client.get_executor()."
             )
-        if not (isinstance(max_memory, Real) and 1 <= max_memory < math.inf):
+        if not (isinstance(max_memory, int | float | np.number) and 1 <= max_memory < math.inf):
             raise CLPError(
                 f"max_memory must be positive and finite, but is {max_memory!r}. "
                 "Pass a number of bytes, such as 2**31."
@@ -217,7 +216,7 @@ class _Assembly:
 
 
 def _checked_precision(precision: float) -> float:
-    if not (isinstance(precision, Real) and 0 <= precision < math.inf):
+    if not (isinstance(precision, int | float | np.number) and 0 <= precision < math.inf):
         raise CLPError(
             f"A precision must be a finite number of 0 or more, but is {precision!r}. "
             "Pass 0 for exact values."

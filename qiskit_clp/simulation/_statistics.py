@@ -1,0 +1,110 @@
+"""The statistics of a real device's calibration, from which to draw a synthetic one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.circuit import Gate
+from qiskit.transpiler import InstructionProperties, Target
+
+from qiskit_clp._errors import CLPError
+
+# A uniform device has no spread at all, which a truncated normal distribution cannot express.
+_MIN_SPREAD = 1e-3
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    """A distribution of positive values, by the mean and standard deviation of their logarithm."""
+
+    mean: float
+    spread: float
+
+    @classmethod
+    def fit(cls, values: Iterable[float | None], what: str) -> "LogNormal":
+        """Fit to the positive values of a quantity, which `what` names."""
+        logs = np.log(_reported(values, what))
+        return cls(float(logs.mean()), max(float(logs.std()), _MIN_SPREAD))
+
+    def draw(
+        self, rng: np.random.Generator, scale: np.ndarray, low: ArrayLike, high: ArrayLike
+    ) -> np.ndarray:
+        """Draw one value for each scale factor, conditioned on lying between the bounds."""
+        # Importing scipy.stats takes a while, and the workers of an estimator never need it.
+        from scipy.stats import truncnorm
+
+        mean = self.mean + np.log(scale)
+        with np.errstate(divide="ignore"):
+            bounds = [(np.log(bound) - mean) / self.spread for bound in (low, high)]
+        return np.exp(mean + self.spread * truncnorm.ppf(rng.random(len(scale)), *bounds))
+
+
+@dataclass(frozen=True)
+class InstructionStatistics:
+    """The errors of a kind of instruction, and its durations, which keep to the device's clock."""
+
+    error: LogNormal
+    durations: np.ndarray
+
+    @classmethod
+    def fit(cls, entries: Sequence[InstructionProperties], what: str) -> "InstructionStatistics":
+        """Fit to the entries that have an error, leaving out virtual gates and dead ones."""
+        alive = [entry for entry in entries if 0 < (entry.error or 0) < 1]
+        return cls(
+            LogNormal.fit((entry.error for entry in alive), f"errors of working {what}"),
+            _reported((entry.duration for entry in alive), f"durations of {what}"),
+        )
+
+
+@dataclass(frozen=True)
+class DeviceStatistics:
+    """What a synthetic device takes from a real one."""
+
+    t1: LogNormal
+    t2: LogNormal
+    one_qubit: InstructionStatistics
+    two_qubit: InstructionStatistics
+    readout: InstructionStatistics
+    reset_durations: np.ndarray
+
+    @classmethod
+    def fit(cls, target: Target) -> "DeviceStatistics":
+        """Fit to a target, whichever gates it has."""
+
+        def entries(*names: str) -> list[InstructionProperties]:
+            return [p for name in names if name in target for p in target[name].values() if p]
+
+        def gates(width: int) -> list[InstructionProperties]:
+            operations = {name: target.operation_from_name(name) for name in sorted(target)}
+            return entries(
+                *(
+                    n
+                    for n, op in operations.items()
+                    if isinstance(op, Gate) and op.num_qubits == width
+                )
+            )
+
+        qubits = [qubit for qubit in target.qubit_properties or [] if qubit]
+        readout = InstructionStatistics.fit(entries("measure"), "measurements")
+        resets = [entry.duration for entry in entries("reset") if entry.duration]
+        return cls(
+            LogNormal.fit((qubit.t1 for qubit in qubits), "T1 times"),
+            LogNormal.fit((qubit.t2 for qubit in qubits), "T2 times"),
+            InstructionStatistics.fit(gates(1), "one-qubit gates"),
+            InstructionStatistics.fit(gates(2), "two-qubit gates"),
+            readout,
+            # A reset is a measurement and a flip, so it lasts about as long.
+            np.array(resets) if resets else readout.durations,
+        )
+
+
+def _reported(values: Iterable[float | None], what: str) -> np.ndarray:
+    reported = [value for value in values if value is not None and 0 < value < math.inf]
+    if not reported:
+        raise CLPError(
+            f"The reference must report {what}, but has none. "
+            "Pass a calibrated backend, such as FakeTorino()."
+        )
+    return np.array(reported)
