@@ -1,0 +1,1 @@
+"""The device as arrays and graphs: calibration, noise channels, cycles and embeddings."""

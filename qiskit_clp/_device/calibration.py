@@ -1,0 +1,107 @@
+"""A snapshot of a device's calibration."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from typing import Any, NamedTuple
+
+from qiskit.circuit import Gate
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_clp._errors import CLPError
+
+DEAD = 0.5
+"""A gate with at least this error is broken. Devices report 1.0 for a failed calibration."""
+
+
+class GateRecord(NamedTuple):
+    """What the device reports of one instruction on given qubits."""
+
+    error: float | None
+    duration: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    """The numbers of a ``Target`` at one moment. Two snapshots are equal if their numbers are."""
+
+    num_qubits: int
+    records: dict[str, dict[tuple[int, ...], GateRecord]]
+    coherence: tuple[tuple[float | None, float | None], ...]
+    """T1 and T2 of each qubit."""
+    dt: float | None
+    target: Target = dataclasses.field(compare=False)
+
+    @classmethod
+    def read(cls, backend: BackendV2 | Target) -> Calibration:
+        """Read the present calibration of a backend or a target."""
+        target = target_of(backend)
+        size = target.num_qubits
+        records: dict[str, dict[tuple[int, ...], GateRecord]] = {}
+        for name in sorted(target.operation_names):
+            operation = target.operation_from_name(name)
+            if isinstance(operation, type) or operation.num_qubits not in (1, 2):
+                continue
+            records[name] = {}
+            for qubits, properties in target[name].items():
+                record = GateRecord(None, None)
+                if properties is not None:
+                    record = GateRecord(_number(properties.error), _number(properties.duration))
+                if qubits is None:
+                    everywhere = itertools.permutations(range(size), operation.num_qubits)
+                    records[name].update(dict.fromkeys(everywhere, record))
+                else:
+                    records[name][qubits] = record
+        coherence = tuple(
+            (_number(getattr(qubit, "t1", None)), _number(getattr(qubit, "t2", None)))
+            for qubit in target.qubit_properties or [None] * size
+        )
+        return cls(size, records, coherence, target.dt, target)
+
+    def gates(self, width: int) -> list[str]:
+        """Name the unitary gates on ``width`` qubits, the most widely available first."""
+        operations = {name: self.target.operation_from_name(name) for name in self.records}
+        names = [
+            n for n, op in operations.items() if isinstance(op, Gate) and op.num_qubits == width
+        ]
+        return sorted(names, key=lambda name: -len(self.records[name]))
+
+    def readout_errors(self) -> list[float | None]:
+        """Return each qubit's reported readout error."""
+        records = self.records.get("measure", {})
+        return [records[q,].error if (q,) in records else None for q in range(self.num_qubits)]
+
+
+def target_of(backend: BackendV2 | Target) -> Target:
+    """Return the target of ``backend``, which may itself be one."""
+    target = backend.target if isinstance(backend, BackendV2) else backend
+    if not isinstance(target, Target):
+        raise CLPError(f"backend must be a BackendV2 or a Target, but is {type(backend).__name__}.")
+    if not target.num_qubits:
+        raise CLPError("The target has no qubits. Pass a real or fake device, or its Target.")
+    return target
+
+
+def readout_offsets(backend: BackendV2 | Target) -> tuple[float, ...] | None:
+    """Return ``P(0|1) - P(1|0)`` of each qubit, where the backend reports it.
+
+    A ``Target`` holds only the mean of the two, so this reads IBM's ``properties()``.
+    """
+    properties = backend.properties() if callable(getattr(backend, "properties", None)) else None
+    if properties is None:
+        return None
+    offsets = []
+    for qubit in range(backend.num_qubits):
+        values = properties.qubit_property(qubit)
+        known = "prob_meas0_prep1" in values and "prob_meas1_prep0" in values
+        offsets.append(
+            values["prob_meas0_prep1"][0] - values["prob_meas1_prep0"][0] if known else 0
+        )
+    return tuple(offsets)
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None or math.isnan(value) else value

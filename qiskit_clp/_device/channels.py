@@ -1,0 +1,166 @@
+"""The error rates of single gates, split into noise channels."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Mapping
+
+from qiskit_clp._device.calibration import Calibration
+from qiskit_clp._errors import CLPError
+from qiskit_clp._options import CLPOptions, as_rates
+
+Rates = tuple[float, ...]
+
+
+class DeviceChannels:
+    """Rates from calibration, in units of average gate infidelity.
+
+    Attributes:
+        pair_channels: The channel of each entry of a two-qubit gate's rates. Damping and
+            dephasing come twice, once for each qubit.
+        num_qubit_channels: The length of a one-qubit instruction's rates; 0 if these don't count.
+    """
+
+    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
+        self._calibration = calibration
+        self._thermal = options.channels in ("auto", "thermal")
+        self._strict = options.channels == "thermal"
+        self.name = options.channels if isinstance(options.channels, str) else "user"
+        self.pair_channels: tuple[str, ...] = ("infidelity",)
+        if self._thermal:
+            self.pair_channels = ("depolarizing", "damping", "dephasing", "damping", "dephasing")
+        counted = options.single_qubit_errors
+        if counted == "auto":
+            counted = options.channels == "auto"
+        self.num_qubit_channels = (3 if self._thermal else 1) if counted else 0
+        self._typical: dict[str, float] = {}
+
+    def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
+        """Return the rates of a two-qubit gate, or ``None`` if they are unknown."""
+        error, duration = self._calibration.records[name][qubits]
+        if error is None:
+            return None
+        if self._strict and (
+            duration is None or any(self._calibration.coherence[q][0] is None for q in qubits)
+        ):
+            return None
+        return self._split(error, duration, qubits) if self._thermal else (error,)
+
+    def qubit_rates(self, name: str, qubit: int) -> Rates:
+        """Return the rates of a one-qubit instruction; for a delay, per second."""
+        if name == "delay":
+            # Short enough that the rates are linear in the time.
+            instant = 1e-12
+            rates = tuple(rate / instant for rate in self._split(0.0, instant, (qubit,)))
+        else:
+            error, duration = self._calibration.records[name].get((qubit,), (None, None))
+            if error is None:
+                error = self._typical_error(name)
+            if name in ("measure", "reset") or not self._thermal:
+                duration = None
+            rates = self._split(error, duration, (qubit,))
+        return rates if self._thermal else (sum(rates),)
+
+    def missing(self) -> str:
+        """Say what ``pair_rates`` needs, and what to do without it."""
+        if self._strict:
+            return (
+                "channels='thermal' needs the error and duration of each two-qubit gate and T1 of "
+                "its qubits, which the target lacks. Use channels='auto', or pass your own rates."
+            )
+        return (
+            "The target reports no error for its two-qubit gates. Pass a calibrated backend, or "
+            "your own rates per gate as channels."
+        )
+
+    def _typical_error(self, name: str) -> float:
+        # An unreported error must not make a qubit look quieter than the rest.
+        if name not in self._typical:
+            records = self._calibration.records[name].values()
+            known = [record.error for record in records if record.error is not None]
+            self._typical[name] = statistics.median(known) if known else 0.0
+        return self._typical[name]
+
+    def _split(self, error: float, duration: float | None, qubits: tuple[int, ...]) -> Rates:
+        """Give relaxation its share of ``error``, and call what is left depolarizing."""
+        dimension = 2 ** len(qubits)
+        scale = dimension / (dimension + 1) / 2
+        relaxation: list[float] = []
+        for qubit in qubits:
+            t1, t2 = self._calibration.coherence[qubit]
+            damping = 1 / t1 if t1 else 0.0
+            dephasing = max(1 / t2 - damping / 2, 0.0) if t2 else 0.0
+            relaxation += [-scale * math.expm1(-(duration or 0) * r) for r in (damping, dephasing)]
+        return (max(error - sum(relaxation), 0.0), *relaxation)
+
+
+class UserChannels(DeviceChannels):
+    """The user's own rates. One-qubit gates fall back on calibration if the user gives none."""
+
+    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
+        super().__init__(calibration, options)
+        source = options.channels
+        wanted = options.single_qubit_errors
+        widths = (1, 2) if wanted is True else (2,)
+        if isinstance(source, Mapping):
+            self._rates = {key: as_rates(key, value) for key, value in source.items()}
+            self._check_keys()
+        else:
+            assert callable(source)
+            gates = [name for width in widths for name in calibration.gates(width)]
+            keys = [(name, qubits) for name in gates for qubits in calibration.records[name]]
+            given = {key: source(*key) for key in keys}
+            self._rates = {k: as_rates(k, value) for k, value in given.items() if value is not None}
+        self.pair_channels = tuple(f"rate {index}" for index in range(self._count(2)))
+        self._own_qubit_rates = wanted is not False and self._count(1) > 0
+        if self._own_qubit_rates:
+            self.num_qubit_channels = self._count(1)
+
+    def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
+        """Look the gate up, then its qubits, then both in the other direction."""
+        keys = ((name, qubits), qubits, (name, qubits[::-1]), qubits[::-1])
+        return next((self._rates[key] for key in keys if key in self._rates), None)
+
+    def qubit_rates(self, name: str, qubit: int) -> Rates:
+        """Return the user's rates; an entry without a gate name covers the gates that take time."""
+        if not self._own_qubit_rates:
+            return super().qubit_rates(name, qubit)
+        none = (0.0,) * self.num_qubit_channels
+        virtual = name in ("rz", "p", "u1", "delay", "measure", "reset")
+        unnamed = none if virtual else self._rates.get((qubit,), none)
+        return self._rates.get((name, (qubit,)), unnamed)
+
+    def missing(self) -> str:
+        """Say what ``pair_rates`` needs."""
+        return "channels has no rates for the two-qubit gates. Give one entry a coupled pair."
+
+    def _count(self, width: int) -> int:
+        lengths = {len(r) for key, r in self._rates.items() if len(_qubits(key)) == width}
+        if len(lengths) > 1:
+            raise CLPError(
+                f"channels needs the same number of rates for every {width}-qubit gate, but has "
+                f"{sorted(lengths)}. Fill in zeros for channels that a gate lacks."
+            )
+        return lengths.pop() if lengths else 0
+
+    def _check_keys(self) -> None:
+        records = self._calibration.records
+        for key in self._rates:
+            qubits = _qubits(key)
+            names = [key[0]] if qubits is not key else records
+            if not any(q in records.get(n, ()) for n in names for q in (qubits, qubits[::-1])):
+                raise CLPError(
+                    f"channels has rates for {key}, which is no gate of the device. Keys are "
+                    "(gate_name, physical_qubits) or physical_qubits."
+                )
+
+
+def channels_for(calibration: Calibration, options: CLPOptions) -> DeviceChannels:
+    """Return the channels that ``options`` ask for."""
+    kind = DeviceChannels if isinstance(options.channels, str) else UserChannels
+    return kind(calibration, options)
+
+
+def _qubits(key: tuple) -> tuple[int, ...]:
+    return key[1] if key and isinstance(key[0], str) else key

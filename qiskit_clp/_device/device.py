@@ -1,0 +1,112 @@
+"""A device's usable gates and their rates, as tables that whole layouts can index."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_clp._device.calibration import DEAD, Calibration
+from qiskit_clp._device.channels import channels_for
+from qiskit_clp._device.substitution import (
+    INTERCHANGEABLE,
+    Substitute,
+    is_free,
+    replacement,
+    substitutes,
+)
+from qiskit_clp._options import CLPOptions
+
+ADDED = "added"
+"""The channel of the one-qubit gates that turning a gate round adds."""
+
+
+class Device:
+    """One calibration seen through one choice of channels.
+
+    Attributes:
+        pair_channels: The channel of each column of ``pair_table``.
+        alive: Whether each qubit's one-qubit gates work.
+        readout: Each qubit's readout error, 0 where none is reported.
+        entangler: The two-qubit gate that foreign gates are translated to.
+    """
+
+    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
+        self.calibration = calibration
+        self.num_qubits = calibration.num_qubits
+        self.channels = channels_for(calibration, options)
+        self.basis = tuple(sorted(calibration.gates(1)))
+        self.pair_channels = self.channels.pair_channels
+        if self.channels.num_qubit_channels:
+            self.pair_channels += (ADDED, ADDED)
+        pair_gates = calibration.gates(2)
+        preferred = [name for name in pair_gates if name in INTERCHANGEABLE] or pair_gates
+        self.entangler = preferred[0] if preferred else None
+        self.readout = np.array([error or 0.0 for error in calibration.readout_errors()])
+        self.alive = np.ones(self.num_qubits, dtype=bool)
+        for name in self.basis:
+            for (qubit,), record in calibration.records[name].items():
+                self.alive[qubit] &= (record.error or 0) < DEAD
+        self._substitutes: dict[str, dict[tuple[int, int], Substitute]] = {}
+        self._pair_tables: dict[str, np.ndarray] = {}
+        self._qubit_tables: dict[str, np.ndarray] = {}
+
+    def substitutes(self, name: str) -> dict[tuple[int, int], Substitute]:
+        """Map each ordered pair where the gate ``name`` can run to the working gate that does it."""
+        if name not in self._substitutes:
+            found: dict[tuple[int, int], Substitute] = {}
+            for option in substitutes(name):
+                for qubits, record in self.calibration.records.get(option.name, {}).items():
+                    a, b = qubits[::-1] if option.flipped else qubits
+                    if (
+                        (a, b) not in found
+                        and (record.error or 0) < DEAD
+                        and self.alive[a]
+                        and self.alive[b]
+                        and (is_free(name, option) or replacement(name, option, self.basis))
+                    ):
+                        found[a, b] = option
+            self._substitutes[name] = found
+        return self._substitutes[name]
+
+    def pair_table(self, name: str) -> np.ndarray:
+        """Return the rates of a gate as ``[first qubit, second qubit, channel]``; NaN if unusable."""
+        if name not in self._pair_tables:
+            size = self.num_qubits
+            table = np.full((size, size, max(len(self.pair_channels), 1)), np.nan)
+            for pair, option in self.substitutes(name).items():
+                rates = self.channels.pair_rates(
+                    option.name, pair[::-1] if option.flipped else pair
+                )
+                if rates is None:
+                    continue
+                if option.flipped and "damping" in self.pair_channels:
+                    rates = (rates[0], *rates[3:], *rates[1:3])
+                if self.channels.num_qubit_channels:
+                    rates += self._added_errors(name, option, pair)
+                table[pair] = rates
+            self._pair_tables[name] = table
+        return self._pair_tables[name]
+
+    def qubit_table(self, name: str) -> np.ndarray:
+        """Return the rates of a one-qubit instruction as ``[qubit, channel]``."""
+        if name not in self._qubit_tables:
+            table = np.zeros((self.num_qubits, self.channels.num_qubit_channels))
+            if table.size:
+                table[:] = [self.channels.qubit_rates(name, q) for q in range(self.num_qubits)]
+            self._qubit_tables[name] = table
+        return self._qubit_tables[name]
+
+    def hosts(self, name: str) -> np.ndarray:
+        """Tell for each qubit whether it works and has the one-qubit instruction ``name``."""
+        supported = np.zeros(self.num_qubits, dtype=bool)
+        supported[[qubit for (qubit,) in self.calibration.records[name]]] = True
+        return supported & self.alive
+
+    def _added_errors(self, name: str, option: Substitute, pair: tuple[int, int]) -> tuple:
+        added = [0.0, 0.0]
+        circuit = None if is_free(name, option) else replacement(name, option, self.basis)
+        if circuit is not None:
+            for instruction in circuit.data:
+                if len(instruction.qubits) == 1:
+                    side = circuit.find_bit(instruction.qubits[0]).index
+                    added[side] += self.qubit_table(instruction.name)[pair[side]].sum()
+        return tuple(added)

@@ -1,0 +1,61 @@
+"""How a two-qubit gate runs on an edge that offers it in the other direction, or another gate."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.transpiler import PassManager, Target, TranspilerError
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
+
+STANDARD_GATES = get_standard_gate_name_mapping()
+INTERCHANGEABLE = ("cz", "ecr", "cx")
+"""Each of these is one of the others between one-qubit gates."""
+SYMMETRIC = frozenset({"cz", "cp", "cs", "csdg", "iswap", "rxx", "ryy", "rzz", "swap"})
+
+
+class Substitute(NamedTuple):
+    """The native gate that stands in for a requested one, and whether its qubits are swapped."""
+
+    name: str
+    flipped: bool
+
+
+def substitutes(name: str) -> list[Substitute]:
+    """List what can stand in for the gate ``name`` at one two-qubit gate each, best first."""
+    options = [Substitute(name, False)]
+    if name in SYMMETRIC or name in INTERCHANGEABLE:
+        options.append(Substitute(name, True))
+    if name in INTERCHANGEABLE:
+        others = [other for other in INTERCHANGEABLE if other != name]
+        options += [Substitute(other, flipped) for flipped in (False, True) for other in others]
+    return options
+
+
+def is_free(name: str, substitute: Substitute) -> bool:
+    """Tell whether the substitute needs no added gate."""
+    return substitute.name == name and (not substitute.flipped or name in SYMMETRIC)
+
+
+@functools.cache
+def replacement(name: str, substitute: Substitute, basis: tuple[str, ...]) -> QuantumCircuit | None:
+    """Return ``name`` on qubits (0, 1) as the substitute between gates of the one-qubit ``basis``.
+
+    The global phase is kept. ``None`` means that the basis cannot express it.
+    """
+    target = Target(num_qubits=2)
+    for gate in basis:
+        if gate in STANDARD_GATES:
+            target.add_instruction(STANDARD_GATES[gate], {(0,): None, (1,): None})
+    edge = (1, 0) if substitute.flipped else (0, 1)
+    target.add_instruction(STANDARD_GATES[substitute.name], {edge: None})
+    circuit = QuantumCircuit(2)
+    circuit.append(STANDARD_GATES[name], [0, 1])
+    merge = PassManager([Optimize1qGatesDecomposition(target=target)])
+    try:
+        return (generate_translation_passmanager(target) + merge).run(circuit)
+    except TranspilerError:
+        return None

@@ -1,0 +1,170 @@
+"""The options of the estimator and of the passes."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from qiskit_clp._errors import CLPError
+
+Strategy = Literal["auto", "cyclic", "balanced", "random"]
+NamedChannels = Literal["auto", "infidelity", "thermal"]
+Extrapolator = Literal["auto", "linear", "exponential"]
+Readout = Literal["auto", "rescale", "none"]
+Rates = float | Sequence[float]
+UserRates = Mapping[tuple[Any, ...], Rates] | Callable[[str, tuple[int, ...]], Rates | None]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CLPOptions:
+    """Options of :class:`CLPEstimator`, checked when they are made.
+
+    Args:
+        strategy: How layouts are chosen. ``"cyclic"`` rotates the circuit round device cycles,
+            ``"balanced"`` chooses among the embeddings of the circuit's own graph, and
+            ``"random"`` is the LP-ZNE baseline. ``"auto"`` takes whichever of the first two
+            predicts the smaller error.
+        cycles: Device cycles to use, as lists of physical qubits. Rotation ``k`` puts position
+            ``i`` of the circuit on ``cycle[(i + k) % len(cycle)]``. Implies ``"cyclic"``.
+        channels: The noise to cancel. ``"infidelity"`` is the reported gate error. ``"thermal"``
+            splits it into depolarizing, damping and dephasing. ``"auto"`` cancels the total error
+            exactly and each thermal channel as far as that pays. Your own rates are a mapping
+            from ``(gate_name, qubits)`` or ``qubits`` to one rate or a sequence of them, or a
+            function of ``(gate_name, qubits)`` that returns them.
+        single_qubit_errors: Whether one-qubit gates and delays count. ``"auto"`` means yes when
+            ``channels`` is ``"auto"``, or a mapping that has one-qubit entries.
+        extrapolator: ``"linear"`` is the weighted sum. ``"exponential"`` also undoes each Pauli
+            term's measured decay. ``"auto"`` does that as far as the data support it.
+        readout: ``"rescale"`` corrects readout error from calibration. ``"auto"`` does so when
+            the base estimator is known to suffer readout error without mitigating it.
+        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (128 for
+            large circuits), ``"random"`` two a qubit and at least 24, and ``"cyclic"`` what its
+            cycles need, up to 2000.
+        max_overhead: The largest sampling overhead. ``None`` stays within 15 unless more buys a
+            much smaller error, warns above 100, and refuses above 500.
+        seed: Seed of every search. The same input always gives the same plan.
+
+    Example:
+        >>> CLPOptions(strategy="cyclic", channels="infidelity", extrapolator="linear").seed
+        0
+    """
+
+    strategy: Strategy = "auto"
+    cycles: Sequence[Sequence[int]] | None = None
+    channels: NamedChannels | UserRates = "auto"
+    single_qubit_errors: Literal["auto"] | bool = "auto"
+    extrapolator: Extrapolator = "auto"
+    readout: Readout = "auto"
+    max_layouts: int | None = None
+    max_overhead: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("strategy", self.strategy, Strategy)
+        check_choice("extrapolator", self.extrapolator, Extrapolator)
+        check_choice("readout", self.readout, Readout)
+        if isinstance(self.channels, Mapping):
+            object.__setattr__(self, "channels", _copy_rates(self.channels))
+        elif not callable(self.channels):
+            check_choice("channels", self.channels, NamedChannels, ", or your own rates per gate")
+        if not isinstance(self.single_qubit_errors, bool) and self.single_qubit_errors != "auto":
+            raise CLPError(
+                "single_qubit_errors must be 'auto', True or False, "
+                f"but is {self.single_qubit_errors!r}."
+            )
+        if self.cycles is not None:
+            object.__setattr__(self, "cycles", _copy_cycles(self.cycles))
+            if self.strategy not in ("auto", "cyclic"):
+                raise CLPError(
+                    f"cycles needs strategy='cyclic', but strategy is {self.strategy!r}. "
+                    "Leave out one of the two."
+                )
+        if self.max_layouts is not None:
+            object.__setattr__(self, "max_layouts", _integer("max_layouts", self.max_layouts, 2))
+        if self.max_overhead is not None and not (
+            isinstance(self.max_overhead, Real) and self.max_overhead > 1
+        ):
+            raise CLPError(f"max_overhead must be a number above 1, but is {self.max_overhead!r}.")
+        object.__setattr__(self, "seed", _integer("seed", self.seed, 0))
+
+
+def coerce_options(options: CLPOptions | Mapping[str, Any] | None) -> CLPOptions:
+    """Return ``options`` as :class:`CLPOptions`."""
+    if isinstance(options, CLPOptions):
+        return options
+    if options is None:
+        return CLPOptions()
+    if not isinstance(options, Mapping):
+        raise CLPError(f"options must be a CLPOptions or a dict, but is {type(options).__name__}.")
+    names = [field.name for field in dataclasses.fields(CLPOptions)]
+    for name in options:
+        if name not in names:
+            raise CLPError(f"There is no option {name!r}.{_hint(name, names)} Options: {names}.")
+    return CLPOptions(**options)
+
+
+def check_choice(name: str, value: object, literal: Any, otherwise: str = "") -> None:
+    """Raise unless ``value`` is one of the strings of ``literal``."""
+    choices = get_args(literal)
+    if not isinstance(value, str) or value not in choices:
+        raise CLPError(
+            f"{name} must be one of {choices}{otherwise}, but is {value!r}.{_hint(value, choices)}"
+        )
+
+
+def as_rates(key: object, value: Any) -> tuple[float, ...]:
+    """Return the user's rates of one gate as a tuple of finite numbers."""
+    try:
+        rates = tuple(float(rate) for rate in np.atleast_1d(value))
+    except (TypeError, ValueError):
+        rates = ()
+    if not rates or not all(map(math.isfinite, rates)):
+        raise CLPError(f"channels needs finite numbers for {key}, but has {value!r}.")
+    return rates
+
+
+def as_qubits(name: str, qubits: Any) -> tuple[int, ...]:
+    """Return ``qubits`` as a tuple of distinct indices."""
+    try:
+        indices = tuple(qubits)
+    except TypeError:
+        raise CLPError(f"{name} must be a list of qubit indices, but is {qubits!r}.") from None
+    indices = tuple(_integer(f"A qubit in {name}", qubit, 0) for qubit in indices)
+    if len(set(indices)) != len(indices):
+        raise CLPError(f"{name} must name each qubit once, but is {list(indices)}.")
+    return indices
+
+
+def _hint(word: object, choices: Sequence[str]) -> str:
+    close = difflib.get_close_matches(str(word), choices, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def _integer(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise CLPError(f"{name} must be an integer of at least {least}, but is {value!r}.")
+    return int(value)
+
+
+def _copy_cycles(cycles: Any) -> tuple[tuple[int, ...], ...]:
+    if not hasattr(cycles, "__iter__"):
+        raise CLPError(f"cycles must be lists of physical qubits, but is {cycles!r}.")
+    copied = tuple(as_qubits("each of cycles", cycle) for cycle in cycles)
+    if not copied or min(map(len, copied)) < 3:
+        raise CLPError(f"cycles must be lists of at least 3 physical qubits, but is {cycles!r}.")
+    return copied
+
+
+def _copy_rates(rates: Mapping[Any, Any]) -> dict[tuple[Any, ...], tuple[float, ...]]:
+    copied = {}
+    for key, value in rates.items():
+        named = isinstance(key, tuple) and len(key) == 2 and isinstance(key[0], str)
+        qubits = as_qubits("the qubits of a key of channels", key[1] if named else key)
+        copied[(key[0], qubits) if named else qubits] = as_rates(key, value)
+    return copied
