@@ -1,0 +1,1 @@
+"""The mathematics: layouts, weights, shots and extrapolation, on arrays alone."""

@@ -1,0 +1,116 @@
+"""The ``balanced`` and ``random`` strategies, which draw on the circuit's own embeddings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_clp._design.design import Design
+from qiskit_clp._design.features import features_of
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.selection import Pool
+from qiskit_clp._design.tradeoff import choose, no_lever, overhead_limit
+from qiskit_clp._design.weights import cancelling_weights, independent
+from qiskit_clp._device.embeddings import find_embeddings
+
+_POOL = 1500
+_EXACT_IS_WORTH = 1.25
+
+
+def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.ndarray:
+    """Return layouts that the circuit can run on as it is, ``home`` too if it is one."""
+    graph, seed = problem.footprint.graph(), problem.options.seed
+    tilted = problem.options.strategy != "random"
+    found = [find_embeddings(problem.coupling, graph, seed, tilted=tilted)]
+    unchecked = []
+    if home is not None and set(home) <= set(problem.coupling.qubits):
+        unchecked.append(np.array([home]))
+    # Where one of several gates is rare, only some of the circuit's pairs may need it.
+    for name in problem.gates if len(problem.gates) > 1 else ():
+        wider = problem.coupling_for([name])
+        if len(wider.edges) > len(problem.coupling.edges):
+            unchecked.append(find_embeddings(wider, graph, seed, tilted=tilted))
+    for layouts in filter(len, unchecked):
+        totals = features_of(problem.footprint, problem.device, layouts).totals
+        found.append(layouts[np.isfinite(totals)])
+    return np.unique(np.concatenate(found), axis=0)
+
+
+def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
+    """Choose among ``layouts`` and weigh them so that each site's error cancels.
+
+    Named channels and the user's own rates cancel exactly wherever the bounds allow it.
+    Otherwise only the total error does, and the rest as far as that lowers the predicted error.
+    """
+    features = features_of(problem.footprint, problem.device, layouts)
+    rows = _shortlist(features.totals, np.random.default_rng(problem.options.seed))
+    layouts, features = layouts[rows], features.take(rows)
+    total = features.by_channel() if features.signed else features.totals[:, None]
+    if cancelling_weights(total) is None:
+        raise no_lever(_sameness(len(layouts)))
+    effect = effects(problem, features, layouts)
+    pool = Pool(
+        effect @ effect.T,
+        shot_cost(problem, layouts),
+        np.ones(len(layouts), dtype=int),
+        problem.conditions.equal_shots,
+    )
+    unmitigated = unmitigated_bias(problem, features)
+    automatic = problem.options.channels == "auto"
+    every = independent(features.values)
+    most = problem.options.max_layouts or int(np.clip(2 * problem.footprint.size, 48, 128))
+    if not automatic and problem.options.max_layouts is None:
+        most = int(np.clip(2 * every.shape[1], most, 128))
+
+    exact = []
+    if cancelling_weights(every) is not None:
+        exact = [s for s in pool.sweep(every, most) if s.overhead <= overhead_limit(problem)]
+    if exact and not automatic:
+        best = choose(problem, exact, unmitigated)
+    else:
+        soft = list(pool.sweep(independent(total), most))
+        if not soft:
+            raise no_lever(f"no {most} of the circuit's {len(layouts)} layouts cancel its error")
+        best = choose(problem, soft + exact, unmitigated)
+        as_good = [
+            s
+            for s in exact
+            if s.overhead <= best.overhead and s.bias <= _EXACT_IS_WORTH * best.bias
+        ]
+        best = choose(problem, as_good, unmitigated) if as_good else best
+    design = Design.build(problem, "balanced", layouts[best.rows], best.weights)
+    first_order = np.linalg.norm(design.weights @ design.features.by_site())
+    if first_order > design.features.totals.min() > 0:
+        raise no_lever(
+            f"the circuit fits the device in only {len(layouts)} ways, and weights on these would "
+            "add more error than they cancel"
+        )
+    return design
+
+
+def random_design(problem: Problem, layouts: np.ndarray) -> Design:
+    """Draw some of ``layouts`` and fit a line through their total error (LP-ZNE)."""
+    count = problem.options.max_layouts or max(24, 2 * problem.footprint.size)
+    drawn = np.random.default_rng(problem.options.seed).permutation(layouts)[:count]
+    totals = features_of(problem.footprint, problem.device, drawn).totals
+    weights = cancelling_weights(totals[:, None])
+    if weights is None:
+        raise no_lever(_sameness(len(drawn)))
+    design = Design.build(problem, "random", drawn, weights)
+    return choose(problem, [design], design.unmitigated_bias)
+
+
+def _sameness(count: int) -> str:
+    if count == 1:
+        return "the circuit fits the device in only one way"
+    return (
+        f"all {count} layouts found have the same total error, as on a uniform device or for a "
+        "circuit that fills it"
+    )
+
+
+def _shortlist(totals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Keep the quietest layouts, which get the positive weights, and a sample of the rest."""
+    ranked = np.argsort(totals, kind="stable")
+    quiet = _POOL // 3
+    return np.concatenate([ranked[:quiet], rng.permutation(ranked[quiet:])[: _POOL - quiet]])

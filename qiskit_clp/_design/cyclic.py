@@ -1,0 +1,228 @@
+"""The ``cyclic`` strategy: all rotations round a few device cycles (Theorems 1 and 2)."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from qiskit_clp._design.design import Design
+from qiskit_clp._design.features import Column, Features, features_of
+from qiskit_clp._design.footprint import Footprint
+from qiskit_clp._design.gate_types import GateTypes
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.selection import Pool, Selection
+from qiskit_clp._design.subsets import best_subsets
+from qiskit_clp._design.tradeoff import COSTLY, REMEDY, choose, no_lever
+from qiskit_clp._design.weights import cancelling_weights, independent
+from qiskit_clp._device.cycles import Cycle, find_cycles, rotations
+from qiskit_clp._errors import CLPError
+
+_POOL = 240
+_MAX_LAYOUTS = 2000
+_AUTO_LAYOUTS = 48
+_SPARE_CYCLES = 6
+
+
+def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
+    """Return cycles that the circuit can rotate round as it is; there may be none.
+
+    These are the user's own, if given, and then it is all of them or none.
+    """
+    size = problem.footprint.size
+    if problem.options.cycles is None:
+        return find_cycles(
+            problem.coupling,
+            size,
+            exact=not types.is_open,
+            distances=list(types.types),
+            seed=problem.options.seed,
+        )
+    cycles = [tuple(cycle) for cycle in problem.options.cycles]
+    ends = np.array(problem.footprint.edges(), dtype=int).reshape(-1, 2)
+    for cycle in cycles:
+        check_cycle(problem, cycle)
+        if len(cycle) < size:
+            raise CLPError(
+                f"A cycle needs a qubit for each of the circuit's {size} active qubits, but "
+                f"{list(cycle)} has {len(cycle)}. Pass longer cycles, or none."
+            )
+    for cycle in cycles:
+        pairs = rotations([cycle], types.positions)[0][:, ends]
+        if not problem.coupling.linked[pairs[..., 0], pairs[..., 1]].all():
+            return []
+    return cycles
+
+
+def check_cycle(problem: Problem, cycle: Sequence[int]) -> None:
+    """Raise unless ``cycle`` is a cycle of working gates."""
+    size = problem.device.num_qubits
+    start = f"{list(cycle)} is no usable cycle of the device:"
+    end = "List coupled qubits in order, or leave out cycles to have them found."
+    if max(cycle) >= size:
+        raise CLPError(f"{start} it has only qubits 0 to {size - 1}. {end}")
+    records = problem.device.calibration.records
+    for a, b in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
+        if not problem.coupling.linked[a, b]:
+            coupled = any((a, b) in record or (b, a) in record for record in records.values())
+            fault = "have a dead or uncalibrated gate" if coupled else "are not coupled"
+            raise CLPError(f"{start} qubits {a} and {b} {fault}. {end}")
+
+
+def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> Design:
+    """Choose among ``cycles``, unless they are the user's, and weigh their rotations."""
+    given = problem.options.cycles is not None
+    averaged = _Averages(problem, types, cycles)
+    if not given:
+        averaged = _Averages(problem, types, averaged.shortlist())
+    features, pool = averaged.features, averaged.pool()
+    automatic = problem.options.channels == "auto"
+    cancelled = independent(features.totals[:, None] if automatic else averaged.by_type())
+    needed = cancelled.shape[1] + 1
+    weights = cancelling_weights(cancelled)
+    if weights is None:
+        raise _too_few(len(cycles), averaged.by_type().shape[1] + 1, cancelled, given)
+
+    smallest = pool.sizes.sum() if given else np.sort(pool.sizes)[:needed].sum()
+    most = problem.options.max_layouts or _MAX_LAYOUTS
+    if smallest > most:
+        raise CLPError(
+            f"strategy='cyclic' needs {smallest} layouts here, but max_layouts is {most}. Raise "
+            "max_layouts, cancel fewer channels, or use strategy='balanced'."
+        )
+    if given:
+        selections = [pool.assess(np.arange(len(cycles)), weights)]
+    elif automatic:
+        if problem.options.max_layouts is None:
+            most = min(
+                most, max(_AUTO_LAYOUTS, (len(types.types) + 1) * pool.sizes.min(), smallest)
+            )
+        selections = list(pool.sweep(cancelled, most))
+    else:
+        selections = list(_fewest_cycles(problem, pool, cancelled, most))
+    if not selections:
+        raise no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
+
+    best = choose(problem, selections, unmitigated_bias(problem, features))
+    order = np.arange(len(best.rows)) if given else np.argsort(features.totals[best.rows])
+    chosen = tuple(averaged.cycles[row] for row in best.rows[order])
+    sizes = pool.sizes[best.rows[order]]
+    return Design.build(
+        problem,
+        "cyclic",
+        np.concatenate([rotations([cycle], types.positions)[0] for cycle in chosen]),
+        np.repeat(best.weights[order] / sizes, sizes),
+        cycles=chosen,
+    )
+
+
+def mean_errors(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> np.ndarray:
+    """Return the circuit's total error on each cycle, averaged over the rotations."""
+    return _Averages(problem, types, cycles).features.totals
+
+
+class _Averages:
+    """The features of cycles, averaged over their rotations.
+
+    Every gate that spans the same number of positions then sees the same error, so one stands
+    for them all.
+    """
+
+    def __init__(self, problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> None:
+        self.problem, self.cycles = problem, list(cycles)
+        lengths = {len(cycle) for cycle in cycles}
+        closed = problem.footprint.size if lengths == {problem.footprint.size} else None
+        position = types.positions
+        pairs: dict[tuple[str, int], float] = collections.defaultdict(float)
+        for name, i, j, count in problem.footprint.pairs:
+            span = position[j] - position[i]
+            if closed:
+                span = (span + (closed - 1) // 2) % closed - (closed - 1) // 2
+            pairs[name, span] += count
+        singles: dict[str, float] = collections.defaultdict(float)
+        for name, _, count in problem.footprint.singles:
+            singles[name] += count
+        self._spans = [0, *sorted({span for _, span in pairs})]
+        footprint = Footprint(
+            len(self._spans),
+            tuple((name, 0, self._spans.index(span), n) for (name, span), n in pairs.items()),
+            tuple((name, 0, n) for name, n in singles.items()),
+        )
+        self._sizes = np.array([len(cycle) for cycle in cycles])
+        turns = np.arange(max(lengths))[:, None] + self._spans
+        self._layouts = np.array([np.array(cycle)[turns % len(cycle)] for cycle in cycles])
+        self.features: Features = features_of(footprint, problem.device, self._layouts, self._sizes)
+
+    def by_type(self) -> np.ndarray:
+        """Return the paper's features: one for each gate type and channel."""
+        return self.features.summed([self._type(column) for column in self.features.columns])
+
+    def pool(self) -> Pool:
+        """Return the cycles as candidates."""
+        effect = effects(self.problem, self.features, self._layouts)
+        return Pool(
+            effect @ effect.T,
+            shot_cost(self.problem, self._layouts),
+            self._sizes,
+            self.problem.conditions.equal_shots,
+        )
+
+    def shortlist(self) -> list[Cycle]:
+        """Keep the quietest cycles and an even spread of the rest, both ways round if few."""
+        if len(self.cycles) <= _POOL // 2:
+            return self.cycles + [cycle[:1] + cycle[:0:-1] for cycle in self._one_way()]
+        ranked = np.argsort(self.features.totals, kind="stable")
+        spread = np.linspace(0, len(ranked) - 1, 3 * _POOL // 4).astype(int)
+        return [self.cycles[row] for row in ranked[np.union1d(np.arange(_POOL // 4), spread)]]
+
+    def _one_way(self) -> list[Cycle]:
+        """List the cycles whose errors differ when they are run backwards."""
+        table = self.problem.device.pair_table
+        return [
+            cycle
+            for cycle in self.cycles
+            for a, b in [(np.array(cycle), np.roll(cycle, 1))]
+            if any(
+                not np.allclose(table(name)[a, b, 0].sum(), table(name)[b, a, 0].sum(), atol=0)
+                for name in self.problem.gates
+            )
+        ]
+
+    def _type(self, column: Column) -> Hashable:
+        if not column.on_pair:
+            return "single-qubit"
+        span = self._spans[column.slots[1]]
+        # Direction matters where the two directions of an edge differ; rank merges them if not.
+        relaxation = column.channel in ("damping", "dephasing")
+        return column.gate, abs(span) if relaxation else span, column.channel
+
+
+def _fewest_cycles(
+    problem: Problem, pool: Pool, cancelled: np.ndarray, most: int
+) -> Iterator[Selection]:
+    """Yield sets of as many cycles as the rank needs, and more only while they cost too much."""
+    rng = np.random.default_rng(problem.options.seed)
+    needed = cancelled.shape[1] + 1
+    least = np.inf
+    for count in range(needed, min(needed + _SPARE_CYCLES, len(cancelled)) + 1):
+        for rows in best_subsets(pool, cancelled, count, rng):
+            weights = cancelling_weights(cancelled[rows])
+            if weights is not None and pool.sizes[rows].sum() <= most:
+                selection = pool.assess(rows, weights)
+                least = min(least, selection.overhead)
+                yield selection
+        if least <= (problem.options.max_overhead or COSTLY):
+            return
+
+
+def _too_few(count: int, at_most: int, cancelled: np.ndarray, given: bool) -> CLPError:
+    source = f"the {count} given" if given else f"the {count} usable on the device"
+    if count > cancelled.shape[1]:
+        return no_lever(f"the errors of the cycles ({source}) are the same, or move together")
+    return CLPError(
+        f"No weights cancel the error: that takes one cycle more than there are gate types times "
+        f"channels (up to {max(at_most, 2)} here), with independent errors, and {source} are too "
+        f"few. Use more cycles, channels='infidelity' or strategy='balanced'. {REMEDY}"
+    )

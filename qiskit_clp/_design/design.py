@@ -1,0 +1,97 @@
+"""A design: the layouts and weights that every strategy ends in."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from qiskit_clp._design.features import Features, features_of
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.weights import overhead
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """Layouts and their weights.
+
+    Attributes:
+        strategy: The strategy that made it, or ``"none"`` for a single layout.
+        layouts: ``[layout, slot]``, the physical qubits.
+        weights: One a layout. They sum to 1.
+        features: The features of the layouts.
+        overhead: The sampling overhead.
+        cost: The overhead, counting the shots that readout error costs.
+        bias: The predicted bias of a Pauli term.
+        unmitigated_bias: The same for the least noisy layout alone.
+        cycles: The device cycles, if the layouts are their rotations.
+        reason: Why it was chosen.
+    """
+
+    strategy: str
+    layouts: np.ndarray
+    weights: np.ndarray
+    features: Features
+    overhead: float
+    cost: float
+    bias: float
+    unmitigated_bias: float
+    cycles: tuple[tuple[int, ...], ...] | None = None
+    reason: str = ""
+
+    @classmethod
+    def build(
+        cls, problem: Problem, strategy: str, layouts: np.ndarray, weights: np.ndarray, **more: Any
+    ) -> Design:
+        """Work out what follows from the layouts and weights."""
+        features = features_of(problem.footprint, problem.device, layouts)
+        equal = problem.conditions.equal_shots
+        return cls(
+            strategy,
+            layouts,
+            weights,
+            features,
+            overhead(weights, equal),
+            overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal),
+            float(np.linalg.norm(weights @ effects(problem, features, layouts))),
+            unmitigated_bias(problem, features),
+            **more,
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of layouts."""
+        return len(self.layouts)
+
+    @property
+    def uncancelled(self) -> float:
+        """The first-order error left, as a share of the least noisy layout's total.
+
+        It is summed without regard to sign over the sites, or over the channels if that is more.
+        """
+        least = self.features.totals.min()
+        least = least or self.features.totals.max()
+        views = (self.features.by_site(), self.features.by_channel())
+        return (
+            float(max(np.abs(self.weights @ view).sum() for view in views) / least)
+            if least
+            else 0.0
+        )
+
+    def bias_bounds(self, problem: Problem) -> tuple[float, float]:
+        """Return two bounds on the second-order bias, in units of ``ΔE_max``.
+
+        Both are from Appendix C of the paper. The first uses each layout's own total error, the
+        second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
+        """
+        counts = {(name, (i, j)): count for name, i, j, count in problem.footprint.pairs}
+        counts |= {(name, (i,)): count for name, i, count in problem.footprint.singles}
+        labels = list(dict.fromkeys(self.features.columns))
+        errors = np.abs(self.features.summed(self.features.columns))
+        gates = np.array([counts[label[:2]] for label in labels], dtype=float)
+        gates[[label.gate == "delay" for label in labels]] = 1
+        largest_total = gates.sum() * (errors / gates).max(initial=0)
+        sizes = np.abs(self.weights)
+        return float(sizes @ self.features.totals**2 / 2), float(sizes.sum() * largest_total**2 / 2)

@@ -1,0 +1,113 @@
+"""Exponential extrapolation of single Pauli terms.
+
+If a term decays as ``E_l = E_0 * exp(-k * Q_l)`` with the total error ``Q_l``, then
+
+    F(k) = sum_l w_l * E_l * exp(k * Q_l)
+
+is ``E_0`` at the true rate ``k``. ``F(0)`` is the linear value. Since the weights cancel ``Q``,
+``F`` cancels first-order error at any ``k``, and a wrong rate costs second order only. The rate is
+taken where ``F`` is stationary. For two levels of noise with means ``A`` and ``B`` and weights
+``1 + s`` and ``-s``, this gives ``A * (A / B)**s``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+_FASTEST = (3.0, 5.0)
+"""No Pauli channel makes a term decay faster than 3 times the infidelity. Beyond that the rate is
+tapered off: the term is more likely a sum of parts that nearly cancel."""
+_LARGEST_EXPONENT = (2.5, 3.5)
+"""The taper on the logarithm of the factor by which a term is blown up."""
+_SIGNIFICANT = (2.0, 5.0)
+"""The taper on how many standard errors a term stands clear of zero."""
+_TYPICAL_RATE = 1.0
+_NEWTON_STEPS = 4
+
+
+class Decay(NamedTuple):
+    """The result of extrapolating terms. The last axis of the first two runs over layouts.
+
+    Attributes:
+        factors: A term's mitigated value is ``sum(factors * values)``.
+        gains: The derivative of that by each value, for error propagation.
+        exponents: The logarithm of the factor by which the quiet layouts were blown up.
+    """
+
+    factors: np.ndarray
+    gains: np.ndarray
+    exponents: np.ndarray
+
+
+def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
+    """Return the plain weighted sum."""
+    factors = np.broadcast_to(weights, values.shape)
+    return Decay(factors, factors, np.zeros(values.shape[:-1]))
+
+
+def levels(weights: np.ndarray, totals: np.ndarray) -> tuple[float, float]:
+    """Return the mean total error of the layouts with positive and with negative weights."""
+    quiet, noisy = np.maximum(weights, 0), np.maximum(-weights, 0)
+    return float(quiet @ totals / quiet.sum()), float(noisy @ totals / (noisy.sum() or 1))
+
+
+def exponential(
+    values: np.ndarray, stds: np.ndarray, weights: np.ndarray, totals: np.ndarray, *, cautious: bool
+) -> Decay:
+    """Undo each term's decay; a term that shows no plausible decay keeps its linear value.
+
+    Args:
+        values: ``[..., layout]``, the measured values of Pauli terms.
+        stds: Their standard errors.
+        weights: The weights, which cancel ``totals``.
+        totals: The total error of each layout.
+        cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
+    """
+    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1) * totals[:, None]
+    if not sides.sum(axis=0).all():
+        return linear(values, weights)
+    sides /= sides.sum(axis=0)
+    quiet, noisy = totals @ sides
+    lever = noisy - quiet
+    if lever <= 1e-9 * noisy:
+        return linear(values, weights)
+
+    ceiling = min(_FASTEST[1], _LARGEST_EXPONENT[1] / quiet, 50 / totals.max())
+    rate = np.zeros(values.shape[:-1])
+    for _ in range(_NEWTON_STEPS):
+        growth = np.exp(rate[..., None] * totals)
+        means = (values * growth) @ sides
+        decays = means[..., 0] * means[..., 1] > 1e-24
+        means = np.where(decays[..., None], means, 1.0)
+        slopes = (values * growth * totals) @ sides / means
+        step = np.log(means[..., 0] / means[..., 1]) / np.maximum(
+            np.diff(slopes)[..., 0], lever / 2
+        )
+        rate = np.where(decays, np.clip(rate + step, 0, ceiling), 0)
+
+    relative = np.sqrt((stds * growth) ** 2 @ sides**2) / np.abs(means)
+    rate_variance = (relative**2).sum(axis=-1) / lever**2
+    trust = (
+        (1 - _ramp(rate, _FASTEST))
+        * (1 - _ramp(rate * quiet, _LARGEST_EXPONENT))
+        * _ramp(1 / np.maximum(relative.max(axis=-1), 1e-12), _SIGNIFICANT)
+    )
+    if cautious:
+        trust /= 1 + rate_variance / _TYPICAL_RATE**2
+    factors = weights * np.exp((trust * rate)[..., None] * totals)
+    # No Pauli term exceeds 1, so a fit that goes well past it has not found the decay.
+    spread = np.sqrt(((factors * stds) ** 2).sum(axis=-1))
+    wild = np.abs((factors * values).sum(axis=-1)) > 1.25 + 3 * spread
+    trust = np.where(wild | (rate <= 0), 0, trust)
+    factors = np.where(wild[..., None], weights, factors)
+
+    # Away from the stationary point, noise in the rate reaches the value too.
+    pull = (factors * values) @ totals * trust / lever
+    rate_gradient = growth * (sides[:, 0] / means[..., :1] - sides[:, 1] / means[..., 1:])
+    return Decay(factors, factors + pull[..., None] * rate_gradient, trust * rate * quiet)
+
+
+def _ramp(x: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    return np.clip((x - ends[0]) / (ends[1] - ends[0]), 0, 1)

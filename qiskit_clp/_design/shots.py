@@ -1,0 +1,57 @@
+"""Sharing the shots among layouts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_LEAST_SHARE = 0.02
+_TYPICAL_RATE = 0.6
+_MOST_EXPONENT = 1.2
+_TOLERATED = 1.1
+"""A smaller miss of the precision is not worth extra shots."""
+
+
+def layout_precisions(gains: np.ndarray, precision: float, tiers: int | None) -> np.ndarray:
+    """Return each layout's precision, such that ``sum((gains * result)**2) == precision**2``.
+
+    Args:
+        gains: The factor by which each layout's shot noise enters the mitigated value.
+        precision: The target for the mitigated value.
+        tiers: The most distinct precisions allowed. With ``None``, shots are in proportion to the
+            size of the gains, which needs the fewest.
+    """
+    sizes = np.abs(gains)
+    shares = np.maximum(sizes, _LEAST_SHARE * sizes.mean())
+    if tiers is not None:
+        shares = _merge(shares, tiers)
+    return precision / np.sqrt(shares * (sizes**2 / shares).sum())
+
+
+def _merge(shares: np.ndarray, tiers: int) -> np.ndarray:
+    """Join neighbouring shares into ``tiers`` groups, at the least cost in shots each time."""
+    groups = [np.flatnonzero(shares == share) for share in np.unique(shares)]
+
+    def cost(group: np.ndarray) -> float:
+        return float(np.sqrt(len(group) * (shares[group] ** 2).sum()))
+
+    costs = [cost(group) for group in groups]
+    while len(groups) > tiers:
+        joined = [np.concatenate(groups[i : i + 2]) for i in range(len(groups) - 1)]
+        best = min(range(len(joined)), key=lambda i: cost(joined[i]) - costs[i] - costs[i + 1])
+        groups[best : best + 2], costs[best : best + 2] = [joined[best]], [cost(joined[best])]
+    merged = np.empty_like(shares)
+    for group, total in zip(groups, costs, strict=True):
+        merged[group] = total / len(group)
+    return merged
+
+
+def decay_headroom(weights: np.ndarray, felt: np.ndarray) -> float:
+    """Return the factor by which shot noise must be lowered to leave room for undoing decay.
+
+    Args:
+        weights: The weight of each layout.
+        felt: The total error in the observable's light cone on each layout.
+    """
+    growth = np.exp(np.minimum(_TYPICAL_RATE * felt, _MOST_EXPONENT))
+    amplification = np.sqrt(np.abs(weights) @ growth**2 / np.abs(weights).sum())
+    return max(float(amplification) / _TOLERATED, 1.0)
