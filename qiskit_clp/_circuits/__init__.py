@@ -1,0 +1,1 @@
+"""Circuit work that the estimator and the passes share: translating, routing and moving."""

@@ -1,0 +1,165 @@
+"""A template: a circuit made ready, once, to be moved to any layout."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import Delay, ParameterExpression, QuantumCircuit
+from qiskit.utils import apply_prefix
+
+from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
+from qiskit_clp._circuits.routing import route
+from qiskit_clp._circuits.translation import translate
+from qiskit_clp._circuits.walk import walk
+from qiskit_clp._design.footprint import Footprint
+from qiskit_clp._device.device import Device
+from qiskit_clp._errors import CLPError
+
+_UNBOUND_DELAY = 1e-6
+"""Seconds assumed for a delay of unbound length. A site's error cancels whatever its scale."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Template:
+    """A circuit in native gates on its active qubits alone, which are called slots.
+
+    Attributes:
+        circuit: The compact circuit.
+        device: The device that it is native to.
+        initial: The qubit of the user's circuit that starts in each slot; ``None`` for an ancilla.
+        final: The slot where each active qubit of the user's circuit ends.
+        home: Physical qubits that the circuit is known to fit on.
+        notes: What was done to the circuit, for the plan to tell.
+    """
+
+    circuit: QuantumCircuit
+    device: Device
+    initial: tuple[int | None, ...]
+    final: dict[int, int]
+    home: tuple[int, ...] | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit, device: Device) -> Template:
+        """Prepare the user's circuit, abstract or transpiled."""
+        if circuit.num_qubits > device.num_qubits:
+            raise CLPError(
+                f"The circuit has {circuit.num_qubits} qubits, but the device only "
+                f"{device.num_qubits}. Use a larger device or a narrower circuit."
+            )
+        if any(instruction.name == "box" for instruction, _ in walk(circuit)):
+            raise CLPError("The circuit has a box, which estimators cannot run. Inline its body.")
+        unmeasured = without_final_measurements(circuit)
+        notes = () if unmeasured is circuit else ("final measurements were removed",)
+        active = active_qubits(unmeasured)
+        native = translate(compact(unmeasured, active), device)
+        home = tuple(active) if circuit.num_qubits == device.num_qubits else None
+        final = {qubit: slot for slot, qubit in enumerate(active)}
+        return cls(native, device, tuple(active), final, home, notes)
+
+    def routed(
+        self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None = None
+    ) -> Template:
+        """Route on a graph, whose nodes are the physical qubits ``nodes`` if these are given."""
+        circuit, starts, ends = route(self.circuit, edges, seed)
+        touched = {*active_qubits(circuit), *starts, *ends}
+        active = sorted(touched)
+        slot = {node: index for index, node in enumerate(active)}
+        owner = dict(zip(starts, self.initial, strict=True))
+        swaps = sum(step.name == "swap" for step, _ in walk(circuit))
+        return Template(
+            translate(compact(circuit, active), self.device),
+            self.device,
+            tuple(owner.get(node) for node in active),
+            {qubit: slot[ends[old]] for qubit, old in self.final.items()},
+            None if nodes is None else tuple(nodes[node] for node in active),
+            (*self.notes, f"the circuit did not fit as it was, and was routed with {swaps} swaps"),
+        )
+
+    @functools.cached_property
+    def steps(self) -> list[tuple[str, tuple[int, ...], float]]:
+        """The name, slots and count of each instruction but barriers; a delay counts in seconds."""
+        return [
+            (step.name, slots, self._seconds(step.operation) if step.name == "delay" else 1.0)
+            for step, slots in walk(self.circuit)
+            if step.name != "barrier" and slots
+        ]
+
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        """The names of all instructions."""
+        return frozenset(name for name, *_ in self.steps)
+
+    @functools.cached_property
+    def footprint(self) -> Footprint:
+        """What planning needs of the circuit."""
+        records = self.device.calibration.records
+        # A misread bit harms the state only if something acts on it.
+        harmless = () if self.circuit.has_control_flow_op() else ("measure",)
+        counts: dict[tuple, float] = collections.defaultdict(float)
+        started: set[int] = set()
+        for name, slots, count in self.steps:
+            if name not in records:
+                continue
+            # Nothing decays while a qubit waits in its ground state.
+            waiting = name == "delay" and slots[0] not in started
+            counts[name, *slots] += 0 if waiting or name in harmless else count
+            started.update(() if name == "delay" else slots)
+        rows = [(*key, count) for key, count in sorted(counts.items())]
+        size = self.circuit.num_qubits
+        local = self.reach(np.eye(size, dtype=bool)).mean() if size else 1.0
+        return Footprint(
+            size,
+            tuple(row for row in rows if len(row) == 4),
+            tuple(row for row in rows if len(row) == 3),
+            round(float(np.clip(2 * local, 0.02, 1)), 2),
+        )
+
+    def reach(self, supports: np.ndarray) -> np.ndarray:
+        """Return the share of the two-qubit gates in the light cone of each ``[term, slot]``."""
+        cones, shares = self._light_cones
+        if not len(shares):
+            return np.ones(len(supports))
+        return (supports.astype(np.float32) @ cones.T > 0) @ shares
+
+    @functools.cached_property
+    def resets_entangled_qubit(self) -> bool:
+        """Whether a reset follows a two-qubit gate on its qubit."""
+        coupled: set[int] = set()
+        for name, slots, _ in self.steps:
+            if name == "reset" and slots[0] in coupled:
+                return True
+            coupled.update(slots if len(slots) > 1 else ())
+        return False
+
+    @functools.cached_property
+    def _light_cones(self) -> tuple[np.ndarray, np.ndarray]:
+        """Group the two-qubit gates by the slots that they can affect by the end."""
+        size = self.circuit.num_qubits
+        if self.circuit.has_control_flow_op():
+            return np.ones((1, size), dtype=np.float32), np.ones(1)
+        affects = [1 << slot for slot in range(size)]
+        counts: collections.Counter[int] = collections.Counter()
+        for _, slots, _ in reversed(self.steps):
+            if len(slots) == 2:
+                a, b = slots
+                affects[a] = affects[b] = affects[a] | affects[b]
+                counts[affects[a]] += 1
+        cones = [[mask >> slot & 1 for slot in range(size)] for mask in counts]
+        return np.array(cones, dtype=np.float32), np.array(list(counts.values())) / counts.total()
+
+    def _seconds(self, delay: Delay) -> float:
+        if isinstance(delay.duration, ParameterExpression):
+            return _UNBOUND_DELAY
+        if delay.unit not in ("dt", "expr"):
+            return float(apply_prefix(delay.duration, delay.unit))
+        if delay.unit == "expr" or self.device.calibration.dt is None:
+            raise CLPError(
+                f"A delay has the unit {delay.unit!r}, which this device cannot turn into a time. "
+                "Give it in seconds."
+            )
+        return delay.duration * self.device.calibration.dt

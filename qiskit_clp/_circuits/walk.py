@@ -1,0 +1,44 @@
+"""Visiting and rewriting the instructions of a circuit, those inside control flow included."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+
+Indices = tuple[int, ...]
+
+
+def walk(
+    circuit: QuantumCircuit, indices: Sequence[int] | None = None
+) -> Iterator[tuple[CircuitInstruction, Indices]]:
+    """Yield each instruction with its qubits' indices; control flow, then what is inside it."""
+    index = dict(zip(circuit.qubits, indices or range(circuit.num_qubits), strict=True))
+    for instruction in circuit.data:
+        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+        yield instruction, qubits
+        if instruction.is_control_flow():
+            for block in instruction.operation.blocks:
+                yield from walk(block, qubits)
+
+
+def rewrite(
+    circuit: QuantumCircuit,
+    replace: Callable[[CircuitInstruction, Indices], QuantumCircuit | CircuitInstruction],
+    indices: Sequence[int] | None = None,
+) -> QuantumCircuit:
+    """Return a copy with each instruction replaced by another, or by a circuit of its width."""
+    index = dict(zip(circuit.qubits, indices or range(circuit.num_qubits), strict=True))
+    result = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+        if instruction.is_control_flow():
+            blocks = [rewrite(block, replace, qubits) for block in instruction.operation.blocks]
+            new = instruction.replace(operation=instruction.operation.replace_blocks(blocks))
+        else:
+            new = replace(instruction, qubits)
+        if isinstance(new, QuantumCircuit):
+            result.compose(new, instruction.qubits, instruction.clbits, inplace=True)
+        else:
+            result.append(new)
+    return result
