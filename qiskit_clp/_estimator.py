@@ -1,0 +1,160 @@
+"""The estimator: plan, submit, combine."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_clp._base import BaseTraits, inspect_base
+from qiskit_clp._batches import pack
+from qiskit_clp._device.calibration import Calibration, target_of
+from qiskit_clp._errors import CLPError
+from qiskit_clp._expansion import expand
+from qiskit_clp._job import CLPJob, submit
+from qiskit_clp._options import CLPOptions, coerce_options
+from qiskit_clp._plan import CLPPlan, warn
+from qiskit_clp._plan_file import Contents
+from qiskit_clp._planner import Planner
+from qiskit_clp._pubs import coerce_pubs
+from qiskit_clp._setting import Setting
+
+
+class CLPEstimator(BaseEstimatorV2):
+    """An estimator that cancels gate noise by running each circuit on many qubit layouts.
+
+    It returns ``sum(w[l] * E[l])`` over layouts ``l``, with weights that sum to 1 and cancel the
+    calibrated error of each site of the circuit, and then undoes what decay is left.
+
+    Args:
+        base_estimator: Any ``BaseEstimatorV2``. It runs the layouts.
+        backend: The device, as a ``BackendV2`` or a ``Target``. ``None`` takes it from the base
+            estimator. Its calibration is read anew for every plan.
+        options: A :class:`CLPOptions`, or a dict of its fields.
+
+    Raises:
+        CLPError: If an argument is invalid, or no backend is given or found.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeTorino
+        >>> from qiskit_clp.simulation import ExactEstimator
+        >>> circuit = QuantumCircuit(3)
+        >>> _ = circuit.h(0), circuit.cx(0, 1), circuit.cx(1, 2)
+        >>> estimator = CLPEstimator(ExactEstimator(FakeTorino()))
+        >>> data = estimator.run([(circuit, "XXX")]).result()[0].data
+        >>> print(f"{data.evs_unmitigated:.2f} -> {data.evs:.2f}")
+        0.99 -> 1.00
+    """
+
+    def __init__(
+        self,
+        base_estimator: BaseEstimatorV2,
+        backend: BackendV2 | Target | None = None,
+        options: CLPOptions | Mapping[str, Any] | None = None,
+    ) -> None:
+        traits = inspect_base(base_estimator)
+        backend = traits.backend if backend is None else backend
+        if backend is None:
+            raise CLPError(
+                f"Layouts are chosen from a device's calibration, but {traits.name} does not expose "
+                "its backend. Pass it: CLPEstimator(base_estimator, backend)."
+            )
+        target_of(backend)
+        self._base = base_estimator
+        self._backend = backend
+        self._options = coerce_options(options)
+        self._lock = threading.Lock()
+        self._planner: Planner | None = None
+
+    @property
+    def base_estimator(self) -> BaseEstimatorV2:
+        """The estimator that runs the layouts."""
+        return self._base
+
+    @property
+    def backend(self) -> BackendV2 | Target:
+        """The device."""
+        return self._backend
+
+    @property
+    def options(self) -> CLPOptions:
+        """The options."""
+        return self._options
+
+    def plan(self, pubs: Iterable[EstimatorPubLike], precision: float | None = None) -> CLPPlan:
+        """Choose layouts, weights and shots, and submit nothing.
+
+        Args:
+            pubs: PUBs whose circuits are either transpiled, with observables as wide as the
+                device, or abstract, with observables of their own width.
+            precision: The target for the mitigated values, in the base estimator's sense of the
+                word, for PUBs that name none. ``None`` takes the base estimator's default.
+
+        Raises:
+            CLPError: If a PUB is invalid or cannot be mitigated on this device.
+        """
+        traits = inspect_base(self._base)
+        return self._plan(self._coerce(pubs, precision, traits), traits)
+
+    def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> CLPJob:
+        """Plan and submit, without waiting for the results. The arguments are those of :meth:`plan`.
+
+        Raises:
+            CLPError: If planning or a submission fails. In the second case it carries the plan
+                and the jobs that did go out.
+        """
+        traits = inspect_base(self._base)
+        coerced = self._coerce(pubs, precision, traits)
+        try:
+            return submit(self._base, self._plan(coerced, traits))
+        except CLPError as error:
+            if traits.one_precision or not _refused_mixed_precisions(error):
+                raise
+        # An estimator that we don't know, such as a wrapper round the runtime's, says so only now.
+        traits = dataclasses.replace(traits, tiers=1, one_precision=True)
+        return submit(self._base, self._plan(coerced, traits))
+
+    @staticmethod
+    def _coerce(
+        pubs: Iterable[EstimatorPubLike], precision: float | None, traits: BaseTraits
+    ) -> list[EstimatorPub]:
+        return coerce_pubs(pubs, traits.default_precision if precision is None else precision)
+
+    def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits) -> CLPPlan:
+        with self._lock:
+            calibration = Calibration.read(self._backend)
+            if self._planner is None or self._planner.device.calibration != calibration:
+                self._planner = Planner(calibration, self._options)
+            setting = Setting.of(traits, self._options, self._backend, calibration)
+            parts = []
+            for number, pub in enumerate(pubs):
+                try:
+                    parts.append(expand(pub, self._planner, setting))
+                except CLPError as error:
+                    if len(pubs) == 1:
+                        raise
+                    raise CLPError(f"PUB {number}: {error}") from error
+        plan = CLPPlan(Contents(*pack(parts, traits)))
+        warn((part.info["warnings"] for part in parts), stacklevel=4)
+        return plan
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lock": None, "_planner": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+
+def _refused_mixed_precisions(error: CLPError) -> bool:
+    return (
+        error.plan is not None
+        and not error.jobs
+        and "precision" in str(error.__cause__).lower()
+        and len({pub.precision for pub in error.plan.batches[0]}) > 1
+    )

@@ -1,0 +1,158 @@
+"""Expanding one PUB over the layouts of its design."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import EstimatorPub
+
+from qiskit_clp import _checks
+from qiskit_clp._design.combination import Recipe
+from qiskit_clp._design.diagnostics import predicted_cautions
+from qiskit_clp._design.problem import Conditions
+from qiskit_clp._design.shots import decay_headroom, layout_precisions
+from qiskit_clp._design.tradeoff import COSTLY
+from qiskit_clp._observables import Measurements, measurements_for
+from qiskit_clp._placement import Placement
+from qiskit_clp._planner import Planner
+from qiskit_clp._pub_plan import LAYOUT_KEY, PubPlan, usable_extrapolator
+from qiskit_clp._pubs import Folded, fold
+from qiskit_clp._setting import Setting
+
+_FEWEST_SHOTS = 32
+"""With fewer, a layout's own estimate of its error is too rough."""
+
+
+def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
+    """Plan one PUB."""
+    template = planner.template(pub.circuit)
+    cautions = _checks.check_instructions(template, setting.base)
+    _checks.check_precision(pub.precision, setting.base)
+    parameters = [parameter.name for parameter in template.circuit.parameters]
+    folded = fold(pub, parameters)
+    _checks.check_angles(template, folded.values)
+    measurements = measurements_for(folded.observables, template.final)
+    if measurements.terms and folded.index.size:
+        placement = planner.place(template, _conditions(pub.precision, measurements, setting))
+        if placement.template is not template:
+            measurements = measurements_for(folded.observables, placement.template.final)
+        _checks.check_size(placement, folded, measurements)
+        _checks.check_base_device(placement, setting)
+        circuits = [circuit.copy(pub.circuit.name) for circuit in placement.circuits]
+    else:
+        placement, circuits = planner.nowhere(template), []
+
+    design, options = placement.design, planner.options
+    recipe = _recipe(placement, folded, measurements, setting.rescale and bool(circuits))
+    extrapolator = usable_extrapolator(options.extrapolator, design.features.signed)
+    headroom = 1.0
+    if extrapolator != "linear" and pub.precision:
+        felt = recipe.totals * recipe.term_reach.max(initial=0)
+        headroom = decay_headroom(recipe.weights, felt)
+    precisions = _precisions(recipe, pub.precision, headroom, setting) if circuits else []
+
+    cautions += [*setting.cautions, *predicted_cautions(recipe, extrapolator)]
+    if pub.precision and setting.base.seed_caution and len(circuits) > 1:
+        cautions.append(setting.base.seed_caution)
+    cautions += _design_cautions(placement)
+    info: dict[str, Any] = {
+        **placement.summary,
+        **setting.summary,
+        "extrapolator": extrapolator,
+        "target_precision": None if pub.precision is None else float(pub.precision),
+        "headroom": headroom,
+        "settings": len(folded.values) * measurements.bases,
+        "warnings": cautions,
+    }
+    for circuit, layout in zip(circuits, info["layouts"], strict=False):
+        circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: list(layout)}
+    return PubPlan(
+        circuits,
+        measurements.columns,
+        tuple(parameters),
+        folded.values,
+        precisions,
+        recipe,
+        info,
+        copy.copy(pub.circuit.metadata),
+    )
+
+
+def _conditions(
+    precision: float | None, measurements: Measurements, setting: Setting
+) -> Conditions:
+    per_term = precision or 0.0
+    if not setting.base.samples:
+        per_term /= np.abs(measurements.term_scales).max()
+    if setting.options.channels != "auto":
+        per_term = 0.0
+    # Rounded, so that similar PUBs share a design.
+    rounded = 2.0 ** round(math.log2(per_term)) if per_term else 0.0
+    return setting.conditions(rounded, equal_shots=setting.base.tiers == 1 or precision is None)
+
+
+def _recipe(
+    placement: Placement, folded: Folded, measurements: Measurements, rescale: bool
+) -> Recipe:
+    design = placement.design
+    supports = measurements.supports(placement.template.circuit.num_qubits)
+    contrast = np.ones((len(supports), design.size))
+    if rescale:
+        errors = placement.problem.device.readout[design.layouts]
+        _checks.check_readout(errors, design.layouts, supports.any(axis=0))
+        contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
+    return Recipe(
+        weights=design.weights,
+        totals=design.features.totals,
+        trends=placement.trends,
+        index=folded.index,
+        constants=measurements.constants,
+        wholes=measurements.wholes,
+        bounds=measurements.bounds,
+        coefficient_values=measurements.coefficients.data,
+        coefficient_terms=measurements.coefficients.indices,
+        coefficient_starts=measurements.coefficients.indptr,
+        term_columns=measurements.term_columns,
+        term_scales=measurements.term_scales,
+        term_reach=placement.template.reach(supports),
+        contrast=contrast,
+    )
+
+
+def _precisions(
+    recipe: Recipe, precision: float | None, headroom: float, setting: Setting
+) -> list[float] | None:
+    if precision is None:
+        return None
+    gains = recipe.weights * headroom
+    if setting.rescale:
+        # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
+        squares = recipe.coefficient_values**2
+        plain = recipe.sum_terms(np.ones_like(recipe.contrast), squares)
+        amplified = recipe.sum_terms(recipe.contrast**-2, squares)
+        gains = gains * np.sqrt((amplified / np.where(plain, plain, 1)).max(axis=0))
+    precisions = layout_precisions(gains, float(precision), setting.base.tiers)
+    if setting.base.samples:
+        precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
+    return precisions.tolist()
+
+
+def _design_cautions(placement: Placement) -> list[str]:
+    design, options = placement.design, placement.problem.options
+    cautions = []
+    if options.max_overhead is None and design.overhead > COSTLY:
+        cautions.append(
+            f"The layouts differ little in noise, so the sampling overhead is {design.overhead:.0f}. "
+            "Set max_overhead to accept that, or to bound it."
+        )
+    exact = options.channels != "auto" and design.strategy == "balanced"
+    if exact and design.uncancelled > 1e-6:
+        cautions.append(
+            f"The channels cannot be cancelled on every site within the bounds: "
+            f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
+            "max_overhead, or accept this with channels='auto'."
+        )
+    return cautions

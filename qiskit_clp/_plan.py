@@ -1,0 +1,146 @@
+"""The plan: what a run will submit, and how its results are combined."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from qiskit.primitives import EstimatorPub, PrimitiveResult, PubResult
+
+from qiskit_clp import _plan_file
+from qiskit_clp._errors import CLPError, CLPWarning
+from qiskit_clp._options import Extrapolator, check_choice
+from qiskit_clp._plan_file import Contents
+from qiskit_clp._report import describe
+
+
+class CLPPlan:
+    """The PUBs to run on the base estimator, and the way to combine their results.
+
+    Get one from :meth:`CLPEstimator.plan`, :attr:`CLPJob.plan` or :meth:`load`, not from the
+    constructor. ``print(plan)`` shows what it will cost.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._pubs = [pub for n in contents.order for pub in contents.parts[n].base_pubs()]
+
+    @property
+    def pubs(self) -> list[EstimatorPub]:
+        """The PUBs for the base estimator, one for each layout of each of your PUBs."""
+        return list(self._pubs)
+
+    @property
+    def batches(self) -> list[list[EstimatorPub]]:
+        """:attr:`pubs`, in order, split into the jobs that the base estimator can take."""
+        remaining = iter(self._pubs)
+        return [list(itertools.islice(remaining, size)) for size in self._contents.job_sizes]
+
+    @property
+    def metadata(self) -> list[dict[str, Any]]:
+        """For each of your PUBs, what ``metadata["clp"]`` of its result will say of the plan."""
+        return [part.metadata() for part in self._contents.parts]
+
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids of the base jobs that were submitted, if this is the plan of a job."""
+        return list(self._contents.job_ids)
+
+    def combine(
+        self,
+        base_result: PrimitiveResult | Iterable[PrimitiveResult | PubResult],
+        *,
+        extrapolator: Extrapolator | None = None,
+    ) -> PrimitiveResult:
+        """Turn the base estimator's results into mitigated ones. Nothing is run.
+
+        Args:
+            base_result: The result of :attr:`pubs`; or, in order, those of :attr:`batches` or of
+                single PUBs.
+            extrapolator: One to use in place of the plan's.
+
+        Returns:
+            One ``PubResult`` for each of your PUBs.
+
+        Raises:
+            CLPError: If the results are not those of this plan, or hold NaN.
+        """
+        if extrapolator is not None:
+            check_choice("extrapolator", extrapolator, Extrapolator)
+        results = _flatten(base_result)
+        if len(results) != len(self._pubs):
+            raise CLPError(
+                f"The plan needs {len(self._pubs)} base PUB results, but got {len(results)}. Pass "
+                f"the results of all its {len(self._contents.job_sizes)} job(s), in order."
+            )
+        parts = self._contents.parts
+        remaining = iter(results)
+        combined = {
+            n: parts[n].combine(
+                list(itertools.islice(remaining, len(parts[n].circuits))), extrapolator
+            )
+            for n in self._contents.order
+        }
+        ordered = [combined[n] for n in range(len(parts))]
+        # Those of the plan itself were given when it was made.
+        warn(
+            result.metadata["clp"]["warnings"][len(part.info["warnings"]) :]
+            for result, part in zip(ordered, parts, strict=True)
+        )
+        return PrimitiveResult(ordered, {"version": 2})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan to one file, which every later release can open.
+
+        The file appears whole or not at all, and holds no pickle.
+        """
+        _plan_file.write(self._contents, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> CLPPlan:
+        """Read a plan that :meth:`save` wrote.
+
+        Raises:
+            CLPError: If the file is damaged, is no plan, or comes from a newer release.
+        """
+        return cls(_plan_file.read(path))
+
+    def _with_job_ids(self, job_ids: Sequence[str]) -> CLPPlan:
+        plan = CLPPlan.__new__(CLPPlan)
+        plan._contents = dataclasses.replace(self._contents, job_ids=tuple(job_ids))
+        plan._pubs = self._pubs
+        return plan
+
+    def __str__(self) -> str:
+        return describe(self.metadata, len(self._pubs), len(self._contents.job_sizes))
+
+    def __repr__(self) -> str:
+        return f"<CLPPlan of {len(self._contents.parts)} PUB(s) as {len(self._pubs)} base PUB(s)>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._contents,)
+
+
+def warn(cautions: Iterable[Sequence[str]], stacklevel: int = 3) -> None:
+    """Give each distinct warning once, naming the PUBs that it is about."""
+    concerned: dict[str, list[str]] = {}
+    for number, messages in enumerate(cautions):
+        for message in messages:
+            concerned.setdefault(message, []).append(str(number))
+    for message, numbers in concerned.items():
+        warnings.warn(f"PUB {', '.join(numbers)}: {message}", CLPWarning, stacklevel=stacklevel)
+
+
+def _flatten(base_result: Any) -> list[PubResult]:
+    if isinstance(base_result, PubResult):
+        return [base_result]
+    if isinstance(base_result, str | dict) or not isinstance(base_result, Iterable):
+        raise CLPError(
+            f"combine needs the base estimator's results, but got {type(base_result).__name__}. "
+            "Pass job.result(), or a list of them."
+        )
+    return [result for item in base_result for result in _flatten(item)]

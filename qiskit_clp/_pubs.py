@@ -1,0 +1,88 @@
+"""Checking the user's PUBs, and folding their shapes into three axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import EstimatorPub, EstimatorPubLike, ObservablesArray
+
+from qiskit_clp._errors import CLPError
+
+
+class Folded(NamedTuple):
+    """A PUB of any shape as sweeps x groups x observables.
+
+    Parameter values vary over sweeps and groups, observables over groups and their own axis. So an
+    observable is measured only with the parameter values that it was broadcast against.
+
+    Attributes:
+        values: ``[sweep, group, parameter]``.
+        observables: ``[group, observable]``.
+        index: For each entry of the PUB, its flat position in the three axes.
+    """
+
+    values: np.ndarray
+    observables: np.ndarray
+    index: np.ndarray
+
+
+def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[EstimatorPub]:
+    """Return the PUBs as ``EstimatorPub``, or say which one is wrong."""
+    coerced = []
+    for number, pub in enumerate(pubs):
+        try:
+            coerced.append(EstimatorPub.coerce(pub, precision))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise CLPError(f"PUB {number} is not valid: {error}{_layout_hint(pub)}") from error
+        if not math.isfinite(coerced[-1].precision or 0):
+            raise CLPError(f"PUB {number} needs a finite precision, not {coerced[-1].precision}.")
+    return coerced
+
+
+def fold(pub: EstimatorPub, parameters: list[str]) -> Folded:
+    """Fold ``pub``, keeping the values of the named ``parameters``."""
+    names = [parameter.name for parameter in pub.circuit.parameters]
+    try:
+        values = pub.parameter_values.as_array(names)
+    except ValueError as error:
+        raise CLPError(f"The parameter values do not match the circuit's: {error}") from error
+    if not np.isfinite(values).all():
+        raise CLPError("A parameter value is NaN or infinite.")
+    if parameters != names:
+        position = {name: index for index, name in enumerate(names)}
+        values = values[..., [position[name] for name in parameters]]
+    if not parameters:
+        values = np.empty(0)
+    values = values[(None,) * (pub.ndim + 1 - values.ndim)]
+    observables = pub.observables.sparse_observables_array()
+    observables = observables.reshape((1,) * (pub.ndim - observables.ndim) + observables.shape)
+
+    sweeps = [axis for axis in range(pub.ndim) if observables.shape[axis] == 1]
+    groups = [a for a in range(pub.ndim) if observables.shape[a] != 1 and values.shape[a] != 1]
+    own = [axis for axis in range(pub.ndim) if axis not in sweeps + groups]
+    order = sweeps + groups + own
+    shape = np.broadcast_shapes(values.shape[:-1], observables.shape)
+    sizes = [math.prod(shape[axis] for axis in axes) for axes in (sweeps, groups, own)]
+    index = np.arange(math.prod(sizes)).reshape([shape[axis] for axis in order])
+    return Folded(
+        values.transpose([*order, pub.ndim]).reshape(*sizes[:2], len(parameters)),
+        observables.transpose(order).reshape(sizes[1:]),
+        np.broadcast_to(index.transpose(np.argsort(order).tolist()), pub.shape),
+    )
+
+
+def _layout_hint(pub: EstimatorPubLike) -> str:
+    try:
+        circuit, width = pub[0], ObservablesArray.coerce(pub[1]).num_qubits
+    except (TypeError, ValueError, LookupError):
+        return ""
+    if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits == width:
+        return ""
+    return (
+        " A transpiled circuit needs observable.apply_layout(circuit.layout); an abstract one needs "
+        "observables of its own width."
+    )
