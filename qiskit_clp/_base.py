@@ -116,6 +116,7 @@ def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTrai
         traits,
         samples=True,
         tiers=1 if seeded else 4,
+        max_qubits=base.backend.num_qubits,
         readout="raw" if _has_readout_error(base.backend) else "absent",
     )
 

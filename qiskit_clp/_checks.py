@@ -96,9 +96,9 @@ def check_base_device(placement: Placement, setting: Setting) -> None:
                 )
 
 
-def check_readout(errors: np.ndarray, layouts: np.ndarray, measured: np.ndarray) -> None:
+def check_readout(errors: np.ndarray, layouts: np.ndarray, supports: np.ndarray) -> None:
     """Refuse to rescale a qubit whose readout says nothing of its state."""
-    hopeless = layouts[(errors >= 0.5) & measured]
+    hopeless = layouts[(errors >= 0.5) & supports.any(axis=0)]
     if hopeless.size:
         raise CLPError(
             f"Rescaling needs a readout error below 0.5, but qubit {hopeless[0]} has more. Choose "

@@ -45,11 +45,13 @@ class CLPEstimator(BaseEstimatorV2):
         >>> from qiskit_ibm_runtime.fake_provider import FakeTorino
         >>> from qiskit_clp.simulation import ExactEstimator
         >>> circuit = QuantumCircuit(3)
-        >>> _ = circuit.h(0), circuit.cx(0, 1), circuit.cx(1, 2)
+        >>> _ = circuit.ry(1.0, 0), circuit.cx(0, 1), circuit.cx(1, 2)
         >>> estimator = CLPEstimator(ExactEstimator(FakeTorino()))
         >>> data = estimator.run([(circuit, "XXX")]).result()[0].data
-        >>> print(f"{data.evs_unmitigated:.2f} -> {data.evs:.2f}")
-        0.99 -> 1.00
+        >>> print(f"{data.evs:.2f}")  # sin(1)
+        0.84
+        >>> bool(data.evs_unmitigated < data.evs)
+        True
     """
 
     def __init__(
@@ -62,8 +64,8 @@ class CLPEstimator(BaseEstimatorV2):
         backend = traits.backend if backend is None else backend
         if backend is None:
             raise CLPError(
-                f"Layouts are chosen from a device's calibration, but {traits.name} does not expose "
-                "its backend. Pass it: CLPEstimator(base_estimator, backend)."
+                f"Layouts are chosen from a device's calibration, but {traits.name} does not "
+                "expose its backend. Pass it: CLPEstimator(base_estimator, backend)."
             )
         target_of(backend)
         self._base = base_estimator
@@ -103,7 +105,7 @@ class CLPEstimator(BaseEstimatorV2):
         return self._plan(self._coerce(pubs, precision, traits), traits)
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> CLPJob:
-        """Plan and submit, without waiting for the results. The arguments are those of :meth:`plan`.
+        """Plan and submit, without waiting for results. The arguments are those of :meth:`plan`.
 
         Raises:
             CLPError: If planning or a submission fails. In the second case it carries the plan
@@ -128,9 +130,9 @@ class CLPEstimator(BaseEstimatorV2):
 
     def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits) -> CLPPlan:
         with self._lock:
-            calibration = Calibration.read(self._backend)
-            if self._planner is None or self._planner.device.calibration != calibration:
-                self._planner = Planner(calibration, self._options)
+            if not (self._planner and self._planner.device.calibration.is_current(self._backend)):
+                self._planner = Planner(Calibration.read(self._backend), self._options)
+            calibration = self._planner.device.calibration
             setting = Setting.of(traits, self._options, self._backend, calibration)
             parts = []
             for number, pub in enumerate(pubs):
@@ -148,7 +150,7 @@ class CLPEstimator(BaseEstimatorV2):
         return {**vars(self), "_lock": None, "_planner": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self.__dict__.update(state, _lock=threading.Lock())
 
 
 def _refused_mixed_precisions(error: CLPError) -> bool:

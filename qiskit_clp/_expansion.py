@@ -13,8 +13,8 @@ from qiskit_clp import _checks
 from qiskit_clp._design.combination import Recipe
 from qiskit_clp._design.diagnostics import predicted_cautions
 from qiskit_clp._design.problem import Conditions
-from qiskit_clp._design.shots import decay_headroom, layout_precisions
-from qiskit_clp._design.tradeoff import COSTLY
+from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
+from qiskit_clp._design.tradeoff import COSTLY, UNSOUND
 from qiskit_clp._observables import Measurements, measurements_for
 from qiskit_clp._placement import Placement
 from qiskit_clp._planner import Planner
@@ -34,8 +34,9 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
     parameters = [parameter.name for parameter in template.circuit.parameters]
     folded = fold(pub, parameters)
     _checks.check_angles(template, folded.values)
-    measurements = measurements_for(folded.observables, template.final)
-    if measurements.terms and folded.index.size:
+    # With nothing to evaluate, every qubit may as well be idle.
+    measurements = measurements_for(folded.observables, template.final if folded.index.size else {})
+    if measurements.terms:
         placement = planner.place(template, _conditions(pub.precision, measurements, setting))
         if placement.template is not template:
             measurements = measurements_for(folded.observables, placement.template.final)
@@ -46,12 +47,13 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
         placement, circuits = planner.nowhere(template), []
 
     design, options = placement.design, planner.options
-    recipe = _recipe(placement, folded, measurements, setting.rescale and bool(circuits))
+    supports = measurements.supports(placement.template.circuit.num_qubits)
+    recipe = _recipe(placement, folded, measurements, supports, setting.rescale and bool(circuits))
     extrapolator = usable_extrapolator(options.extrapolator, design.features.signed)
     headroom = 1.0
     if extrapolator != "linear" and pub.precision:
-        felt = recipe.totals * recipe.term_reach.max(initial=0)
-        headroom = decay_headroom(recipe.weights, felt)
+        rates = expected_rates(supports, recipe.term_reach)
+        headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.totals)
     precisions = _precisions(recipe, pub.precision, headroom, setting) if circuits else []
 
     cautions += [*setting.cautions, *predicted_cautions(recipe, extrapolator)]
@@ -95,14 +97,17 @@ def _conditions(
 
 
 def _recipe(
-    placement: Placement, folded: Folded, measurements: Measurements, rescale: bool
+    placement: Placement,
+    folded: Folded,
+    measurements: Measurements,
+    supports: np.ndarray,
+    rescale: bool,
 ) -> Recipe:
     design = placement.design
-    supports = measurements.supports(placement.template.circuit.num_qubits)
     contrast = np.ones((len(supports), design.size))
     if rescale:
         errors = placement.problem.device.readout[design.layouts]
-        _checks.check_readout(errors, design.layouts, supports.any(axis=0))
+        _checks.check_readout(errors, design.layouts, supports)
         contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
     return Recipe(
         weights=design.weights,
@@ -130,10 +135,7 @@ def _precisions(
     gains = recipe.weights * headroom
     if setting.rescale:
         # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
-        squares = recipe.coefficient_values**2
-        plain = recipe.sum_terms(np.ones_like(recipe.contrast), squares)
-        amplified = recipe.sum_terms(recipe.contrast**-2, squares)
-        gains = gains * np.sqrt((amplified / np.where(plain, plain, 1)).max(axis=0))
+        gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
     precisions = layout_precisions(gains, float(precision), setting.base.tiers)
     if setting.base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
@@ -145,8 +147,14 @@ def _design_cautions(placement: Placement) -> list[str]:
     cautions = []
     if options.max_overhead is None and design.overhead > COSTLY:
         cautions.append(
-            f"The layouts differ little in noise, so the sampling overhead is {design.overhead:.0f}. "
-            "Set max_overhead to accept that, or to bound it."
+            f"The layouts differ little in noise, so the sampling overhead is "
+            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
+        )
+    if design.strategy == "balanced" and design.leftover > UNSOUND:
+        cautions.append(
+            f"The circuit has too few good layouts on this device: {design.uncancelled:.0%} of the "
+            "first-order error stays uncancelled, so mitigation may gain little or nothing. Use a "
+            "larger device, or allow more layouts or overhead."
         )
     exact = options.channels != "auto" and design.strategy == "balanced"
     if exact and design.uncancelled > 1e-6:

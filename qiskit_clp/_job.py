@@ -132,7 +132,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        self.__dict__.update(state, _lock=threading.RLock())
 
 
 def submit(base: BaseEstimatorV2, plan: CLPPlan) -> CLPJob:

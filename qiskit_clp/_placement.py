@@ -13,6 +13,7 @@ from qiskit_clp._circuits.relabel import place
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.diagnostics import trends_of
+from qiskit_clp._design.features import features_of
 from qiskit_clp._design.problem import Problem
 
 
@@ -40,9 +41,10 @@ class Placement:
     def trends(self) -> np.ndarray:
         """A basis of the ways in which calibration lets a value vary over the layouts."""
         design, conditions = self.design, self.problem.conditions
-        features = [design.features.values]
+        device = self.problem.device
+        features = [features_of(self.problem.footprint, device.in_full, design.layouts).values]
         if conditions.noisy_readout:
-            features.append(self.problem.device.readout[design.layouts])
+            features.append(device.readout[design.layouts])
         if conditions.readout_offsets is not None:
             features.append(np.array(conditions.readout_offsets)[design.layouts])
         return trends_of(np.concatenate(features, axis=1), design.features.totals)
@@ -56,7 +58,7 @@ class Placement:
             "strategy": design.strategy,
             "reason": design.reason,
             "channels": channels.name,
-            "single_qubit_errors": channels.num_qubit_channels > 0,
+            "single_qubit_errors": bool(channels.qubit_channels),
             "signed_rates": design.features.signed,
             "qubits": list(self.template.initial[: design.layouts.shape[1]]),
             "layouts": design.layouts.tolist(),

@@ -50,8 +50,18 @@ class Contents:
 class _Lenient(json.JSONEncoder):
     """A circuit's metadata may hold anything, and must not keep a plan from being saved."""
 
-    def default(self, o: Any) -> Any:
-        return o.tolist() if isinstance(o, np.ndarray | np.generic) else repr(o)
+    def encode(self, o: Any) -> str:
+        return super().encode(_plain(o))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
@@ -17,7 +16,7 @@ from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.problem import Conditions, Problem
 from qiskit_clp._design.strategy import find_design, wants_cyclic
 from qiskit_clp._device.calibration import Calibration
-from qiskit_clp._device.cycles import find_cycles
+from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
@@ -79,15 +78,6 @@ class Planner:
         return problem, self._designs.get(key, lambda: find_design(problem, home))
 
 
-def no_cycle(size: int) -> CLPError:
-    """Return the error for a device without a usable cycle."""
-    return CLPError(
-        f"Rotating the circuit needs a cycle of at least {max(size, 3)} working qubits, and none "
-        "was found on the device. Use CLPEstimator with strategy='balanced', which needs no "
-        "cycles, and the default layout_method."
-    )
-
-
 def _no_room(problem: Problem) -> CLPError:
     size = problem.footprint.size
     if wants_cyclic(problem):
@@ -143,13 +133,11 @@ class _Cache(Generic[T]):
     """Keeps the values that were asked for last."""
 
     def __init__(self) -> None:
-        self._values: collections.OrderedDict[Hashable, T] = collections.OrderedDict()
+        self._values: dict[Hashable, T] = {}
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        try:
-            self._values.move_to_end(key)
-        except KeyError:
-            self._values[key] = make()
-            if len(self._values) > _CACHE_SIZE:
-                self._values.popitem(last=False)
-        return next(reversed(self._values.values()))
+        value = self._values.pop(key) if key in self._values else make()
+        self._values[key] = value
+        if len(self._values) > _CACHE_SIZE:
+            del self._values[next(iter(self._values))]
+        return value

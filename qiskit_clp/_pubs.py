@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,7 +13,8 @@ from qiskit.primitives import EstimatorPub, EstimatorPubLike, ObservablesArray
 from qiskit_clp._errors import CLPError
 
 
-class Folded(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Folded:
     """A PUB of any shape as sweeps x groups x observables.
 
     Parameter values vary over sweeps and groups, observables over groups and their own axis. So an
@@ -83,6 +84,6 @@ def _layout_hint(pub: EstimatorPubLike) -> str:
     if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits == width:
         return ""
     return (
-        " A transpiled circuit needs observable.apply_layout(circuit.layout); an abstract one needs "
-        "observables of its own width."
+        " A transpiled circuit needs observable.apply_layout(circuit.layout); an abstract one "
+        "needs observables of its own width."
     )

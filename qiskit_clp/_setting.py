@@ -15,7 +15,7 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._version import __version__
 
-_BAD_READOUT = 0.2
+BAD_READOUT = 0.2
 """Qubits with a larger readout error are used only if the circuit cannot do without them."""
 
 
@@ -50,8 +50,8 @@ class Setting:
         """Decide, or raise if the three do not go together."""
         if base.max_qubits is not None and calibration.num_qubits > base.max_qubits:
             raise CLPError(
-                f"{base.name} simulates every qubit of the device, and can hold {base.max_qubits}, "
-                f"but the device has {calibration.num_qubits}. Use a smaller device, or "
+                f"The circuits are as wide as the device, {calibration.num_qubits} qubits, but "
+                f"this {base.name} can run only {base.max_qubits}. Use a smaller device, or "
                 "qiskit_clp.simulation.ExactEstimator(backend, noise={})."
             )
         cautions = base.cautions
@@ -91,4 +91,4 @@ class Setting:
     def conditions(self, precision: float, *, equal_shots: bool) -> Conditions:
         """Return the conditions to design for."""
         noisy = self.rescale or self.base.readout in ("raw", "mitigated")
-        return Conditions(precision, equal_shots, noisy, self.offsets, _BAD_READOUT)
+        return Conditions(precision, equal_shots, noisy, self.offsets, BAD_READOUT)

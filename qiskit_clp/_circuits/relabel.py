@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from qiskit.circuit import CircuitInstruction, QuantumCircuit, QuantumRegister
 
@@ -38,7 +39,7 @@ def orient(
 def place(
     circuit: QuantumCircuit, footprint: Footprint, device: Device, layout: list[int]
 ) -> QuantumCircuit:
-    """Return the native, compact ``circuit`` as wide as the device, with slot i on ``layout[i]``."""
+    """Widen the native, compact ``circuit`` to the device, with slot i on ``layout[i]``."""
     if any(
         device.substitutes(name)[layout[i], layout[j]] != (name, False)
         for name, i, j, _ in footprint.pairs
@@ -49,3 +50,9 @@ def place(
     )
     placed.compose(circuit, layout, circuit.clbits, inplace=True, copy=False)
     return placed
+
+
+def completed(places: Mapping[Any, int], width: int, device: Device) -> list[int]:
+    """Return a place for each of ``width`` qubits: the given ones, and spare ones for the rest."""
+    spare = iter(sorted(set(range(device.num_qubits)) - set(places.values())))
+    return [places[index] if index in places else next(spare) for index in range(width)]

@@ -44,7 +44,9 @@ class Template:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, circuit: QuantumCircuit, device: Device) -> Template:
+    def of(
+        cls, circuit: QuantumCircuit, device: Device, *, keep_measurements: bool = False
+    ) -> Template:
         """Prepare the user's circuit, abstract or transpiled."""
         if circuit.num_qubits > device.num_qubits:
             raise CLPError(
@@ -53,7 +55,7 @@ class Template:
             )
         if any(instruction.name == "box" for instruction, _ in walk(circuit)):
             raise CLPError("The circuit has a box, which estimators cannot run. Inline its body.")
-        unmeasured = without_final_measurements(circuit)
+        unmeasured = circuit if keep_measurements else without_final_measurements(circuit)
         notes = () if unmeasured is circuit else ("final measurements were removed",)
         active = active_qubits(unmeasured)
         native = translate(compact(unmeasured, active), device)
@@ -100,22 +102,22 @@ class Template:
         records = self.device.calibration.records
         # A misread bit harms the state only if something acts on it.
         harmless = () if self.circuit.has_control_flow_op() else ("measure",)
-        counts: dict[tuple, float] = collections.defaultdict(float)
+        counts: dict[tuple[str, tuple[int, ...]], float] = collections.defaultdict(float)
         started: set[int] = set()
         for name, slots, count in self.steps:
             if name not in records:
                 continue
             # Nothing decays while a qubit waits in its ground state.
             waiting = name == "delay" and slots[0] not in started
-            counts[name, *slots] += 0 if waiting or name in harmless else count
+            counts[name, slots] += 0 if waiting or name in harmless else count
             started.update(() if name == "delay" else slots)
-        rows = [(*key, count) for key, count in sorted(counts.items())]
+        rows = sorted(counts.items())
         size = self.circuit.num_qubits
         local = self.reach(np.eye(size, dtype=bool)).mean() if size else 1.0
         return Footprint(
             size,
-            tuple(row for row in rows if len(row) == 4),
-            tuple(row for row in rows if len(row) == 3),
+            tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),
+            tuple((name, on[0], count) for (name, on), count in rows if len(on) == 1),
             round(float(np.clip(2 * local, 0.02, 1)), 2),
         )
 

@@ -103,8 +103,6 @@ def _uncoupled_target(device: Device, size: int) -> Target:
         others = set()
     for name in sorted(set(source.operation_names) - others):
         operation = source.operation_from_name(name)
-        if isinstance(operation, type):
-            target.add_instruction(operation, name=name)
-        elif operation.num_qubits <= 2:
+        if isinstance(operation, type) or operation.num_qubits <= 2:
             target.add_instruction(operation, name=name)
     return target

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
@@ -42,3 +43,13 @@ def rewrite(
         else:
             result.append(new)
     return result
+
+
+def interactions(circuit: QuantumCircuit) -> list[tuple[int, int]]:
+    """List the qubits of each two-qubit gate; a wider gate counts as one on each of its pairs."""
+    return [
+        pair
+        for step, qubits in walk(circuit)
+        if step.name != "barrier" and not step.is_control_flow()
+        for pair in itertools.combinations(qubits, 2)
+    ]

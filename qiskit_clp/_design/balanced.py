@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.selection import Pool
 from qiskit_clp._design.tradeoff import choose, no_lever, overhead_limit
 from qiskit_clp._design.weights import cancelling_weights, independent
@@ -48,14 +48,15 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     total = features.by_channel() if features.signed else features.totals[:, None]
     if cancelling_weights(total) is None:
         raise no_lever(_sameness(len(layouts)))
-    effect = effects(problem, features, layouts)
+    full = features_of(problem.footprint, problem.device.in_full, layouts)
     pool = Pool(
-        effect @ effect.T,
+        bias_kernel(problem, full, layouts),
+        first_order(problem, features),
         shot_cost(problem, layouts),
         np.ones(len(layouts), dtype=int),
         problem.conditions.equal_shots,
     )
-    unmitigated = unmitigated_bias(problem, features)
+    unmitigated = unmitigated_bias(problem, full)
     automatic = problem.options.channels == "auto"
     every = independent(features.values)
     most = problem.options.max_layouts or int(np.clip(2 * problem.footprint.size, 48, 128))
@@ -68,9 +69,17 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     if exact and not automatic:
         best = choose(problem, exact, unmitigated)
     else:
-        soft = list(pool.sweep(independent(total), most))
-        if not soft:
-            raise no_lever(f"no {most} of the circuit's {len(layouts)} layouts cancel its error")
+        sites, least = features.by_site(), features.totals.min() or np.inf
+        soft = [
+            s
+            for s in pool.sweep(independent(total), most)
+            if np.linalg.norm(s.weights @ sites[s.rows]) < least
+        ]
+        if not soft + exact:
+            raise no_lever(
+                f"the circuit fits the device in only {len(layouts)} ways, and weights on up to "
+                f"{most} of them would add more error than they cancel"
+            )
         best = choose(problem, soft + exact, unmitigated)
         as_good = [
             s
@@ -78,14 +87,7 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
             if s.overhead <= best.overhead and s.bias <= _EXACT_IS_WORTH * best.bias
         ]
         best = choose(problem, as_good, unmitigated) if as_good else best
-    design = Design.build(problem, "balanced", layouts[best.rows], best.weights)
-    first_order = np.linalg.norm(design.weights @ design.features.by_site())
-    if first_order > design.features.totals.min() > 0:
-        raise no_lever(
-            f"the circuit fits the device in only {len(layouts)} ways, and weights on these would "
-            "add more error than they cancel"
-        )
-    return design
+    return Design.build(problem, "balanced", layouts[best.rows], best.weights)
 
 
 def random_design(problem: Problem, layouts: np.ndarray) -> Design:

@@ -31,7 +31,7 @@ class Recipe:
         term_columns: The column of each Pauli term.
         term_scales: Its coefficient there.
         term_reach: The share of the circuit's gates that it can feel.
-        contrast: ``[term, layout]``, the factor by which readout shrinks it, if that is to be undone.
+        contrast: ``[term, layout]``, how far readout shrinks it; 1 if that is not to be undone.
     """
 
     weights: np.ndarray
@@ -56,6 +56,14 @@ class Recipe:
         matrix = csr_array((values, self.coefficient_terms, self.coefficient_starts), shape=shape)
         rest = per_term.shape[1:]
         return (matrix @ per_term.reshape(shape[1], int(np.prod(rest)))).reshape(shape[0], *rest)
+
+    def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
+        """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""
+        squares = self.coefficient_values**2
+        norms = self.sum_terms(np.ones_like(per_term), squares)
+        return (self.sum_terms(per_term, squares) / np.where(norms, norms, 1)).max(
+            axis=0, initial=0
+        )
 
     def unfold(self, folded: np.ndarray) -> np.ndarray:
         """Turn ``[observable, sweep, ...]`` into the PUB's shape, followed by the other axes."""

@@ -12,12 +12,12 @@ from qiskit_clp._design.features import Column, Features, features_of
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.gate_types import GateTypes
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.selection import Pool, Selection
 from qiskit_clp._design.subsets import best_subsets
-from qiskit_clp._design.tradeoff import COSTLY, REMEDY, choose, no_lever
+from qiskit_clp._design.tradeoff import CHEAP, COSTLY, REMEDY, choose, no_lever
 from qiskit_clp._design.weights import cancelling_weights, independent
-from qiskit_clp._device.cycles import Cycle, find_cycles, rotations
+from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
 from qiskit_clp._errors import CLPError
 
 _POOL = 240
@@ -43,7 +43,7 @@ def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
     cycles = [tuple(cycle) for cycle in problem.options.cycles]
     ends = np.array(problem.footprint.edges(), dtype=int).reshape(-1, 2)
     for cycle in cycles:
-        check_cycle(problem, cycle)
+        check_cycle(cycle, problem.device.calibration, problem.coupling.linked)
         if len(cycle) < size:
             raise CLPError(
                 f"A cycle needs a qubit for each of the circuit's {size} active qubits, but "
@@ -56,27 +56,27 @@ def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
     return cycles
 
 
-def check_cycle(problem: Problem, cycle: Sequence[int]) -> None:
-    """Raise unless ``cycle`` is a cycle of working gates."""
-    size = problem.device.num_qubits
-    start = f"{list(cycle)} is no usable cycle of the device:"
-    end = "List coupled qubits in order, or leave out cycles to have them found."
-    if max(cycle) >= size:
-        raise CLPError(f"{start} it has only qubits 0 to {size - 1}. {end}")
-    records = problem.device.calibration.records
-    for a, b in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
-        if not problem.coupling.linked[a, b]:
-            coupled = any((a, b) in record or (b, a) in record for record in records.values())
-            fault = "have a dead or uncalibrated gate" if coupled else "are not coupled"
-            raise CLPError(f"{start} qubits {a} and {b} {fault}. {end}")
-
-
 def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> Design:
     """Choose among ``cycles``, unless they are the user's, and weigh their rotations."""
-    given = problem.options.cycles is not None
-    averaged = _Averages(problem, types, cycles)
-    if not given:
-        averaged = _Averages(problem, types, averaged.shortlist())
+    if problem.options.cycles is not None:
+        return _design(problem, types, _Averages(problem, types, cycles))
+    # Longer cycles mean more layouts, so they come in only where the shorter ones fall short.
+    designs, failure = [], None
+    for length in sorted({len(cycle) for cycle in cycles}):
+        shortlist = _Averages(problem, types, [c for c in cycles if len(c) <= length]).shortlist()
+        try:
+            designs.append(_design(problem, types, _Averages(problem, types, shortlist)))
+        except CLPError as error:
+            failure = error
+        if designs and designs[-1].overhead <= CHEAP:
+            break
+    if failure is not None and not designs:
+        raise failure
+    return choose(problem, designs, designs[0].unmitigated_bias)
+
+
+def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
+    given, cycles = problem.options.cycles is not None, averaged.cycles
     features, pool = averaged.features, averaged.pool()
     automatic = problem.options.channels == "auto"
     cancelled = independent(features.totals[:, None] if automatic else averaged.by_type())
@@ -105,7 +105,7 @@ def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -
     if not selections:
         raise no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
 
-    best = choose(problem, selections, unmitigated_bias(problem, features))
+    best = choose(problem, selections, unmitigated_bias(problem, averaged.full))
     order = np.arange(len(best.rows)) if given else np.argsort(features.totals[best.rows])
     chosen = tuple(averaged.cycles[row] for row in best.rows[order])
     sizes = pool.sizes[best.rows[order]]
@@ -116,11 +116,6 @@ def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -
         np.repeat(best.weights[order] / sizes, sizes),
         cycles=chosen,
     )
-
-
-def mean_errors(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> np.ndarray:
-    """Return the circuit's total error on each cycle, averaged over the rotations."""
-    return _Averages(problem, types, cycles).features.totals
 
 
 class _Averages:
@@ -153,6 +148,7 @@ class _Averages:
         self._sizes = np.array([len(cycle) for cycle in cycles])
         turns = np.arange(max(lengths))[:, None] + self._spans
         self._layouts = np.array([np.array(cycle)[turns % len(cycle)] for cycle in cycles])
+        self.full = features_of(footprint, problem.device.in_full, self._layouts, self._sizes)
         self.features: Features = features_of(footprint, problem.device, self._layouts, self._sizes)
 
     def by_type(self) -> np.ndarray:
@@ -161,9 +157,9 @@ class _Averages:
 
     def pool(self) -> Pool:
         """Return the cycles as candidates."""
-        effect = effects(self.problem, self.features, self._layouts)
         return Pool(
-            effect @ effect.T,
+            bias_kernel(self.problem, self.full, self._layouts),
+            first_order(self.problem, self.features),
             shot_cost(self.problem, self._layouts),
             self._sizes,
             self.problem.conditions.equal_shots,

@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_clp._design.features import Features, features_of
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import effects, shot_cost, unmitigated_bias
+from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.weights import overhead
 
 
@@ -25,7 +25,8 @@ class Design:
         overhead: The sampling overhead.
         cost: The overhead, counting the shots that readout error costs.
         bias: The predicted bias of a Pauli term.
-        unmitigated_bias: The same for the least noisy layout alone.
+        leftover: The root of the summed squares of the first-order error left, as a share.
+        unmitigated_bias: The predicted bias of the least noisy layout alone.
         cycles: The device cycles, if the layouts are their rotations.
         reason: Why it was chosen.
     """
@@ -37,6 +38,7 @@ class Design:
     overhead: float
     cost: float
     bias: float
+    leftover: float
     unmitigated_bias: float
     cycles: tuple[tuple[int, ...], ...] | None = None
     reason: str = ""
@@ -47,6 +49,7 @@ class Design:
     ) -> Design:
         """Work out what follows from the layouts and weights."""
         features = features_of(problem.footprint, problem.device, layouts)
+        full = features_of(problem.footprint, problem.device.in_full, layouts)
         equal = problem.conditions.equal_shots
         return cls(
             strategy,
@@ -55,8 +58,9 @@ class Design:
             features,
             overhead(weights, equal),
             overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal),
-            float(np.linalg.norm(weights @ effects(problem, features, layouts))),
-            unmitigated_bias(problem, features),
+            float(np.sqrt(abs(weights @ bias_kernel(problem, full, layouts) @ weights))),
+            float(np.linalg.norm(weights @ first_order(problem, features))),
+            unmitigated_bias(problem, full),
             **more,
         )
 
@@ -86,11 +90,12 @@ class Design:
         Both are from Appendix C of the paper. The first uses each layout's own total error, the
         second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
         """
-        counts = {(name, (i, j)): count for name, i, j, count in problem.footprint.pairs}
+        counts: dict[tuple[str, tuple[int, ...]], float] = {}
+        counts |= {(name, (i, j)): count for name, i, j, count in problem.footprint.pairs}
         counts |= {(name, (i,)): count for name, i, count in problem.footprint.singles}
         labels = list(dict.fromkeys(self.features.columns))
         errors = np.abs(self.features.summed(self.features.columns))
-        gates = np.array([counts[label[:2]] for label in labels], dtype=float)
+        gates = np.array([counts[label[:2]] for label in labels])
         gates[[label.gate == "delay" for label in labels]] = 1
         largest_total = gates.sum() * (errors / gates).max(initial=0)
         sizes = np.abs(self.weights)

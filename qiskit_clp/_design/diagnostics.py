@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_clp._design.combination import Combined, Recipe
-from qiskit_clp._design.extrapolation import levels
+from qiskit_clp._design.extrapolation import sides_of
 
 _STRONG = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
 """The error on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
@@ -36,7 +36,7 @@ def trends_of(features: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 def predicted_cautions(recipe: Recipe, extrapolator: str) -> Iterator[str]:
     """Yield what calibration alone gives reason to warn of."""
-    felt = levels(recipe.weights, recipe.totals)[0] * recipe.term_reach.max(initial=0)
+    felt = recipe.totals @ sides_of(recipe.weights)[:, 0] * recipe.term_reach.max(initial=0)
     if felt > _STRONG[extrapolator]:
         yield (
             f"The noise is too strong for the model: an observable feels a total error of "
@@ -78,17 +78,16 @@ def observed_cautions(
     if blown_up > 1.3:
         yield (
             f"The requested precision was missed by up to a factor of {blown_up:.2g}: the terms "
-            "decay faster than was planned for, and undoing that amplifies shot noise. stds include "
-            "this. Ask for a finer precision."
+            "decay faster than was planned for, and undoing that amplifies shot noise. stds "
+            "include this. Ask for a finer precision."
         )
 
 
 def _trend_caution(recipe: Recipe, result: Combined, extrapolator: str) -> str | None:
     """Compare the clear terms on the quiet and on the noisy layouts."""
-    sides = np.stack([np.maximum(recipe.weights, 0), np.maximum(-recipe.weights, 0)], axis=1)
+    sides = sides_of(recipe.weights)
     if not sides[:, 1].any():
         return None
-    sides /= sides.sum(axis=0)
     quiet_level, noisy_level = recipe.totals @ sides
     means, variances = result.term_values @ sides, result.term_stds**2 @ sides**2
     reach = np.broadcast_to(recipe.term_reach[:, None], means.shape[:2])

@@ -6,8 +6,9 @@ If a term decays as ``E_l = E_0 * exp(-k * Q_l)`` with the total error ``Q_l``, 
 
 is ``E_0`` at the true rate ``k``. ``F(0)`` is the linear value. Since the weights cancel ``Q``,
 ``F`` cancels first-order error at any ``k``, and a wrong rate costs second order only. The rate is
-taken where ``F`` is stationary. For two levels of noise with means ``A`` and ``B`` and weights
-``1 + s`` and ``-s``, this gives ``A * (A / B)**s``.
+the one that makes the layouts with positive weights agree, on average, with those with negative
+weights. For two levels of noise with means ``A`` and ``B`` and weights ``1 + s`` and ``-s``, this
+gives ``A * (A / B)**s``.
 """
 
 from __future__ import annotations
@@ -16,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_FASTEST = (3.0, 5.0)
-"""No Pauli channel makes a term decay faster than 3 times the infidelity. Beyond that the rate is
-tapered off: the term is more likely a sum of parts that nearly cancel."""
+_FASTEST = (2.5, 4.0)
+"""No Pauli channel on two qubits makes a term decay faster than 2.5 times its infidelity. Beyond
+that the rate is tapered off: the term is more likely a sum of parts that nearly cancel."""
 _LARGEST_EXPONENT = (2.5, 3.5)
 """The taper on the logarithm of the factor by which a term is blown up."""
 _SIGNIFICANT = (2.0, 5.0)
@@ -47,10 +48,10 @@ def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
     return Decay(factors, factors, np.zeros(values.shape[:-1]))
 
 
-def levels(weights: np.ndarray, totals: np.ndarray) -> tuple[float, float]:
-    """Return the mean total error of the layouts with positive and with negative weights."""
-    quiet, noisy = np.maximum(weights, 0), np.maximum(-weights, 0)
-    return float(quiet @ totals / quiet.sum()), float(noisy @ totals / (noisy.sum() or 1))
+def sides_of(weights: np.ndarray) -> np.ndarray:
+    """Return ``[layout, 2]``, for the means over the positive and over the negative weights."""
+    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1)
+    return sides / np.maximum(sides.sum(axis=0), 1e-300)
 
 
 def exponential(
@@ -65,13 +66,10 @@ def exponential(
         totals: The total error of each layout.
         cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
     """
-    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1) * totals[:, None]
-    if not sides.sum(axis=0).all():
-        return linear(values, weights)
-    sides /= sides.sum(axis=0)
+    sides = sides_of(weights)
     quiet, noisy = totals @ sides
     lever = noisy - quiet
-    if lever <= 1e-9 * noisy:
+    if not quiet or lever <= 1e-9 * noisy:
         return linear(values, weights)
 
     ceiling = min(_FASTEST[1], _LARGEST_EXPONENT[1] / quiet, 50 / totals.max())
@@ -103,7 +101,7 @@ def exponential(
     trust = np.where(wild | (rate <= 0), 0, trust)
     factors = np.where(wild[..., None], weights, factors)
 
-    # Away from the stationary point, noise in the rate reaches the value too.
+    # Noise in the rate reaches the value too, if only a little.
     pull = (factors * values) @ totals * trust / lever
     rate_gradient = growth * (sides[:, 0] / means[..., :1] - sides[:, 1] / means[..., 1:])
     return Decay(factors, factors + pull[..., None] * rate_gradient, trust * rate * quiet)

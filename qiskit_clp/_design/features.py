@@ -103,7 +103,7 @@ def features_of(
     for name, i, count in footprint.singles:
         a = groups[..., i]
         table = device.qubit_table(name)
-        labels = [Column(name, (i,), f"qubit {channel}") for channel in range(table.shape[1])]
+        labels = [Column(name, (i,), channel) for channel in device.channels.qubit_channels]
         add(count * table[a], a * (size + 1), labels)
 
     values = np.concatenate(blocks, axis=1)

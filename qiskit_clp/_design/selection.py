@@ -20,6 +20,7 @@ class Selection:
     rows: np.ndarray
     weights: np.ndarray
     bias: float
+    leftover: float
     overhead: float
     cost: float
     size: int
@@ -31,12 +32,14 @@ class Pool:
 
     Attributes:
         kernel: The squared bias of weights ``w`` is predicted as ``w @ kernel @ w``.
+        first_order: The share of first-order error left is ``|w @ first_order|``.
         shot_cost: The relative variance of a shot on each candidate.
         sizes: The number of layouts in each candidate.
         equal_shots: Whether every layout must get the same number of shots.
     """
 
     kernel: np.ndarray
+    first_order: np.ndarray
     shot_cost: np.ndarray
     sizes: np.ndarray
     equal_shots: bool
@@ -49,6 +52,7 @@ class Pool:
             rows,
             weights,
             float(np.sqrt(abs(weights @ self.kernel[np.ix_(rows, rows)] @ weights))),
+            float(np.linalg.norm(weights @ self.first_order[rows])),
             overhead(spread, self.equal_shots),
             overhead(spread * np.repeat(np.sqrt(self.shot_cost[rows]), sizes), self.equal_shots),
             int(sizes.sum()),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 _LEAST_SHARE = 0.02
-_TYPICAL_RATE = 0.6
 _MOST_EXPONENT = 1.2
 _TOLERATED = 1.1
 """A smaller miss of the precision is not worth extra shots."""
@@ -45,13 +44,22 @@ def _merge(shares: np.ndarray, tiers: int) -> np.ndarray:
     return merged
 
 
-def decay_headroom(weights: np.ndarray, felt: np.ndarray) -> float:
+def expected_rates(supports: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Guess how fast each ``[term, slot]`` decays with the total error.
+
+    A term on every qubit feels each gate in its light cone in full, which is 4/3 of the gate's
+    infidelity. A local one feels about a third of it.
+    """
+    return reach * (1 / 3 + supports.sum(axis=1) / max(supports.shape[1], 1))
+
+
+def decay_headroom(weights: np.ndarray, exponents: np.ndarray) -> float:
     """Return the factor by which shot noise must be lowered to leave room for undoing decay.
 
     Args:
         weights: The weight of each layout.
-        felt: The total error in the observable's light cone on each layout.
+        exponents: The logarithm of the factor by which each layout's value is expected to decay.
     """
-    growth = np.exp(np.minimum(_TYPICAL_RATE * felt, _MOST_EXPONENT))
+    growth = np.exp(np.minimum(exponents, _MOST_EXPONENT))
     amplification = np.sqrt(np.abs(weights) @ growth**2 / np.abs(weights).sum())
     return max(float(amplification) / _TOLERATED, 1.0)

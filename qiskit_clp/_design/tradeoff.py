@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
@@ -11,11 +10,20 @@ import numpy as np
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._errors import CLPError
 
+CHEAP = 15.0
+"""The overhead that a design keeps within, unless more buys much."""
 COSTLY = 100.0
 """An overhead above this draws a warning, unless the user has set ``max_overhead``."""
+UNSOUND = 0.4
+"""A design that leaves a larger share of the first-order error may gain nothing."""
 _LIMIT = 500.0
-_BUDGETS = (15.0, 25.0, 60.0, COSTLY)
-_WORTH_A_BUDGET = 2.0
+_GENEROUS = 25.0
+_CLEARLY = 1.4
+_PESSIMISM = 2.0
+"""The predicted bias is several times the typical one. Shot noise is raised by less than that to
+meet it, so that the bias stays inside the error bar even when the calibration is stale."""
+_LEAST_GAIN = 3.0
+_LEFTOVER = 0.16
 _OVERHEAD_POWER = 0.25
 _LAYOUT_POWER = 0.06
 
@@ -29,13 +37,15 @@ class Candidate(Protocol):
     """What the rule looks at."""
 
     @property
-    def bias(self) -> float: ...  # noqa: D102
+    def bias(self) -> float: ...
     @property
-    def overhead(self) -> float: ...  # noqa: D102
+    def leftover(self) -> float: ...
     @property
-    def cost(self) -> float: ...  # noqa: D102
+    def overhead(self) -> float: ...
     @property
-    def size(self) -> int: ...  # noqa: D102
+    def cost(self) -> float: ...
+    @property
+    def size(self) -> int: ...
 
 
 C = TypeVar("C", bound=Candidate)
@@ -76,20 +86,29 @@ def choose(problem: Problem, candidates: Sequence[C], unmitigated_bias: float) -
             f"of {least:.4g}, and max_overhead is {limit:.4g}. Raise max_overhead or max_layouts, "
             f"or cancel fewer channels. {REMEDY}"
         )
+    # A design that leaves most of the error is no bargain, however cheap it is.
+    sound = [candidate for candidate in allowed if candidate.leftover <= UNSOUND]
+    allowed = sound or allowed
     bias, overhead, cost, size = np.array([(c.bias, c.overhead, c.cost, c.size) for c in allowed]).T
-    # Bias counts double, so that it stays well inside the error bar.
-    noise = problem.conditions.precision / 2
-    within = np.ones(len(allowed), dtype=bool)
-    if problem.options.max_overhead is None:
-        error = np.hypot(bias, noise)
-        reached = math.inf
-        for budget in (*_BUDGETS, limit):
-            least = error[overhead <= budget].min(initial=math.inf)
-            if least < reached / _WORTH_A_BUDGET:
-                within, reached = overhead <= budget, least
-    best = bias[within].min()
+    noise = problem.conditions.precision * _PESSIMISM
+    penalty = _LAYOUT_POWER * np.log(size)
+    affordable = np.ones(len(allowed), dtype=bool)
+    if problem.options.max_overhead is None and sound:
+        budget = max(_budget(allowed, unmitigated_bias), overhead.min())
+        affordable = overhead <= budget
+        # Beyond the budget, the error must fall clearly faster than the overhead grows.
+        penalty += np.where(affordable, 0, 2 * np.log(_CLEARLY * overhead / budget))
+    best = bias[affordable].min()
     # However loose the precision, the user asked for a value that is mitigated.
-    within &= bias <= max(1.5 * best, unmitigated_bias / 4)
+    penalty[bias > max(1.5 * best, unmitigated_bias / _LEAST_GAIN)] = np.inf
     power = noise**2 / (noise**2 + best**2) if noise else 0.0
-    scores = score(bias, cost, noise, power) + _LAYOUT_POWER * np.log(size)
-    return allowed[int(np.where(within, scores, np.inf).argmin())]
+    return allowed[int((score(bias, cost, noise, power) + penalty).argmin())]
+
+
+def _budget(candidates: Sequence[Candidate], unmitigated_bias: float) -> float:
+    """Allow more if a cheap design leaves much first-order error, and higher orders are smaller."""
+    cheap = [candidate for candidate in candidates if candidate.overhead <= CHEAP]
+    if not cheap:
+        return _GENEROUS
+    best = min(cheap, key=lambda candidate: candidate.bias)
+    return _GENEROUS if best.leftover > max(_LEFTOVER, 0.7 * unmitigated_bias) else CHEAP

@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -24,16 +26,17 @@ class GateRecord(NamedTuple):
     duration: float | None
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """The numbers of a ``Target`` at one moment. Two snapshots are equal if their numbers are."""
+    """The numbers of a ``Target`` at one moment."""
 
     num_qubits: int
     records: dict[str, dict[tuple[int, ...], GateRecord]]
     coherence: tuple[tuple[float | None, float | None], ...]
     """T1 and T2 of each qubit."""
     dt: float | None
-    target: Target = dataclasses.field(compare=False)
+    target: Target
+    fingerprint: Hashable
 
     @classmethod
     def read(cls, backend: BackendV2 | Target) -> Calibration:
@@ -59,7 +62,11 @@ class Calibration:
             (_number(getattr(qubit, "t1", None)), _number(getattr(qubit, "t2", None)))
             for qubit in target.qubit_properties or [None] * size
         )
-        return cls(size, records, coherence, target.dt, target)
+        return cls(size, records, coherence, target.dt, target, _fingerprint(target))
+
+    def is_current(self, backend: BackendV2 | Target) -> bool:
+        """Tell whether the backend still reports these numbers, faster than by reading them."""
+        return _fingerprint(target_of(backend)) == self.fingerprint
 
     def gates(self, width: int) -> list[str]:
         """Name the unitary gates on ``width`` qubits, the most widely available first."""
@@ -101,6 +108,17 @@ def readout_offsets(backend: BackendV2 | Target) -> tuple[float, ...] | None:
             values["prob_meas0_prep1"][0] - values["prob_meas1_prep0"][0] if known else 0
         )
     return tuple(offsets)
+
+
+def _fingerprint(target: Target) -> Hashable:
+    names = sorted(target.operation_names)
+    instructions = [target[name] for name in names]
+    given = [p for each in instructions for p in each.values()]
+    numbers = [(None, None) if p is None else (p.error, p.duration) for p in given]
+    numbers += [(None, None) if q is None else (q.t1, q.t2) for q in target.qubit_properties or ()]
+    # As bytes, a NaN equals itself.
+    data = np.array(numbers, dtype=float).tobytes()
+    return target.num_qubits, target.dt, tuple(names), tuple(map(tuple, instructions)), data
 
 
 def _number(value: Any) -> float | None:

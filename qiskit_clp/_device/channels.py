@@ -19,7 +19,7 @@ class DeviceChannels:
     Attributes:
         pair_channels: The channel of each entry of a two-qubit gate's rates. Damping and
             dephasing come twice, once for each qubit.
-        num_qubit_channels: The length of a one-qubit instruction's rates; 0 if these don't count.
+        qubit_channels: The same for a one-qubit instruction; none if these don't count.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
@@ -33,7 +33,7 @@ class DeviceChannels:
         counted = options.single_qubit_errors
         if counted == "auto":
             counted = options.channels == "auto"
-        self.num_qubit_channels = (3 if self._thermal else 1) if counted else 0
+        self.qubit_channels: tuple[str, ...] = self.pair_channels[:3] if counted else ()
         self._typical: dict[str, float] = {}
 
     def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
@@ -115,7 +115,7 @@ class UserChannels(DeviceChannels):
         self.pair_channels = tuple(f"rate {index}" for index in range(self._count(2)))
         self._own_qubit_rates = wanted is not False and self._count(1) > 0
         if self._own_qubit_rates:
-            self.num_qubit_channels = self._count(1)
+            self.qubit_channels = tuple(f"rate {index}" for index in range(self._count(1)))
 
     def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
         """Look the gate up, then its qubits, then both in the other direction."""
@@ -126,7 +126,7 @@ class UserChannels(DeviceChannels):
         """Return the user's rates; an entry without a gate name covers the gates that take time."""
         if not self._own_qubit_rates:
             return super().qubit_rates(name, qubit)
-        none = (0.0,) * self.num_qubit_channels
+        none = (0.0,) * len(self.qubit_channels)
         virtual = name in ("rz", "p", "u1", "delay", "measure", "reset")
         unnamed = none if virtual else self._rates.get((qubit,), none)
         return self._rates.get((name, (qubit,)), unnamed)

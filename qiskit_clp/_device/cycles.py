@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import random
 from collections.abc import Sequence
@@ -9,13 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 import rustworkx as rx
 
+from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.coupling import Coupling
+from qiskit_clp._errors import CLPError
 
 Cycle = tuple[int, ...]
 
 _MATCHES = 3000
 _TILTS = (-4.0, 1.5, -1.5, 0.5, 0.0, -0.5)
 _WALK_STEPS = 2500
+_CORNER_EDGES = 6
 _POPULATION = 240
 
 
@@ -50,6 +54,30 @@ def rotations(cycles: Sequence[Cycle] | np.ndarray, positions: Sequence[int]) ->
     return table[:, (np.arange(length)[:, None] + np.asarray(positions, dtype=int)) % length]
 
 
+def check_cycle(cycle: Sequence[int], calibration: Calibration, usable: np.ndarray) -> None:
+    """Raise unless ``cycle`` is a cycle of the edges marked in the matrix ``usable``."""
+    start = f"{list(cycle)} is no usable cycle of the device:"
+    end = "Give at least 3 qubits, each coupled to the next, and the last to the first."
+    if len(cycle) < 3:
+        raise CLPError(f"{start} it is too short. {end}")
+    if max(cycle) >= len(usable):
+        raise CLPError(f"{start} there are only qubits 0 to {len(usable) - 1}. {end}")
+    for a, b in _edges(cycle):
+        if not usable[a, b]:
+            coupled = any((a, b) in gate or (b, a) in gate for gate in calibration.records.values())
+            fault = "have a dead or uncalibrated gate" if coupled else "are not coupled"
+            raise CLPError(f"{start} qubits {a} and {b} {fault}. {end}")
+
+
+def no_cycle(size: int) -> CLPError:
+    """Return the error for a device without a usable cycle."""
+    return CLPError(
+        f"Rotating the circuit needs a cycle of at least {max(size, 3)} working qubits, and none "
+        "was found on the device. Use CLPEstimator with strategy='balanced', which needs no "
+        "cycles, and the default layout_method."
+    )
+
+
 def _canonical(cycle: Cycle) -> Cycle:
     start = cycle.index(min(cycle))
     turned = cycle[start:] + cycle[:start]
@@ -57,15 +85,14 @@ def _canonical(cycle: Cycle) -> Cycle:
 
 
 def _faces(coupling: Coupling) -> dict[tuple[int, int], list[frozenset[tuple[int, int]]]]:
-    """Map each edge to the short cycles through it: on a lattice, the faces on either side."""
-    graph = coupling.graph.copy()
+    """Map each edge to the shortest cycles round its corners, among them a lattice's faces."""
     faces = set()
-    for a, b in coupling.edges:
-        graph.remove_edge(a, b)
-        if rx.has_path(graph, a, b):
-            for path in sorted(rx.all_shortest_paths(graph, a, b))[:4]:
-                faces.add(tuple(sorted(_edges(path))))
-        graph.add_edge(a, b, None)
+    for corner in coupling.qubits:
+        graph = coupling.graph.copy()
+        graph.remove_node(corner)
+        for a, b in itertools.combinations(coupling.neighbours[corner][:_CORNER_EDGES], 2):
+            if b in (paths := rx.dijkstra_shortest_paths(graph, a, b)):
+                faces.add(tuple(sorted(_edges([corner, *paths[b]]))))
     by_edge: dict[tuple[int, int], list[frozenset[tuple[int, int]]]] = {}
     for face in sorted(faces):
         for edge in face:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from qiskit_clp._device.calibration import DEAD, Calibration
@@ -17,6 +19,7 @@ from qiskit_clp._options import CLPOptions
 
 ADDED = "added"
 """The channel of the one-qubit gates that turning a gate round adds."""
+_ISOTROPIC = ("infidelity", "depolarizing")
 
 
 class Device:
@@ -35,7 +38,12 @@ class Device:
         self.channels = channels_for(calibration, options)
         self.basis = tuple(sorted(calibration.gates(1)))
         self.pair_channels = self.channels.pair_channels
-        if self.channels.num_qubit_channels:
+        # Between the one-qubit gates of a substitute, noise along an axis acts along another one,
+        # so it is a feature of its own. Depolarizing noise has no axis.
+        self._axial = [i for i, name in enumerate(self.pair_channels) if name not in _ISOTROPIC]
+        suffix = " turned" if self.channels.name == "user" else ""
+        self.pair_channels += tuple(self.pair_channels[i] + suffix for i in self._axial)
+        if self.channels.qubit_channels:
             self.pair_channels += (ADDED, ADDED)
         pair_gates = calibration.gates(2)
         preferred = [name for name in pair_gates if name in INTERCHANGEABLE] or pair_gates
@@ -49,8 +57,15 @@ class Device:
         self._pair_tables: dict[str, np.ndarray] = {}
         self._qubit_tables: dict[str, np.ndarray] = {}
 
+    @functools.cached_property
+    def in_full(self) -> Device:
+        """The device with every channel that its calibration shows, or the user's own."""
+        if self.channels.name in ("auto", "user"):
+            return self
+        return Device(self.calibration, CLPOptions())
+
     def substitutes(self, name: str) -> dict[tuple[int, int], Substitute]:
-        """Map each ordered pair where the gate ``name`` can run to the working gate that does it."""
+        """Map each ordered pair where the gate ``name`` can run to the gate that does it."""
         if name not in self._substitutes:
             found: dict[tuple[int, int], Substitute] = {}
             for option in substitutes(name):
@@ -67,8 +82,15 @@ class Device:
             self._substitutes[name] = found
         return self._substitutes[name]
 
+    def working_edges(self) -> np.ndarray:
+        """Tell for each ordered pair whether the entangler can run there."""
+        working = np.zeros((self.num_qubits,) * 2, dtype=bool)
+        for pair in self.substitutes(self.entangler) if self.entangler else ():
+            working[pair] = True
+        return working
+
     def pair_table(self, name: str) -> np.ndarray:
-        """Return the rates of a gate as ``[first qubit, second qubit, channel]``; NaN if unusable."""
+        """Return a gate's rates as ``[first qubit, second qubit, channel]``; NaN if unusable."""
         if name not in self._pair_tables:
             size = self.num_qubits
             table = np.full((size, size, max(len(self.pair_channels), 1)), np.nan)
@@ -80,7 +102,12 @@ class Device:
                     continue
                 if option.flipped and "damping" in self.pair_channels:
                     rates = (rates[0], *rates[3:], *rates[1:3])
-                if self.channels.num_qubit_channels:
+                turned = [0.0] * len(self._axial)
+                if not is_free(name, option):
+                    turned = [rates[i] for i in self._axial]
+                    rates = tuple(0.0 if i in self._axial else r for i, r in enumerate(rates))
+                rates += tuple(turned)
+                if self.channels.qubit_channels:
                     rates += self._added_errors(name, option, pair)
                 table[pair] = rates
             self._pair_tables[name] = table
@@ -89,7 +116,7 @@ class Device:
     def qubit_table(self, name: str) -> np.ndarray:
         """Return the rates of a one-qubit instruction as ``[qubit, channel]``."""
         if name not in self._qubit_tables:
-            table = np.zeros((self.num_qubits, self.channels.num_qubit_channels))
+            table = np.zeros((self.num_qubits, len(self.channels.qubit_channels)))
             if table.size:
                 table[:] = [self.channels.qubit_rates(name, q) for q in range(self.num_qubits)]
             self._qubit_tables[name] = table

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.transpiler import PassManager, Target, TranspilerError
+from qiskit.transpiler import CouplingMap, PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
@@ -56,6 +56,7 @@ def replacement(name: str, substitute: Substitute, basis: tuple[str, ...]) -> Qu
     circuit.append(STANDARD_GATES[name], [0, 1])
     merge = PassManager([Optimize1qGatesDecomposition(target=target)])
     try:
-        return (generate_translation_passmanager(target) + merge).run(circuit)
+        passes = generate_translation_passmanager(target, coupling_map=CouplingMap([edge]))
+        return (passes + merge).run(circuit)
     except TranspilerError:
         return None
