@@ -1,0 +1,111 @@
+"""The device, with the layouts that a plan uses."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from qiskit.primitives import PubResult
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_clp._device.calibration import DEAD, Calibration
+from qiskit_clp._device.coupling import graph_of
+from qiskit_clp._errors import CLPError
+from qiskit_clp._plan import CLPPlan
+from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadata_of
+from qiskit_clp.visualization._geometry import positions
+
+
+def plot_layouts(
+    source: PubResult | CLPPlan,
+    backend: BackendV2 | Target,
+    *,
+    pub: int = 0,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the device, its edges coloured by error, and mark the chosen cycles or layouts.
+
+    A qubit is blue or red as the weights of the layouts on it add up to a positive or a negative
+    number, and the paler the smaller that is. Cycles are outlined.
+
+    Args:
+        source: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`, or a plan.
+        backend: The device that it was planned for.
+        pub: Which PUB of a plan to draw.
+        ax: The axes to draw on; new ones by default.
+
+    Returns:
+        The figure.
+    """
+    info, calibration = metadata_of(source, pub), Calibration.read(backend)
+    size = calibration.num_qubits
+    layouts = np.array(info["layouts"], dtype=int)
+    if layouts.max(initial=0) >= size:
+        raise CLPError(
+            f"The layouts use qubit {layouts.max()}, but backend has only {size} qubits. Pass the "
+            "device that the plan was made for."
+        )
+    errors: dict[tuple[int, int], float] = {}
+    for name in calibration.gates(2):
+        for qubits, record in calibration.records[name].items():
+            edge = min(qubits), max(qubits)
+            errors[edge] = min(errors.get(edge, np.inf), record.error or np.inf)
+    points = positions(graph_of(size, list(errors)))
+    figure, ax = canvas(ax, (7, 5.5))
+    scale = min(1.0, 11 / max(np.ptp(points, axis=0).max(), 1))
+
+    net = np.zeros(size)
+    np.add.at(net, layouts, np.array(info["weights"])[:, None])
+    first = 0
+    for cycle in info["cycles"] or ():
+        colour = POSITIVE if info["weights"][first] > 0 else NEGATIVE
+        ax.plot(*points[[*cycle, cycle[0]]].T, color=colour, alpha=0.25, lw=24 * scale, zorder=0)
+        first += len(cycle)
+    working = {edge: error for edge, error in errors.items() if error < DEAD}
+    dead = [points[list(edge)] for edge in errors if edge not in working]
+    ax.add_collection(LineCollection(dead, colors="0.6", linestyles=":", linewidths=1.2))
+    if working:
+        lines = LineCollection(
+            [points[list(edge)] for edge in working],
+            array=list(working.values()),
+            cmap="viridis",
+            norm=LogNorm(),
+            linewidths=np.clip(8 * scale * size / len(errors), 0.4, 4),
+        )
+        ax.add_collection(lines)
+        figure.colorbar(lines, ax=ax, label="two-qubit gate error", shrink=0.75)
+
+    used = np.isin(np.arange(size), layouts)
+    strength = 0.25 + 0.75 * np.abs(net) / (np.abs(net).max() or 1)
+    tints = np.array([to_rgba(POSITIVE if weight >= 0 else NEGATIVE) for weight in net])
+    tints = np.where(used[:, None], 1 - (1 - tints) * strength[:, None], 1.0)
+    areas = np.where(used, 480, 130) * scale**2
+    ax.scatter(
+        points[:, 0], points[:, 1], s=areas, c=tints, edgecolors="0.35", linewidths=0.5, zorder=2
+    )
+    for qubit in np.flatnonzero(used):
+        x, y = points[qubit]
+        ink = "white" if strength[qubit] > 0.7 else "black"
+        ax.text(x, y, str(qubit), size=11 * scale, color=ink, ha="center", va="center_baseline")
+
+    keys = [
+        Line2D([], [], marker="o", linestyle="", color=POSITIVE, label="positive weight"),
+        Line2D([], [], marker="o", linestyle="", color=NEGATIVE, label="negative weight"),
+    ]
+    if dead:
+        keys.append(Line2D([], [], linestyle=":", color="0.6", label="dead or uncalibrated"))
+    ax.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        fontsize="small",
+        frameon=False,
+    )
+    ax.set(aspect="equal", title=f"{len(layouts)} layouts ({info['strategy']})")
+    ax.set_axis_off()
+    return figure

@@ -1,0 +1,81 @@
+"""Values against total error."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from qiskit.primitives import PubResult
+
+from qiskit_clp._design.extrapolation import sides_of
+from qiskit_clp._errors import CLPError
+from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadata_of
+
+
+def plot_extrapolation(
+    result: PubResult,
+    index: int | tuple[int, ...] | None = None,
+    *,
+    ideal: float | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot each layout's value against its total error, the fit, and the zero-noise point.
+
+    The fit passes through the weighted means of the layouts with positive and with negative
+    weights, and ends on the mitigated value. It is straight for the linear extrapolator.
+
+    Args:
+        result: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`.
+        index: The entry to plot, if the PUB has more than one.
+        ideal: The noiseless value, if it is known.
+        ax: The axes to draw on; new ones by default.
+
+    Returns:
+        The figure.
+    """
+    info, data = metadata_of(result), result.data
+    if index is None and data.size == 1:
+        index = (0,) * data.ndim
+    if index is None or np.ndim(data.evs[index]):
+        raise CLPError(f"index must pick one entry of the shape {data.shape}, but is {index}.")
+    totals, weights = np.array(info["error_sums"]), np.array(info["weights"])
+    values, stds = data.evs_layouts[index], data.stds_layouts[index]
+    figure, ax = canvas(ax, (6.4, 4.4))
+    for rows, colour, sign in (
+        (weights >= 0, POSITIVE, "positive"),
+        (weights < 0, NEGATIVE, "negative"),
+    ):
+        if rows.any():
+            ax.errorbar(
+                totals[rows],
+                values[rows],
+                stds[rows],
+                fmt="o",
+                color=colour,
+                alpha=0.45,
+                markersize=4,
+                linewidth=0.8,
+                label=f"layouts with {sign} weight",
+            )
+    if (weights < 0).any():
+        levels, means = totals @ sides_of(weights), values @ sides_of(weights)
+        curve = np.polynomial.Polynomial.fit([0, *levels], [data.evs[index], *means], 2)
+        errors = np.linspace(0, totals.max(), 100)
+        ax.plot(errors, curve(errors), color="0.25", linewidth=1.2, label="fit")
+        ax.plot(levels, means, "D", color="0.25", markersize=6, zorder=3, label="weighted means")
+    if ideal is not None:
+        ax.axhline(ideal, color="#2a9348", linestyle="--", linewidth=1.2, label="ideal")
+    ax.errorbar(
+        [0],
+        [data.evs[index]],
+        [data.stds[index]],
+        fmt="*",
+        color="black",
+        markersize=13,
+        capsize=4,
+        zorder=4,
+        label="mitigated",
+    )
+    ax.set(xlabel="total error of the layout", ylabel="expectation value")
+    ax.legend(fontsize="small")
+    return figure
