@@ -1,0 +1,371 @@
+"""Inputs that trip up mitigation tools: without noise, each must give the statevector's value."""
+
+import numpy as np
+import pytest
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
+from qiskit.circuit import Clbit, Parameter, ParameterVector
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    QFTGate,
+    RYGate,
+    UnitaryGate,
+    XGate,
+    efficient_su2,
+    real_amplitudes,
+)
+from qiskit.circuit.random import random_circuit
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import (
+    DensityMatrix,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+    random_unitary,
+)
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
+
+from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp.simulation import ExactEstimator
+from tests.support import (
+    PAPER,
+    ansatz,
+    assert_ideal_everywhere,
+    assert_native,
+    both_strategies,
+    chain,
+    device,
+    fake,
+    ghz,
+    ideal,
+    lattice,
+    mitigate,
+    plan_of,
+    random_observables,
+    ring,
+    without_noise,
+)
+
+pytestmark = without_noise
+TORINO = fake("Torino")
+SMALL = device(lattice(3, 4), single=2e-4)
+
+
+def idle_between():
+    circuit = QuantumCircuit(3)
+    circuit.x([0, 2])
+    circuit.cx(0, 2)
+    return circuit
+
+
+def spectator():
+    circuit = ansatz(chain(2), size=3)
+    circuit.h(2)
+    return circuit
+
+
+def under_barrier():
+    circuit = idle_between()
+    circuit.barrier()
+    circuit.h(0)
+    return circuit
+
+
+def barrier_across():
+    circuit = ansatz([(0, 1), (2, 3)])
+    circuit.barrier(0, 3)
+    return circuit.compose(ansatz([(0, 1), (2, 3)], seed=1))
+
+
+def registers():
+    a, b = QuantumRegister(2, "b"), QuantumRegister(2, "a")
+    circuit = QuantumCircuit(a, ClassicalRegister(3, "unused"), b, [Clbit()])
+    return circuit.compose(ansatz([(0, 2), (2, 1), (1, 3)]))
+
+
+def custom_gates():
+    circuit = ansatz(chain(4), layers=0)
+    circuit.append(ansatz(chain(2), seed=2).to_gate().control(1, ctrl_state=0), [2, 0, 1])
+    circuit.append(UnitaryGate(random_unitary(4, seed=1)), [3, 1])
+    circuit.append(RYGate(0.3).control(2, annotated=True), [0, 1, 3])
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZ"), 0.4), [0, 1, 2])
+    return circuit
+
+
+def impostor():
+    inner = QuantumCircuit(2, name="cz")
+    inner.cry(0.7, 1, 0)
+    circuit = ansatz(chain(3))
+    circuit.append(inner.to_gate(), [0, 1])
+    return circuit
+
+
+def permuted():
+    circuit = ansatz(chain(5), layers=0)
+    circuit.append(QFTGate(5), range(5))
+    return circuit
+
+
+@both_strategies
+@pytest.mark.parametrize(
+    "make",
+    [
+        idle_between,
+        spectator,
+        under_barrier,
+        barrier_across,
+        registers,
+        custom_gates,
+        impostor,
+        permuted,
+    ],
+)
+def test_abstract_circuits(make, strategy):
+    circuit = make()
+    size = circuit.num_qubits
+    singles = [SparsePauliOp.from_sparse_list([(p, [1], 1)], size) for p in "XYZ"]
+    assert_ideal_everywhere(
+        SMALL, circuit, [*singles, *random_observables(size)], strategy=strategy
+    )
+
+
+@both_strategies
+@pytest.mark.parametrize("name", ["Torino", "Sherbrooke"])
+@pytest.mark.parametrize("make", [idle_between, under_barrier, permuted])
+def test_transpiled_circuits(make, name, strategy):
+    circuit, backend = make(), fake(name)
+    observables = random_observables(circuit.num_qubits)
+    isa = transpile(circuit, backend, seed_transpiler=1)
+    laid_out = [observable.apply_layout(isa.layout) for observable in observables]
+    expected = ideal(circuit, observables)
+    assert_ideal_everywhere(backend, isa, laid_out, expected=expected, strategy=strategy)
+
+
+@pytest.mark.parametrize("strategy", ["cyclic", "balanced", "random"])
+@pytest.mark.parametrize("seed", range(4))
+def test_random_circuits_on_a_directed_device_with_two_gates(seed, strategy):
+    target = device(lattice(4, 4), gate=["cx", "ecr"], directed=True, error=0.001, seed=seed)
+    circuit = random_circuit(4, 3, max_operands=3, seed=seed)
+    assert_ideal_everywhere(target, circuit, random_observables(4), strategy=strategy)
+    for pub in plan_of(target, circuit, "ZZZZ", strategy=strategy).pubs:
+        assert_native(pub.circuit, target)
+
+
+@both_strategies
+def test_circuits_that_differ_only_in_idle_qubits_are_told_apart(strategy):
+    estimator = CLPEstimator(ExactEstimator(SMALL, noise={}), options={"strategy": strategy})
+    for size, (a, b) in [(3, (0, 2)), (3, (0, 1)), (3, (1, 2)), (4, (0, 2)), (3, (2, 0))]:
+        circuit = QuantumCircuit(size)
+        circuit.ry(0.9, a)
+        circuit.cx(a, b)
+        circuit.x(b)
+        pub = circuit, random_observables(size)
+        np.testing.assert_allclose(
+            estimator.run([pub]).result()[0].data.evs, ideal(*pub), atol=1e-9
+        )
+
+
+def test_a_circuit_that_is_changed_between_runs_is_planned_anew():
+    estimator = CLPEstimator(ExactEstimator(SMALL, noise={}))
+    circuit = ghz(2)
+    for angle in (0.3, 0.5):
+        circuit.rx(angle, 0)
+        assert estimator.run([(circuit, "ZZ")]).result()[0].data.evs == pytest.approx(
+            ideal(circuit, "ZZ")
+        )
+
+
+@both_strategies
+def test_final_measurements_are_removed_and_the_plan_says_so(strategy):
+    measured = ghz(3).measure_all(inplace=False)
+    result = assert_ideal_everywhere(SMALL, measured, "XXX", expected=1.0, strategy=strategy)
+    assert result.metadata["clp"]["notes"] == ["final measurements were removed"]
+
+
+@both_strategies
+def test_native_gates_are_kept_even_where_they_cancel(strategy):
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    for _ in range(2):
+        circuit.cz(0, 1)
+        circuit.cz(0, 1)
+        circuit.x([1, 1])
+        circuit.id(0)
+    for pub in plan_of(TORINO, circuit, "ZZ", strategy=strategy).pubs:
+        counts = pub.circuit.count_ops()
+        assert (counts["cz"], counts["x"], counts["id"]) == (4, 4, 2)
+
+
+def test_twenty_one_disjoint_pairs():
+    circuit = QuantumCircuit(42)
+    for pair in range(21):
+        circuit.ry(0.1 * pair, 2 * pair)
+        circuit.cx(2 * pair, 2 * pair + 1)
+    observables = [
+        SparseObservable.from_sparse_list([("Z", [2 * p + 1], 1)], 42) for p in range(21)
+    ]
+    for strategy in ("balanced", "cyclic"):
+        expected = np.cos(0.1 * np.arange(21))
+        assert_ideal_everywhere(
+            fake("Fez"), circuit, observables, expected=expected, strategy=strategy
+        )
+
+
+@both_strategies
+class TestParameters:
+    def test_a_vector_of_twelve(self, strategy):
+        circuit, values = real_amplitudes(3, reps=3), np.linspace(0.1, 2, 12)
+        assert_ideal_everywhere(SMALL, circuit, random_observables(3), values, strategy=strategy)
+        pubs = plan_of(SMALL, circuit, "ZZZ", values, strategy=strategy).pubs
+        assert all(pub.circuit.parameters == circuit.parameters for pub in pubs)
+
+    def test_values_by_name_in_another_order(self, strategy):
+        b, a, phase = Parameter("b"), ParameterVector("a", 2), Parameter("c")
+        circuit = QuantumCircuit(2, global_phase=phase)
+        circuit.ry(2 * b + a[1], 0)
+        circuit.crx(a[0], 0, 1)
+        values = {"c": [0, 1], ("b", "a[1]"): [[0.1, 0.7], [0.4, 1.1]], a[0]: [1.3, 0.2]}
+        assert_ideal_everywhere(SMALL, circuit, random_observables(2, 2), values, strategy=strategy)
+
+    @pytest.mark.parametrize(
+        ("observables", "sweep"),
+        [
+            ((), ()),
+            ((1,), ()),
+            ((), (3,)),
+            ((3,), (3,)),
+            ((2, 1), (3,)),
+            ((2,), (3, 1)),
+            ((2, 1, 2), (3, 2)),
+        ],
+    )
+    def test_broadcasting(self, observables, sweep, strategy):
+        circuit = efficient_su2(2, reps=1)
+        flat = [*random_observables(2, 2), SparsePauliOp("II"), SparsePauliOp("ZX", -2)]
+        array = np.empty(observables, dtype=object)
+        for number, index in enumerate(np.ndindex(observables)):
+            array[index] = flat[number]
+        values = np.random.default_rng(0).uniform(-2, 2, (*sweep, 8))
+        data = assert_ideal_everywhere(
+            SMALL, circuit, array.tolist(), values, strategy=strategy
+        ).data
+        assert data.shape == data.stds.shape == data.evs_unmitigated.shape
+        assert data.evs_layouts.shape[:-1] == data.stds_layouts.shape[:-1] == data.shape
+
+
+def test_zipped_observables_are_measured_only_with_their_own_values():
+    plan = plan_of(SMALL, efficient_su2(2, reps=1), ["XX", "YY", "ZZ"], np.ones((3, 8)), 0.01)
+    assert plan.pubs[0].size == plan.metadata[0]["settings"] == 3
+
+
+def test_an_empty_list_and_an_empty_sweep():
+    estimator = CLPEstimator(ExactEstimator(SMALL))
+    job = estimator.run([])
+    assert (len(job.result()), job.done(), job.base_jobs) == (0, True, [])
+    pub = real_amplitudes(2, reps=1), "ZZ", np.empty((0, 4))
+    assert estimator.run([pub]).result()[0].data.evs.shape == (0,)
+
+
+@both_strategies
+def test_one_run_with_different_circuits_and_precisions(strategy):
+    base = StatevectorEstimator(seed=np.random.default_rng(0))
+    estimator = CLPEstimator(base, device(lattice(3, 3)), {"strategy": strategy, "max_layouts": 12})
+    pubs = [(ghz(2), "XX", None, 0.02), (ansatz(ring(4)), "ZXIZ"), (ghz(3), "IZZ", None, 0)]
+    results = estimator.run(pubs, precision=0.001).result()
+    for pub, result, precision in zip(pubs, results, (0.02, 0.001, 0), strict=True):
+        assert result.data.stds == pytest.approx(precision, rel=0.1)
+        assert result.data.evs == pytest.approx(ideal(*pub[:2]), abs=4 * precision + 1e-9)
+
+
+@both_strategies
+@pytest.mark.parametrize("extrapolator", ["linear", "exponential", "auto"])
+def test_the_identity_passes_through_exactly(extrapolator, strategy):
+    (h,) = random_observables(5, 1)
+    observables = ["IIIII", h, h + 100 * SparsePauliOp("IIIII")]
+    options = {"strategy": strategy, "extrapolator": extrapolator}
+    data = mitigate(TORINO, ansatz(chain(5)), observables, None, 0.01, **options).data
+    assert (data.evs[0], data.stds[0]) == (1, 0)
+    assert (data.evs[2], data.stds[2]) == (data.evs[1] + 100, data.stds[1])
+
+
+def test_values_that_need_no_device_submit_nothing():
+    job = CLPEstimator(ExactEstimator(SMALL)).run([(idle_between(), ["III", "IZI", "ZXZ"])])
+    assert job.result()[0].data.evs.tolist() == [1, 1, 0]
+    assert job.base_jobs == []
+    assert mitigate(SMALL, QuantumCircuit(2), ["ZZ", "XI"]).data.evs.tolist() == [1, 0]
+
+
+@both_strategies
+def test_projectors(strategy):
+    circuit = ansatz([(0, 2)], size=3).compose(idle_between())
+    observables = [SparseObservable("0+r"), SparseObservable("1Z-") * 2 + SparseObservable("IIl")]
+    paulis = [SparsePauliOp.from_sparse_observable(each) for each in observables]
+    expected = [Statevector(circuit).expectation_value(each).real for each in paulis]
+    assert_ideal_everywhere(SMALL, circuit, observables, expected=expected, strategy=strategy)
+
+
+@both_strategies
+def test_reset(strategy):
+    circuit = ansatz(chain(3))
+    circuit.reset(1)
+    circuit.compose(ansatz(chain(3), seed=1), inplace=True)
+    observables = random_observables(3)
+    expected = [DensityMatrix(circuit).expectation_value(each).real for each in observables]
+    assert_ideal_everywhere(SMALL, circuit, observables, expected=expected, strategy=strategy)
+
+
+@both_strategies
+@pytest.mark.parametrize("decoupled", [False, True])
+def test_scheduled_circuits(decoupled, strategy):
+    measured = ghz(4).measure_all(inplace=False)
+    isa = transpile(
+        measured, TORINO, scheduling_method=None if decoupled else "alap", seed_transpiler=0
+    )
+    observables = [
+        SparsePauliOp(label).apply_layout(isa.layout) for label in ("XXXX", "ZIIZ", "IIIZ")
+    ]
+    if decoupled:
+        target = TORINO.target
+        padding = PadDynamicalDecoupling(target=target, dd_sequence=[XGate()] * 2)
+        isa = PassManager([ALAPScheduleAnalysis(target=target), padding]).run(isa)
+        assert isa.count_ops()["x"] >= 2
+    result = assert_ideal_everywhere(
+        TORINO, isa, observables, expected=[1, 1, 0], strategy=strategy
+    )
+    assert len(result.metadata["clp"]["layouts"][0]) == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the observable's range")
+def test_the_decay_during_a_delay_is_mitigated():
+    circuit = ghz(2)
+    circuit.delay(5, unit="us")
+    data = mitigate(TORINO, circuit, "XX").data
+    assert abs(data.evs - 1) < abs(data.evs_unmitigated - 1) / 10
+
+
+class TestFractionalGates:
+    @pytest.mark.parametrize(("angle", "native"), [(0.4, True), (-0.4, False), (2.0, False)])
+    def test_rzz_stays_native_within_its_bounds(self, angle, native):
+        backend, circuit = fake("FractionalBackend"), ansatz(chain(2), gate="cx")
+        circuit.rzz(angle, 0, 1)
+        assert_ideal_everywhere(backend, circuit, random_observables(2))
+        assert all(
+            ("rzz" in pub.circuit.count_ops()) == native
+            for pub in plan_of(backend, circuit, "ZZ").pubs
+        )
+
+    def test_parameter_values_out_of_bounds_are_refused(self):
+        backend, circuit = fake("FractionalBackend"), ansatz(chain(2), layers=0)
+        circuit.rzz(2 * Parameter("t"), 0, 1)
+        assert_ideal_everywhere(backend, circuit, "XY", [[0.1], [0.7]])
+        with pytest.raises(CLPError, match="angle of rzz"):
+            plan_of(backend, circuit, "XY", [[0.1], [0.9]])
+
+
+@pytest.mark.parametrize("edges", [ring(12), chain(13), ring(8)], ids=["ring", "chain", "routed"])
+def test_theorem_1_in_any_qubit_numbering(edges):
+    size = max(map(max, edges)) + 1
+    names = np.random.default_rng(0).permutation(size)
+    circuit = ansatz([(names[a], names[b]) for a, b in edges], layers=1)
+    result = assert_ideal_everywhere(TORINO, circuit, random_observables(size, 1), **PAPER)
+    assert bool(result.metadata["clp"]["notes"]) == (size == 8)

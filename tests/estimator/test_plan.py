@@ -1,0 +1,194 @@
+"""Combining, saving and loading plans."""
+
+import io
+import json
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit import qpy
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import DataBin, PubResult
+
+from qiskit_clp import CLPError, CLPEstimator, CLPPlan
+from qiskit_clp.simulation import ExactEstimator
+from tests.support import ansatz, chain, device, ghz, lattice, random_observables
+
+SMALL = device(lattice(3, 3), gate="ecr", directed=True, single=2e-4)
+BASE = ExactEstimator(SMALL)
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+PUBS = [
+    (real_amplitudes(3, reps=1), random_observables(3, 2), np.linspace(0, 2, 36).reshape(3, 2, 6)),
+    (ghz(2), "II"),
+    (ansatz(chain(2), layers=5), "ZX"),
+]
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return CLPEstimator(BASE, options={"max_layouts": 8}).plan(PUBS)
+
+
+@pytest.fixture(scope="module")
+def results(plan):
+    return list(BASE.run(plan.pubs).result())
+
+
+@pytest.fixture
+def saved(plan, tmp_path):
+    plan.save(tmp_path / "plan.clp")
+    return tmp_path / "plan.clp"
+
+
+def values(result):
+    return [each.data.evs.tolist() for each in result]
+
+
+def test_run_is_plan_submit_combine(plan, results):
+    ran = CLPEstimator(BASE, options={"max_layouts": 8}).run(PUBS).result()
+    assert values(ran) == values(plan.combine(results))
+
+
+def test_another_extrapolator_needs_no_run(plan, results):
+    linear, exponential = (
+        plan.combine(results, extrapolator=e)[0] for e in ("linear", "exponential")
+    )
+    assert linear.metadata["clp"]["extrapolator"] == "linear"
+    np.testing.assert_allclose(
+        linear.data.evs, linear.data.evs_layouts @ linear.metadata["clp"]["weights"]
+    )
+    options = {"max_layouts": 8, "extrapolator": "exponential"}
+    ran = CLPEstimator(BASE, options=options).run(PUBS[:1]).result()[0]
+    assert exponential.data.evs.tolist() == ran.data.evs.tolist() != linear.data.evs.tolist()
+    with pytest.raises(CLPError, match="Did you mean 'linear'"):
+        plan.combine(results, extrapolator="lineer")
+
+
+def test_results_that_are_not_the_plans_are_refused(plan, results):
+    def replaced(**fields):
+        return [PubResult(DataBin(**fields)), *results[1:]]
+
+    shape = plan.pubs[0].shape
+    for spoiled, message in [
+        (results[:-1], "but got"),
+        (results[::-1], "should be from layout"),
+        (replaced(evs=np.zeros(2)), "shape"),
+        (replaced(counts=np.zeros(shape)), "has none"),
+        (replaced(evs=np.full(shape, np.nan)), "NaN"),
+        (replaced(evs=np.zeros(shape), stds=np.full(shape, np.inf)), "infinite stds"),
+        (BASE.run([]), "job.result"),
+    ]:
+        with pytest.raises(CLPError, match=message):
+            plan.combine(spoiled)
+
+
+def test_another_process_gets_the_same_values(plan, results, saved, tmp_path):
+    (tmp_path / "results").write_bytes(pickle.dumps(results))
+    script = (
+        "import json, pickle, qiskit_clp\n"
+        "result = qiskit_clp.CLPPlan.load('plan.clp').combine(pickle.load(open('results', 'rb')))\n"
+        "print(json.dumps([each.data.evs.tolist() for each in result]))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    assert json.loads(printed) == values(plan.combine(results))
+
+
+def test_a_loaded_plan_is_whole(plan, saved):
+    loaded = CLPPlan.load(saved)
+    assert (str(loaded), loaded.metadata) == (str(plan), plan.metadata)
+    for new, old in zip(loaded.pubs, plan.pubs, strict=True):
+        assert (new.circuit, new.precision) == (old.circuit, old.precision)
+        assert new.observables.tolist() == old.observables.tolist()
+        np.testing.assert_array_equal(
+            new.parameter_values.as_array(), old.parameter_values.as_array()
+        )
+
+
+def test_format_1_opens_whole():
+    """The files must never be made anew: they stand for those that users have stored."""
+    plan = CLPPlan.load(FIXTURES / "format-1.clp")
+    record = json.loads((FIXTURES / "format-1.json").read_text())
+    assert plan.job_ids == record["job_ids"]
+    assert "sampling overhead" in str(plan)
+    assert [len(batch) for batch in plan.batches] == [len(record["base_evs"])]
+    stored = [
+        PubResult(DataBin(evs=np.array(evs), stds=np.array(stds)))
+        for evs, stds in zip(record["base_evs"], record["base_stds"], strict=True)
+    ]
+    for result, evs, stds in zip(plan.combine(stored), record["evs"], record["stds"], strict=True):
+        np.testing.assert_allclose(result.data.evs, evs, atol=1e-12)
+        np.testing.assert_allclose(result.data.stds, stds, atol=1e-12)
+    rerun = ExactEstimator(SMALL, noise={}).run(
+        [(p.circuit, p.observables, p.parameter_values) for p in plan.pubs]
+    )
+    with pytest.warns(UserWarning, match="noiseless"):
+        results = plan.combine(rerun.result())
+    for result, exact in zip(results, record["ideal"], strict=True):
+        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9)
+
+
+def test_a_failed_save_leaves_the_old_file(plan, saved, monkeypatch):
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        plan.save(saved)
+    assert (list(saved.parent.iterdir()), saved.read_bytes()) == ([saved], before)
+
+
+def test_damaged_files_are_refused_or_read_right(plan, results, saved):
+    data, rng = saved.read_bytes(), np.random.default_rng(0)
+    for cut in (0, 10, len(data) // 2, len(data) - 1):
+        saved.write_bytes(data[:cut])
+        with pytest.raises(CLPError, match="truncated"):
+            CLPPlan.load(saved)
+    for place in rng.integers(len(data), size=60):
+        saved.write_bytes(data[:place] + bytes([data[place] ^ 0x5A]) + data[place + 1 :])
+        try:
+            loaded = CLPPlan.load(saved)
+        except CLPError:
+            continue
+        assert values(loaded.combine(results)) == values(plan.combine(results))
+
+
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [
+        ({"kind": "qiskit-clp plan", "format": 2}, "Upgrade qiskit-clp"),
+        ({"kind": "shopping list", "format": 1}, "some other file"),
+        ([], "some other file"),
+    ],
+)
+def test_foreign_and_newer_files_are_refused(index, message, tmp_path):
+    with zipfile.ZipFile(tmp_path / "plan.clp", "w") as archive:
+        archive.writestr("plan.json", json.dumps(index))
+    with pytest.raises(CLPError, match=message):
+        CLPPlan.load(tmp_path / "plan.clp")
+
+
+def test_any_circuit_metadata_can_be_saved(tmp_path):
+    circuit = ghz(2)
+    circuit.metadata = {"step": np.int64(3), "owner": object, (0, 1): {"bond": 1}}
+    CLPEstimator(BASE).plan([(circuit, "ZZ")]).save(tmp_path / "plan.clp")
+    assert CLPPlan.load(tmp_path / "plan.clp").pubs[0].circuit.metadata["step"] == 3
+
+
+def test_everything_travels(plan, results):
+    estimator = CLPEstimator(BASE, options={"max_layouts": 8})
+    job = estimator.run(PUBS)
+    expected = values(job.result())
+    assert values(pickle.loads(pickle.dumps(estimator)).run(PUBS).result()) == expected
+    assert values(pickle.loads(pickle.dumps(plan)).combine(results)) == expected
+    assert values(pickle.loads(pickle.dumps(job.result()))) == expected
+    for result in job.result():
+        assert (
+            json.loads(json.dumps(result.metadata["clp"], allow_nan=False))
+            == result.metadata["clp"]
+        )
+    circuits, file = [pub.circuit for pub in plan.pubs], io.BytesIO()
+    qpy.dump(circuits, file)
+    assert qpy.load(io.BytesIO(file.getvalue())) == circuits

@@ -1,0 +1,124 @@
+"""It says when not to trust it, and only then."""
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparseObservable
+
+from benchmarks._devices import drifted
+from qiskit_clp import CLPError, CLPEstimator, CLPWarning
+from qiskit_clp.simulation import ExactEstimator
+from tests.support import (
+    ansatz,
+    both_strategies,
+    chain,
+    device,
+    fake,
+    ghz,
+    lattice,
+    mitigate,
+    plan_of,
+    random_observables,
+)
+
+SMALL = device(lattice(4, 4))
+PUB = ansatz(chain(4), layers=4, angle=0.6), ["ZZZZ", "IZZI", *random_observables(4)]
+
+
+@both_strategies
+@pytest.mark.parametrize("precision", [0, 0.001, 0.03])
+@pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "Miami"])
+def test_a_sound_run_draws_none_even_with_mild_drift(name, precision, strategy):
+    target = fake(name).target
+    base = ExactEstimator(drifted(target, 0.1, 0), seed=0)
+    result = (
+        CLPEstimator(base, target, {"strategy": strategy}).run([PUB], precision=precision).result()
+    )
+    assert result[0].metadata["clp"]["warnings"] == []
+
+
+def test_strong_noise_is_named_before_anything_is_spent():
+    with pytest.warns(CLPWarning, match="too strong"):
+        plan = plan_of(device(lattice(4, 4), error=0.03), ansatz(chain(4), layers=40), "ZZZZ")
+    assert "too strong" in str(plan)
+
+
+def test_a_wide_circuit_is_judged_by_what_its_observable_feels():
+    circuit = ansatz(chain(60)[::2] + chain(60)[1::2], layers=5)
+    local = SparseObservable.from_sparse_list([("Z", [30], 1)], 60)
+    estimator = CLPEstimator(ExactEstimator(fake("Fez")), options={"max_overhead": 100})
+    assert min(estimator.plan([(circuit, local)]).metadata[0]["error_sums"]) > 1.2
+    with pytest.warns(CLPWarning, match="too strong"):
+        estimator.plan([(circuit, "Z" * 60)])
+
+
+def test_noise_far_stronger_than_reported_is_named():
+    base = ExactEstimator(device(lattice(4, 4), error=0.15))
+    with pytest.warns(CLPWarning) as caught:
+        CLPEstimator(base, SMALL).run([(ansatz(chain(4), layers=5, angle=0.1), "ZZZZ")]).result()
+    assert any("too strong" in str(warning.message) for warning in caught)
+
+
+@both_strategies
+@pytest.mark.parametrize("precision", [0, 0.0005])
+def test_a_noiseless_base_is_named(precision, strategy):
+    estimator = CLPEstimator(
+        ExactEstimator(SMALL, noise={}, seed=0), options={"strategy": strategy}
+    )
+    with pytest.warns(CLPWarning, match="noiseless") as caught:
+        result = estimator.run([PUB], precision=precision).result()[0]
+    assert [f"PUB 0: {text}" for text in result.metadata["clp"]["warnings"]] == [
+        str(w.message) for w in caught
+    ]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"strategy": "cyclic"}, {"strategy": "cyclic", "channels": "infidelity"}]
+)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_another_devices_calibration_is_named(seed, options):
+    base = ExactEstimator(device(lattice(4, 4), seed=seed))
+    with pytest.warns(CLPWarning) as caught:
+        CLPEstimator(base, SMALL, options).run([PUB]).result()
+    assert any("drifted" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("observable", ["XXX", SparseObservable("000") + SparseObservable("111")])
+def test_a_value_out_of_range_is_named_and_not_clipped(observable):
+    # With less noise on the quiet layouts than reported, the extrapolation overshoots.
+    truth = device(lattice(4, 4))
+    for properties in truth["cz"].values():
+        properties.error = 0.004 * (properties.error / 0.004) ** 1.3
+    with pytest.warns(CLPWarning, match="outside the observable's range"):
+        result = CLPEstimator(ExactEstimator(truth), SMALL).run([(ghz(3), observable)]).result()
+    assert result[0].data.evs > 1
+
+
+def test_the_plan_shows_its_cost():
+    plan = plan_of(SMALL, *PUB, None, 0.01)
+    info, text = plan.metadata[0], str(plan)
+    for figure in (
+        info["strategy"],
+        f"{len(info['layouts'])};",
+        f"sampling overhead  {info['sampling_overhead']:.3g}",
+        f"{info['total_shots']:,}",
+        f"{min(info['error_sums']):.3g} to {max(info['error_sums']):.3g}",
+        f"{info['uncancelled']:.1%}",
+        str(info["layouts"][np.abs(info["weights"]).argmax()]),
+    ):
+        assert figure in text
+
+
+def test_rates_of_either_sign_take_the_linear_extrapolator():
+    angles = dict(zip(lattice(4, 4), np.random.default_rng(0).normal(0, 0.01, 24), strict=True))
+    assert (
+        mitigate(SMALL, ghz(2), "ZI", noise={}, channels=angles).metadata["clp"]["extrapolator"]
+        == "linear"
+    )
+    with pytest.raises(CLPError, match="negative"):
+        plan_of(SMALL, ghz(2), "ZI", channels=angles, extrapolator="exponential")
+
+
+@pytest.mark.filterwarnings("ignore:.*sampling overhead is")
+def test_a_device_with_too_few_good_layouts_is_named():
+    with pytest.warns(CLPWarning, match="too few good layouts"):
+        plan_of(fake("YorktownV2"), ansatz(chain(5), gate="cx"), "ZZZZZ")

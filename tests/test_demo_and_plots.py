@@ -1,0 +1,73 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from qiskit_clp import CLPError
+from qiskit_clp._demo import main
+from qiskit_clp.visualization import plot_extrapolation, plot_layouts
+from tests.support import PAPER, ansatz, chain, clusters, device, fake, mitigate, plan_of
+
+
+def test_the_demo_runs_from_anywhere_and_mitigates(tmp_path):
+    command = [sys.executable, "-m", "qiskit_clp", "--plot", "demo.png"]
+    text = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    ideal, noisy, mitigated = (
+        float(re.search(rf"^{name} +(\S+)", text, re.M)[1])
+        for name in ("ideal", "unmitigated", "mitigated")
+    )
+    assert ideal == 0.489069
+    assert abs(mitigated - ideal) < abs(noisy - ideal) / 5
+    assert "sampling overhead" in text
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_demo_takes_another_backend_size_and_seed(capsys):
+    main(["--backend", "miami", "--qubits", "4", "--seed", "3"])
+    assert "4 qubits on fake_miami, seed 3" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--backend", "Torrino"], "FakeTorino"),
+        (["--backend", "FakeManilaV2"], "device only 5"),
+        (["--qubits", "1"], "from 2 to"),
+        (["--seed", "-1"], "--seed"),
+        (["--plot", "demo.txt"], "png"),
+    ],
+)
+def test_the_demo_explains_bad_arguments(arguments, message, capsys):
+    with pytest.raises(SystemExit) as caught:
+        main(arguments)
+    assert caught.value.code
+    assert message in capsys.readouterr().err
+
+
+def test_the_linear_fit_is_a_line_to_the_mitigated_value():
+    result = mitigate(fake("Torino"), ansatz(chain(3)), ["ZZZ", "XIX"], None, 0.001, **PAPER)
+    ax = Figure().subplots()
+    assert plot_extrapolation(result, 1, ideal=0.5, ax=ax) is ax.figure
+    (fit,) = (line for line in ax.lines if line.get_label() == "fit")
+    points = result.metadata["clp"]["error_sums"], result.data.evs_layouts[1]
+    line = np.polyfit(*np.reshape(points, (2, 2, 12)).mean(axis=2), 1)
+    assert fit.get_ydata()[0] == pytest.approx(result.data.evs[1])
+    np.testing.assert_allclose(fit.get_ydata(), np.polyval(line, fit.get_xdata()), atol=1e-9)
+    with pytest.raises(CLPError, match="index"):
+        plot_extrapolation(result)
+    with pytest.raises(CLPError, match="PubResult"):
+        plot_extrapolation([result])
+
+
+@pytest.mark.parametrize("backend", [fake("Torino"), fake("JakartaV2"), device(clusters(3, 5))])
+def test_the_map_labels_the_qubits_in_use_and_keeps_qubits_apart(backend):
+    plan = plan_of(backend, ansatz(chain(3)), "ZZZ")
+    (ax, _) = plot_layouts(plan, backend, ax=Figure().subplots()).axes
+    assert {int(text.get_text()) for text in ax.texts} == set(np.ravel(plan.metadata[0]["layouts"]))
+    points = ax.collections[-1].get_offsets()
+    assert np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1].min() > 0.5
+    with pytest.raises(CLPError, match="only 1 qubits"):
+        plot_layouts(plan, fake("ArmonkV2"))
