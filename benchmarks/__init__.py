@@ -1,0 +1,1 @@
+"""Benchmarks. Each public module is a command: ``python -m benchmarks.<name> [--quick]``."""

@@ -1,0 +1,66 @@
+"""Workloads beyond the paper's."""
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import n_local
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import LieTrotter
+from qiskit.transpiler import CouplingMap
+from qiskit_addon_utils.problem_generators import (
+    generate_time_evolution_circuit,
+    generate_xyz_hamiltonian,
+)
+
+MQT_CIRCUITS = (
+    "ae",
+    "dj",
+    "ghz",
+    "graphstate",
+    "half_adder",
+    "qaoa",
+    "qft",
+    "qftentangled",
+    "qnn",
+    "qpeexact",
+    "qpeinexact",
+    "vqe_real_amp",
+    "vqe_su2",
+    "vqe_two_local",
+    "wstate",
+)
+
+
+def local_terms(size):
+    """Return Z on each qubit of a chain, and ZZ on each neighbouring pair."""
+    terms = [("Z", [q]) for q in range(size)] + [("ZZ", [q, q + 1]) for q in range(size - 1)]
+    return [SparsePauliOp.from_sparse_list([(*term, 1)], size) for term in terms]
+
+
+def trotter_chain(size=8, steps=14, time=2.8, model="ising", gate="cz"):
+    """Return a Trotterised quench from a Néel state: 2 CZ a bond and step, or 3 for Heisenberg."""
+    couplings, field = ((0, 0, 1), (0.6, 0, 0)) if model == "ising" else ((1, 1, 0.5), (0, 0, 0))
+    hamiltonian = generate_xyz_hamiltonian(
+        CouplingMap.from_line(size), coupling_constants=couplings, ext_magnetic_field=field
+    )
+    circuit = QuantumCircuit(size)
+    circuit.x(range(0, size, 2))
+    evolution = generate_time_evolution_circuit(
+        hamiltonian, synthesis=LieTrotter(reps=steps), time=time
+    )
+    circuit.compose(evolution, inplace=True)
+    return transpile(circuit, basis_gates=[gate, "rz", "sx", "x"], seed_transpiler=0)
+
+
+def shallow_chain(size, seed=0, layers=2):
+    """Return layers of random RY and RZ rotations between brickwork CZ."""
+    circuit = n_local(size, ["ry", "rz"], "cz", "pairwise", reps=layers)
+    angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
+    return circuit.assign_parameters(angles)
+
+
+def mqt_circuit(name, size=5):
+    """Return a circuit of MQT Bench, without its final measurements."""
+    from mqt.bench import BenchmarkLevel, get_benchmark
+
+    circuit = get_benchmark(name, BenchmarkLevel.INDEP, size)
+    return circuit.remove_final_measurements(inplace=False)

@@ -1,0 +1,105 @@
+"""Speed targets, each measured against its reference in the same run."""
+
+import itertools
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import n_local
+from qiskit.transpiler import generate_preset_pass_manager
+
+from benchmarks import _circuits, _devices, _measures
+from qiskit_clp import CLPEstimator
+from qiskit_clp._workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp.simulation import ExactEstimator, NClusterBackend
+from qiskit_clp.transpiler import SelectCycles
+
+PAPER = {"cycles": _devices.PAPER_CYCLES, "channels": "infidelity", "extrapolator": "linear"}
+
+
+def seconds(action, repeats):
+    """Return the median time of ``action``."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def expansion_rows(repeats):
+    """A repeated PUB over the ring's 24 layouts, against transpiling it for each."""
+    backend = _devices.fake("Torino")
+    estimator = CLPEstimator(ExactEstimator(backend), options=PAPER)
+
+    def expand(layers=3, observables=1, sets=1):
+        circuit = n_local(12, ["rx", "rz"], "cz", "circular", reps=layers)
+        glasses = [[spin_glass(12, seed)] for seed in range(observables)]
+        pub = circuit, glasses, np.ones((sets, circuit.num_parameters))
+        layouts = estimator.plan([pub]).metadata[0]["layouts"]
+        return seconds(lambda: estimator.plan([pub]).pubs, 5 * repeats), circuit, layouts
+
+    ours, circuit, layouts = expand()
+    observable = spin_glass(12)
+
+    def transpile_each():
+        for layout in layouts:
+            out = generate_preset_pass_manager(1, backend, initial_layout=layout).run(circuit)
+            observable.apply_layout(out.layout)
+
+    theirs = seconds(transpile_each, repeats)
+    figure = f"{theirs / ours:.0f} times ({1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms)"
+    yield "expanding against transpiling", figure, ">= 10 times", theirs > 10 * ours
+    for name, larger in (
+        ("gates", {"layers": 30}),
+        ("observables", {"observables": 10}),
+        ("parameter sets", {"sets": 10}),
+    ):
+        growth = expand(**larger)[0] / ours
+        yield f"ten times the {name}", f"{growth:.1f} times", "<= 10 times", growth <= 10
+
+
+def planning_rows(repeats):
+    """First plans and cycle searches, with nothing cached."""
+    for device, (name, circuit) in itertools.product(
+        ("Fez", "Kingston"), {"ring": ring_circuit(), "chain": _circuits.shallow_chain(12)}.items()
+    ):
+        base, pub = ExactEstimator(_devices.fake(device).target), (circuit, spin_glass(12))
+        taken = seconds(lambda base=base, pub=pub: CLPEstimator(base).plan([pub]), repeats)
+        yield f"first plan, 12-qubit {name} on {device}", f"{taken:.2f} s", "< 1 s", taken < 1
+    dense = QuantumCircuit(30)
+    dense.cz(*zip(*itertools.combinations(range(30), 2), strict=True))
+    trap = NClusterBackend(1, 56).target
+    for name, target, circuit in (
+        ("12-cycles on Miami", _devices.fake("Miami").target, ring_circuit()),
+        ("5 x 6 grid in a trap of 56", trap, grid_circuit(5, 6)),
+        ("all pairs of 30 in a trap of 56", trap, dense),
+    ):
+        select = SelectCycles(target, {"channels": "infidelity"})
+        taken = seconds(lambda select=select, circuit=circuit: select(circuit), repeats)
+        yield f"cycle search, {name}", f"{taken:.2f} s", "< 2 s", taken < 2
+
+
+def import_rows(repeats):
+    """What ``import qiskit_clp`` adds to ``import qiskit``, in a new process."""
+    script = (
+        "from time import perf_counter as now\n"
+        "a = now(); import qiskit; b = now(); import qiskit_clp; print((now() - b) / (b - a))"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(2 * repeats)]
+    share = statistics.median(map(float, runs))
+    yield "import, on top of Qiskit's", f"{share:.1%}", "< 10%", share < 0.1
+
+
+def main():
+    """Print the table."""
+    repeats = 1 if _measures.parser(__doc__).parse_args().quick else 5
+    rows = [row for rows in (expansion_rows, planning_rows, import_rows) for row in rows(repeats)]
+    _measures.print_table(("measure", "figure", "target", "met"), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""Median error suppression and sampling overhead with default options, under exact device noise."""
+
+import time
+import tracemalloc
+
+import numpy as np
+from qiskit import transpile
+from qiskit.quantum_info import Statevector, pauli_basis
+from tqdm import tqdm
+
+from benchmarks import _circuits, _devices, _measures
+from qiskit_clp import CLPEstimator
+from qiskit_clp._workloads import ring_circuit, spin_glass
+from qiskit_clp.simulation import ExactEstimator
+
+
+def study(pubs, target, truth=None, options=None):
+    """Return the suppression of every value, and the largest overhead.
+
+    The plan reads ``target``, and the noise is that of ``truth``.
+    """
+    simulator = ExactEstimator(truth or target)
+    results = CLPEstimator(simulator, target, options).run(pubs).result()
+    baseline = [_measures.quietest(*pub, target) for pub in pubs]
+    ratios = _measures.suppression(
+        _measures.values(simulator, baseline),
+        np.array([result.data.evs for result in results]),
+        _measures.ideal(target, baseline),
+    )
+    return ratios, max(result.metadata["clp"]["sampling_overhead"] for result in results)
+
+
+def row(name, studies, least, most_overhead, each_at_least=0):
+    """Pool some studies into a row of the table, which ends on whether the target is met."""
+    ratios, overheads = zip(*studies, strict=True)
+    pooled, worst = np.concatenate(ratios), min(map(np.median, ratios))
+    assert np.median(pooled) > 1, f"{name}: mitigation made the values worse"
+    met = np.median(pooled) >= least and max(overheads) <= most_overhead and worst >= each_at_least
+    goal = f">= {least}, <= {most_overhead}"
+    lowest = f"{worst:.1f}" if len(ratios) > 1 else ""
+    return name, _measures.quartiles(pooled), lowest, f"{max(overheads):.1f}", goal, met
+
+
+def ring_rows(quick):
+    """The paper's ring on FakeTorino."""
+    torino = _devices.fake("Torino").target
+    observables = [spin_glass(12, seed) for seed in range(5 if quick else 100)]
+    pubs = [(ring_circuit(12, seed), observables) for seed in range(1 if quick else 20)]
+    yield row("ring", [study(pubs, torino)], 17, 15)
+    drifts = (study([pub], torino, _devices.drifted(torino, 0.2, n)) for n, pub in enumerate(pubs))
+    yield row("ring, errors 20% off", drifts, 5, 15)
+    short = _devices.short_lived(torino)
+    yield row("ring, T1 and T2 / 10", [study(pubs, short)], 12.8, 60)
+    thermal = {"strategy": "cyclic", "channels": "thermal"}
+    yield row("the same, cyclic with d = 3", [study(pubs, short, options=thermal)], 9, 60)
+
+
+def mqt_rows(quick):
+    """Five-qubit MQT Bench circuits, transpiled the ordinary way.
+
+    Each gets two kinds of observables: 20 Pauli strings drawn from those with an ideal value of
+    0.1 or more, and 20 spin glasses, which are blind to what the circuit computes.
+    """
+    devices = ("Torino", "Fez", "Sherbrooke", "Brisbane", "Miami", "Nighthawk")
+    paulis = pauli_basis(5)[1:]
+    for device in devices[:1] if quick else devices:
+        backend = _devices.fake(device)
+        studies = {"Pauli strings": [], "spin glasses": []}
+        for name in _circuits.MQT_CIRCUITS[: 2 if quick else None]:
+            circuit = _circuits.mqt_circuit(name)
+            state = Statevector(circuit)
+            strings = [pauli for pauli in paulis if abs(state.expectation_value(pauli)) >= 0.1]
+            drawn = np.random.default_rng(0).permutation(len(strings))[:20]
+            kinds = {
+                "Pauli strings": [strings[index] for index in drawn],
+                "spin glasses": [spin_glass(5, seed) for seed in range(20)],
+            }
+            isa = transpile(circuit, backend, seed_transpiler=0)
+            for kind, observables in kinds.items():
+                pub = isa, [observable.apply_layout(isa.layout) for observable in observables]
+                studies[kind].append(study([pub], backend.target))
+        for kind, found in studies.items():
+            yield row(f"MQT Bench, {device}, {kind}", found, 15, 15, each_at_least=2)
+
+
+def trotter_rows(quick):
+    """An 8-qubit Ising chain of 196 CZ and a Heisenberg chain of 210."""
+    circuits = {
+        "Ising": _circuits.trotter_chain(),
+        "Heisenberg": _circuits.trotter_chain(steps=10, time=1.0, model="heisenberg"),
+    }
+    for device in ("Torino", "Fez", "Kingston", "Miami")[: 1 if quick else None]:
+        for name, circuit in list(circuits.items())[: 1 if quick else None]:
+            found = study([(circuit, _circuits.local_terms(8))], _devices.fake(device).target)
+            yield row(f"Trotter, {name}, {device}", [found], 10, 15)
+
+
+def chain_rows(quick):
+    """A 50-qubit chain with two layers of CZ."""
+    size = 20 if quick else 50
+    for device in ("Torino", "Fez", "Marrakesh", "Kingston", "Pittsburgh")[: 1 if quick else None]:
+        seeds = range(1 if quick else 3)
+        pubs = [(_circuits.shallow_chain(size, s), _circuits.local_terms(size)) for s in seeds]
+        yield row(
+            f"{size}-qubit chain, {device}", [study(pubs, _devices.fake(device).target)], 5, 25
+        )
+
+
+def planning_rows(quick):
+    """The time and the peak of allocated memory of a first plan."""
+    sizes = {20: 5} if quick else {50: 5, 100: 20}
+    for size, seconds in sizes.items():
+        pub = _circuits.shallow_chain(size), _circuits.local_terms(size)
+        for device in ("Fez", "Kingston")[: 1 if quick else None]:
+            base = ExactEstimator(_devices.fake(device).target)
+            start = time.perf_counter()
+            overhead = CLPEstimator(base).plan([pub]).metadata[0]["sampling_overhead"]
+            elapsed = time.perf_counter() - start
+            tracemalloc.start()
+            CLPEstimator(base).plan([pub])
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            figures = f"{elapsed:.1f}", f"{peak / 1e6:.0f}", f"{overhead:.1f}"
+            met = elapsed < seconds and peak < 1e9
+            yield f"{size}-qubit chain, {device}", *figures, f"< {seconds} s, < 1 GB", met
+
+
+def main():
+    """Print the tables."""
+    groups = {"ring": ring_rows, "mqt": mqt_rows, "trotter": trotter_rows, "chain": chain_rows}
+    parser = _measures.parser(__doc__)
+    parser.add_argument("--only", choices=[*groups, "planning"], help="measure one group")
+    args = parser.parse_args()
+    chosen = [make for name, make in groups.items() if args.only in (None, name)]
+    rows = list(tqdm((r for make in chosen for r in make(args.quick)), unit="row", leave=False))
+    if rows:
+        header = "workload", "suppression", "lowest median", "overhead", "target", "met"
+        _measures.print_table(header, rows)
+    if args.only in (None, "planning"):
+        plans = list(planning_rows(args.quick))
+        _measures.print_table(("first plan", "seconds", "MB", "overhead", "target", "met"), plans)
+
+
+if __name__ == "__main__":
+    main()
