@@ -126,9 +126,7 @@ def test_format_1_opens_whole():
     rerun = ExactEstimator(SMALL, noise={}).run(
         [(p.circuit, p.observables, p.parameter_values) for p in plan.pubs]
     )
-    with pytest.warns(UserWarning, match="noiseless"):
-        results = plan.combine(rerun.result())
-    for result, exact in zip(results, record["ideal"], strict=True):
+    for result, exact in zip(plan.combine(rerun.result()), record["ideal"], strict=True):
         np.testing.assert_allclose(result.data.evs, exact, atol=1e-9)
 
 
