@@ -22,6 +22,8 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, as_qubits
 
+_INPUT_LAYOUT = "_clp_input_layout"
+
 
 class Move(TransformationPass):
     """Send each qubit to a physical one, keep the layout right, and make the result native."""
@@ -37,12 +39,14 @@ class Move(TransformationPass):
     def __call__(self, circuit: QuantumCircuit, property_set: dict | None = None) -> QuantumCircuit:
         """Run on ``circuit``, and extend the ``layout`` that it has, as a pass manager cannot."""
         properties = {} if property_set is None else property_set
-        if circuit.layout is not None:
-            circuit.layout.write_into_property_set(properties)
+        # It is unpacked only in run, since older pass managers overwrite some of its keys.
+        properties[_INPUT_LAYOUT] = circuit.layout
         return super().__call__(circuit, properties)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Move ``dag``."""
+        if (given := self.property_set.pop(_INPUT_LAYOUT, None)) is not None:
+            given.write_into_property_set(self.property_set)
         device, width = self._device, dag.num_qubits()
         if width > device.num_qubits:
             raise CLPError(f"The circuit has {width} qubits, but the device {device.num_qubits}.")
