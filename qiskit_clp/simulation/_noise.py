@@ -123,6 +123,9 @@ def _checked_channel(channel: Any, name: str, qubits: Qubits) -> np.ndarray | No
             f"{type(channel).__name__} ({error}). Pass a Kraus, a SuperOp or an Aer QuantumError."
         ) from error
     dim = 2 ** len(qubits)
+    # Aer turns an error that is all but absent into the identity on one qubit, whatever its width.
+    if np.array_equal(superop.data, np.eye(4)):
+        return None
     if superop.dim != (dim, dim):
         raise CLPError(
             f"{subject} must act on {len(qubits)} qubit(s), of dimension {dim}, but has input and "

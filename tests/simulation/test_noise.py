@@ -8,7 +8,13 @@ from qiskit.circuit.library import SXGate, XGate
 from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Kraus, SuperOp, random_quantum_channel
 from qiskit.transpiler import InstructionProperties, Target
-from qiskit_aer.noise import NoiseModel, QuantumError, amplitude_damping_error, depolarizing_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    QuantumError,
+    amplitude_damping_error,
+    coherent_unitary_error,
+    depolarizing_error,
+)
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qiskit_clp import CLPError
@@ -177,3 +183,11 @@ def test_bad_channels_are_refused(device, noise, message):
     circuit.x(0)
     with pytest.raises(CLPError, match=message):
         ExactEstimator(device(2), noise=noise).run([(circuit, "Z")])
+
+
+def test_an_error_that_aer_rounds_to_the_identity_is_accepted(torino):
+    circuit = QuantumCircuit(133)
+    circuit.cz(0, 1)
+    noise = {("cz", (0, 1)): coherent_unitary_error(np.eye(4))}
+    result = ExactEstimator(torino, noise=noise).run([(circuit, "I" * 131 + "ZZ")]).result()
+    assert result[0].data.evs == pytest.approx(1)
