@@ -86,7 +86,7 @@ class PlaceOnCycle(AnalysisPass):
     def _quietest(
         self, coupling: Coupling, cycles: list[Cycle], circuit: QuantumCircuit, positions: list[int]
     ) -> list[int]:
-        """Name the cycle of least mean error, and return the circuit's best rotation on it."""
+        """Name a short cycle of low mean error, and return the circuit's best rotation on it."""
         counts = collections.Counter(interactions(circuit))
         pairs = np.array(list(counts), dtype=int).reshape(-1, 2)
 
@@ -95,7 +95,8 @@ class PlaceOnCycle(AnalysisPass):
             edges = coupling.edge_errors[layouts[:, pairs[:, 0]], layouts[:, pairs[:, 1]]]
             return edges @ list(counts.values()) + coupling.qubit_errors[layouts].sum(axis=1)
 
-        best = min(cycles, key=lambda cycle: errors(cycle).mean())
+        # A longer cycle has more rotations to run, so it must be clearly quieter.
+        best = min(cycles, key=lambda cycle: (errors(cycle).mean() * len(cycle) ** 0.5, len(cycle)))
         start = int(errors(best).argmin())
         cycle = [*best[start:], *best[:start]]
         self.property_set["clp_cycle"] = cycle

@@ -69,6 +69,12 @@ def test_transpile_picks_the_quietest_cycle_and_adds_no_swap(level):
     assert out.count_ops()["cz"] == 24
 
 
+def test_a_long_cycle_that_is_barely_quieter_is_passed_over():
+    manager = generate_preset_pass_manager(1, fake("Torino"), layout_method="clp")
+    manager.run(ansatz(ring(8), layers=1))
+    assert len(manager.property_set["clp_cycle"]) == 12
+
+
 def test_the_estimator_routes_it_no_further():
     out = transpile(qft(), fake("Torino"), layout_method="clp")
     assert plan_of(fake("Torino"), out, "Z" * 133, strategy="cyclic").metadata[0]["notes"] == []
