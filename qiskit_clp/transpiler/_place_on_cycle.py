@@ -42,6 +42,9 @@ class PlaceOnCycle(AnalysisPass):
         if (given := self.property_set["layout"]) is not None:
             self._find_around(_coupling(device, 1.0), [given[dag.qubits[i]] for i in active])
             return
+        if not active:
+            self.property_set["layout"] = Layout(dict(enumerate(dag.qubits)))
+            return
         for worst_readout in (BAD_READOUT, 1.0):
             coupling = _coupling(device, worst_readout)
             row = self._fit(coupling, circuit, active) or self._fit_routed(

@@ -75,6 +75,14 @@ def test_a_long_cycle_that_is_barely_quieter_is_passed_over():
     assert len(manager.property_set["clp_cycle"]) == 12
 
 
+@levels
+def test_a_circuit_without_gates_needs_no_cycle(level):
+    out = transpile(
+        QuantumCircuit(2), fake("ManilaV2"), layout_method="clp", optimization_level=level
+    )
+    assert (out.num_qubits, out.layout.final_index_layout()) == (5, [0, 1])
+
+
 def test_the_estimator_routes_it_no_further():
     out = transpile(qft(), fake("Torino"), layout_method="clp")
     assert plan_of(fake("Torino"), out, "Z" * 133, strategy="cyclic").metadata[0]["notes"] == []
