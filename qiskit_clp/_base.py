@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from numbers import Integral
 from typing import Any, Literal
 
@@ -36,6 +37,9 @@ class BaseTraits:
         readout: Whether it has readout error, and whether it mitigates it.
         refuses: Instructions that it cannot run.
         trajectories: Instructions that it simulates by sampling, without saying so in ``stds``.
+        samples_noise_from: The fewest active qubits for which it does that with noise.
+        twirls: Its numbers of randomizations and of shots for each, ``None`` where it chooses them.
+        ignores_correlations: Whether the error of a sum is that of independent terms.
         cautions: Warnings that hold for any run.
         seed_caution: A warning that holds at a precision above 0.
     """
@@ -51,8 +55,20 @@ class BaseTraits:
     readout: Literal["unknown", "absent", "raw", "mitigated"] = "unknown"
     refuses: frozenset[str] = frozenset()
     trajectories: frozenset[str] = frozenset()
+    samples_noise_from: float = math.inf
+    twirls: tuple[int | None, int | None] | None = None
+    ignores_correlations: bool = False
     cautions: tuple[str, ...] = ()
     seed_caution: str | None = None
+
+    def effective_precision(self, precision: float) -> float:
+        """Return the precision that is paid for, once shots are rounded up to whole twirls."""
+        if self.twirls is None:
+            return precision
+        shots, (count, each) = math.ceil(precision**-2), self.twirls
+        each = each or (math.ceil(shots / count) if count else max(64, math.ceil(shots / 32)))
+        # Half a shot short, so that rounding errors cannot add a twirl.
+        return (each * (count or math.ceil(shots / each)) - 0.5) ** -0.5
 
 
 def inspect_base(base: Any) -> BaseTraits:
@@ -137,17 +153,17 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     settings = {**base.options.backend_options, **base.options.run_options}
     seeded = isinstance(base.options.run_options.get("seed_simulator"), Integral)
     method = settings.get("method", "automatic")
-    cautions: tuple[str, ...] = ()
-    if settings.get("noise_model") is not None and method not in ("automatic", "density_matrix"):
-        cautions = (
-            f"Aer's method {method!r} samples noise trajectories and leaves that out of stds, "
-            "which are then too small. Use method='density_matrix'.",
-        )
+    sampled = 0.0
+    if settings.get("noise_model") is None or method == "density_matrix":
+        sampled = math.inf
+    elif method == "automatic":
+        # It takes a density matrix only while that has fewer rows than there are shots.
+        sampled = math.log2(settings.get("shots") or 1024)
     return dataclasses.replace(
         traits,
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
-        cautions=cautions,
+        samples_noise_from=sampled,
         seed_caution=f"{_SAME_NOISE}Leave out seed_simulator." if seeded else None,
     )
 
@@ -174,6 +190,17 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     if not enabled("measure", level >= 1):
         readout = "raw" if _has_readout_error(base.backend()) else "absent"
     seeded = isinstance(options.simulator.seed_simulator, int)
+    twirling = options.twirling
+    count, each = (
+        value if isinstance(value, int) else None
+        for value in (twirling.num_randomizations, twirling.shots_per_randomization)
+    )
+    twirled = readout == "mitigated" or True in (twirling.enable_gates, twirling.enable_measure)
+    if twirled and count and each:
+        cautions += (
+            f"The base estimator's twirling options fix the shots of every layout at {count * each}"
+            ", whatever precision is asked for. Leave one of its two numbers at 'auto'.",
+        )
     return dataclasses.replace(
         traits,
         default_precision=default,
@@ -182,6 +209,8 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         one_precision=True,
         max_executions=10_000_000,
         readout=readout,
+        twirls=(count, each) if twirled else None,
+        ignores_correlations=True,
         cautions=cautions,
         seed_caution=f"{_SAME_NOISE}Leave out simulator.seed_simulator." if seeded else None,
     )

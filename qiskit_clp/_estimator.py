@@ -104,7 +104,7 @@ class CLPEstimator(BaseEstimatorV2):
         traits = inspect_base(self._base)
         return self._plan(self._coerce(pubs, precision, traits), traits)
 
-    def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> CLPJob:
+    def run(self, pubs: Iterable[EstimatorPubLike], precision: float | None = None) -> CLPJob:
         """Plan and submit, without waiting for results. The arguments are those of :meth:`plan`.
 
         Raises:

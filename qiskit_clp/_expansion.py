@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import math
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import EstimatorPub
 
-from qiskit_clp import _checks
+from qiskit_clp import _cautions, _checks
 from qiskit_clp._design.combination import Recipe
 from qiskit_clp._design.diagnostics import predicted_cautions
 from qiskit_clp._design.problem import Conditions
 from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
-from qiskit_clp._design.tradeoff import COSTLY, UNSOUND
 from qiskit_clp._observables import Measurements, measurements_for
 from qiskit_clp._placement import Placement
 from qiskit_clp._planner import Planner
-from qiskit_clp._pub_plan import LAYOUT_KEY, PubPlan, usable_extrapolator
+from qiskit_clp._pub_plan import DIGEST_KEY, LAYOUT_KEY, PubPlan, usable_extrapolator
 from qiskit_clp._pubs import Folded, fold
 from qiskit_clp._setting import Setting
 
@@ -56,10 +56,12 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
         headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.totals)
     precisions = _precisions(recipe, pub.precision, headroom, setting) if circuits else []
 
-    cautions += [*setting.cautions, *predicted_cautions(recipe, extrapolator)]
-    if pub.precision and setting.base.seed_caution and len(circuits) > 1:
-        cautions.append(setting.base.seed_caution)
-    cautions += _design_cautions(placement)
+    cautions += [
+        *setting.cautions,
+        *predicted_cautions(recipe, extrapolator),
+        *_cautions.of_base(setting.base, design, pub.precision),
+        *_cautions.of_design(design, options),
+    ]
     info: dict[str, Any] = {
         **placement.summary,
         **setting.summary,
@@ -68,9 +70,12 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
         "headroom": headroom,
         "settings": len(folded.values) * measurements.bases,
         "warnings": cautions,
+        "notes": [*placement.summary["notes"], *_cautions.notes(setting.base, recipe)],
     }
+    contents = template.digest + repr(measurements.columns).encode() + folded.values.tobytes()
+    digest = hashlib.sha256(contents).hexdigest()[:16]
     for circuit, layout in zip(circuits, info["layouts"], strict=False):
-        circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: list(layout)}
+        circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: list(layout), DIGEST_KEY: digest}
     return PubPlan(
         circuits,
         measurements.columns,
@@ -139,28 +144,4 @@ def _precisions(
     precisions = layout_precisions(gains, float(precision), setting.base.tiers)
     if setting.base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
-    return precisions.tolist()
-
-
-def _design_cautions(placement: Placement) -> list[str]:
-    design, options = placement.design, placement.problem.options
-    cautions = []
-    if options.max_overhead is None and design.overhead > COSTLY:
-        cautions.append(
-            f"The layouts differ little in noise, so the sampling overhead is "
-            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
-        )
-    if design.strategy == "balanced" and design.leftover > UNSOUND:
-        cautions.append(
-            f"The circuit has too few good layouts on this device: {design.uncancelled:.0%} of the "
-            "first-order error stays uncancelled, so mitigation may gain little or nothing. Use a "
-            "larger device, or allow more layouts or overhead."
-        )
-    exact = options.channels != "auto" and design.strategy == "balanced"
-    if exact and design.uncancelled > 1e-6:
-        cautions.append(
-            f"The channels cannot be cancelled on every site within the bounds: "
-            f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
-            "max_overhead, or accept this with channels='auto'."
-        )
-    return cautions
+    return [setting.base.effective_precision(each) for each in precisions.tolist()]

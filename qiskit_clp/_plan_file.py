@@ -67,6 +67,8 @@ def _plain(value: Any) -> Any:
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write beside ``path``, then rename, so that a crash leaves an older file as it was."""
     path = Path(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"A plan cannot be saved as {path}: the folder does not exist.")
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:

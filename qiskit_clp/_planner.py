@@ -83,6 +83,11 @@ def _no_room(problem: Problem) -> CLPError:
     if wants_cyclic(problem):
         return no_cycle(size)
     largest = max(map(len, problem.coupling.components), default=0)
+    if not isinstance(problem.options.channels, str):
+        return CLPError(
+            f"The circuit needs {size} connected, working qubits with rates for their gates, but "
+            f"channels covers at most {largest}. Give rates for more pairs."
+        )
     return CLPError(
         f"The circuit needs {size} connected, working and calibrated qubits, but the device has at "
         f"most {largest}. Use another device or a narrower circuit."

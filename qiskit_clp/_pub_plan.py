@@ -20,6 +20,8 @@ from qiskit_clp._observables import Column
 
 LAYOUT_KEY = "clp_layout"
 """The key under which a placed circuit's metadata names its layout."""
+DIGEST_KEY = "clp_digest"
+"""The key of a hash of its gates, observables and values, for PUBs may share their layouts."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,6 +113,7 @@ class PubPlan:
             info["extrapolator"],
             decaying=info["channels"] != "user",
             headroom=info["headroom"],
+            uncancelled=info["uncancelled"],
         )
         names = ("evs", "stds", "evs_layouts", "stds_layouts", "evs_unmitigated")
         fields = {name: recipe.unfold(getattr(combined, name)) for name in names}
@@ -131,20 +134,36 @@ class PubPlan:
         evs, stds, asked = [], [], []
         for number, result in enumerate(results):
             layout = self.info["layouts"][number]
-            ran_on = (result.metadata.get("circuit_metadata") or {}).get(LAYOUT_KEY, layout)
-            if list(ran_on) != layout:
-                raise CLPError(
-                    f"A base result should be from layout {layout}, but is from {list(ran_on)}. "
-                    "Pass the results of this plan's own PUBs, in their order."
-                )
+            self._check_origin(result, number)
             evs.append(self._field(result, "evs", layout))
             stds.append(self._field(result, "stds", layout))
+            # The runtime's stds are the spread over its twirls, of which there may be only two.
+            if "ensemble_standard_error" in result.data:
+                stds[-1] = np.fmax(stds[-1], result.data.ensemble_standard_error)
             planned = None if self.precisions is None else self.precisions[number]
             asked.append(planned or result.metadata.get("target_precision") or 0.0)
         values, errors = (np.reshape(x, (len(results), sweeps, -1)).T for x in (evs, stds))
         # Some estimators add noise of the size asked for and report none. A zero on just some of
         # the layouts is different: there, every shot happened to agree.
         return values, np.where(errors.any(axis=-1, keepdims=True), errors, asked)
+
+    def _check_origin(self, result: PubResult, number: int) -> None:
+        """Compare what a result echoes of its circuit's metadata, if it echoes any."""
+        echoed = result.metadata.get("circuit_metadata") or {}
+        layout, digest = (
+            self.info["layouts"][number],
+            self.circuits[number].metadata.get(DIGEST_KEY),
+        )
+        if list(echoed.get(LAYOUT_KEY, layout)) != layout:
+            found = f"is from {list(echoed[LAYOUT_KEY])}"
+        elif echoed.get(DIGEST_KEY, digest) != digest:
+            found = "is of another circuit, observable or set of parameter values"
+        else:
+            return
+        raise CLPError(
+            f"A base result should be from layout {layout} of this plan, but {found}. Pass the "
+            "results of this plan's own PUBs, in their order."
+        )
 
     def _field(self, result: PubResult, name: str, layout: list[int]) -> np.ndarray:
         value = getattr(result.data, name, np.zeros(self.shape) if name == "stds" else None)

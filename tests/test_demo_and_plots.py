@@ -63,6 +63,7 @@ def test_the_linear_fit_is_a_line_to_the_mitigated_value():
 
 
 @pytest.mark.parametrize("backend", [fake("Torino"), fake("JakartaV2"), device(clusters(3, 5))])
+@pytest.mark.filterwarnings("ignore:.*too few good layouts")
 def test_the_map_labels_the_qubits_in_use_and_keeps_qubits_apart(backend):
     plan = plan_of(backend, ansatz(chain(3)), "ZZZ")
     (ax, _) = plot_layouts(plan, backend, ax=Figure().subplots()).axes

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ from qiskit.utils import apply_prefix
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.translation import translate
-from qiskit_clp._circuits.walk import walk
+from qiskit_clp._circuits.walk import repetitions, walk
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
@@ -86,8 +87,8 @@ class Template:
     def steps(self) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, slots and count of each instruction but barriers; a delay counts in seconds."""
         return [
-            (step.name, slots, self._seconds(step.operation) if step.name == "delay" else 1.0)
-            for step, slots in walk(self.circuit)
+            (step.name, slots, n * (self._seconds(step.operation) if step.name == "delay" else 1.0))
+            for (step, slots), n in zip(walk(self.circuit), repetitions(self.circuit), strict=True)
             if step.name != "barrier" and slots
         ]
 
@@ -95,6 +96,15 @@ class Template:
     def names(self) -> frozenset[str]:
         """The names of all instructions."""
         return frozenset(name for name, *_ in self.steps)
+
+    @functools.cached_property
+    def digest(self) -> bytes:
+        """A hash of the gates, the same in every process."""
+        gates = [
+            (step.name, slots, () if step.is_control_flow() else [*map(str, step.params)])
+            for step, slots in walk(self.circuit)
+        ]
+        return hashlib.sha256(repr(gates).encode()).digest()
 
     @functools.cached_property
     def footprint(self) -> Footprint:

@@ -23,6 +23,17 @@ def walk(
                 yield from walk(block, qubits)
 
 
+def repetitions(circuit: QuantumCircuit) -> Iterator[int]:
+    """Yield how often each instruction of ``walk`` runs; once where only the outcomes can tell."""
+    for instruction in circuit.data:
+        yield 1
+        if instruction.is_control_flow():
+            operation = instruction.operation
+            times = len(operation.params[0]) if operation.name == "for_loop" else 1
+            for block in operation.blocks:
+                yield from (times * inner for inner in repetitions(block))
+
+
 def rewrite(
     circuit: QuantumCircuit,
     replace: Callable[[CircuitInstruction, Indices], QuantumCircuit | CircuitInstruction],

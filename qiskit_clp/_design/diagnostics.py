@@ -14,6 +14,8 @@ _STRONG = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
 _CLEAR = 0.1
 """Smaller terms are often sums of parts that nearly cancel, and say little about the noise."""
 _UNEXPLAINED = 0.35
+UNEVEN = 0.5
+"""With a larger share uncancelled, where the error strikes matters as much as its total."""
 
 
 def trends_of(features: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -47,7 +49,13 @@ def predicted_cautions(recipe: Recipe, extrapolator: str) -> Iterator[str]:
 
 
 def observed_cautions(
-    recipe: Recipe, result: Combined, extrapolator: str, *, decaying: bool, headroom: float
+    recipe: Recipe,
+    result: Combined,
+    extrapolator: str,
+    *,
+    decaying: bool,
+    headroom: float,
+    uncancelled: float,
 ) -> Iterator[str]:
     """Yield what the measured values give reason to warn of.
 
@@ -57,14 +65,17 @@ def observed_cautions(
         extrapolator: The extrapolator that gave them.
         decaying: Whether more total error should mean smaller values.
         headroom: The factor on the shot noise that the plan has paid for.
+        uncancelled: The share of the first-order error that the weights leave.
     """
     if len(recipe.weights) > 1 and result.term_values.size:
-        trend = _trend_caution(recipe, result, extrapolator) if decaying else None
+        trend = _trend_caution(recipe, result, extrapolator, uncancelled) if decaying else None
         if caution := trend or _scatter_caution(recipe, result):
             yield caution
     low, high = recipe.bounds[:, :1], recipe.bounds[:, 1:]
-    excess = np.maximum(low - result.evs, result.evs - high)
-    outside = excess > 2 * result.stds + 1e-9 * np.maximum(np.abs(low), np.abs(high))
+    # Two standard errors for one value; among many, the largest deviation is larger by chance.
+    margin = np.sqrt(4 + 2 * np.log(max(result.evs.size, 1))) * result.stds
+    excess = np.maximum(low - result.evs, result.evs - high) - margin
+    outside = excess > 1e-9 * np.maximum(np.abs(low), np.abs(high))
     if outside.any():
         row, sweep = np.unravel_index(np.where(outside, excess, 0).argmax(), excess.shape)
         yield (
@@ -83,7 +94,9 @@ def observed_cautions(
         )
 
 
-def _trend_caution(recipe: Recipe, result: Combined, extrapolator: str) -> str | None:
+def _trend_caution(
+    recipe: Recipe, result: Combined, extrapolator: str, uncancelled: float
+) -> str | None:
     """Compare the clear terms on the quiet and on the noisy layouts."""
     sides = sides_of(recipe.weights)
     if not sides[:, 1].any():
@@ -114,6 +127,8 @@ def _trend_caution(recipe: Recipe, result: Combined, extrapolator: str) -> str |
         )
     rate, doubt = fit(quiet * reach[clear] * (noisy_level - quiet_level))
     if rate + 4 * doubt < -0.02:
+        if uncancelled > UNEVEN:
+            return None
         finding = "they grow where the reported error is larger"
     elif rate - 2 * doubt < 0.02 and rate + 4 * doubt < 0.25:
         finding = "they are the same on quiet and on noisy layouts"

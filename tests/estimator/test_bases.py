@@ -184,6 +184,13 @@ class TestRuntimePlans:
         with pytest.warns(CLPWarning, match="already runs PEC"):
             CLPEstimator(base).plan([(ghz(2), "ZZ")])
 
+    def test_twirling_options_that_fix_the_shots_draw_a_warning(self, base):
+        base.options.twirling.num_randomizations = 4
+        base.options.twirling.shots_per_randomization = 25
+        with pytest.warns(CLPWarning, match="fix the shots"):
+            info = CLPEstimator(base).plan([(ghz(2), "ZZ")]).metadata[0]
+        assert info["total_shots"] == 100 * len(info["layouts"])
+
     def test_precision_0_is_refused(self, base):
         with pytest.raises(CLPError, match="above 0"):
             CLPEstimator(base).plan([(ghz(2), "ZZ")], precision=0)
@@ -202,10 +209,29 @@ def test_an_integer_seed_draws_a_warning(make):
         CLPEstimator(make(), MELBOURNE).plan([(ghz(2), "ZZ")], precision=0.01)
 
 
-def test_aers_trajectories_draw_a_warning():
-    options = {"backend_options": {"noise_model": NoiseModel(), "method": "statevector"}}
+@pytest.mark.parametrize(("method", "size"), [("statevector", 2), ("automatic", 10)])
+def test_aers_trajectories_draw_a_warning(method, size):
+    options = {"backend_options": {"noise_model": NoiseModel(), "method": method}}
+    estimator = CLPEstimator(AerEstimator(options=options), fake("Torino"))
     with pytest.warns(CLPWarning, match="density_matrix"):
-        CLPEstimator(AerEstimator(options=options), SMALL).plan([(ghz(2), "ZZ")])
+        estimator.plan([(ghz(size), "Z" * size)])
+    if method == "automatic":
+        assert estimator.plan([(ghz(9), "Z" * 9)]).metadata[0]["warnings"] == []
+
+
+@client_side
+@near_the_bound
+@pytest.mark.parametrize("twirling", [{}, {"num_randomizations": 7}])
+def test_the_runtimes_twirls_are_counted_and_few_do_not_shrink_the_error_bar(twirling):
+    base = runtime.EstimatorV2(fake("NairobiV2"), {"twirling": twirling})
+    pub = ghz(2), ["ZI", "IZ", SparsePauliOp(["ZI", "IZ"])]
+    job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.15)
+    info, data = job.result()[0].metadata["clp"], job.result()[0].data
+    shots = info["total_shots"] / len(info["layouts"])
+    assert shots % twirling.get("num_randomizations", 64) == 0
+    # Z of half a Bell pair is a fair coin.
+    assert (data.stds_layouts[:2] > 0.8 / np.sqrt(shots)).all()
+    assert "quadrature" in info["notes"][0]
 
 
 @near_the_bound
@@ -273,6 +299,16 @@ class TestDynamicCircuits:
         circuit, expected = make()
         with pytest.warns(CLPWarning, match="simulates measure"):
             CLPEstimator(AerEstimator(), fake("Torino")).plan([(circuit, list(expected))])
+
+
+def test_a_loop_counts_as_often_as_it_runs():
+    looped, unrolled = ghz(3), ghz(3)
+    with looped.for_loop(range(4)), looped.for_loop([1, 5, 7]):
+        looped.cz(1, 2)
+    unrolled.cz([1] * 12, [2] * 12)
+    estimator = CLPEstimator(seeded(AerSimulator(target=fake("Torino").target)), options=PAPER)
+    ours, plain = estimator.plan([(looped, "ZZZ"), (unrolled, "ZZZ")]).metadata
+    assert sorted(ours["error_sums"]) == pytest.approx(sorted(plain["error_sums"]))
 
 
 def test_a_statevector_draws_a_warning_only_for_the_reset_of_an_entangled_qubit():

@@ -54,6 +54,22 @@ def test_run_is_plan_submit_combine(plan, results):
     assert values(ran) == values(plan.combine(results))
 
 
+@pytest.mark.parametrize(
+    "other", [(0.1, "ZZ", [1, 2, 3, 5]), (0.1, "XX", [1, 2, 3, 4]), (0.2, "ZZ", [1, 2, 3, 4])]
+)
+def test_results_of_another_plan_on_the_same_layouts_are_refused(other):
+    def planned(angle, observable, values):
+        circuit = real_amplitudes(2, reps=1)
+        circuit.rz(angle, 0)
+        return CLPEstimator(BASE).plan([(circuit, observable, values)])
+
+    ours, again, theirs = (planned(*pub) for pub in [(0.1, "ZZ", [1, 2, 3, 4])] * 2 + [other])
+    assert ours.metadata[0]["layouts"] == theirs.metadata[0]["layouts"]
+    assert len(ours.combine(BASE.run(again.pubs).result())) == 1
+    with pytest.raises(CLPError, match="another circuit"):
+        ours.combine(BASE.run(theirs.pubs).result())
+
+
 def test_another_extrapolator_needs_no_run(plan, results):
     linear, exponential = (
         plan.combine(results, extrapolator=e)[0] for e in ("linear", "exponential")
@@ -190,3 +206,8 @@ def test_everything_travels(plan, results):
     circuits, file = [pub.circuit for pub in plan.pubs], io.BytesIO()
     qpy.dump(circuits, file)
     assert qpy.load(io.BytesIO(file.getvalue())) == circuits
+
+
+def test_a_missing_folder_is_named(plan, tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"as .*plan\.clp: the folder"):
+        plan.save(tmp_path / "missing" / "plan.clp")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparseObservable
 
 from benchmarks._devices import drifted
@@ -119,6 +120,24 @@ def test_rates_of_either_sign_take_the_linear_extrapolator():
 
 
 @pytest.mark.filterwarnings("ignore:.*sampling overhead is")
-def test_a_device_with_too_few_good_layouts_is_named():
+@pytest.mark.parametrize(("name", "size"), [("YorktownV2", 5), ("ManilaV2", 3)])
+def test_a_device_with_too_few_good_layouts_is_named(name, size):
     with pytest.warns(CLPWarning, match="too few good layouts"):
-        plan_of(fake("YorktownV2"), ansatz(chain(5), gate="cx"), "ZZZZZ")
+        plan_of(fake(name), ansatz(chain(size), gate="cx"), "Z" * size)
+
+
+def test_shot_noise_over_a_long_sweep_at_the_bound_draws_none():
+    circuit = ghz(2)
+    circuit.rz(Parameter("t"), 0)
+    result = (
+        CLPEstimator(ExactEstimator(SMALL, seed=0))
+        .run([(circuit, "ZZ", np.zeros((200, 1)))], precision=0.02)
+        .result()[0]
+    )
+    assert (result.data.evs > 1 + 2 * result.data.stds).any()
+    assert result.metadata["clp"]["warnings"] == []
+
+
+def test_rates_for_too_few_pairs_are_named():
+    with pytest.raises(CLPError, match="channels covers at most 3"):
+        plan_of(SMALL, ghz(4), "ZZZZ", channels={(0, 1): 0.01, (1, 2): 0.02})
