@@ -62,5 +62,6 @@ def mqt_circuit(name, size=5):
     """Return a circuit of MQT Bench, without its final measurements."""
     from mqt.bench import BenchmarkLevel, get_benchmark
 
-    circuit = get_benchmark(name, BenchmarkLevel.INDEP, size)
+    seed = {"seed": 0} if name == "graphstate" else {}
+    circuit = get_benchmark(name, BenchmarkLevel.INDEP, size, **seed)
     return circuit.remove_final_measurements(inplace=False)

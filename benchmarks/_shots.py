@@ -16,7 +16,7 @@ from qiskit_clp._workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 BUDGETS = (10**5, 10**6, 10**7)
-REPEATS = 50
+REPEATS = 200
 
 
 class Study:

@@ -95,8 +95,10 @@ def shot_noise(quick):
         noisy = plan.combine(simulator.run(pubs, precision=(variance / 1e4) ** 0.5).result())[0]
         plot_extrapolation(noisy, ideal=exact, ax=ax)
         ax.set_title(name)
-        rows.append((name, f"{noisy.data.evs:.3f} +- {noisy.data.stds:.3f}", f"{exact:.3f}"))
-    _measures.print_table(("under shot noise", "mitigated", "ideal"), rows)
+        limit = plan.combine(simulator.run(pubs).result())[0].data.evs
+        value = f"{noisy.data.evs:.3f} +- {noisy.data.stds:.3f}"
+        rows.append((name, value, f"{limit:.3f}", f"{exact:.3f}"))
+    _measures.print_table(("method", "under shot noise", "without it", "ideal"), rows)
     return figure
 
 

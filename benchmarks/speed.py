@@ -85,13 +85,20 @@ def planning_rows(repeats):
 
 def import_rows(repeats):
     """What ``import qiskit_clp`` adds to ``import qiskit``, in a new process."""
-    script = (
-        "from time import perf_counter as now\n"
-        "a = now(); import qiskit; b = now(); import qiskit_clp; print((now() - b) / (b - a))"
-    )
-    runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(2 * repeats)]
-    share = statistics.median(map(float, runs))
+
+    def added(before, after):
+        script = (
+            "from time import perf_counter as now\n"
+            f"a = now(); {before}; b = now(); {after}; print((now() - b) / (b - a))"
+        )
+        runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(repeats)]
+        return statistics.median(map(float, runs))
+
+    share = added("import qiskit", "import qiskit_clp")
     yield "import, on top of Qiskit's", f"{share:.1%}", "< 10%", share < 0.1
+    # The estimator itself loads on first use.
+    share = added("import qiskit.primitives", "from qiskit_clp import CLPEstimator")
+    yield "CLPEstimator, on top of qiskit.primitives", f"{share:.1%}", "", ""
 
 
 def main():
