@@ -57,10 +57,11 @@ def histograms(quick):
             errors.setdefault("noisy cycle", layouts[..., -circuits[0].num_qubits :])
             errors[f"mitigated, {name}"] = np.array([each.evs for each in data]) - exact
         edges = np.linspace(-3, 3, 121) * errors["noisy cycle"].std()
-        for name, error in errors.items():
+        # The widest goes to the back.
+        for name, error in sorted(errors.items(), key=lambda item: -item[1].std()):
             counts = np.histogram(error, edges)[0]
             label = f"{name}: std {error.std():.3f}"
-            ax.stairs(counts / counts.max(), edges, fill=True, alpha=0.5, label=label)
+            ax.stairs(counts / counts.max(), edges, fill=True, alpha=0.8, label=label)
             rows.append(
                 (
                     title,
