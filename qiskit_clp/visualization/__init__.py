@@ -1,4 +1,4 @@
-"""Plots of results. They need matplotlib: ``pip install "qiskit-clp[visualization]"``."""
+"""Plots of results. They need matplotlib, which the extra ``visualization`` installs."""
 
 try:
     import matplotlib  # noqa: F401
