@@ -16,9 +16,9 @@ jobs:
       matrix:
         include:
           - { python: "3.10", environments: oldest }
-          - { python: "3.11", environments: "lint,docs,benchmarks" }
+          - { python: "3.11", environments: docs-benchmarks }
           - { python: "3.11", environments: mitiq, arguments: "-- --quick" }
-          - { python: "3.13", environments: tests }
+          - { python: "3.13", environments: lint-tests }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
