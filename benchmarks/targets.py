@@ -135,7 +135,8 @@ def main():
     rows = list(tqdm((r for make in chosen for r in make(args.quick)), unit="row", leave=False))
     if rows:
         header = "workload", "suppression", "lowest median", "overhead", "target", "met"
-        _measures.print_table(header, rows)
+        shown = slice(-2 if args.quick else None)  # a quick sample is too small for a verdict
+        _measures.print_table(header[shown], [cells[shown] for cells in rows])
     if args.only in (None, "planning"):
         plans = list(planning_rows(args.quick))
         _measures.print_table(("first plan", "seconds", "MB", "overhead", "target", "met"), plans)
