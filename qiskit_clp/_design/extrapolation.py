@@ -9,6 +9,10 @@ is ``E_0`` at the true rate ``k``. ``F(0)`` is the linear value. Since the weigh
 the one that makes the layouts with positive weights agree, on average, with those with negative
 weights. For two levels of noise with means ``A`` and ``B`` and weights ``1 + s`` and ``-s``, this
 gives ``A * (A / B)**s``.
+
+Layouts of the same total error still decay at different rates, as their errors lie on different
+sites. The exact value is then the weighted geometric mean, which shot noise would upset. So ``F``
+is moved towards it to second order in the layouts' scatter, less what shot noise explains.
 """
 
 from __future__ import annotations
@@ -24,6 +28,9 @@ _LARGEST_EXPONENT = (2.5, 3.5)
 """The taper on the logarithm of the factor by which a term is blown up."""
 _SIGNIFICANT = (2.0, 5.0)
 """The taper on how many standard errors a term stands clear of zero."""
+_WIDEST = (0.1, 0.2)
+"""The taper on the layouts' relative scatter about the fit. A term that scatters more is a sum of
+parts with different rates, or lost in shot noise, and its geometric mean is no better."""
 _TYPICAL_RATE = 1.0
 _NEWTON_STEPS = 4
 
@@ -104,7 +111,31 @@ def exponential(
     # Noise in the rate reaches the value too, if only a little.
     pull = (factors * values) @ totals * trust / lever
     rate_gradient = growth * (sides[:, 0] / means[..., :1] - sides[:, 1] / means[..., 1:])
-    return Decay(factors, factors + pull[..., None] * rate_gradient, trust * rate * quiet)
+    growth = np.exp(rate[..., None] * totals)
+    scale, gradient = _towards_geometric(values * growth, stds * growth, weights, trust)
+    gains = (factors + pull[..., None] * rate_gradient) * scale + factors * gradient
+    return Decay(factors * scale, gains, trust * rate * quiet)
+
+
+def _towards_geometric(
+    undone: np.ndarray, stds: np.ndarray, weights: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ratio of the geometric to the arithmetic mean of values with their decay undone.
+
+    The second array is what that adds to each layout's gain, as a share of the gain.
+    """
+    mean = (undone @ weights)[..., None]
+    usable = (trust[..., None] > 0) & (np.abs(mean) > 1e-12)
+    mean = np.where(usable, mean, 1.0)
+    deviation, variance = undone / mean - 1, (stds / mean) ** 2
+    shares = np.abs(weights) / np.abs(weights).sum()
+    seen, expected = (deviation**2 @ shares)[..., None], (variance @ shares)[..., None]
+    scatter = np.sqrt(np.maximum(seen, expected))
+    strength = usable * trust[..., None] * (1 - _ramp(scatter, _WIDEST))
+    # Shot noise cannot explain more scatter than there is, whatever the base estimator reports.
+    explained = np.minimum(seen, expected) / np.maximum(expected, 1e-300)
+    excess = (deviation**2 - explained * variance) @ weights
+    return 1 - strength * excess[..., None] / 2, -strength * deviation
 
 
 def _ramp(x: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

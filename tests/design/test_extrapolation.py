@@ -60,3 +60,39 @@ def test_propagated_errors_match_the_scatter(value, rate, noise, cautious):
     noisy = np.random.default_rng(0).normal(value * np.exp(-rate * TOTALS), noise, (4000, 6))
     found, stds = extrapolate(noisy, noise, cautious)
     assert found.std() == pytest.approx(np.sqrt((stds**2).mean()), rel=0.15)
+
+
+def uneven_decay(spread):
+    """Return weights, totals and values for two levels of noise, each spread over its layouts."""
+    weights, totals = np.repeat([2.0, -1.0], 12) / 12, np.repeat([0.4, 0.8], 12)
+    rates = 1 + spread * np.tile(np.linspace(-1, 1, 12), 2)
+    return weights, totals, 0.7 * np.exp(-rates * totals)
+
+
+def test_uneven_rates_give_nearly_the_geometric_mean():
+    weights, totals, values = uneven_decay(0.25)
+    a, b = values[:12].mean(), values[12:].mean()
+    assert np.prod(values**weights) == pytest.approx(0.7)
+    found = extrapolate(values, weights=weights, totals=totals)[0]
+    assert abs(found - 0.7) < abs(a * a / b - 0.7) / 20
+
+
+def test_a_wide_scatter_keeps_the_arithmetic_means():
+    weights, totals, values = uneven_decay(0.9)
+    a, b = values[:12].mean(), values[12:].mean()
+    assert extrapolate(values, weights=weights, totals=totals)[0] == pytest.approx(a * a / b)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.25])
+def test_shot_noise_is_not_taken_for_uneven_rates(spread):
+    weights, totals, values = uneven_decay(spread)
+    noisy = np.random.default_rng(0).normal(values, 0.02, (40000, 24))
+    found, stds = extrapolate(noisy, 0.02, cautious=False, weights=weights, totals=totals)
+    assert found.mean() == pytest.approx(0.7, abs=1e-3)
+    assert found.std() == pytest.approx(stds.mean(), rel=0.05)
+
+
+def test_overstated_errors_do_not_shift_the_value():
+    weights, totals, values = uneven_decay(0.0)
+    found = extrapolate(values, 0.02, cautious=False, weights=weights, totals=totals)[0]
+    assert found == pytest.approx(0.7, rel=1e-9)
