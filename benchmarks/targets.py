@@ -1,5 +1,6 @@
 """Median error suppression and sampling overhead with default options, under exact device noise."""
 
+import functools
 import time
 import tracemalloc
 
@@ -41,13 +42,16 @@ def row(name, studies, least, most_overhead, each_at_least=0):
     return name, _measures.quartiles(pooled), lowest, f"{max(overheads):.1f}", goal, met
 
 
-def ring_rows(quick):
-    """The paper's ring on FakeTorino."""
+def ring_rows(quick, first):
+    """The paper's ring on FakeTorino, with the seeds from ``first`` on."""
     torino = _devices.fake("Torino").target
-    observables = [spin_glass(12, seed) for seed in range(5 if quick else 100)]
-    pubs = [(ring_circuit(12, seed), observables) for seed in range(1 if quick else 20)]
+    observables = [spin_glass(12, first + seed) for seed in range(5 if quick else 100)]
+    pubs = [(ring_circuit(12, first + seed), observables) for seed in range(1 if quick else 20)]
     yield row("ring", [study(pubs, torino)], 17, 15)
-    drifts = (study([pub], torino, _devices.drifted(torino, 0.2, n)) for n, pub in enumerate(pubs))
+    drifts = (
+        study([pub], torino, _devices.drifted(torino, 0.2, seed))
+        for seed, pub in enumerate(pubs, first)
+    )
     yield row("ring, errors 20% off", drifts, 5, 15)
     short = _devices.short_lived(torino)
     yield row("ring, T1 and T2 / 10", [study(pubs, short)], 12.8, 60)
@@ -130,7 +134,9 @@ def main():
     groups = {"ring": ring_rows, "mqt": mqt_rows, "trotter": trotter_rows, "chain": chain_rows}
     parser = _measures.parser(__doc__)
     parser.add_argument("--only", choices=[*groups, "planning"], help="measure one group")
+    parser.add_argument("--seed", type=int, default=0, help="the first seed of the ring's rows")
     args = parser.parse_args()
+    groups["ring"] = functools.partial(ring_rows, first=args.seed)
     chosen = [make for name, make in groups.items() if args.only in (None, name)]
     rows = list(tqdm((r for make in chosen for r in make(args.quick)), unit="row", leave=False))
     if rows:
