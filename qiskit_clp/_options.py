@@ -43,9 +43,9 @@ class CLPOptions:
             term's measured decay. ``"auto"`` does that as far as the data support it.
         readout: ``"rescale"`` corrects readout error from calibration. ``"auto"`` does so when
             the base estimator is known to suffer readout error without mitigating it.
-        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (128 for
-            large circuits), ``"random"`` two a qubit and at least 24, and ``"cyclic"`` what its
-            cycles need, up to 2000.
+        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 under
+            strong noise, 128 for large circuits), ``"random"`` two a qubit and at least 24, and
+            ``"cyclic"`` what its cycles need, up to 2000.
         max_overhead: The largest sampling overhead. ``None`` stays within 15 unless more buys a
             much smaller error, warns above 100, and refuses above 500.
         seed: Seed of every search. The same input always gives the same plan.

@@ -15,6 +15,8 @@ from qiskit_clp._device.embeddings import find_embeddings
 
 _POOL = 1500
 _EXACT_IS_WORTH = 1.25
+_STRONG = 0.15
+"""Above this unmitigated bias, more layouts usually give a smaller error for the same overhead."""
 
 
 def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.ndarray:
@@ -59,7 +61,8 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     unmitigated = unmitigated_bias(problem, full)
     automatic = problem.options.channels == "auto"
     every = independent(features.values)
-    most = problem.options.max_layouts or int(np.clip(2 * problem.footprint.size, 48, 128))
+    usual = 96 if unmitigated > _STRONG else 48
+    most = problem.options.max_layouts or int(np.clip(2 * problem.footprint.size, usual, 128))
     if not automatic and problem.options.max_layouts is None:
         most = int(np.clip(2 * every.shape[1], most, 128))
 
