@@ -93,7 +93,8 @@ def trotter_rows(quick):
         "Ising": _circuits.trotter_chain(),
         "Heisenberg": _circuits.trotter_chain(steps=10, time=1.0, model="heisenberg"),
     }
-    for device in ("Torino", "Fez", "Kingston", "Miami")[: 1 if quick else None]:
+    devices = ("Torino", "Fez", "Kingston", "Miami", "Sherbrooke", "Brisbane")
+    for device in devices[: 1 if quick else None]:
         for name, circuit in list(circuits.items())[: 1 if quick else None]:
             found = study([(circuit, _circuits.local_terms(8))], _devices.fake(device).target)
             yield row(f"Trotter, {name}, {device}", [found], 10, 15)
