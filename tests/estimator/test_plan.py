@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from qiskit import qpy
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import DataBin, PubResult
 
-from qiskit_clp import CLPError, CLPEstimator, CLPPlan
+from qiskit_clp import CLPError, CLPEstimator, CLPPlan, CLPWarning
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import ansatz, chain, device, ghz, lattice, random_observables
 
@@ -144,6 +145,25 @@ def test_format_1_opens_whole():
     )
     for result, exact in zip(plan.combine(rerun.result()), record["ideal"], strict=True):
         np.testing.assert_allclose(result.data.evs, exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("extrapolator", ["linear", "exponential", "auto"])
+def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
+    plan = CLPPlan.load(FIXTURES / "format-1-many.clp")
+    record = json.loads((FIXTURES / "format-1-many.json").read_text())
+    for now, then in zip(plan.metadata, record["metadata"], strict=True):
+        assert len(now["layouts"]) >= 24
+        assert {key: now[key] for key in then} == then
+    stored = [
+        PubResult(DataBin(evs=np.array(evs), stds=np.array(stds)))
+        for evs, stds in zip(record["base_evs"], record["base_stds"], strict=True)
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CLPWarning)
+        results = plan.combine(stored, extrapolator=extrapolator)
+    for result, fields in zip(results, record[extrapolator], strict=True):
+        for name, expected in fields.items():
+            np.testing.assert_allclose(result.data[name], expected, rtol=0, atol=1e-12)
 
 
 def test_a_failed_save_leaves_the_old_file(plan, saved, monkeypatch):
