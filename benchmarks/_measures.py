@@ -39,7 +39,7 @@ def quietest(circuit, observables, target, options=None):
     template = Template.of(circuit, device)
     problem = Problem(template.footprint, device, options)
     layouts = embeddings_of(problem, template.home)
-    best = layouts[features_of(template.footprint, device, layouts).totals.argmin()].tolist()
+    best = layouts[features_of(template.footprint, device, layouts).error_sums.argmin()].tolist()
     spare = (qubit for qubit in range(target.num_qubits) if qubit not in best)
     homes = [
         best[template.final[q]] if q in template.final else next(spare)

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _measures
 from qiskit_clp import CLPEstimator
-from qiskit_clp._workloads import ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 BUDGETS = (10**5, 10**6, 10**7)

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _measures
 from qiskit_clp import CLPError, CLPEstimator
-from qiskit_clp._workloads import spin_glass
+from qiskit_clp._demo.workloads import spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from benchmarks import _devices, _measures
 from qiskit_clp import CLPEstimator
-from qiskit_clp._workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend
 from qiskit_clp.visualization import plot_extrapolation
 
@@ -143,9 +143,9 @@ def damping(quick):
         "CLP-ZNE, exponential": {"cycles": cycles, "extrapolator": "exponential"},
         "LP-ZNE": {**LINEAR, "strategy": "random", "max_layouts": 2 * size},
     }
-    totals = np.array([0.3, 1] if quick else [0.1, 0.3, 0.6, 1, 2, 3, 5])
+    error_sums = np.array([0.3, 1] if quick else [0.1, 0.3, 0.6, 1, 2, 3, 5])
     errors = {name: [] for name in ("unmitigated", *methods)}
-    for total in tqdm(totals, desc="damping", leave=False):
+    for total in tqdm(error_sums, desc="damping", leave=False):
         scaled = gammas * total / (2 * layers * gammas[:size].sum())
         channel = [amplitude_damping_error(gamma) for gamma in scaled]
         rates = {(a, b): scaled[a] + scaled[b] for a, b in target["cx"]}
@@ -161,7 +161,7 @@ def damping(quick):
     figure = Figure(figsize=(6.5, 4.4), layout="constrained")
     ax = figure.subplots()
     for name, error in errors.items():
-        ax.loglog(totals, np.abs(error), "o-", label=name)
+        ax.loglog(error_sums, np.abs(error), "o-", label=name)
     for gap, style, name in zip(
         levels[1:] - levels[0], ("--", ":"), ("first", "second"), strict=True
     ):
@@ -171,7 +171,7 @@ def damping(quick):
     gaps = ", ".join(f"{gap:.2f}" for gap in levels[1:] - levels[0])
     print(f"The trained energy is {exact - levels[0]:.2f} above the ground state; gaps {gaps}")
     rows = [(name, *(f"{each:+.3f}" for each in error)) for name, error in errors.items()]
-    _measures.print_table(("error sum", *totals), rows)
+    _measures.print_table(("error sum", *error_sums), rows)
     return figure
 
 

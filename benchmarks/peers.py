@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks import _folding, _measures, _shots
-from qiskit_clp._design.extrapolation import exponential
+from qiskit_clp._analysis.extrapolation import exponential
 
 
 def unmitigated(study, total):
@@ -25,8 +25,8 @@ def tuned_folding(study, total):
     ]
     error = sum(study.target[name][qubits].error for name, qubits in gates)
     samples = samples.swapaxes(1, 2)
-    weights, totals = np.array([1.5, -0.5]), error * np.array([1, 3])
-    decay = exponential(samples, stds.T + 0 * samples, weights, totals, cautious=True)
+    weights, error_sums = np.array([1.5, -0.5]), error * np.array([1, 3])
+    decay = exponential(samples, stds.T + 0 * samples, weights, error_sums, cautious=True)
     return (decay.factors * samples).sum(axis=2) @ study.coefficients.T, circuits[1]
 
 

@@ -18,7 +18,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeMelbourneV2, FakeTorino
 
-from qiskit_clp._workloads import ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 MIN_SPEEDUP = 100

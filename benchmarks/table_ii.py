@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from benchmarks import _devices, _folding, _measures
 from qiskit_clp import CLPEstimator
-from qiskit_clp._workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend
 
 FACTORS = (1, 3, 5, 7)

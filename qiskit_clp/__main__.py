@@ -1,6 +1,6 @@
 """The demo: ``python -m qiskit_clp``."""
 
-from qiskit_clp._demo import main
+from qiskit_clp._demo.command import main
 
 if __name__ == "__main__":
     main()

@@ -11,18 +11,18 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._base import BaseTraits, inspect_base
-from qiskit_clp._batches import pack
+from qiskit_clp._base.jobs import pack
+from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._expansion import expand
 from qiskit_clp._job import CLPJob, submit
 from qiskit_clp._options import CLPOptions, coerce_options
 from qiskit_clp._plan import CLPPlan, warn
-from qiskit_clp._plan_file import Contents
-from qiskit_clp._planner import Planner
-from qiskit_clp._pubs import coerce_pubs
-from qiskit_clp._setting import Setting
+from qiskit_clp._planning.cache import Planner
+from qiskit_clp._planning.context import Setting
+from qiskit_clp._planning.planner import expand
+from qiskit_clp._pubs.axes import coerce_pubs
+from qiskit_clp._storage.archive import Contents
 
 
 class CLPEstimator(BaseEstimatorV2):

@@ -17,8 +17,8 @@ Strategy = Literal["auto", "cyclic", "balanced", "random"]
 NamedChannels = Literal["auto", "infidelity", "thermal"]
 Extrapolator = Literal["auto", "linear", "exponential"]
 Readout = Literal["auto", "rescale", "none"]
-Rates = float | Sequence[float]
-UserRates = Mapping[tuple[Any, ...], Rates] | Callable[[str, tuple[int, ...]], Rates | None]
+RatesLike = float | Sequence[float]
+UserRates = Mapping[tuple[Any, ...], RatesLike] | Callable[[str, tuple[int, ...]], RatesLike | None]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

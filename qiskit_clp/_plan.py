@@ -11,11 +11,11 @@ from typing import Any
 
 from qiskit.primitives import EstimatorPub, PrimitiveResult, PubResult
 
-from qiskit_clp import _plan_file
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._options import Extrapolator, check_choice
-from qiskit_clp._plan_file import Contents
-from qiskit_clp._report import describe
+from qiskit_clp._planning.report import describe
+from qiskit_clp._storage import archive
+from qiskit_clp._storage.archive import Contents
 
 
 class CLPPlan:
@@ -98,7 +98,7 @@ class CLPPlan:
 
         The file appears whole or not at all, and holds no pickle.
         """
-        _plan_file.write(self._contents, path)
+        archive.write(self._contents, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> CLPPlan:
@@ -107,7 +107,7 @@ class CLPPlan:
         Raises:
             CLPError: If the file is damaged, is no plan, or comes from a newer release.
         """
-        return cls(_plan_file.read(path))
+        return cls(archive.read(path))
 
     def _with_job_ids(self, job_ids: Sequence[str]) -> CLPPlan:
         plan = CLPPlan.__new__(CLPPlan)

@@ -123,7 +123,7 @@ class Template:
             started.update(() if name == "delay" else slots)
         rows = sorted(counts.items())
         size = self.circuit.num_qubits
-        local = self.reach(np.eye(size, dtype=bool)).mean() if size else 1.0
+        local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0
         return Footprint(
             size,
             tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),
@@ -131,7 +131,7 @@ class Template:
             round(float(np.clip(2 * local, 0.02, 1)), 2),
         )
 
-    def reach(self, supports: np.ndarray) -> np.ndarray:
+    def cone_shares(self, supports: np.ndarray) -> np.ndarray:
         """Return the share of the two-qubit gates in the light cone of each ``[term, slot]``."""
         cones, shares = self._light_cones
         if not len(shares):

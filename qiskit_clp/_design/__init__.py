@@ -1,1 +1,1 @@
-"""The mathematics: layouts, weights, shots and extrapolation, on arrays alone."""
+"""Strategies, weights and shots: arrays in, arrays out."""

@@ -33,8 +33,8 @@ def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.n
         if len(wider.edges) > len(problem.coupling.edges):
             unchecked.append(find_embeddings(wider, graph, seed, tilted=tilted))
     for layouts in filter(len, unchecked):
-        totals = features_of(problem.footprint, problem.device, layouts).totals
-        found.append(layouts[np.isfinite(totals)])
+        error_sums = features_of(problem.footprint, problem.device, layouts).error_sums
+        found.append(layouts[np.isfinite(error_sums)])
     return np.unique(np.concatenate(found), axis=0)
 
 
@@ -45,9 +45,9 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     Otherwise only the total error does, and the rest as far as that lowers the predicted error.
     """
     features = features_of(problem.footprint, problem.device, layouts)
-    rows = _shortlist(features.totals, np.random.default_rng(problem.options.seed))
+    rows = _shortlist(features.error_sums, np.random.default_rng(problem.options.seed))
     layouts, features = layouts[rows], features.take(rows)
-    total = features.by_channel() if features.signed else features.totals[:, None]
+    total = features.by_channel() if features.signed else features.error_sums[:, None]
     if cancelling_weights(total) is None:
         raise no_lever(_sameness(len(layouts)))
     full = features_of(problem.footprint, problem.device.in_full, layouts)
@@ -72,7 +72,7 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     if exact and not automatic:
         best = choose(problem, exact, unmitigated)
     else:
-        sites, least = features.by_site(), features.totals.min() or np.inf
+        sites, least = features.by_site(), features.error_sums.min() or np.inf
         soft = [
             s
             for s in pool.sweep(independent(total), most)
@@ -97,8 +97,8 @@ def random_design(problem: Problem, layouts: np.ndarray) -> Design:
     """Draw some of ``layouts`` and fit a line through their total error (LP-ZNE)."""
     count = problem.options.max_layouts or max(24, 2 * problem.footprint.size)
     drawn = np.random.default_rng(problem.options.seed).permutation(layouts)[:count]
-    totals = features_of(problem.footprint, problem.device, drawn).totals
-    weights = cancelling_weights(totals[:, None])
+    error_sums = features_of(problem.footprint, problem.device, drawn).error_sums
+    weights = cancelling_weights(error_sums[:, None])
     if weights is None:
         raise no_lever(_sameness(len(drawn)))
     design = Design.build(problem, "random", drawn, weights)
@@ -114,8 +114,8 @@ def _sameness(count: int) -> str:
     )
 
 
-def _shortlist(totals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _shortlist(error_sums: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Keep the quietest layouts, which get the positive weights, and a sample of the rest."""
-    ranked = np.argsort(totals, kind="stable")
+    ranked = np.argsort(error_sums, kind="stable")
     quiet = _POOL // 3
     return np.concatenate([ranked[:quiet], rng.permutation(ranked[quiet:])[: _POOL - quiet]])

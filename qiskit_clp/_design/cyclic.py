@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.features import Column, Features, features_of
+from qiskit_clp._design.features import Feature, Features, features_of
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.gate_types import GateTypes
 from qiskit_clp._design.problem import Problem
@@ -79,7 +79,7 @@ def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
     given, cycles = problem.options.cycles is not None, averaged.cycles
     features, pool = averaged.features, averaged.pool()
     automatic = problem.options.channels == "auto"
-    cancelled = independent(features.totals[:, None] if automatic else averaged.by_type())
+    cancelled = independent(features.error_sums[:, None] if automatic else averaged.by_type())
     needed = cancelled.shape[1] + 1
     weights = cancelling_weights(cancelled)
     if weights is None:
@@ -106,7 +106,7 @@ def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
         raise no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
 
     best = choose(problem, selections, unmitigated_bias(problem, averaged.full))
-    order = np.arange(len(best.rows)) if given else np.argsort(features.totals[best.rows])
+    order = np.arange(len(best.rows)) if given else np.argsort(features.error_sums[best.rows])
     chosen = tuple(averaged.cycles[row] for row in best.rows[order])
     sizes = pool.sizes[best.rows[order]]
     return Design.build(
@@ -153,7 +153,7 @@ class _Averages:
 
     def by_type(self) -> np.ndarray:
         """Return the paper's features: one for each gate type and channel."""
-        return self.features.summed([self._type(column) for column in self.features.columns])
+        return self.features.summed([self._type(column) for column in self.features.labels])
 
     def pool(self) -> Pool:
         """Return the cycles as candidates."""
@@ -169,7 +169,7 @@ class _Averages:
         """Keep the quietest cycles and an even spread of the rest, both ways round if few."""
         if len(self.cycles) <= _POOL // 2:
             return self.cycles + [cycle[:1] + cycle[:0:-1] for cycle in self._one_way()]
-        ranked = np.argsort(self.features.totals, kind="stable")
+        ranked = np.argsort(self.features.error_sums, kind="stable")
         spread = np.linspace(0, len(ranked) - 1, 3 * _POOL // 4).astype(int)
         return [self.cycles[row] for row in ranked[np.union1d(np.arange(_POOL // 4), spread)]]
 
@@ -186,7 +186,7 @@ class _Averages:
             )
         ]
 
-    def _type(self, column: Column) -> Hashable:
+    def _type(self, column: Feature) -> Hashable:
         if not column.on_pair:
             return "single-qubit"
         span = self._spans[column.slots[1]]

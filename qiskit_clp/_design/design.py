@@ -75,8 +75,8 @@ class Design:
 
         It is summed without regard to sign over the sites, or over the channels if that is more.
         """
-        least = self.features.totals.min()
-        least = least or self.features.totals.max()
+        least = self.features.error_sums.min()
+        least = least or self.features.error_sums.max()
         views = (self.features.by_site(), self.features.by_channel())
         return (
             float(max(np.abs(self.weights @ view).sum() for view in views) / least)
@@ -93,10 +93,12 @@ class Design:
         counts: dict[tuple[str, tuple[int, ...]], float] = {}
         counts |= {(name, (i, j)): count for name, i, j, count in problem.footprint.pairs}
         counts |= {(name, (i,)): count for name, i, count in problem.footprint.singles}
-        labels = list(dict.fromkeys(self.features.columns))
-        errors = np.abs(self.features.summed(self.features.columns))
+        labels = list(dict.fromkeys(self.features.labels))
+        errors = np.abs(self.features.summed(self.features.labels))
         gates = np.array([counts[label[:2]] for label in labels])
         gates[[label.gate == "delay" for label in labels]] = 1
         largest_total = gates.sum() * (errors / gates).max(initial=0)
         sizes = np.abs(self.weights)
-        return float(sizes @ self.features.totals**2 / 2), float(sizes.sum() * largest_total**2 / 2)
+        return float(sizes @ self.features.error_sums**2 / 2), float(
+            sizes.sum() * largest_total**2 / 2
+        )

@@ -12,7 +12,7 @@ from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import ADDED, Device
 
 
-class Column(NamedTuple):
+class Feature(NamedTuple):
     """What one feature measures: ``gate`` on ``slots`` in ``channel``."""
 
     gate: str
@@ -31,17 +31,17 @@ class Features:
 
     Attributes:
         values: ``[layout, feature]``; NaN where a layout has no usable gate.
-        columns: The meaning of each feature.
+        labels: The meaning of each feature.
         exposure: ``[layout, source]``, the error collected from each physical edge and qubit. If a
             source is off its calibration, every layout that uses it is off with it.
     """
 
     values: np.ndarray
-    columns: tuple[Column, ...]
+    labels: tuple[Feature, ...]
     exposure: np.ndarray
 
     @property
-    def totals(self) -> np.ndarray:
+    def error_sums(self) -> np.ndarray:
         """The total error of each layout."""
         return np.abs(self.values).sum(axis=1)
 
@@ -59,15 +59,15 @@ class Features:
 
     def by_site(self) -> np.ndarray:
         """Return the error of each pair and each qubit, over all channels."""
-        return self.summed([frozenset(column.slots) for column in self.columns])
+        return self.summed([frozenset(column.slots) for column in self.labels])
 
     def by_channel(self) -> np.ndarray:
         """Return the error in each channel, over all sites."""
-        return self.summed([(column.on_pair, column.channel) for column in self.columns])
+        return self.summed([(column.on_pair, column.channel) for column in self.labels])
 
     def take(self, rows: np.ndarray) -> Features:
         """Return the features of some of the layouts."""
-        return Features(self.values[rows], self.columns, self.exposure[rows])
+        return Features(self.values[rows], self.labels, self.exposure[rows])
 
 
 def features_of(
@@ -82,11 +82,11 @@ def features_of(
     lengths = np.ones((len(groups), 1)) if members is None else members[:, None]
     shares = (np.arange(groups.shape[1]) < lengths) / lengths
     size = device.num_qubits
-    columns: list[Column] = []
+    columns: list[Feature] = []
     blocks = [np.zeros((len(groups), 0))]
     sources, amounts = [np.zeros(groups.shape[:2], dtype=int)], [np.zeros(groups.shape[:2])]
 
-    def add(rates: np.ndarray, source: np.ndarray, labels: list[Column]) -> None:
+    def add(rates: np.ndarray, source: np.ndarray, labels: list[Feature]) -> None:
         columns.extend(labels)
         blocks.append(np.einsum("gmc,gm->gc", rates, shares))
         sources.append(source)
@@ -94,7 +94,7 @@ def features_of(
 
     for name, i, j, count in footprint.pairs:
         a, b = groups[..., i], groups[..., j]
-        labels = [Column(name, (i, j), channel) for channel in device.pair_channels]
+        labels = [Feature(name, (i, j), channel) for channel in device.pair_channels]
         add(
             count * device.pair_table(name)[a, b],
             np.minimum(a, b) * size + np.maximum(a, b),
@@ -103,7 +103,7 @@ def features_of(
     for name, i, count in footprint.singles:
         a = groups[..., i]
         table = device.qubit_table(name)
-        labels = [Column(name, (i,), channel) for channel in device.channels.qubit_channels]
+        labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
         add(count * table[a], a * (size + 1), labels)
 
     values = np.concatenate(blocks, axis=1)

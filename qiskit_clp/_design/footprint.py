@@ -17,13 +17,13 @@ class Footprint:
         size: The number of slots.
         pairs: ``(gate, first slot, second slot, count)`` of the two-qubit gates.
         singles: ``(instruction, slot, count)`` of the rest. A delay counts in seconds.
-        reach: The share of the gates that a typical local observable can feel.
+        felt_share: The share of the gates that a typical local observable can feel.
     """
 
     size: int
     pairs: tuple[tuple[str, int, int, float], ...]
     singles: tuple[tuple[str, int, float], ...] = ()
-    reach: float = 1.0
+    felt_share: float = 1.0
 
     def edges(self) -> list[tuple[int, int]]:
         """List the pairs of slots that interact."""

@@ -46,11 +46,11 @@ def bias_kernel(problem: Problem, features: Features, layouts: np.ndarray) -> np
     then stands for all the circuit's, whose differences average out.
     """
     groups = layouts if layouts.ndim == 3 else layouts[:, None]
-    reach = problem.footprint.reach
+    reach = problem.footprint.felt_share
     share = reach / (problem.footprint.size if layouts.ndim == 3 else 1)
     sites = features.by_site()
-    felt = reach * features.totals
-    detail = [_BY_CHANNEL.get(column.channel, _DETAIL) for column in features.columns]
+    felt = reach * features.error_sums
+    detail = [_BY_CHANNEL.get(column.channel, _DETAIL) for column in features.labels]
     uneven = np.concatenate(
         [
             _CHANNEL * reach * features.by_channel(),
@@ -76,14 +76,14 @@ def bias_kernel(problem: Problem, features: Features, layouts: np.ndarray) -> np
 
 def first_order(problem: Problem, features: Features) -> np.ndarray:
     """Return rows whose weighted sum has, as its norm, the share of first-order error left."""
-    sites = features.by_site() / np.sqrt(problem.footprint.reach)
-    least = features.totals.min() or 1.0
+    sites = features.by_site() / np.sqrt(problem.footprint.felt_share)
+    least = features.error_sums.min() or 1.0
     return np.concatenate([features.by_channel(), sites], axis=1) / least
 
 
 def unmitigated_bias(problem: Problem, features: Features) -> float:
     """Return the typical bias of the least noisy layout alone."""
-    return float(_MEAN * problem.footprint.reach * features.totals.min())
+    return float(_MEAN * problem.footprint.felt_share * features.error_sums.min())
 
 
 def shot_cost(problem: Problem, layouts: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_clp._design.weights import gather, overhead, thin
+from qiskit_clp._design.weights import drop_rows, overhead, pick_rows
 
 _RIDGES = np.geomspace(1e-4, 30, 8)
 _BETWEEN = (0.5, 1.0, 2.0)
@@ -71,11 +71,11 @@ class Pool:
         unit = np.quantile(self.kernel.diagonal(), 0.1) or self.kernel.diagonal().max()
         for strength in _RIDGES:
             ridge = strength * unit * self.shot_cost
-            drafted = gather(self.kernel, ridge, constraints, most + min(most, 48) + 4)
+            drafted = pick_rows(self.kernel, ridge, constraints, most + min(most, 48) + 4)
             kernel = self.kernel[np.ix_(drafted, drafted)] + np.diag(ridge[drafted])
             ceiling = float(max_layouts)
             try:
-                for kept in thin(kernel, constraints[drafted]):
+                for kept in drop_rows(kernel, constraints[drafted]):
                     rows = np.sort(drafted[kept])
                     if self.sizes[rows].sum() <= ceiling:
                         ceiling = 0.8 * self.sizes[rows].sum()

@@ -58,8 +58,8 @@ def find_design(problem: Problem, home: tuple[int, ...] | None = None) -> Design
 
 def single_layout(problem: Problem, layouts: np.ndarray, reason: str) -> Design:
     """Return the design that runs the circuit once, on the best of ``layouts``."""
-    totals = features_of(problem.footprint, problem.device, layouts).totals
-    best = int(np.argmin(totals + shot_cost(problem, layouts)))
+    error_sums = features_of(problem.footprint, problem.device, layouts).error_sums
+    best = int(np.argmin(error_sums + shot_cost(problem, layouts)))
     return Design.build(problem, "none", layouts[best : best + 1], np.ones(1), reason=reason)
 
 
@@ -90,7 +90,7 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Design | None:
     if not len(layouts):
         return None
     if not noisy:
-        least = features_of(problem.footprint, problem.device, layouts).totals.min()
+        least = features_of(problem.footprint, problem.device, layouts).error_sums.min()
         if least == 0:
             return single_layout(problem, layouts, "the circuit has no noisy gate")
         if least < _NEGLIGIBLE and options.single_qubit_errors == "auto":

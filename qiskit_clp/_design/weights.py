@@ -58,7 +58,7 @@ def constrained_inverse(
     return solved[0], inverse - pulled @ solved
 
 
-def gather(
+def pick_rows(
     kernel: np.ndarray, ridge: np.ndarray, constraints: np.ndarray, count: int
 ) -> np.ndarray:
     """Pick ``count`` rows one by one, each the one that lowers the minimum the most.
@@ -89,7 +89,7 @@ def gather(
     return np.array(chosen)
 
 
-def thin(kernel: np.ndarray, constraints: np.ndarray) -> Iterator[np.ndarray]:
+def drop_rows(kernel: np.ndarray, constraints: np.ndarray) -> Iterator[np.ndarray]:
     """Yield ever smaller sets of rows, each without the row that the last one needed least."""
     weights, inverse = constrained_inverse(kernel, constraints)
     kept = np.ones(len(kernel), dtype=bool)

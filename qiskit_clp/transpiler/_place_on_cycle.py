@@ -20,7 +20,7 @@ from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import Cycle, find_cycles, no_cycle, rotations
 from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._setting import BAD_READOUT
+from qiskit_clp._planning.context import BAD_READOUT
 
 
 class PlaceOnCycle(AnalysisPass):

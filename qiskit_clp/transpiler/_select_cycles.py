@@ -19,7 +19,7 @@ from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, coerce_options
-from qiskit_clp._setting import BAD_READOUT
+from qiskit_clp._planning.context import BAD_READOUT
 
 
 class NeedsRouting(CLPError):
@@ -84,4 +84,4 @@ class SelectCycles(AnalysisPass):
         self.property_set["clp_cycles"] = [list(cycle) for cycle in design.cycles or ()]
         self.property_set["clp_layouts"] = layouts
         self.property_set["clp_weights"] = design.weights.tolist()
-        self.property_set["clp_error_sums"] = design.features.totals.tolist()
+        self.property_set["clp_error_sums"] = design.features.error_sums.tolist()

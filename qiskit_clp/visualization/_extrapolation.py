@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from qiskit.primitives import PubResult
 
-from qiskit_clp._design.extrapolation import sides_of
+from qiskit_clp._analysis.extrapolation import sides_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadata_of
 
@@ -38,7 +38,7 @@ def plot_extrapolation(
         index = (0,) * data.ndim
     if index is None or np.ndim(data.evs[index]):
         raise CLPError(f"index must pick one entry of the shape {data.shape}, but is {index}.")
-    totals, weights = np.array(info["error_sums"]), np.array(info["weights"])
+    error_sums, weights = np.array(info["error_sums"]), np.array(info["weights"])
     values, stds = data.evs_layouts[index], data.stds_layouts[index]
     figure, ax = canvas(ax, (6.4, 4.4))
     for rows, colour, sign in (
@@ -47,7 +47,7 @@ def plot_extrapolation(
     ):
         if rows.any():
             ax.errorbar(
-                totals[rows],
+                error_sums[rows],
                 values[rows],
                 stds[rows],
                 fmt="o",
@@ -58,9 +58,9 @@ def plot_extrapolation(
                 label=f"layouts with {sign} weight",
             )
     if (weights < 0).any():
-        levels, means = totals @ sides_of(weights), values @ sides_of(weights)
+        levels, means = error_sums @ sides_of(weights), values @ sides_of(weights)
         curve = np.polynomial.Polynomial.fit([0, *levels], [data.evs[index], *means], 2)
-        errors = np.linspace(0, totals.max(), 100)
+        errors = np.linspace(0, error_sums.max(), 100)
         ax.plot(errors, curve(errors), color="0.25", linewidth=1.2, label="fit")
         ax.plot(levels, means, "D", color="0.25", markersize=6, zorder=3, label="weighted means")
     if ideal is not None:

@@ -139,8 +139,8 @@ def test_the_bias_keeps_within_the_bound_of_appendix_c():
     circuit = ansatz(ring(4), layers=3)
     result = mitigate(device(lattice(4, 4)), circuit, "ZZXI", channels="infidelity", **LINEAR)
     info = result.metadata["clp"]
-    weights, totals = np.abs(info["weights"]), np.array(info["error_sums"])
-    assert info["bias_bound"] == pytest.approx(weights @ totals**2 / 2)
+    weights, error_sums = np.abs(info["weights"]), np.array(info["error_sums"])
+    assert info["bias_bound"] == pytest.approx(weights @ error_sums**2 / 2)
     assert info["bias_bound"] <= info["bias_bound_uniform"]
     # Two depolarizing faults change a Pauli term by at most (4 / 3)**2 per unit of infidelity.
     assert 0 < abs(result.data.evs - ideal(circuit, "ZZXI")) <= info["bias_bound"] * 16 / 9

@@ -5,7 +5,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 
 from qiskit_clp import CLPError, CLPWarning
-from qiskit_clp._workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
 from qiskit_clp.simulation import NClusterBackend
 from tests.support import (
     PAPER,

@@ -5,9 +5,9 @@ from qiskit_clp._design.shots import layout_precisions
 from qiskit_clp._design.weights import (
     cancelling_weights,
     constrained_inverse,
-    gather,
+    drop_rows,
     overhead,
-    thin,
+    pick_rows,
 )
 
 
@@ -41,9 +41,9 @@ def test_greedy_steps_match_solving_every_option_afresh():
         weights = constrained_inverse(kernel[np.ix_(rows, rows)], constraints[rows])[0]
         return weights @ kernel[np.ix_(rows, rows)] @ weights
 
-    *first, last = gather(effects @ effects.T, ridge, constraints, 7)
+    *first, last = pick_rows(effects @ effects.T, ridge, constraints, 7)
     assert last == min(set(range(30)) - set(first), key=lambda row: minimum([*first, row]))
-    sets = list(thin(kernel, constraints))
+    sets = list(drop_rows(kernel, constraints))
     assert minimum(sets[21]) == pytest.approx(
         min(minimum(np.delete(sets[20], i)) for i in range(10))
     )

@@ -12,7 +12,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 
 from qiskit_clp import CLPError
-from qiskit_clp._workloads import grid_circuit
+from qiskit_clp._demo.workloads import grid_circuit
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend, _ncluster_backend
 
 

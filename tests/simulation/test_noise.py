@@ -18,7 +18,7 @@ from qiskit_aer.noise import (
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qiskit_clp import CLPError
-from qiskit_clp._workloads import ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 

@@ -62,31 +62,36 @@ def sides_of(weights: np.ndarray) -> np.ndarray:
 
 
 def exponential(
-    values: np.ndarray, stds: np.ndarray, weights: np.ndarray, totals: np.ndarray, *, cautious: bool
+    values: np.ndarray,
+    stds: np.ndarray,
+    weights: np.ndarray,
+    error_sums: np.ndarray,
+    *,
+    cautious: bool,
 ) -> Decay:
     """Undo each term's decay; a term that shows no plausible decay keeps its linear value.
 
     Args:
         values: ``[..., layout]``, the measured values of Pauli terms.
         stds: Their standard errors.
-        weights: The weights, which cancel ``totals``.
-        totals: The total error of each layout.
+        weights: The weights, which cancel ``error_sums``.
+        error_sums: The total error of each layout.
         cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
     """
     sides = sides_of(weights)
-    quiet, noisy = totals @ sides
+    quiet, noisy = error_sums @ sides
     lever = noisy - quiet
     if not quiet or lever <= 1e-9 * noisy:
         return linear(values, weights)
 
-    ceiling = min(_FASTEST[1], _LARGEST_EXPONENT[1] / quiet, 50 / totals.max())
+    ceiling = min(_FASTEST[1], _LARGEST_EXPONENT[1] / quiet, 50 / error_sums.max())
     rate = np.zeros(values.shape[:-1])
     for _ in range(_NEWTON_STEPS):
-        growth = np.exp(rate[..., None] * totals)
+        growth = np.exp(rate[..., None] * error_sums)
         means = (values * growth) @ sides
         decays = means[..., 0] * means[..., 1] > 1e-24
         means = np.where(decays[..., None], means, 1.0)
-        slopes = (values * growth * totals) @ sides / means
+        slopes = (values * growth * error_sums) @ sides / means
         step = np.log(means[..., 0] / means[..., 1]) / np.maximum(
             np.diff(slopes)[..., 0], lever / 2
         )
@@ -101,7 +106,7 @@ def exponential(
     )
     if cautious:
         trust /= 1 + rate_variance / _TYPICAL_RATE**2
-    factors = weights * np.exp((trust * rate)[..., None] * totals)
+    factors = weights * np.exp((trust * rate)[..., None] * error_sums)
     # No Pauli term exceeds 1, so a fit that goes well past it has not found the decay.
     spread = np.sqrt(((factors * stds) ** 2).sum(axis=-1))
     wild = np.abs((factors * values).sum(axis=-1)) > 1.25 + 3 * spread
@@ -109,9 +114,9 @@ def exponential(
     factors = np.where(wild[..., None], weights, factors)
 
     # Noise in the rate reaches the value too, if only a little.
-    pull = (factors * values) @ totals * trust / lever
+    pull = (factors * values) @ error_sums * trust / lever
     rate_gradient = growth * (sides[:, 0] / means[..., :1] - sides[:, 1] / means[..., 1:])
-    growth = np.exp(rate[..., None] * totals)
+    growth = np.exp(rate[..., None] * error_sums)
     scale, gradient = _towards_geometric(values * growth, stds * growth, weights, trust)
     gains = (factors + pull[..., None] * rate_gradient) * scale + factors * gradient
     return Decay(factors * scale, gains, trust * rate * quiet)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 
-from qiskit_clp._base import BaseTraits
+from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
-from qiskit_clp._pub_plan import PubPlan
+from qiskit_clp._planning.pub_plan import PubPlan
 
 MAX_PUBS = 2000
 """The most PUBs in one job."""

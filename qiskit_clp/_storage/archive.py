@@ -20,13 +20,14 @@ import numpy as np
 from qiskit import qpy
 from qiskit.exceptions import QiskitError
 
-from qiskit_clp._design.combination import Recipe
+from qiskit_clp._analysis.combination import Recipe
 from qiskit_clp._errors import CLPError
-from qiskit_clp._pub_plan import PubPlan
+from qiskit_clp._planning.pub_plan import PubPlan
 
 FORMAT = 1
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
+_RENAMED = {"error_sums": "totals", "cone_shares": "term_reach"}
 _ARRAYS = [field.name for field in dataclasses.fields(Recipe)]
 
 
@@ -140,7 +141,9 @@ def _fill(archive: zipfile.ZipFile, contents: Contents) -> None:
     for number, part in enumerate(contents.parts):
         arrays = {name: getattr(part.recipe, name) for name in _ARRAYS} | {"values": part.values}
         for name, array in arrays.items():
-            with archive.open(f"{number}/{name}.npy", "w", force_zip64=True) as member:
+            with archive.open(
+                f"{number}/{_RENAMED.get(name, name)}.npy", "w", force_zip64=True
+            ) as member:
                 np.save(member, array, allow_pickle=False)
         if part.circuits:
             circuits = io.BytesIO()
@@ -153,7 +156,7 @@ def _read_part(archive: zipfile.ZipFile, number: int, entry: dict[str, Any]) -> 
         return io.BytesIO(archive.read(f"{number}/{name}"))
 
     def array(name: str) -> np.ndarray:
-        return np.load(member(f"{name}.npy"), allow_pickle=False)
+        return np.load(member(f"{_RENAMED.get(name, name)}.npy"), allow_pickle=False)
 
     columns = [
         [tuple(((letters, tuple(slots)), c) for (letters, slots), c in column) for column in group]

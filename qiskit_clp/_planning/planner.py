@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import EstimatorPub
 
-from qiskit_clp import _cautions, _checks
-from qiskit_clp._design.combination import Recipe
-from qiskit_clp._design.diagnostics import predicted_cautions
+from qiskit_clp._analysis.combination import Recipe
+from qiskit_clp._analysis.diagnostics import predicted_cautions
 from qiskit_clp._design.problem import Conditions
 from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
-from qiskit_clp._observables import Measurements, measurements_for
-from qiskit_clp._placement import Placement
-from qiskit_clp._planner import Planner
-from qiskit_clp._pub_plan import DIGEST_KEY, LAYOUT_KEY, PubPlan, usable_extrapolator
-from qiskit_clp._pubs import Folded, fold
-from qiskit_clp._setting import Setting
+from qiskit_clp._planning import checks, warnings
+from qiskit_clp._planning.cache import Planner
+from qiskit_clp._planning.context import Setting
+from qiskit_clp._planning.pub_plan import DIGEST_KEY, LAYOUT_KEY, PubPlan, usable_extrapolator
+from qiskit_clp._planning.search import Placement
+from qiskit_clp._pubs.axes import Axes, fold
+from qiskit_clp._pubs.observables import Measurements, measurements_for
 
 _FEWEST_SHOTS = 32
 """With fewer, a layout's own estimate of its error is too rough."""
@@ -29,19 +29,19 @@ _FEWEST_SHOTS = 32
 def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
     """Plan one PUB."""
     template = planner.template(pub.circuit)
-    cautions = _checks.check_instructions(template, setting.base)
-    _checks.check_precision(pub.precision, setting.base)
+    cautions = checks.check_instructions(template, setting.base)
+    checks.check_precision(pub.precision, setting.base)
     parameters = [parameter.name for parameter in template.circuit.parameters]
     folded = fold(pub, parameters)
-    _checks.check_angles(template, folded.values)
+    checks.check_angles(template, folded.values)
     # With nothing to evaluate, every qubit may as well be idle.
     measurements = measurements_for(folded.observables, template.final if folded.index.size else {})
     if measurements.terms:
         placement = planner.place(template, _conditions(pub.precision, measurements, setting))
         if placement.template is not template:
             measurements = measurements_for(folded.observables, placement.template.final)
-        _checks.check_size(placement, folded, measurements)
-        _checks.check_base_device(placement, setting)
+        checks.check_size(placement, folded, measurements)
+        checks.check_base_device(placement, setting)
         circuits = [circuit.copy(pub.circuit.name) for circuit in placement.circuits]
     else:
         placement, circuits = planner.nowhere(template), []
@@ -52,15 +52,15 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
     extrapolator = usable_extrapolator(options.extrapolator, design.features.signed)
     headroom = 1.0
     if extrapolator != "linear" and pub.precision:
-        rates = expected_rates(supports, recipe.term_reach)
-        headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.totals)
+        rates = expected_rates(supports, recipe.cone_shares)
+        headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.error_sums)
     precisions = _precisions(recipe, pub.precision, headroom, setting) if circuits else []
 
     cautions += [
         *setting.cautions,
         *predicted_cautions(recipe, extrapolator),
-        *_cautions.of_base(setting.base, design, pub.precision),
-        *_cautions.of_design(design, options),
+        *warnings.of_base(setting.base, design, pub.precision),
+        *warnings.of_design(design, options),
     ]
     info: dict[str, Any] = {
         **placement.summary,
@@ -70,7 +70,7 @@ def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
         "headroom": headroom,
         "settings": len(folded.values) * measurements.bases,
         "warnings": cautions,
-        "notes": [*placement.summary["notes"], *_cautions.notes(setting.base, recipe)],
+        "notes": [*placement.summary["notes"], *warnings.notes(setting.base, recipe)],
     }
     contents = template.digest + repr(measurements.columns).encode() + folded.values.tobytes()
     digest = hashlib.sha256(contents).hexdigest()[:16]
@@ -103,7 +103,7 @@ def _conditions(
 
 def _recipe(
     placement: Placement,
-    folded: Folded,
+    folded: Axes,
     measurements: Measurements,
     supports: np.ndarray,
     rescale: bool,
@@ -112,11 +112,11 @@ def _recipe(
     contrast = np.ones((len(supports), design.size))
     if rescale:
         errors = placement.problem.device.readout[design.layouts]
-        _checks.check_readout(errors, design.layouts, supports)
+        checks.check_readout(errors, design.layouts, supports)
         contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
     return Recipe(
         weights=design.weights,
-        totals=design.features.totals,
+        error_sums=design.features.error_sums,
         trends=placement.trends,
         index=folded.index,
         constants=measurements.constants,
@@ -127,7 +127,7 @@ def _recipe(
         coefficient_starts=measurements.coefficients.indptr,
         term_columns=measurements.term_columns,
         term_scales=measurements.term_scales,
-        term_reach=placement.template.reach(supports),
+        cone_shares=placement.template.cone_shares(supports),
         contrast=contrast,
     )
 

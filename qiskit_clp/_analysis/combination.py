@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._design.extrapolation import Decay, exponential, linear
+from qiskit_clp._analysis.extrapolation import Decay, exponential, linear
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Recipe:
 
     Attributes:
         weights: The weight of each layout.
-        totals: The total error of each layout.
+        error_sums: The total error of each layout.
         trends: ``[layout, trend]``, an orthonormal basis of how calibration lets values vary.
         index: For each entry of the PUB, its flat position in ``[sweep, observable]``.
         constants: The identity part of each observable.
@@ -30,12 +30,12 @@ class Recipe:
         coefficient_starts: Where each observable's coefficients start.
         term_columns: The column of each Pauli term.
         term_scales: Its coefficient there.
-        term_reach: The share of the circuit's gates that it can feel.
+        cone_shares: The share of the circuit's gates that it can feel.
         contrast: ``[term, layout]``, how far readout shrinks it; 1 if that is not to be undone.
     """
 
     weights: np.ndarray
-    totals: np.ndarray
+    error_sums: np.ndarray
     trends: np.ndarray
     index: np.ndarray
     constants: np.ndarray
@@ -46,7 +46,7 @@ class Recipe:
     coefficient_starts: np.ndarray
     term_columns: np.ndarray
     term_scales: np.ndarray
-    term_reach: np.ndarray
+    cone_shares: np.ndarray
     contrast: np.ndarray
 
     def sum_terms(self, per_term: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
@@ -102,7 +102,9 @@ def combine(recipe: Recipe, evs: np.ndarray, stds: np.ndarray, extrapolator: str
     if extrapolator == "linear":
         decay = linear(values, weights)
     else:
-        decay = exponential(values, errors, weights, recipe.totals, cautious=extrapolator == "auto")
+        decay = exponential(
+            values, errors, weights, recipe.error_sums, cautious=extrapolator == "auto"
+        )
 
     squares, sizes = recipe.coefficient_values**2, np.abs(recipe.coefficient_values)
     in_quadrature = recipe.sum_terms(raw_stds**2, squares)
@@ -133,7 +135,7 @@ def combine(recipe: Recipe, evs: np.ndarray, stds: np.ndarray, extrapolator: str
         np.sqrt(layout_variance @ weights**2),
         constants[..., None] + (whole + recipe.sum_terms(values - raw)),
         np.sqrt(layout_variance),
-        constants + whole[..., recipe.totals.argmin()],
+        constants + whole[..., recipe.error_sums.argmin()],
         values,
         errors,
         decay,

@@ -14,7 +14,7 @@ from qiskit_clp._errors import CLPError
 
 
 @dataclasses.dataclass(frozen=True)
-class Folded:
+class Axes:
     """A PUB of any shape as sweeps x groups x observables.
 
     Parameter values vary over sweeps and groups, observables over groups and their own axis. So an
@@ -44,7 +44,7 @@ def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> li
     return coerced
 
 
-def fold(pub: EstimatorPub, parameters: list[str]) -> Folded:
+def fold(pub: EstimatorPub, parameters: list[str]) -> Axes:
     """Fold ``pub``, keeping the values of the named ``parameters``."""
     names = [parameter.name for parameter in pub.circuit.parameters]
     try:
@@ -69,7 +69,7 @@ def fold(pub: EstimatorPub, parameters: list[str]) -> Folded:
     shape = np.broadcast_shapes(values.shape[:-1], observables.shape)
     sizes = [math.prod(shape[axis] for axis in axes) for axes in (sweeps, groups, own)]
     index = np.arange(math.prod(sizes)).reshape([shape[axis] for axis in order])
-    return Folded(
+    return Axes(
         values.transpose([*order, pub.ndim]).reshape(*sizes[:2], len(parameters)),
         observables.transpose(order).reshape(sizes[1:]),
         np.broadcast_to(index.transpose(np.argsort(order).tolist()), pub.shape),

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._base import BaseTraits
+from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._circuits.translation import bounded_angles
 from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._observables import Measurements
-from qiskit_clp._placement import Placement
-from qiskit_clp._pubs import Folded
-from qiskit_clp._setting import Setting
+from qiskit_clp._planning.context import Setting
+from qiskit_clp._planning.search import Placement
+from qiskit_clp._pubs.axes import Axes
+from qiskit_clp._pubs.observables import Measurements
 
 MAX_EXPANSION = 50_000_000
 """The most instructions, and the most values, that one PUB may expand to."""
@@ -63,7 +63,7 @@ def check_angles(template: Template, values: np.ndarray) -> None:
                 )
 
 
-def check_size(placement: Placement, folded: Folded, measurements: Measurements) -> None:
+def check_size(placement: Placement, folded: Axes, measurements: Measurements) -> None:
     """Refuse an expansion that would exhaust the memory."""
     sweeps, groups = folded.values.shape[:2]
     each = {

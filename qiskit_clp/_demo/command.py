@@ -13,9 +13,9 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import Statevector
 from tqdm import tqdm
 
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp._errors import CLPError
 from qiskit_clp._estimator import CLPEstimator
-from qiskit_clp._workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 _MAX_QUBITS = 24

@@ -13,10 +13,10 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray, DataBin, EstimatorPub, ObservablesArray, PubResult
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_clp._design.combination import Recipe, combine
-from qiskit_clp._design.diagnostics import observed_cautions
+from qiskit_clp._analysis.combination import Recipe, combine
+from qiskit_clp._analysis.diagnostics import observed_cautions
 from qiskit_clp._errors import CLPError
-from qiskit_clp._observables import Column
+from qiskit_clp._pubs.observables import Column
 
 LAYOUT_KEY = "clp_layout"
 """The key under which a placed circuit's metadata names its layout."""

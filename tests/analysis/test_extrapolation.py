@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from qiskit_clp._design.extrapolation import exponential
+from qiskit_clp._analysis.extrapolation import exponential
 from qiskit_clp._design.weights import cancelling_weights
 
 TOTALS = np.array([0.2, 0.25, 0.3, 0.5, 0.6, 0.7])
 WEIGHTS = cancelling_weights(TOTALS[:, None])
 
 
-def extrapolate(values, noise=0.0, cautious=True, weights=WEIGHTS, totals=TOTALS):
+def extrapolate(values, noise=0.0, cautious=True, weights=WEIGHTS, error_sums=TOTALS):
     stds = np.full(np.shape(values), noise)
-    decay = exponential(np.asarray(values), stds, weights, totals, cautious=cautious)
+    decay = exponential(np.asarray(values), stds, weights, error_sums, cautious=cautious)
     return (decay.factors * values).sum(axis=-1), np.linalg.norm(decay.gains * stds, axis=-1)
 
 
@@ -22,7 +22,9 @@ def test_an_exponential_is_undone_exactly(value, rate):
 
 def test_two_levels_give_the_closed_formula():
     a, b, s = 0.6, 0.45, 0.8
-    found = extrapolate([a, b], weights=np.array([1 + s, -s]), totals=np.array([s, 1 + s]) / 4)[0]
+    found = extrapolate([a, b], weights=np.array([1 + s, -s]), error_sums=np.array([s, 1 + s]) / 4)[
+        0
+    ]
     assert found == pytest.approx(a * (a / b) ** s)
 
 
@@ -63,36 +65,38 @@ def test_propagated_errors_match_the_scatter(value, rate, noise, cautious):
 
 
 def uneven_decay(spread):
-    """Return weights, totals and values for two levels of noise, each spread over its layouts."""
-    weights, totals = np.repeat([2.0, -1.0], 12) / 12, np.repeat([0.4, 0.8], 12)
+    """Return weights, error sums and values for two levels of noise, spread over their layouts."""
+    weights, error_sums = np.repeat([2.0, -1.0], 12) / 12, np.repeat([0.4, 0.8], 12)
     rates = 1 + spread * np.tile(np.linspace(-1, 1, 12), 2)
-    return weights, totals, 0.7 * np.exp(-rates * totals)
+    return weights, error_sums, 0.7 * np.exp(-rates * error_sums)
 
 
 def test_uneven_rates_give_nearly_the_geometric_mean():
-    weights, totals, values = uneven_decay(0.25)
+    weights, error_sums, values = uneven_decay(0.25)
     a, b = values[:12].mean(), values[12:].mean()
     assert np.prod(values**weights) == pytest.approx(0.7)
-    found = extrapolate(values, weights=weights, totals=totals)[0]
+    found = extrapolate(values, weights=weights, error_sums=error_sums)[0]
     assert abs(found - 0.7) < abs(a * a / b - 0.7) / 20
 
 
 def test_a_wide_scatter_keeps_the_arithmetic_means():
-    weights, totals, values = uneven_decay(0.9)
+    weights, error_sums, values = uneven_decay(0.9)
     a, b = values[:12].mean(), values[12:].mean()
-    assert extrapolate(values, weights=weights, totals=totals)[0] == pytest.approx(a * a / b)
+    assert extrapolate(values, weights=weights, error_sums=error_sums)[0] == pytest.approx(
+        a * a / b
+    )
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.25])
 def test_shot_noise_is_not_taken_for_uneven_rates(spread):
-    weights, totals, values = uneven_decay(spread)
+    weights, error_sums, values = uneven_decay(spread)
     noisy = np.random.default_rng(0).normal(values, 0.02, (40000, 24))
-    found, stds = extrapolate(noisy, 0.02, cautious=False, weights=weights, totals=totals)
+    found, stds = extrapolate(noisy, 0.02, cautious=False, weights=weights, error_sums=error_sums)
     assert found.mean() == pytest.approx(0.7, abs=1e-3)
     assert found.std() == pytest.approx(stds.mean(), rel=0.05)
 
 
 def test_overstated_errors_do_not_shift_the_value():
-    weights, totals, values = uneven_decay(0.0)
-    found = extrapolate(values, 0.02, cautious=False, weights=weights, totals=totals)[0]
+    weights, error_sums, values = uneven_decay(0.0)
+    found = extrapolate(values, 0.02, cautious=False, weights=weights, error_sums=error_sums)[0]
     assert found == pytest.approx(0.7, rel=1e-9)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._base import BaseTraits
-from qiskit_clp._design.combination import Recipe
+from qiskit_clp._analysis.combination import Recipe
+from qiskit_clp._analysis.diagnostics import UNEVEN
+from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.diagnostics import UNEVEN
 from qiskit_clp._design.tradeoff import COSTLY, UNSOUND
 from qiskit_clp._options import CLPOptions
 

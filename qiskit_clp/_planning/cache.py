@@ -20,7 +20,7 @@ from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._placement import Placement
+from qiskit_clp._planning.search import Placement
 
 _CACHE_SIZE = 32
 _SEARCH_IS_COMPLETE = 8

@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._base import BaseTraits
+from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design.problem import Conditions
 from qiskit_clp._device.calibration import Calibration, readout_offsets
 from qiskit_clp._errors import CLPError

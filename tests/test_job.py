@@ -7,7 +7,8 @@ import pytest
 from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import JobStatus
 
-from qiskit_clp import CLPError, CLPEstimator, _batches
+from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp._base import jobs as splitting
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import PAPER, Relay, ansatz, chain, device, lattice
 
@@ -55,7 +56,7 @@ class Held(BasePrimitiveJob):
 
 @pytest.fixture(autouse=True)
 def three_jobs(monkeypatch):
-    monkeypatch.setattr(_batches, "MAX_PUBS", 3)
+    monkeypatch.setattr(splitting, "MAX_PUBS", 3)
 
 
 def start(fault=Held):

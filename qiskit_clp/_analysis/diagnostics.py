@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_clp._design.combination import Combined, Recipe
-from qiskit_clp._design.extrapolation import sides_of
+from qiskit_clp._analysis.combination import Combined, Recipe
+from qiskit_clp._analysis.extrapolation import sides_of
 
 _STRONG = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
 """The error on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
@@ -18,15 +18,15 @@ UNEVEN = 0.5
 """With a larger share uncancelled, where the error strikes matters as much as its total."""
 
 
-def trends_of(features: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def trends_of(features: np.ndarray, error_sums: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis for values that follow ``features``, with room left to test it.
 
     It has no columns if there are too few layouts for that.
     """
-    count = len(totals)
+    count = len(error_sums)
     if count < 8:
         return np.zeros((count, 0))
-    known = np.linalg.qr(np.column_stack([np.ones(count), totals, totals**2]))[0]
+    known = np.linalg.qr(np.column_stack([np.ones(count), error_sums, error_sums**2]))[0]
     basis, singular, _ = np.linalg.svd(features - known @ (known.T @ features), full_matrices=False)
     spread = ((features - features.mean(axis=0)) ** 2).sum()
     left_out = np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0)
@@ -38,7 +38,7 @@ def trends_of(features: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 def predicted_cautions(recipe: Recipe, extrapolator: str) -> Iterator[str]:
     """Yield what calibration alone gives reason to warn of."""
-    felt = recipe.totals @ sides_of(recipe.weights)[:, 0] * recipe.term_reach.max(initial=0)
+    felt = recipe.error_sums @ sides_of(recipe.weights)[:, 0] * recipe.cone_shares.max(initial=0)
     if felt > _STRONG[extrapolator]:
         yield (
             f"The noise is too strong for the model: an observable feels a total error of "
@@ -101,9 +101,9 @@ def _trend_caution(
     sides = sides_of(recipe.weights)
     if not sides[:, 1].any():
         return None
-    quiet_level, noisy_level = recipe.totals @ sides
+    quiet_level, noisy_level = recipe.error_sums @ sides
     means, variances = result.term_values @ sides, result.term_stds**2 @ sides**2
-    reach = np.broadcast_to(recipe.term_reach[:, None], means.shape[:2])
+    reach = np.broadcast_to(recipe.cone_shares[:, None], means.shape[:2])
     clear = (np.abs(means[..., 0]) > np.maximum(_CLEAR, 5 * np.sqrt(variances[..., 0]))) & (
         reach > 0
     )

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_clp._analysis.diagnostics import trends_of
 from qiskit_clp._circuits.relabel import place
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.diagnostics import trends_of
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.problem import Problem
 
@@ -47,7 +47,7 @@ class Placement:
             features.append(device.readout[design.layouts])
         if conditions.readout_offsets is not None:
             features.append(np.array(conditions.readout_offsets)[design.layouts])
-        return trends_of(np.concatenate(features, axis=1), design.features.totals)
+        return trends_of(np.concatenate(features, axis=1), design.features.error_sums)
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
@@ -64,7 +64,7 @@ class Placement:
             "layouts": design.layouts.tolist(),
             "cycles": design.cycles and [list(cycle) for cycle in design.cycles],
             "weights": design.weights.tolist(),
-            "error_sums": design.features.totals.tolist(),
+            "error_sums": design.features.error_sums.tolist(),
             "sampling_overhead": design.overhead,
             "uncancelled": design.uncancelled,
             "bias_bound": bound,

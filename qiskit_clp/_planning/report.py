@@ -25,7 +25,7 @@ def describe(pubs: Sequence[dict[str, Any]], base_pubs: int, jobs: int) -> str:
 
 
 def _rows(pub: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    totals, weights = pub["error_sums"], pub["weights"]
+    error_sums, weights = pub["error_sums"], pub["weights"]
     yield "strategy", f"{pub['strategy']}: {pub['reason']}"
     single = "with" if pub["single_qubit_errors"] else "without"
     rule = {
@@ -45,7 +45,7 @@ def _rows(pub: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield "", f"{weights[row]:+.3f} on {_qubits(pub['layouts'][row])}"
     yield "sampling overhead", f"{pub['sampling_overhead']:.3g}"
     yield "total shots", _shots(pub)
-    yield "total error", f"{min(totals):.3g} to {max(totals):.3g} a layout"
+    yield "total error", f"{min(error_sums):.3g} to {max(error_sums):.3g} a layout"
     yield "uncancelled", f"{pub['uncancelled']:.1%} of the quietest layout's first-order error"
     yield "second-order bias", f"at most {pub['bias_bound']:.2g} of the largest two-fault effect"
     yield from (("note", note) for note in pub["notes"])

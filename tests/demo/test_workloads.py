@@ -2,7 +2,7 @@ import pytest
 from qiskit.quantum_info import Statevector
 
 from qiskit_clp import CLPError
-from qiskit_clp._workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
 
 
 # Figures from the data published with arXiv:2511.02901.

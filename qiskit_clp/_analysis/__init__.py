@@ -1,0 +1,1 @@
+"""From the base estimator's results to ours: corrections, error bars and diagnostics."""

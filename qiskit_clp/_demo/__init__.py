@@ -1,0 +1,1 @@
+"""The commands that a user can run, and their workloads."""

@@ -1,0 +1,1 @@
+"""From a PUB to its plan: the search and its cache, the checks and the warnings."""

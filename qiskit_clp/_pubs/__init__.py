@@ -1,0 +1,1 @@
+"""The user's PUBs: coercing them, their axes and their observables."""

@@ -1,0 +1,1 @@
+"""The plan file: an explicit schema, and a reader for each format."""
