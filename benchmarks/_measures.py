@@ -37,7 +37,7 @@ def quietest(circuit, observables, target, options=None):
     options = options or CLPOptions()
     device = Device(Calibration.read(target), options)
     template = Template.of(circuit, device)
-    problem = Problem(template.footprint, device, options)
+    problem = Problem(template.footprint, device, options, worst_readout=1.0)
     layouts = embeddings_of(problem, template.home)
     best = layouts[features_of(template.footprint, device, layouts).error_sums.argmin()].tolist()
     spare = (qubit for qubit in range(target.num_qubits) if qubit not in best)

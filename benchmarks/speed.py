@@ -24,41 +24,57 @@ def seconds(action, repeats):
     """Return the median time of ``action``."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         action()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return statistics.median(times)
 
 
 def expansion_rows(repeats):
-    """A repeated PUB over the ring's 24 layouts, against transpiling it for each."""
+    """A PUB over the ring's 24 layouts, against transpiling it for each.
+
+    Cold is the first plan of a new estimator, and warm is a repeated one.
+    """
     backend = _devices.fake("Torino")
     estimator = CLPEstimator(ExactEstimator(backend), options=PAPER)
 
-    def expand(layers=3, observables=1, sets=1):
+    def pub_of(layers=3, observables=1, sets=1):
         circuit = n_local(12, ["rx", "rz"], "cz", "circular", reps=layers)
         glasses = [[spin_glass(12, seed)] for seed in range(observables)]
-        pub = circuit, glasses, np.ones((sets, circuit.num_parameters))
-        layouts = estimator.plan([pub]).metadata[0]["layouts"]
-        return seconds(lambda: estimator.plan([pub]).pubs, 5 * repeats), circuit, layouts
+        return circuit, glasses, np.ones((sets, circuit.num_parameters))
 
-    ours, circuit, layouts = expand()
-    observable = spin_glass(12)
+    def warm(**size):
+        pub = pub_of(**size)
+        estimator.plan([pub])
+        return seconds(lambda: estimator.plan([pub]).pubs, 5 * repeats)
 
-    def transpile_each():
+    def cold(layers):
+        pub, fresh = pub_of(layers), CLPEstimator(ExactEstimator(backend), options=PAPER)
+        return seconds(lambda: fresh.plan([pub]).pubs, 1)
+
+    def transpile_each(circuit, observables, _):
         for layout in layouts:
             out = generate_preset_pass_manager(1, backend, initial_layout=layout).run(circuit)
-            observable.apply_layout(out.layout)
+            observables[0][0].apply_layout(out.layout)
 
-    theirs = seconds(transpile_each, repeats)
-    figure = f"{theirs / ours:.0f} times ({1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms)"
-    yield "expanding against transpiling", figure, ">= 10 times", theirs > 10 * ours
+    layouts = estimator.plan([pub_of()]).metadata[0]["layouts"]
+    for layers in (3, 30):
+        pub = pub_of(layers)
+        theirs = seconds(lambda pub=pub: transpile_each(*pub), repeats)
+        for name, ours, goal in (
+            ("cold", statistics.median(cold(layers) for _ in range(repeats)), 5),
+            ("warm", warm(layers=layers), 10),
+        ):
+            figure = (
+                f"{theirs / ours:.1f} times ({1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms)"
+            )
+            yield f"expanding {layers} layers, {name}", figure, f">= {goal}", theirs > goal * ours
     for name, larger in (
         ("gates", {"layers": 30}),
         ("observables", {"observables": 10}),
         ("parameter sets", {"sets": 10}),
     ):
-        growth = expand(**larger)[0] / ours
+        growth = warm(**larger) / warm()
         yield f"ten times the {name}", f"{growth:.1f} times", "<= 10 times", growth <= 10
 
 

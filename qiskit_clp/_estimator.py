@@ -11,18 +11,16 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._base.jobs import pack
 from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob, submit
 from qiskit_clp._options import CLPOptions, coerce_options
 from qiskit_clp._plan import CLPPlan, warn
-from qiskit_clp._planning.cache import Planner
-from qiskit_clp._planning.context import Setting
-from qiskit_clp._planning.planner import expand
-from qiskit_clp._pubs.axes import coerce_pubs
-from qiskit_clp._storage.archive import Contents
+from qiskit_clp._planning.planner import Planner
+from qiskit_clp._planning.search import Search
+from qiskit_clp._planning.suitability import check_suits
+from qiskit_clp._pubs.coercion import coerce_pubs
 
 
 class CLPEstimator(BaseEstimatorV2):
@@ -72,7 +70,7 @@ class CLPEstimator(BaseEstimatorV2):
         self._backend = backend
         self._options = coerce_options(options)
         self._lock = threading.Lock()
-        self._planner: Planner | None = None
+        self._search: Search | None = None
 
     @property
     def base_estimator(self) -> BaseEstimatorV2:
@@ -122,6 +120,25 @@ class CLPEstimator(BaseEstimatorV2):
         traits = dataclasses.replace(traits, tiers=1, one_precision=True)
         return submit(self._base, self._plan(coerced, traits))
 
+    def submit(self, plan: CLPPlan) -> CLPJob:
+        """Submit a plan as it is, without waiting for results.
+
+        Args:
+            plan: One that :meth:`plan` returned, or that was loaded. All of it is run, whether or
+                not it has been run before.
+
+        Raises:
+            CLPError: If the plan does not suit this device and base estimator, or a submission
+                fails. In the second case it carries the plan and the jobs that did go out.
+        """
+        if not isinstance(plan, CLPPlan):
+            raise CLPError(
+                f"submit needs a CLPPlan, but got {type(plan).__name__}. Pass what plan() or "
+                "CLPPlan.load() returns, or give PUBs to run()."
+            )
+        check_suits(plan._schedule, inspect_base(self._base), self._backend)
+        return submit(self._base, plan)
+
     @staticmethod
     def _coerce(
         pubs: Iterable[EstimatorPubLike], precision: float | None, traits: BaseTraits
@@ -130,24 +147,14 @@ class CLPEstimator(BaseEstimatorV2):
 
     def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits) -> CLPPlan:
         with self._lock:
-            if not (self._planner and self._planner.device.calibration.is_current(self._backend)):
-                self._planner = Planner(Calibration.read(self._backend), self._options)
-            calibration = self._planner.device.calibration
-            setting = Setting.of(traits, self._options, self._backend, calibration)
-            parts = []
-            for number, pub in enumerate(pubs):
-                try:
-                    parts.append(expand(pub, self._planner, setting))
-                except CLPError as error:
-                    if len(pubs) == 1:
-                        raise
-                    raise CLPError(f"PUB {number}: {error}") from error
-        plan = CLPPlan(Contents(*pack(parts, traits)))
-        warn((part.info["warnings"] for part in parts), stacklevel=4)
-        return plan
+            if not (self._search and self._search.device.calibration.is_current(self._backend)):
+                self._search = Search(Calibration.read(self._backend), self._options)
+            schedule = Planner(self._search, traits, self._backend).plan(pubs)
+        warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
+        return CLPPlan(schedule)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_planner": None}
+        return {**vars(self), "_lock": None, "_search": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())

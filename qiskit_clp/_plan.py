@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -11,11 +10,12 @@ from typing import Any
 
 from qiskit.primitives import EstimatorPub, PrimitiveResult, PubResult
 
+from qiskit_clp._analysis.result import results_of
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._options import Extrapolator, check_choice
 from qiskit_clp._planning.report import describe
+from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._storage import archive
-from qiskit_clp._storage.archive import Contents
 
 
 class CLPPlan:
@@ -25,30 +25,29 @@ class CLPPlan:
     constructor. ``print(plan)`` shows what it will cost.
     """
 
-    def __init__(self, contents: Contents) -> None:
-        self._contents = contents
-        self._pubs = [pub for n in contents.order for pub in contents.parts[n].base_pubs()]
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._batches = schedule.batches()
 
     @property
     def pubs(self) -> list[EstimatorPub]:
-        """The PUBs for the base estimator, one for each layout of each of your PUBs."""
-        return list(self._pubs)
+        """The PUBs for the base estimator, one for each experiment."""
+        return [pub for batch in self._batches for pub in batch]
 
     @property
     def batches(self) -> list[list[EstimatorPub]]:
         """:attr:`pubs`, in order, split into the jobs that the base estimator can take."""
-        remaining = iter(self._pubs)
-        return [list(itertools.islice(remaining, size)) for size in self._contents.job_sizes]
+        return [list(batch) for batch in self._batches]
 
     @property
     def metadata(self) -> list[dict[str, Any]]:
         """For each of your PUBs, what ``metadata["clp"]`` of its result will say of the plan."""
-        return [part.metadata() for part in self._contents.parts]
+        return [pub.metadata() for pub in self._schedule.pubs]
 
     @property
     def job_ids(self) -> list[str]:
         """The ids of the base jobs that were submitted, if this is the plan of a job."""
-        return list(self._contents.job_ids)
+        return list(self._schedule.job_ids)
 
     def combine(
         self,
@@ -72,33 +71,25 @@ class CLPPlan:
         if extrapolator is not None:
             check_choice("extrapolator", extrapolator, Extrapolator)
         results = _flatten(base_result)
-        if len(results) != len(self._pubs):
+        if len(results) != len(self.pubs):
             raise CLPError(
-                f"The plan needs {len(self._pubs)} base PUB results, but got {len(results)}. Pass "
-                f"the results of all its {len(self._contents.job_sizes)} job(s), in order."
+                f"The plan needs {len(self.pubs)} base PUB results, but got {len(results)}. Pass "
+                f"the results of all its {len(self._batches)} job(s), in order."
             )
-        parts = self._contents.parts
-        remaining = iter(results)
-        combined = {
-            n: parts[n].combine(
-                list(itertools.islice(remaining, len(parts[n].circuits))), extrapolator
-            )
-            for n in self._contents.order
-        }
-        ordered = [combined[n] for n in range(len(parts))]
+        combined = results_of(self._schedule, results, extrapolator)
         # Those of the plan itself were given when it was made.
         warn(
-            result.metadata["clp"]["warnings"][len(part.info["warnings"]) :]
-            for result, part in zip(ordered, parts, strict=True)
+            result.metadata["clp"]["warnings"][len(pub.summary.warnings) :]
+            for result, pub in zip(combined, self._schedule.pubs, strict=True)
         )
-        return PrimitiveResult(ordered, {"version": 2})
+        return PrimitiveResult(combined, {"version": 2})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to one file, which every later release can open.
 
         The file appears whole or not at all, and holds no pickle.
         """
-        archive.write(self._contents, path)
+        archive.write(self._schedule, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> CLPPlan:
@@ -111,24 +102,24 @@ class CLPPlan:
 
     def _with_job_ids(self, job_ids: Sequence[str]) -> CLPPlan:
         plan = CLPPlan.__new__(CLPPlan)
-        plan._contents = dataclasses.replace(self._contents, job_ids=tuple(job_ids))
-        plan._pubs = self._pubs
+        plan._schedule = dataclasses.replace(self._schedule, job_ids=tuple(job_ids))
+        plan._batches = self._batches
         return plan
 
     def __str__(self) -> str:
-        return describe(self.metadata, len(self._pubs), len(self._contents.job_sizes))
+        return describe(self.metadata, len(self.pubs), len(self._batches))
 
     def __repr__(self) -> str:
-        return f"<CLPPlan of {len(self._contents.parts)} PUB(s) as {len(self._pubs)} base PUB(s)>"
+        return f"<CLPPlan of {len(self._schedule.pubs)} PUB(s) as {len(self.pubs)} base PUB(s)>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._contents,)
+        return type(self), (self._schedule,)
 
 
-def warn(cautions: Iterable[Sequence[str]], stacklevel: int = 3) -> None:
+def warn(of_pubs: Iterable[Sequence[str]], stacklevel: int = 3) -> None:
     """Give each distinct warning once, naming the PUBs that it is about."""
     concerned: dict[str, list[str]] = {}
-    for number, messages in enumerate(cautions):
+    for number, messages in enumerate(of_pubs):
         for message in messages:
             concerned.setdefault(message, []).append(str(number))
     for message, numbers in concerned.items():

@@ -78,6 +78,36 @@ def test_run_returns_at_once_and_the_result_is_fetched_once():
     assert result[0].data.evs == start(None).result()[0].data.evs
 
 
+@pytest.mark.parametrize("another_waits", [False, True])
+def test_a_timeout_leaves_the_job_running(another_waits):
+    job = start()
+    job.base_jobs[0].finish()
+    if another_waits:
+        threading.Thread(target=job.result, daemon=True).start()
+    for timeout in (0.1, 0):
+        with pytest.raises(TimeoutError, match=r"1 of 3 .* go on"):
+            job.result(timeout=timeout)
+    assert job.running()
+    for held in job.base_jobs[1:]:
+        held.finish()
+    assert job.result(timeout=60)[0].data.evs == start(None).result()[0].data.evs
+    assert job.result(timeout=0) is job.result()
+    assert [held.fetches for held in job.base_jobs] == [1, 1, 1]
+
+
+def test_a_timeout_does_not_hide_a_failure():
+    job = start()
+    job.base_jobs[0].future.set_exception(TimeoutError("ran too long"))
+    with pytest.raises(CLPError, match=r"held-0.*failed"):
+        job.result(timeout=60)
+
+
+@pytest.mark.parametrize("timeout", [-1, float("nan"), "1"])
+def test_a_timeout_is_a_number_of_seconds(timeout):
+    with pytest.raises(CLPError, match="timeout must be"):
+        start().result(timeout=timeout)
+
+
 def test_cancel_reaches_every_job_even_if_one_refuses():
     job = start()
     job.base_jobs[0].cancel = lambda: 1 / 0

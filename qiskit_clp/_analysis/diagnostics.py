@@ -1,165 +1,166 @@
-"""Signs that a mitigated value should not be trusted."""
+"""Signs in the measured values that a mitigated value should not be trusted."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import dataclasses
 
 import numpy as np
 
-from qiskit_clp._analysis.combination import Combined, Recipe
-from qiskit_clp._analysis.extrapolation import sides_of
-
-_STRONG = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
-"""The error on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
-_CLEAR = 0.1
-"""Smaller terms are often sums of parts that nearly cancel, and say little about the noise."""
-_UNEXPLAINED = 0.35
-UNEVEN = 0.5
-"""With a larger share uncancelled, where the error strikes matters as much as its total."""
+from qiskit_clp._analysis.blocks import Band
+from qiskit_clp._analysis.combination import Combined
+from qiskit_clp._design import fitted
+from qiskit_clp._design.weights import sides_of
+from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.summary import Summary
 
 
-def trends_of(features: np.ndarray, error_sums: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis for values that follow ``features``, with room left to test it.
+@dataclasses.dataclass
+class _Fit:
+    """A running least-squares fit of measured differences as a multiple of expected ones."""
 
-    It has no columns if there are too few layouts for that.
-    """
-    count = len(error_sums)
-    if count < 8:
-        return np.zeros((count, 0))
-    known = np.linalg.qr(np.column_stack([np.ones(count), error_sums, error_sums**2]))[0]
-    basis, singular, _ = np.linalg.svd(features - known @ (known.T @ features), full_matrices=False)
-    spread = ((features - features.mean(axis=0)) ** 2).sum()
-    left_out = np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0)
-    rank = min(int((left_out > 1e-3 * spread).sum()), 2 * count // 3 - 3)
-    if left_out[rank] > 0.03 * spread:
-        return np.zeros((count, 0))
-    return np.column_stack([known, basis[:, :rank]])
+    product: float = 0.0
+    scale: float = 0.0
+    noise: float = 0.0
+
+    def add(self, expected: np.ndarray, measured: np.ndarray, variances: np.ndarray) -> None:
+        self.product += expected @ measured
+        self.scale += expected @ expected
+        self.noise += expected**2 @ variances
+
+    def result(self) -> tuple[float, float]:
+        """Return the multiple and its standard error."""
+        return self.product / self.scale, self.noise**0.5 / self.scale
 
 
-def predicted_cautions(recipe: Recipe, extrapolator: str) -> Iterator[str]:
-    """Yield what calibration alone gives reason to warn of."""
-    felt = recipe.error_sums @ sides_of(recipe.weights)[:, 0] * recipe.cone_shares.max(initial=0)
-    if felt > _STRONG[extrapolator]:
-        yield (
-            f"The noise is too strong for the model: an observable feels a total error of "
-            f"{felt:.2g} even on the quiet layouts, and the {extrapolator} extrapolator holds up "
-            f"to about {_STRONG[extrapolator]}. Expect a bias that stds do not show. Shorten the "
-            "circuit or use a quieter device."
+class Evidence:
+    """Sums over the blocks of one PUB, and the warnings that they give reason for."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._sides = sides_of(recipe.weights)
+        self._loss, self._rate = _Fit(), _Fit()
+        self._terms = self._decayed = self._outside = 0
+        self._residual = self._spread = self._amplification = 0.0
+        self._noise = np.zeros(len(recipe.weights))
+        self._worst = (0.0, 0.0, 0.0, 0.0)
+
+    def add(self, band: Band, combined: Combined) -> None:
+        """Take in one block."""
+        values, stds = combined.term_values[band.fresh], combined.term_stds[band.fresh]
+        self._terms += values.shape[0] * values.shape[1]
+        self._decayed += int((combined.decay.exponents[band.fresh] > 0).sum())
+        self._add_trend(values, stds, self._recipe.cone_shares[band.terms[band.fresh]])
+        if (trends := self._recipe.trends).shape[1]:
+            self._residual += ((values - values @ trends @ trends.T) ** 2).sum()
+            self._spread += values.var(axis=-1, ddof=1).sum()
+            self._noise += (stds**2).sum(axis=(0, 1))
+        self._add_range(band, combined)
+        noisy = combined.linear_stds > 0
+        ratios = combined.stds[noisy] / combined.linear_stds[noisy]
+        self._amplification = ratios.max(initial=self._amplification)
+
+    @property
+    def exponential_share(self) -> float:
+        """The share of the terms whose decay was undone."""
+        return self._decayed / max(self._terms, 1)
+
+    def warnings(self, summary: Summary, extrapolator: str) -> list[str]:
+        """Return what the values give reason to warn of."""
+        # With the user's own rates, more error need not mean smaller values.
+        decaying = summary.channels != "user"
+        trend = self._of_trend(extrapolator, summary.uncancelled) if decaying else None
+        found = trend or self._of_scatter(), self._of_range(), self._of_noise(summary.headroom)
+        return [warning for warning in found if warning]
+
+    def _add_trend(self, values: np.ndarray, stds: np.ndarray, cone_shares: np.ndarray) -> None:
+        """Compare the clear terms on the quiet and on the noisy variants."""
+        means, variances = values @ self._sides, stds**2 @ self._sides**2
+        shares = np.broadcast_to(cone_shares[:, None], means.shape[:2])
+        floor = np.maximum(fitted.CLEAR_TERM, 5 * np.sqrt(variances[..., 0]))
+        clear = (np.abs(means[..., 0]) > floor) & (shares > 0)
+        quiet, noisy = means[clear].T
+        self._loss.add(quiet, quiet - noisy, variances[clear].sum(axis=1))
+        self._rate.add(quiet * shares[clear], quiet - noisy, variances[clear].sum(axis=1))
+
+    def _add_range(self, band: Band, combined: Combined) -> None:
+        recipe = self._recipe
+        evs = recipe.constants[band.rows, None] + combined.evs
+        low, high = recipe.bounds[band.rows, :1], recipe.bounds[band.rows, 1:]
+        # Two standard errors for one value; among many, the largest deviation is larger by chance.
+        margin = np.sqrt(4 + 2 * np.log(max(recipe.index.size, 1))) * combined.stds
+        excess = np.maximum(low - evs, evs - high) - margin
+        outside = excess > 1e-9 * np.maximum(np.abs(low), np.abs(high))
+        if outside.any():
+            self._outside += int(outside.sum())
+            row, sweep = np.unravel_index(np.where(outside, excess, 0).argmax(), excess.shape)
+            worst = excess[row, sweep], evs[row, sweep], low[row, 0], high[row, 0]
+            self._worst = max(self._worst, worst)
+
+    def _of_range(self) -> str | None:
+        if not self._outside:
+            return None
+        excess, value, low, high = self._worst
+        return (
+            f"{self._outside} mitigated value(s) lie outside the observable's range by more than "
+            f"shot noise explains; the worst is {value:.6g}, against [{low:.6g}, {high:.6g}]. "
+            f"Values are never clipped. The bias is at least {excess:.2g}."
         )
 
-
-def observed_cautions(
-    recipe: Recipe,
-    result: Combined,
-    extrapolator: str,
-    *,
-    decaying: bool,
-    headroom: float,
-    uncancelled: float,
-) -> Iterator[str]:
-    """Yield what the measured values give reason to warn of.
-
-    Args:
-        recipe: The plan of the PUB.
-        result: Its combined values.
-        extrapolator: The extrapolator that gave them.
-        decaying: Whether more total error should mean smaller values.
-        headroom: The factor on the shot noise that the plan has paid for.
-        uncancelled: The share of the first-order error that the weights leave.
-    """
-    if len(recipe.weights) > 1 and result.term_values.size:
-        trend = _trend_caution(recipe, result, extrapolator, uncancelled) if decaying else None
-        if caution := trend or _scatter_caution(recipe, result):
-            yield caution
-    low, high = recipe.bounds[:, :1], recipe.bounds[:, 1:]
-    # Two standard errors for one value; among many, the largest deviation is larger by chance.
-    margin = np.sqrt(4 + 2 * np.log(max(result.evs.size, 1))) * result.stds
-    excess = np.maximum(low - result.evs, result.evs - high) - margin
-    outside = excess > 1e-9 * np.maximum(np.abs(low), np.abs(high))
-    if outside.any():
-        row, sweep = np.unravel_index(np.where(outside, excess, 0).argmax(), excess.shape)
-        yield (
-            f"{outside.sum()} mitigated value(s) lie outside the observable's range by more than "
-            f"shot noise explains; the worst is {result.evs[row, sweep]:.6g}, against "
-            f"[{low[row, 0]:.6g}, {high[row, 0]:.6g}]. Values are never clipped. The bias is at "
-            f"least {excess[row, sweep]:.2g}."
-        )
-    noisy = result.linear_stds > 0
-    blown_up = (result.stds[noisy] / result.linear_stds[noisy]).max(initial=0) / headroom
-    if blown_up > 1.3:
-        yield (
-            f"The requested precision was missed by up to a factor of {blown_up:.2g}: the terms "
+    def _of_noise(self, headroom: float) -> str | None:
+        missed = self._amplification / headroom
+        if missed <= fitted.MISSED_PRECISION:
+            return None
+        return (
+            f"The requested precision was missed by up to a factor of {missed:.2g}: the terms "
             "decay faster than was planned for, and undoing that amplifies shot noise. stds "
             "include this. Ask for a finer precision."
         )
 
-
-def _trend_caution(
-    recipe: Recipe, result: Combined, extrapolator: str, uncancelled: float
-) -> str | None:
-    """Compare the clear terms on the quiet and on the noisy layouts."""
-    sides = sides_of(recipe.weights)
-    if not sides[:, 1].any():
-        return None
-    quiet_level, noisy_level = recipe.error_sums @ sides
-    means, variances = result.term_values @ sides, result.term_stds**2 @ sides**2
-    reach = np.broadcast_to(recipe.cone_shares[:, None], means.shape[:2])
-    clear = (np.abs(means[..., 0]) > np.maximum(_CLEAR, 5 * np.sqrt(variances[..., 0]))) & (
-        reach > 0
-    )
-    if not clear.any():
-        return None
-    quiet, noisy = means[clear].T
-    spread = np.sqrt(variances[clear].sum(axis=1))
-
-    def fit(expected: np.ndarray) -> tuple[float, float]:
-        """Fit ``quiet - noisy`` as a multiple of ``expected``; return it and its error."""
-        scale = expected @ expected
-        return expected @ (quiet - noisy) / scale, np.linalg.norm(expected * spread) / scale
-
-    lost, doubt = fit(quiet)
-    kept = np.clip(1 - lost + 3 * doubt, 1e-9, 1)
-    if -np.log(kept) * quiet_level / (noisy_level - quiet_level) > _STRONG[extrapolator]:
-        return (
-            f"The noise is too strong for the model: the noisy layouts keep only {1 - lost:.0%} of "
-            "the quiet layouts' signal. Expect a bias that stds do not show. Shorten the circuit "
-            "or use a quieter device."
-        )
-    rate, doubt = fit(quiet * reach[clear] * (noisy_level - quiet_level))
-    if rate + 4 * doubt < -0.02:
-        if uncancelled > UNEVEN:
+    def _of_trend(self, extrapolator: str, uncancelled: float) -> str | None:
+        if not self._sides[:, 1].any() or not self._loss.scale:
             return None
-        finding = "they grow where the reported error is larger"
-    elif rate - 2 * doubt < 0.02 and rate + 4 * doubt < 0.25:
-        finding = "they are the same on quiet and on noisy layouts"
-    else:
-        return None
-    return (
-        f"The values do not follow the calibration: {finding}. Either the base estimator is "
-        "noiseless, the observable does not feel the noise, or the device has drifted. Check the "
-        "base estimator and refresh the backend."
-    )
+        quiet, noisy = self._recipe.error_sums @ self._sides
+        lost, doubt = self._loss.result()
+        kept = np.clip(1 - lost + 3 * doubt, 1e-9, 1)
+        if -np.log(kept) * quiet / (noisy - quiet) > fitted.STRONGEST_NOISE[extrapolator]:
+            return (
+                f"The noise is too strong for the model: the noisy layouts keep only "
+                f"{1 - lost:.0%} of the quiet layouts' signal. Expect a bias that stds do not "
+                "show. Shorten the circuit or use a quieter device."
+            )
+        rate, doubt = np.array(self._rate.result()) / (noisy - quiet)
+        if rate + 4 * doubt < -fitted.FLAT_RATE:
+            if uncancelled > fitted.UNEVEN_SHARE:
+                return None
+            finding = "they grow where the reported error is larger"
+        elif rate - 2 * doubt < fitted.FLAT_RATE and rate + 4 * doubt < fitted.SLOWEST_RATE:
+            finding = "they are the same on quiet and on noisy layouts"
+        else:
+            return None
+        return (
+            f"The values do not follow the calibration: {finding}. Either the base estimator is "
+            "noiseless, the observable does not feel the noise, or the device has drifted. Check "
+            "the base estimator and refresh the backend."
+        )
 
-
-def _scatter_caution(recipe: Recipe, result: Combined) -> str | None:
-    """Look for differences between layouts that neither calibration nor shot noise explains."""
-    count, rank = recipe.trends.shape
-    if not rank:
-        return None
-    values = result.term_values.reshape(-1, count)
-    noise = (result.term_stds**2).reshape(-1, count).sum(axis=0)
-    residual = ((values - values @ recipe.trends @ recipe.trends.T) ** 2).sum()
-    shot_part = noise * (1 - (recipe.trends**2).sum(axis=1))
-    excess = residual - shot_part.sum()
-    # Terms may share their noise, so they count as one for the chance of a false alarm.
-    if excess <= 8 * np.linalg.norm(shot_part) + 1e-16 * values.size:
-        return None
-    spread = values.var(axis=1, ddof=1).sum() - noise.mean()
-    unexplained = excess / (count - rank) / max(spread, excess / (count - rank))
-    if unexplained < _UNEXPLAINED:
-        return None
-    return (
-        f"The values do not follow the calibration: {unexplained:.0%} of their variation between "
-        "layouts is explained by neither the reported errors nor shot noise. The device may have "
-        "drifted, or have noise that the channels leave out. Refresh the backend."
-    )
+    def _of_scatter(self) -> str | None:
+        """Look for differences between variants that neither calibration nor shots explain."""
+        trends = self._recipe.trends
+        count, rank = trends.shape
+        if not rank:
+            return None
+        shot_part = self._noise * (1 - (trends**2).sum(axis=1))
+        excess = self._residual - shot_part.sum()
+        # Terms may share their noise, so they count as one for the chance of a false alarm.
+        if excess <= 8 * np.linalg.norm(shot_part) + 1e-16 * self._terms * count:
+            return None
+        excess /= count - rank
+        unexplained = excess / max(self._spread - self._noise.mean(), excess)
+        if unexplained < fitted.UNEXPLAINED_SHARE:
+            return None
+        return (
+            f"The values do not follow the calibration: {unexplained:.0%} of their variation "
+            "between layouts is explained by neither the reported errors nor shot noise. The "
+            "device may have drifted, or have noise that the channels leave out. Refresh the "
+            "backend."
+        )

@@ -21,17 +21,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_FASTEST = (2.5, 4.0)
-"""No Pauli channel on two qubits makes a term decay faster than 2.5 times its infidelity. Beyond
-that the rate is tapered off: the term is more likely a sum of parts that nearly cancel."""
-_LARGEST_EXPONENT = (2.5, 3.5)
-"""The taper on the logarithm of the factor by which a term is blown up."""
-_SIGNIFICANT = (2.0, 5.0)
-"""The taper on how many standard errors a term stands clear of zero."""
-_WIDEST = (0.1, 0.2)
-"""The taper on the layouts' relative scatter about the fit. A term that scatters more is a sum of
-parts with different rates, or lost in shot noise, and its geometric mean is no better."""
-_TYPICAL_RATE = 1.0
+from qiskit_clp._design import fitted
+from qiskit_clp._design.weights import sides_of
+
 _NEWTON_STEPS = 4
 
 
@@ -53,12 +45,6 @@ def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
     """Return the plain weighted sum."""
     factors = np.broadcast_to(weights, values.shape)
     return Decay(factors, factors, np.zeros(values.shape[:-1]))
-
-
-def sides_of(weights: np.ndarray) -> np.ndarray:
-    """Return ``[layout, 2]``, for the means over the positive and over the negative weights."""
-    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1)
-    return sides / np.maximum(sides.sum(axis=0), 1e-300)
 
 
 def exponential(
@@ -84,7 +70,7 @@ def exponential(
     if not quiet or lever <= 1e-9 * noisy:
         return linear(values, weights)
 
-    ceiling = min(_FASTEST[1], _LARGEST_EXPONENT[1] / quiet, 50 / error_sums.max())
+    ceiling = min(fitted.FASTEST_RATE[1], fitted.LARGEST_EXPONENT[1] / quiet, 50 / error_sums.max())
     rate = np.zeros(values.shape[:-1])
     for _ in range(_NEWTON_STEPS):
         growth = np.exp(rate[..., None] * error_sums)
@@ -100,16 +86,16 @@ def exponential(
     relative = np.sqrt((stds * growth) ** 2 @ sides**2) / np.abs(means)
     rate_variance = (relative**2).sum(axis=-1) / lever**2
     trust = (
-        (1 - _ramp(rate, _FASTEST))
-        * (1 - _ramp(rate * quiet, _LARGEST_EXPONENT))
-        * _ramp(1 / np.maximum(relative.max(axis=-1), 1e-12), _SIGNIFICANT)
+        (1 - _ramp(rate, fitted.FASTEST_RATE))
+        * (1 - _ramp(rate * quiet, fitted.LARGEST_EXPONENT))
+        * _ramp(1 / np.maximum(relative.max(axis=-1), 1e-12), fitted.SIGNIFICANCE)
     )
     if cautious:
-        trust /= 1 + rate_variance / _TYPICAL_RATE**2
+        # Rates are of the order of 1, so this is the shrinkage of a normal prior.
+        trust /= 1 + rate_variance
     factors = weights * np.exp((trust * rate)[..., None] * error_sums)
-    # No Pauli term exceeds 1, so a fit that goes well past it has not found the decay.
     spread = np.sqrt(((factors * stds) ** 2).sum(axis=-1))
-    wild = np.abs((factors * values).sum(axis=-1)) > 1.25 + 3 * spread
+    wild = np.abs((factors * values).sum(axis=-1)) > fitted.WILD_VALUE + 3 * spread
     trust = np.where(wild | (rate <= 0), 0, trust)
     factors = np.where(wild[..., None], weights, factors)
 
@@ -136,7 +122,7 @@ def _towards_geometric(
     shares = np.abs(weights) / np.abs(weights).sum()
     seen, expected = (deviation**2 @ shares)[..., None], (variance @ shares)[..., None]
     scatter = np.sqrt(np.maximum(seen, expected))
-    strength = usable * trust[..., None] * (1 - _ramp(scatter, _WIDEST))
+    strength = usable * trust[..., None] * (1 - _ramp(scatter, fitted.WIDEST_SCATTER))
     # Shot noise cannot explain more scatter than there is, whatever the base estimator reports.
     explained = np.minimum(seen, expected) / np.maximum(expected, 1e-300)
     excess = (deviation**2 - explained * variance) @ weights

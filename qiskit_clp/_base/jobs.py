@@ -1,13 +1,12 @@
-"""Packing base PUBs into as few jobs as the base estimator allows."""
+"""Splitting base PUBs into as few jobs as the base estimator allows."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.pub_plan import PubPlan
 
 MAX_PUBS = 2000
 """The most PUBs in one job."""
@@ -15,63 +14,51 @@ _MOST_WASTE = 2.0
 """PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
 
 
-def pack(parts: Sequence[PubPlan], base: BaseTraits) -> tuple[list[PubPlan], list[int], list[int]]:
-    """Arrange the PUBs' plans into jobs.
+class Demand(NamedTuple):
+    """What one of the user's PUBs asks of a base estimator that takes one precision a job.
 
-    Returns:
-        The plans, whose precisions may have been made finer; the order in which they are
-        submitted; and the number of base PUBs in each job.
+    Attributes:
+        asked: The precision that the user asked for.
+        precision: That of its experiments.
+        runs: How many times the shots of that precision are taken.
     """
-    parts = list(parts)
-    groups = [list(range(len(parts)))]
-    if base.one_precision:
-        groups = _share_precisions(parts)
-    sizes: list[int] = []
-    limit = base.max_executions
-    for group in groups:
-        room, places = 0, 0
-        for part in (parts[number] for number in group):
-            for shots in (limit and part.shots()) or [0] * len(part.circuits):
-                if limit and shots > limit:
-                    raise CLPError(
-                        f"A job of {base.name} may hold {limit:,} shots, but a single layout needs "
-                        f"{shots:,}. Ask for a coarser precision, or split the PUB."
-                    )
-                if not places or shots > room:
-                    sizes.append(0)
-                    room, places = limit or 0, MAX_PUBS
-                sizes[-1] += 1
-                room, places = room - shots, places - 1
-    return parts, [number for group in groups for number in group], sizes
+
+    asked: float
+    precision: float
+    runs: int
 
 
-def _share_precisions(parts: list[PubPlan]) -> list[list[int]]:
-    """Give the PUBs that ask for one precision the same shots a layout, and group them."""
-
-    def precision(number: int) -> float:
-        return min(parts[number].precisions or [1.0])
-
-    def shots(group: list[int], own: bool) -> float:
-        return sum(
-            len(parts[n].circuits)
-            * parts[n].info["settings"]
-            / precision(n if own else group[0]) ** 2
-            for n in group
-        )
-
-    def asked(number: int) -> float:
-        return parts[number].info["target_precision"]
-
+def share_precisions(demands: Sequence[Demand]) -> list[list[int]]:
+    """Group the PUBs that can take the finest precision among them."""
     groups: list[list[int]] = []
-    for number in sorted(range(len(parts)), key=lambda n: (asked(n), precision(n))):
-        joined = [*groups[-1], number] if groups and asked(groups[-1][0]) == asked(number) else []
-        if joined and shots(joined, own=False) <= _MOST_WASTE * shots(joined, own=True):
-            groups[-1] = joined
+    runs, own = 0, 0.0
+    for number in sorted(range(len(demands)), key=lambda n: demands[n][:2]):
+        demand = demands[number]
+        shots = demand.runs / demand.precision**2
+        runs, own = runs + demand.runs, own + shots
+        first = demands[groups[-1][0]] if groups else None
+        if first and first.asked == demand.asked and runs / first.precision**2 <= _MOST_WASTE * own:
+            groups[-1].append(number)
         else:
             groups.append([number])
-    for group in groups:
-        finest = precision(group[0])
-        for number in group:
-            shared = [finest] * len(parts[number].circuits)
-            parts[number] = dataclasses.replace(parts[number], precisions=shared)
+            runs, own = demand.runs, shots
     return sorted(sorted(group) for group in groups)
+
+
+def job_sizes(shots: Sequence[int], base: BaseTraits) -> list[int]:
+    """Return how many base PUBs go into each job, in order, given the shots of each."""
+    sizes: list[int] = []
+    limit = base.max_executions or sum(shots)
+    room = 0
+    for needed in shots:
+        if needed > limit:
+            raise CLPError(
+                f"A job of {base.name} may hold {limit:,} shots, but a single layout needs "
+                f"{needed:,}. Ask for a coarser precision, or split the PUB."
+            )
+        if not sizes or sizes[-1] == MAX_PUBS or needed > room:
+            sizes.append(0)
+            room = limit
+        sizes[-1] += 1
+        room -= needed
+    return sizes

@@ -40,8 +40,8 @@ class BaseTraits:
         samples_noise_from: The fewest active qubits for which it does that with noise.
         twirls: Its numbers of randomizations and of shots for each, ``None`` where it chooses them.
         ignores_correlations: Whether the error of a sum is that of independent terms.
-        cautions: Warnings that hold for any run.
-        seed_caution: A warning that holds at a precision above 0.
+        warnings: Warnings that hold for any run.
+        seed_warning: A warning that holds at a precision above 0.
     """
 
     name: str
@@ -58,8 +58,8 @@ class BaseTraits:
     samples_noise_from: float = math.inf
     twirls: tuple[int | None, int | None] | None = None
     ignores_correlations: bool = False
-    cautions: tuple[str, ...] = ()
-    seed_caution: str | None = None
+    warnings: tuple[str, ...] = ()
+    seed_warning: str | None = None
 
     def effective_precision(self, precision: float) -> float:
         """Return the precision that is paid for, once shots are rounded up to whole twirls."""
@@ -145,7 +145,7 @@ def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> Ba
         readout="absent",
         refuses=_DYNAMIC,
         trajectories=frozenset({"reset"}),
-        seed_caution=f"{_SAME_NOISE}Pass seed=numpy.random.default_rng(n)." if seeded else None,
+        seed_warning=f"{_SAME_NOISE}Pass seed=numpy.random.default_rng(n)." if seeded else None,
     )
 
 
@@ -164,7 +164,7 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
         samples_noise_from=sampled,
-        seed_caution=f"{_SAME_NOISE}Leave out seed_simulator." if seeded else None,
+        seed_warning=f"{_SAME_NOISE}Leave out seed_simulator." if seeded else None,
     )
 
 
@@ -177,7 +177,7 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         value = getattr(options.resilience, f"{name}_mitigation")
         return value if isinstance(value, bool) else by_level
 
-    cautions = tuple(
+    warnings = tuple(
         f"The base estimator already runs {name.upper()}, so its values no longer follow the "
         "calibration, and both methods' overheads are paid. Use resilience_level 0 or 1 without it."
         for name, by_level in (("zne", level >= 2), ("pec", False))
@@ -197,7 +197,7 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     )
     twirled = readout == "mitigated" or True in (twirling.enable_gates, twirling.enable_measure)
     if twirled and count and each:
-        cautions += (
+        warnings += (
             f"The base estimator's twirling options fix the shots of every layout at {count * each}"
             ", whatever precision is asked for. Leave one of its two numbers at 'auto'.",
         )
@@ -211,6 +211,6 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         readout=readout,
         twirls=(count, each) if twirled else None,
         ignores_correlations=True,
-        cautions=cautions,
-        seed_caution=f"{_SAME_NOISE}Leave out simulator.seed_simulator." if seeded else None,
+        warnings=warnings,
+        seed_warning=f"{_SAME_NOISE}Leave out simulator.seed_simulator." if seeded else None,
     )

@@ -33,3 +33,15 @@ def route(circuit: QuantumCircuit, edges: Sequence[tuple[int, int]], seed: int) 
 def track(size: int, *, closed: bool) -> list[tuple[int, int]]:
     """Return the edges of a ring, or of a chain, on ``size`` nodes."""
     return [(i, (i + 1) % size) for i in range(size if closed else size - 1)]
+
+
+def track_for(
+    size: int, cycles: Sequence[Sequence[int]], *, all_needed: bool = False
+) -> list[tuple[int, int]]:
+    """Return the edges to route on, so that a circuit can rotate round ``cycles``.
+
+    A ring needs fewer swaps, but a chain fits every cycle that is long enough. So it is a ring if
+    two of the cycles, or with ``all_needed`` all of them, have just that size.
+    """
+    rings = sum(len(cycle) == size for cycle in cycles)
+    return track(size, closed=size > 2 and (rings == len(cycles) if all_needed else rings > 1))

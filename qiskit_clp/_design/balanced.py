@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
+from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
-from qiskit_clp._design.selection import Pool
-from qiskit_clp._design.tradeoff import choose, no_lever, overhead_limit
+from qiskit_clp._design.selection import Pool, Selection
+from qiskit_clp._design.tradeoff import Refusal, choose, no_lever, overhead_limit
 from qiskit_clp._design.weights import cancelling_weights, independent
+from qiskit_clp._device.coupling import Coupling, graph_of
 from qiskit_clp._device.embeddings import find_embeddings
 
 _POOL = 1500
-_EXACT_IS_WORTH = 1.25
-_STRONG = 0.15
-"""Above this unmitigated bias, more layouts usually give a smaller error for the same overhead."""
 
 
 def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.ndarray:
     """Return layouts that the circuit can run on as it is, ``home`` too if it is one."""
-    graph, seed = problem.footprint.graph(), problem.options.seed
+    shape = problem.footprint.size, tuple(problem.footprint.edges())
+    seed = problem.options.seed
     tilted = problem.options.strategy != "random"
-    found = [find_embeddings(problem.coupling, graph, seed, tilted=tilted)]
+    found = [_embeddings(problem.coupling, *shape, seed, tilted)]
     unchecked = []
     if home is not None and set(home) <= set(problem.coupling.qubits):
         unchecked.append(np.array([home]))
@@ -31,14 +33,22 @@ def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.n
     for name in problem.gates if len(problem.gates) > 1 else ():
         wider = problem.coupling_for([name])
         if len(wider.edges) > len(problem.coupling.edges):
-            unchecked.append(find_embeddings(wider, graph, seed, tilted=tilted))
+            unchecked.append(_embeddings(wider, *shape, seed, tilted))
     for layouts in filter(len, unchecked):
         error_sums = features_of(problem.footprint, problem.device, layouts).error_sums
         found.append(layouts[np.isfinite(error_sums)])
     return np.unique(np.concatenate(found), axis=0)
 
 
-def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
+@functools.lru_cache(maxsize=8)
+def _embeddings(
+    coupling: Coupling, size: int, edges: tuple[tuple[int, int], ...], seed: int, tilted: bool
+) -> np.ndarray:
+    """Search once for all the circuits of a sweep, which differ in depth but not in shape."""
+    return find_embeddings(coupling, graph_of(size, list(edges)), seed, tilted=tilted)
+
+
+def balanced_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:
     """Choose among ``layouts`` and weigh them so that each site's error cancels.
 
     Named channels and the user's own rates cancel exactly wherever the bounds allow it.
@@ -49,22 +59,28 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
     layouts, features = layouts[rows], features.take(rows)
     total = features.by_channel() if features.signed else features.error_sums[:, None]
     if cancelling_weights(total) is None:
-        raise no_lever(_sameness(len(layouts)))
+        return no_lever(_sameness(len(layouts)))
     full = features_of(problem.footprint, problem.device.in_full, layouts)
     pool = Pool(
-        bias_kernel(problem, full, layouts),
-        first_order(problem, features),
-        shot_cost(problem, layouts),
-        np.ones(len(layouts), dtype=int),
-        problem.conditions.equal_shots,
+        kernel=bias_kernel(problem, full, layouts),
+        first_order=first_order(problem, features),
+        shot_cost=shot_cost(problem, layouts),
+        sizes=np.ones(len(layouts), dtype=int),
+        equal_shots=problem.equal_shots,
     )
     unmitigated = unmitigated_bias(problem, full)
     automatic = problem.options.channels == "auto"
     every = independent(features.values)
-    usual = 96 if unmitigated > _STRONG else 48
-    most = problem.options.max_layouts or int(np.clip(2 * problem.footprint.size, usual, 128))
+    usual = (
+        fitted.STRONG_NOISE_LAYOUTS
+        if unmitigated > fitted.STRONG_NOISE_BIAS
+        else fitted.USUAL_LAYOUTS
+    )
+    most = problem.options.max_layouts or int(
+        np.clip(2 * problem.footprint.size, usual, fitted.MOST_LAYOUTS)
+    )
     if not automatic and problem.options.max_layouts is None:
-        most = int(np.clip(2 * every.shape[1], most, 128))
+        most = int(np.clip(2 * every.shape[1], most, fitted.MOST_LAYOUTS))
 
     exact = []
     if cancelling_weights(every) is not None:
@@ -79,7 +95,7 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
             if np.linalg.norm(s.weights @ sites[s.rows]) < least
         ]
         if not soft + exact:
-            raise no_lever(
+            return no_lever(
                 f"the circuit fits the device in only {len(layouts)} ways, and weights on up to "
                 f"{most} of them would add more error than they cancel"
             )
@@ -87,20 +103,24 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design:
         as_good = [
             s
             for s in exact
-            if s.overhead <= best.overhead and s.bias <= _EXACT_IS_WORTH * best.bias
+            if isinstance(best, Selection)
+            and s.overhead <= best.overhead
+            and s.bias <= fitted.EXACT_IS_WORTH * best.bias
         ]
         best = choose(problem, as_good, unmitigated) if as_good else best
+    if isinstance(best, Refusal):
+        return best
     return Design.build(problem, "balanced", layouts[best.rows], best.weights)
 
 
-def random_design(problem: Problem, layouts: np.ndarray) -> Design:
+def random_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:
     """Draw some of ``layouts`` and fit a line through their total error (LP-ZNE)."""
     count = problem.options.max_layouts or max(24, 2 * problem.footprint.size)
     drawn = np.random.default_rng(problem.options.seed).permutation(layouts)[:count]
     error_sums = features_of(problem.footprint, problem.device, drawn).error_sums
     weights = cancelling_weights(error_sums[:, None])
     if weights is None:
-        raise no_lever(_sameness(len(drawn)))
+        return no_lever(_sameness(len(drawn)))
     design = Design.build(problem, "random", drawn, weights)
     return choose(problem, [design], design.unmitigated_bias)
 

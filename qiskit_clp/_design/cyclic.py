@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import Feature, Features, features_of
 from qiskit_clp._design.footprint import Footprint
@@ -15,14 +16,13 @@ from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.selection import Pool, Selection
 from qiskit_clp._design.subsets import best_subsets
-from qiskit_clp._design.tradeoff import CHEAP, COSTLY, REMEDY, choose, no_lever
+from qiskit_clp._design.tradeoff import REMEDY, Refusal, choose, no_lever
 from qiskit_clp._design.weights import cancelling_weights, independent
 from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
 from qiskit_clp._errors import CLPError
 
 _POOL = 240
 _MAX_LAYOUTS = 2000
-_AUTO_LAYOUTS = 48
 _SPARE_CYCLES = 6
 
 
@@ -56,26 +56,23 @@ def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
     return cycles
 
 
-def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> Design:
+def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> Design | Refusal:
     """Choose among ``cycles``, unless they are the user's, and weigh their rotations."""
     if problem.options.cycles is not None:
         return _design(problem, types, _Averages(problem, types, cycles))
     # Longer cycles mean more layouts, so they come in only where the shorter ones fall short.
-    designs, failure = [], None
+    designs: list[Design] = []
     for length in sorted({len(cycle) for cycle in cycles}):
         shortlist = _Averages(problem, types, [c for c in cycles if len(c) <= length]).shortlist()
-        try:
-            designs.append(_design(problem, types, _Averages(problem, types, shortlist)))
-        except CLPError as error:
-            failure = error
-        if designs and designs[-1].overhead <= CHEAP:
-            break
-    if failure is not None and not designs:
-        raise failure
-    return choose(problem, designs, designs[0].unmitigated_bias)
+        outcome = _design(problem, types, _Averages(problem, types, shortlist))
+        if isinstance(outcome, Design):
+            designs.append(outcome)
+            if outcome.overhead <= fitted.USUAL_OVERHEAD:
+                break
+    return choose(problem, designs, designs[0].unmitigated_bias) if designs else outcome
 
 
-def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
+def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design | Refusal:
     given, cycles = problem.options.cycles is not None, averaged.cycles
     features, pool = averaged.features, averaged.pool()
     automatic = problem.options.channels == "auto"
@@ -83,12 +80,12 @@ def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
     needed = cancelled.shape[1] + 1
     weights = cancelling_weights(cancelled)
     if weights is None:
-        raise _too_few(len(cycles), averaged.by_type().shape[1] + 1, cancelled, given)
+        return _too_few(len(cycles), averaged.by_type().shape[1] + 1, cancelled, given)
 
     smallest = pool.sizes.sum() if given else np.sort(pool.sizes)[:needed].sum()
     most = problem.options.max_layouts or _MAX_LAYOUTS
     if smallest > most:
-        raise CLPError(
+        return Refusal(
             f"strategy='cyclic' needs {smallest} layouts here, but max_layouts is {most}. Raise "
             "max_layouts, cancel fewer channels, or use strategy='balanced'."
         )
@@ -97,15 +94,17 @@ def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design:
     elif automatic:
         if problem.options.max_layouts is None:
             most = min(
-                most, max(_AUTO_LAYOUTS, (len(types.types) + 1) * pool.sizes.min(), smallest)
+                most, max(fitted.USUAL_LAYOUTS, (len(types.types) + 1) * pool.sizes.min(), smallest)
             )
         selections = list(pool.sweep(cancelled, most))
     else:
         selections = list(_fewest_cycles(problem, pool, cancelled, most))
     if not selections:
-        raise no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
+        return no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
 
     best = choose(problem, selections, unmitigated_bias(problem, averaged.full))
+    if isinstance(best, Refusal):
+        return best
     order = np.arange(len(best.rows)) if given else np.argsort(features.error_sums[best.rows])
     chosen = tuple(averaged.cycles[row] for row in best.rows[order])
     sizes = pool.sizes[best.rows[order]]
@@ -153,16 +152,16 @@ class _Averages:
 
     def by_type(self) -> np.ndarray:
         """Return the paper's features: one for each gate type and channel."""
-        return self.features.summed([self._type(column) for column in self.features.labels])
+        return self.features.summed([self._type(label) for label in self.features.labels])
 
     def pool(self) -> Pool:
         """Return the cycles as candidates."""
         return Pool(
-            bias_kernel(self.problem, self.full, self._layouts),
-            first_order(self.problem, self.features),
-            shot_cost(self.problem, self._layouts),
-            self._sizes,
-            self.problem.conditions.equal_shots,
+            kernel=bias_kernel(self.problem, self.full, self._layouts),
+            first_order=first_order(self.problem, self.features),
+            shot_cost=shot_cost(self.problem, self._layouts),
+            sizes=self._sizes,
+            equal_shots=self.problem.equal_shots,
         )
 
     def shortlist(self) -> list[Cycle]:
@@ -186,13 +185,13 @@ class _Averages:
             )
         ]
 
-    def _type(self, column: Feature) -> Hashable:
-        if not column.on_pair:
+    def _type(self, label: Feature) -> Hashable:
+        if not label.on_pair:
             return "single-qubit"
-        span = self._spans[column.slots[1]]
+        span = self._spans[label.slots[1]]
         # Direction matters where the two directions of an edge differ; rank merges them if not.
-        relaxation = column.channel in ("damping", "dephasing")
-        return column.gate, abs(span) if relaxation else span, column.channel
+        relaxation = label.channel in ("damping", "dephasing")
+        return label.gate, abs(span) if relaxation else span, label.channel
 
 
 def _fewest_cycles(
@@ -209,15 +208,15 @@ def _fewest_cycles(
                 selection = pool.assess(rows, weights)
                 least = min(least, selection.overhead)
                 yield selection
-        if least <= (problem.options.max_overhead or COSTLY):
+        if least <= (problem.options.max_overhead or fitted.COSTLY_OVERHEAD):
             return
 
 
-def _too_few(count: int, at_most: int, cancelled: np.ndarray, given: bool) -> CLPError:
+def _too_few(count: int, at_most: int, cancelled: np.ndarray, given: bool) -> Refusal:
     source = f"the {count} given" if given else f"the {count} usable on the device"
     if count > cancelled.shape[1]:
         return no_lever(f"the errors of the cycles ({source}) are the same, or move together")
-    return CLPError(
+    return Refusal(
         f"No weights cancel the error: that takes one cycle more than there are gate types times "
         f"channels (up to {max(at_most, 2)} here), with independent errors, and {source} are too "
         f"few. Use more cycles, channels='infidelity' or strategy='balanced'. {REMEDY}"

@@ -1,9 +1,9 @@
-"""A design: the layouts and weights that every strategy ends in."""
+"""A design: the variants, weights and experiments that every strategy ends in."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,23 @@ from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitig
 from qiskit_clp._design.weights import overhead
 
 
-@dataclasses.dataclass(frozen=True)
+class Variant(NamedTuple):
+    """The circuit on one layout, at one fold factor."""
+
+    layout: tuple[int, ...]
+    fold: int = 1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Design:
-    """Layouts and their weights.
+    """Variants, their weights, and the experiments that hold them.
 
     Attributes:
         strategy: The strategy that made it, or ``"none"`` for a single layout.
-        layouts: ``[layout, slot]``, the physical qubits.
-        weights: One a layout. They sum to 1.
-        features: The features of the layouts.
+        layouts: ``[variant, slot]``, the physical qubits.
+        weights: One a variant. They sum to 1.
+        experiments: The variants that each experiment holds.
+        features: The features of the variants.
         overhead: The sampling overhead.
         cost: The overhead, counting the shots that readout error costs.
         bias: The predicted bias of a Pauli term.
@@ -34,6 +42,7 @@ class Design:
     strategy: str
     layouts: np.ndarray
     weights: np.ndarray
+    experiments: tuple[tuple[int, ...], ...]
     features: Features
     overhead: float
     cost: float
@@ -50,24 +59,31 @@ class Design:
         """Work out what follows from the layouts and weights."""
         features = features_of(problem.footprint, problem.device, layouts)
         full = features_of(problem.footprint, problem.device.in_full, layouts)
-        equal = problem.conditions.equal_shots
+        equal = problem.equal_shots
+        kernel = bias_kernel(problem, full, layouts)
         return cls(
-            strategy,
-            layouts,
-            weights,
-            features,
-            overhead(weights, equal),
-            overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal),
-            float(np.sqrt(abs(weights @ bias_kernel(problem, full, layouts) @ weights))),
-            float(np.linalg.norm(weights @ first_order(problem, features))),
-            unmitigated_bias(problem, full),
+            strategy=strategy,
+            layouts=layouts,
+            weights=weights,
+            experiments=tuple((variant,) for variant in range(len(layouts))),
+            features=features,
+            overhead=overhead(weights, equal),
+            cost=overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal),
+            bias=float(np.sqrt(abs(weights @ kernel @ weights))),
+            leftover=float(np.linalg.norm(weights @ first_order(problem, features))),
+            unmitigated_bias=unmitigated_bias(problem, full),
             **more,
         )
 
     @property
     def size(self) -> int:
-        """The number of layouts."""
+        """The number of variants."""
         return len(self.layouts)
+
+    @property
+    def variants(self) -> list[Variant]:
+        """The variants, in the order of the weights."""
+        return [Variant(tuple(layout)) for layout in self.layouts.tolist()]
 
     @property
     def uncancelled(self) -> float:

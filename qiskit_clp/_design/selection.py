@@ -48,14 +48,15 @@ class Pool:
         """Predict what these weights on these rows would give."""
         sizes = self.sizes[rows]
         spread = np.repeat(weights / sizes, sizes)
+        spent = spread * np.repeat(np.sqrt(self.shot_cost[rows]), sizes)
         return Selection(
-            rows,
-            weights,
-            float(np.sqrt(abs(weights @ self.kernel[np.ix_(rows, rows)] @ weights))),
-            float(np.linalg.norm(weights @ self.first_order[rows])),
-            overhead(spread, self.equal_shots),
-            overhead(spread * np.repeat(np.sqrt(self.shot_cost[rows]), sizes), self.equal_shots),
-            int(sizes.sum()),
+            rows=rows,
+            weights=weights,
+            bias=float(np.sqrt(abs(weights @ self.kernel[np.ix_(rows, rows)] @ weights))),
+            leftover=float(np.linalg.norm(weights @ self.first_order[rows])),
+            overhead=overhead(spread, self.equal_shots),
+            cost=overhead(spent, self.equal_shots),
+            size=int(sizes.sum()),
         )
 
     def sweep(self, cancelled: np.ndarray, max_layouts: int) -> Iterator[Selection]:

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_LEAST_SHARE = 0.02
-_MOST_EXPONENT = 1.2
-_TOLERATED = 1.1
-"""A smaller miss of the precision is not worth extra shots."""
+from qiskit_clp._design import fitted
 
 
 def layout_precisions(gains: np.ndarray, precision: float, tiers: int | None) -> np.ndarray:
@@ -20,7 +17,7 @@ def layout_precisions(gains: np.ndarray, precision: float, tiers: int | None) ->
             size of the gains, which needs the fewest.
     """
     sizes = np.abs(gains)
-    shares = np.maximum(sizes, _LEAST_SHARE * sizes.mean())
+    shares = np.maximum(sizes, fitted.LEAST_SHOT_SHARE * sizes.mean())
     if tiers is not None:
         shares = _merge(shares, tiers)
     return precision / np.sqrt(shares * (sizes**2 / shares).sum())
@@ -44,13 +41,13 @@ def _merge(shares: np.ndarray, tiers: int) -> np.ndarray:
     return merged
 
 
-def expected_rates(supports: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def expected_rates(supports: np.ndarray, cone_shares: np.ndarray) -> np.ndarray:
     """Guess how fast each ``[term, slot]`` decays with the total error.
 
     A term on every qubit feels each gate in its light cone in full, which is 4/3 of the gate's
     infidelity. A local one feels about a third of it.
     """
-    return reach * (1 / 3 + supports.sum(axis=1) / max(supports.shape[1], 1))
+    return cone_shares * (1 / 3 + supports.sum(axis=1) / max(supports.shape[1], 1))
 
 
 def decay_headroom(weights: np.ndarray, exponents: np.ndarray) -> float:
@@ -60,6 +57,6 @@ def decay_headroom(weights: np.ndarray, exponents: np.ndarray) -> float:
         weights: The weight of each layout.
         exponents: The logarithm of the factor by which each layout's value is expected to decay.
     """
-    growth = np.exp(np.minimum(exponents, _MOST_EXPONENT))
+    growth = np.exp(np.minimum(exponents, fitted.MOST_PLANNED_DECAY))
     amplification = np.sqrt(np.abs(weights) @ growth**2 / np.abs(weights).sum())
-    return max(float(amplification) / _TOLERATED, 1.0)
+    return max(float(amplification) / fitted.TOLERATED_MISS, 1.0)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 
 import numpy as np
 
+from qiskit_clp._design import fitted
 from qiskit_clp._design.balanced import balanced_design, embeddings_of, random_design
 from qiskit_clp._design.cyclic import cyclic_design, usable_cycles
 from qiskit_clp._design.design import Design
@@ -14,12 +14,12 @@ from qiskit_clp._design.features import features_of
 from qiskit_clp._design.gate_types import classify
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
-from qiskit_clp._design.tradeoff import COSTLY, choose
+from qiskit_clp._design.tradeoff import Refusal, choose
+from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
 
-_NEGLIGIBLE = 0.005
-"""A circuit of one-qubit gates with less total error than this is not worth the extra shots."""
-_HOPELESS_READOUT = 0.45
+Outcome = Design | Refusal | None
+"""A design; why there is none; or ``None`` if the circuit fits nowhere without routing."""
 
 
 def wants_cyclic(problem: Problem) -> bool:
@@ -27,33 +27,26 @@ def wants_cyclic(problem: Problem) -> bool:
     return problem.options.strategy == "cyclic" or problem.options.cycles is not None
 
 
+def search_hint(problem: Problem, home: tuple[int, ...] | None) -> tuple[int, ...] | None:
+    """Return ``home`` if the search for embeddings needs it; circuits share a design without."""
+    return home if problem.footprint.size > COMPLETE_UP_TO else None
+
+
 def find_design(problem: Problem, home: tuple[int, ...] | None = None) -> Design | None:
     """Return the design, or ``None`` if the circuit fits nowhere without routing.
-
-    Qubits with very bad readout are let back in only if the circuit needs them.
 
     Args:
         problem: What to design for.
         home: A layout that the circuit is known to have been made for.
+
+    Raises:
+        CLPError: If the circuit fits, but no design keeps within the options.
     """
     _check_device(problem)
-    conditions = problem.conditions
-    lenient = _HOPELESS_READOUT if conditions.noisy_readout else 1.0
-    readout = problem.device.readout
-    if problem.options.cycles is not None:
-        return _design(_allowing(problem, 1.0), home)
-    if not ((readout > conditions.worst_readout) & (readout <= lenient)).any():
-        return _design(problem, home)
-    strict = None
-    with contextlib.suppress(CLPError):
-        strict = _design(problem, home)
-    if strict is None:
-        return _design(_allowing(problem, lenient), home)
-    if strict.overhead > COSTLY:
-        with contextlib.suppress(CLPError):
-            if (other := _design(_allowing(problem, lenient), home)) is not None:
-                return choose(problem, [strict, other], other.unmitigated_bias)
-    return strict
+    outcome = _on_good_qubits(problem, home)
+    if isinstance(outcome, Refusal):
+        raise CLPError(outcome.message)
+    return outcome
 
 
 def single_layout(problem: Problem, layouts: np.ndarray, reason: str) -> Design:
@@ -63,9 +56,23 @@ def single_layout(problem: Problem, layouts: np.ndarray, reason: str) -> Design:
     return Design.build(problem, "none", layouts[best : best + 1], np.ones(1), reason=reason)
 
 
-def _allowing(problem: Problem, worst_readout: float) -> Problem:
-    conditions = dataclasses.replace(problem.conditions, worst_readout=worst_readout)
-    return dataclasses.replace(problem, conditions=conditions)
+def _on_good_qubits(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
+    """Let qubits with very bad readout back in only if the circuit needs them."""
+    if problem.options.cycles is not None:
+        return _design(problem.allowing(1.0), home)
+    lenient = fitted.HOPELESS_READOUT if problem.noisy_readout else 1.0
+    readout = problem.device.readout
+    strict = _design(problem, home)
+    if isinstance(strict, Design) and strict.overhead <= fitted.COSTLY_OVERHEAD:
+        return strict
+    if not ((readout > problem.worst_readout) & (readout <= lenient)).any():
+        return strict
+    other = _design(problem.allowing(lenient), home)
+    if not isinstance(strict, Design):
+        return other
+    if not isinstance(other, Design):
+        return strict
+    return choose(problem, [strict, other], other.unmitigated_bias)
 
 
 def _check_device(problem: Problem) -> None:
@@ -81,11 +88,11 @@ def _check_device(problem: Problem) -> None:
             raise CLPError(device.channels.missing())
 
 
-def _design(problem: Problem, home: tuple[int, ...] | None) -> Design | None:
+def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
     options = problem.options
     noisy = any(np.nansum(np.abs(problem.device.pair_table(name))) for name in problem.gates)
     if wants_cyclic(problem) and noisy:
-        return _cyclic(problem)
+        return _because(_cyclic(problem), "as asked")
     layouts = embeddings_of(problem, home)
     if not len(layouts):
         return None
@@ -93,44 +100,41 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Design | None:
         least = features_of(problem.footprint, problem.device, layouts).error_sums.min()
         if least == 0:
             return single_layout(problem, layouts, "the circuit has no noisy gate")
-        if least < _NEGLIGIBLE and options.single_qubit_errors == "auto":
+        if least < fitted.NEGLIGIBLE_ERROR and options.single_qubit_errors == "auto":
             reason = f"the circuit has only one-qubit errors, {least:.1g} in all"
             return single_layout(problem, layouts, reason)
     if wants_cyclic(problem):
-        return _cyclic(problem)
+        return _because(_cyclic(problem), "as asked")
     if options.strategy == "auto":
         return _better(problem, layouts)
     make = random_design if options.strategy == "random" else balanced_design
-    return dataclasses.replace(make(problem, layouts), reason="as asked")
+    return _because(make(problem, layouts), "as asked")
 
 
-def _cyclic(problem: Problem) -> Design | None:
+def _because(outcome: Outcome, reason: str) -> Outcome:
+    return dataclasses.replace(outcome, reason=reason) if isinstance(outcome, Design) else outcome
+
+
+def _cyclic(problem: Problem) -> Outcome:
     types = classify(problem.footprint.graph())
     cycles = usable_cycles(problem, types)
-    if not cycles:
-        return None
-    return dataclasses.replace(cyclic_design(problem, types, cycles), reason="as asked")
+    return cyclic_design(problem, types, cycles) if cycles else None
 
 
-def _better(problem: Problem, layouts: np.ndarray) -> Design:
+def _better(problem: Problem, layouts: np.ndarray) -> Outcome:
     """Return whichever of the balanced and the cyclic design predicts the smaller error."""
     graph = problem.footprint.graph()
-    cyclic = None
-    if problem.coupling.dense or all(graph.degree(node) <= 2 for node in graph.node_indices()):
-        with contextlib.suppress(CLPError):
-            cyclic = _cyclic(problem)
-    try:
-        balanced = balanced_design(problem, layouts)
-    except CLPError:
-        if cyclic is None:
-            raise
-        return dataclasses.replace(cyclic, reason="no balanced design keeps within the bounds")
-    if cyclic is None:
-        return dataclasses.replace(balanced, reason="no cyclic design fits the circuit as it is")
-    best = choose(problem, [balanced, cyclic], balanced.unmitigated_bias)
-    other = cyclic if best is balanced else balanced
-    reason = (
+    rotates = problem.coupling.dense or all(graph.degree(n) <= 2 for n in graph.node_indices())
+    cyclic = _cyclic(problem) if rotates else None
+    balanced = balanced_design(problem, layouts)
+    if not isinstance(cyclic, Design):
+        return _because(balanced, "no cyclic design fits the circuit as it is")
+    if not isinstance(balanced, Design):
+        return _because(cyclic, "no balanced design keeps within the bounds")
+    chosen = choose(problem, [balanced, cyclic], balanced.unmitigated_bias)
+    best, other = (cyclic, balanced) if chosen is cyclic else (balanced, cyclic)
+    return _because(
+        best,
         f"it predicts a bias of {best.bias:.2g} a term at overhead {best.overhead:.3g}, against "
-        f"{other.bias:.2g} at {other.overhead:.3g} for {other.strategy}"
+        f"{other.bias:.2g} at {other.overhead:.3g} for {other.strategy}",
     )
-    return dataclasses.replace(best, reason=reason)

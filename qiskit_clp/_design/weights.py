@@ -41,6 +41,12 @@ def overhead(weights: np.ndarray, equal_shots: bool) -> float:
     return float(np.abs(weights).sum() ** 2)
 
 
+def sides_of(weights: np.ndarray) -> np.ndarray:
+    """Return ``[layout, 2]``, for the means over the positive and over the negative weights."""
+    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1)
+    return sides / np.maximum(sides.sum(axis=0), 1e-300)
+
+
 def constrained_inverse(
     kernel: np.ndarray, constraints: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,8 @@ from qiskit_clp._device.chains import sample_chains
 from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import find_cycles, rotations
 
+COMPLETE_UP_TO = 8
+"""The matcher does not say when it gave up, which on a pattern this small it never does."""
 _MATCHES = 5000
 _TILTS = (-3.0, 0.8, -1.5, 0.3, -6.0, 0.0, -0.7, 1.5)
 _GROWN = 1600
@@ -33,8 +35,7 @@ def find_embeddings(
     size = len(pattern)
     matches = coupling.matches(pattern, _MATCHES)
     found = [matches if len(matches) < _MATCHES else matches[:: _MATCHES // 10]]
-    # The matcher does not say when it gave up, which on a pattern this small it never does.
-    if len(matches) == _MATCHES or size > 8:
+    if len(matches) == _MATCHES or size > COMPLETE_UP_TO:
         tilts = _TILTS if tilted else (0.0,)
         rng = random.Random(seed)
         order = trace_chain_or_ring(pattern) if rx.is_connected(pattern) else None

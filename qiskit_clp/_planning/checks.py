@@ -7,10 +7,9 @@ import numpy as np
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._circuits.translation import bounded_angles
+from qiskit_clp._design.design import Design
 from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.context import Setting
-from qiskit_clp._planning.search import Placement
 from qiskit_clp._pubs.axes import Axes
 from qiskit_clp._pubs.observables import Measurements
 
@@ -18,22 +17,24 @@ MAX_EXPANSION = 50_000_000
 """The most instructions, and the most values, that one PUB may expand to."""
 
 
-def check_instructions(template: Template, base: BaseTraits) -> list[str]:
-    """Refuse what the base estimator cannot run; return warnings for what it runs badly."""
+def check_width(num_qubits: int, base: BaseTraits) -> None:
+    """Refuse a device that is too wide for the base estimator."""
+    if base.max_qubits is not None and num_qubits > base.max_qubits:
+        raise CLPError(
+            f"The circuits are as wide as the device, {num_qubits} qubits, but this {base.name} "
+            f"can run only {base.max_qubits}. Use a smaller device, or "
+            "qiskit_clp.simulation.ExactEstimator(backend, noise={})."
+        )
+
+
+def check_instructions(template: Template, base: BaseTraits) -> None:
+    """Refuse what the base estimator cannot run."""
     if refused := sorted(template.names & base.refuses):
         names = ["a mid-circuit measure" if name == "measure" else name for name in refused]
         raise CLPError(
             f"{base.name} cannot run {' or '.join(names)}, which the circuit has. Use a base "
             "estimator that samples, such as BackendEstimatorV2."
         )
-    sampled = template.names & base.trajectories
-    if "reset" in sampled and not template.resets_entangled_qubit:
-        sampled -= {"reset"}
-    return [
-        f"{base.name} simulates {name} by drawing outcomes at random and leaves that out of stds, "
-        "which are then too small. Use a base estimator that samples, such as BackendEstimatorV2."
-        for name in sorted(sampled)
-    ]
 
 
 def check_precision(precision: float | None, base: BaseTraits) -> None:
@@ -63,31 +64,31 @@ def check_angles(template: Template, values: np.ndarray) -> None:
                 )
 
 
-def check_size(placement: Placement, folded: Axes, measurements: Measurements) -> None:
+def check_size(template: Template, design: Design, axes: Axes, measurements: Measurements) -> None:
     """Refuse an expansion that would exhaust the memory."""
-    sweeps, groups = folded.values.shape[:2]
+    sweeps, groups = axes.values.shape[:2]
     each = {
-        "instructions": len(placement.template.circuit.data),
+        "instructions": len(template.circuit.data),
         "values": sweeps * groups * len(measurements.columns[0]),
     }
     for what, count in each.items():
-        if count * placement.design.size > MAX_EXPANSION:
+        if count * design.size > MAX_EXPANSION:
             raise CLPError(
                 f"A PUB may expand to {MAX_EXPANSION:,} {what}, but this one has {count:,} on each "
-                f"of {placement.design.size} layouts. Split it, or lower max_layouts."
+                f"of {design.size} layouts. Split it, or lower max_layouts."
             )
 
 
-def check_base_device(placement: Placement, setting: Setting) -> None:
+def check_base_device(template: Template, design: Design, base: BaseTraits) -> None:
     """Refuse layouts that the base estimator's own device lacks; some would run them silently."""
-    if setting.base.backend is None or setting.base.backend is setting.backend:
+    if base.backend is None:
         return
-    target = target_of(setting.base.backend)
+    target = target_of(base.backend)
     if target.build_coupling_map() is None:
         return
-    device = placement.problem.device
-    for name, i, j, _ in placement.template.footprint.pairs:
-        for pair in map(tuple, placement.design.layouts[:, [i, j]].tolist()):
+    device = template.device
+    for name, i, j, _ in template.footprint.pairs:
+        for pair in map(tuple, design.layouts[:, [i, j]].tolist()):
             gate, flipped = device.substitutes(name)[pair]
             if not target.instruction_supported(gate, pair[::-1] if flipped else pair):
                 raise CLPError(

@@ -1,147 +1,199 @@
-"""Expanding one PUB over the layouts of its design."""
+"""From PUBs to their plans."""
 
 from __future__ import annotations
 
 import copy
 import hashlib
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit.primitives import EstimatorPub
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
-from qiskit_clp._analysis.combination import Recipe
-from qiskit_clp._analysis.diagnostics import predicted_cautions
-from qiskit_clp._design.problem import Conditions
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
+from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks, warnings
-from qiskit_clp._planning.cache import Planner
-from qiskit_clp._planning.context import Setting
-from qiskit_clp._planning.pub_plan import DIGEST_KEY, LAYOUT_KEY, PubPlan, usable_extrapolator
-from qiskit_clp._planning.search import Placement
-from qiskit_clp._pubs.axes import Axes, fold
+from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
+from qiskit_clp._planning.readout import readout_policy
+from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.schedule import Schedule, schedule
+from qiskit_clp._planning.search import Search, Solution
+from qiskit_clp._planning.summary import Summary
+from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.observables import Measurements, measurements_for
+from qiskit_clp._version import __version__
 
 _FEWEST_SHOTS = 32
-"""With fewer, a layout's own estimate of its error is too rough."""
+"""With fewer, an experiment's own estimate of its error is too rough."""
 
 
-def expand(pub: EstimatorPub, planner: Planner, setting: Setting) -> PubPlan:
-    """Plan one PUB."""
-    template = planner.template(pub.circuit)
-    cautions = checks.check_instructions(template, setting.base)
-    checks.check_precision(pub.precision, setting.base)
-    parameters = [parameter.name for parameter in template.circuit.parameters]
-    folded = fold(pub, parameters)
-    checks.check_angles(template, folded.values)
-    # With nothing to evaluate, every qubit may as well be idle.
-    measurements = measurements_for(folded.observables, template.final if folded.index.size else {})
-    if measurements.terms:
-        placement = planner.place(template, _conditions(pub.precision, measurements, setting))
-        if placement.template is not template:
-            measurements = measurements_for(folded.observables, placement.template.final)
-        checks.check_size(placement, folded, measurements)
-        checks.check_base_device(placement, setting)
-        circuits = [circuit.copy(pub.circuit.name) for circuit in placement.circuits]
-    else:
-        placement, circuits = planner.nowhere(template), []
+class Planner:
+    """Plans one run, for one base estimator as its options stand."""
 
-    design, options = placement.design, planner.options
-    supports = measurements.supports(placement.template.circuit.num_qubits)
-    recipe = _recipe(placement, folded, measurements, supports, setting.rescale and bool(circuits))
-    extrapolator = usable_extrapolator(options.extrapolator, design.features.signed)
-    headroom = 1.0
-    if extrapolator != "linear" and pub.precision:
-        rates = expected_rates(supports, recipe.cone_shares)
-        headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.error_sums)
-    precisions = _precisions(recipe, pub.precision, headroom, setting) if circuits else []
+    def __init__(self, search: Search, base: BaseTraits, backend: BackendV2 | Target) -> None:
+        self._search, self._base, self._backend = search, base, backend
+        self._options = search.options
+        checks.check_width(search.device.num_qubits, base)
+        self._readout = readout_policy(base, self._options, backend, search.device.calibration)
 
-    cautions += [
-        *setting.cautions,
-        *predicted_cautions(recipe, extrapolator),
-        *warnings.of_base(setting.base, design, pub.precision),
-        *warnings.of_design(design, options),
-    ]
-    info: dict[str, Any] = {
-        **placement.summary,
-        **setting.summary,
-        "extrapolator": extrapolator,
-        "target_precision": None if pub.precision is None else float(pub.precision),
-        "headroom": headroom,
-        "settings": len(folded.values) * measurements.bases,
-        "warnings": cautions,
-        "notes": [*placement.summary["notes"], *warnings.notes(setting.base, recipe)],
-    }
-    contents = template.digest + repr(measurements.columns).encode() + folded.values.tobytes()
-    digest = hashlib.sha256(contents).hexdigest()[:16]
-    for circuit, layout in zip(circuits, info["layouts"], strict=False):
-        circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: list(layout), DIGEST_KEY: digest}
-    return PubPlan(
-        circuits,
-        measurements.columns,
-        tuple(parameters),
-        folded.values,
-        precisions,
-        recipe,
-        info,
-        copy.copy(pub.circuit.metadata),
-    )
+    def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
+        """Plan every PUB, and arrange their experiments into jobs."""
+        plans = []
+        for number, pub in enumerate(pubs):
+            try:
+                plans.append(self._plan_pub(pub))
+            except CLPError as error:
+                if len(pubs) == 1:
+                    raise
+                raise CLPError(f"PUB {number}: {error}") from error
+        return schedule(plans, self._base)
 
+    def _plan_pub(self, pub: EstimatorPub) -> PubPlan:
+        base, search = self._base, self._search
+        template = given = search.template(pub.circuit)
+        checks.check_instructions(template, base)
+        checks.check_precision(pub.precision, base)
+        parameters = [parameter.name for parameter in template.circuit.parameters]
+        axes = axes_of(pub, parameters)
+        checks.check_angles(template, axes.values)
+        # With nothing to evaluate, every qubit may as well be idle.
+        measurements = measurements_for(axes.observables, template.final if axes.index.size else {})
+        solution = search.nowhere
+        if measurements.terms:
+            problem = self._problem(template, pub.precision, measurements)
+            template, solution = search.solve(template, problem)
+            if template is not given:
+                measurements = measurements_for(axes.observables, template.final)
+            checks.check_size(template, solution.design, axes, measurements)
+            if base.backend is not self._backend:
+                checks.check_base_device(template, solution.design, base)
 
-def _conditions(
-    precision: float | None, measurements: Measurements, setting: Setting
-) -> Conditions:
-    per_term = precision or 0.0
-    if not setting.base.samples:
-        per_term /= np.abs(measurements.term_scales).max()
-    if setting.options.channels != "auto":
-        per_term = 0.0
-    # Rounded, so that similar PUBs share a design.
-    rounded = 2.0 ** round(math.log2(per_term)) if per_term else 0.0
-    return setting.conditions(rounded, equal_shots=setting.base.tiers == 1 or precision is None)
+        design = solution.design
+        supports = measurements.supports(template.circuit.num_qubits)
+        recipe = self._recipe(template, solution, axes, measurements)
+        extrapolator = usable_extrapolator(self._options.extrapolator, design.features.signed)
+        headroom = 1.0
+        if extrapolator != "linear" and pub.precision:
+            rates = expected_rates(supports, recipe.cone_shares)
+            headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.error_sums)
 
+        contents = template.digest + repr(measurements.columns).encode() + axes.values.tobytes()
+        digest = hashlib.sha256(contents).hexdigest()[:16]
+        variants, experiments = design.variants, []
+        for held, shared, precision in zip(
+            design.experiments,
+            search.circuits(template, design),
+            self._precisions(recipe, pub.precision, headroom) if design.experiments else [],
+            strict=True,
+        ):
+            circuit = shared.copy(pub.circuit.name)
+            qubits = [qubit for variant in held for qubit in variants[variant].layout]
+            circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: qubits, DIGEST_KEY: digest}
+            experiments.append(Experiment(circuit, held, precision))
 
-def _recipe(
-    placement: Placement,
-    folded: Axes,
-    measurements: Measurements,
-    supports: np.ndarray,
-    rescale: bool,
-) -> Recipe:
-    design = placement.design
-    contrast = np.ones((len(supports), design.size))
-    if rescale:
-        errors = placement.problem.device.readout[design.layouts]
-        checks.check_readout(errors, design.layouts, supports)
-        contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
-    return Recipe(
-        weights=design.weights,
-        error_sums=design.features.error_sums,
-        trends=placement.trends,
-        index=folded.index,
-        constants=measurements.constants,
-        wholes=measurements.wholes,
-        bounds=measurements.bounds,
-        coefficient_values=measurements.coefficients.data,
-        coefficient_terms=measurements.coefficients.indices,
-        coefficient_starts=measurements.coefficients.indptr,
-        term_columns=measurements.term_columns,
-        term_scales=measurements.term_scales,
-        cone_shares=placement.template.cone_shares(supports),
-        contrast=contrast,
-    )
+        channels = search.device.channels
+        summary = Summary(
+            strategy=design.strategy,
+            reason=design.reason,
+            channels=channels.name,
+            single_qubit_errors=bool(channels.qubit_channels),
+            signed_rates=design.features.signed,
+            qubits=list(template.initial[: design.layouts.shape[1]]),
+            cycles=None if design.cycles is None else [list(cycle) for cycle in design.cycles],
+            sampling_overhead=design.overhead,
+            uncancelled=design.uncancelled,
+            bias_bound=solution.bias_bounds[0],
+            bias_bound_uniform=solution.bias_bounds[1],
+            extrapolator=extrapolator,
+            readout="rescale" if self._readout.rescale else "none",
+            target_precision=None if pub.precision is None else float(pub.precision),
+            headroom=headroom,
+            settings=len(axes.values) * measurements.bases,
+            notes=[*template.notes, *warnings.notes(base, recipe)],
+            warnings=[
+                *warnings.of_instructions(template, base),
+                *base.warnings,
+                *self._readout.warnings,
+                *warnings.of_noise(recipe, extrapolator),
+                *warnings.of_base(base, design, pub.precision),
+                *warnings.of_design(design, self._options),
+            ],
+            version=__version__,
+            backend=getattr(self._backend, "name", None),
+            base_estimator=base.name,
+            seed=self._options.seed,
+        )
+        return PubPlan(
+            variants=variants,
+            experiments=experiments,
+            columns=measurements.columns,
+            parameters=tuple(parameters),
+            values=axes.values,
+            recipe=recipe,
+            summary=summary,
+            circuit_metadata=copy.copy(pub.circuit.metadata),
+        )
 
+    def _problem(
+        self, template: Template, precision: float | None, measurements: Measurements
+    ) -> Problem:
+        per_term = precision or 0.0
+        if not self._base.samples:
+            per_term /= np.abs(measurements.term_scales).max()
+        if self._options.channels != "auto":
+            per_term = 0.0
+        return Problem(
+            template.footprint,
+            self._search.device,
+            self._options,
+            # Rounded, so that similar PUBs share a design.
+            precision=2.0 ** round(math.log2(per_term)) if per_term else 0.0,
+            equal_shots=self._base.tiers == 1 or precision is None,
+            noisy_readout=self._readout.noisy,
+            readout_offsets=self._readout.offsets,
+        )
 
-def _precisions(
-    recipe: Recipe, precision: float | None, headroom: float, setting: Setting
-) -> list[float] | None:
-    if precision is None:
-        return None
-    gains = recipe.weights * headroom
-    if setting.rescale:
-        # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
-        gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
-    precisions = layout_precisions(gains, float(precision), setting.base.tiers)
-    if setting.base.samples:
-        precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
-    return [setting.base.effective_precision(each) for each in precisions.tolist()]
+    def _recipe(
+        self, template: Template, solution: Solution, axes: Axes, measurements: Measurements
+    ) -> Recipe:
+        design = solution.design
+        supports = measurements.supports(template.circuit.num_qubits)
+        contrast = np.ones((len(supports), design.size))
+        if self._readout.rescale and design.experiments:
+            errors = self._search.device.readout[design.layouts]
+            checks.check_readout(errors, design.layouts, supports)
+            contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
+        return Recipe(
+            weights=design.weights,
+            error_sums=design.features.error_sums,
+            trends=solution.trends,
+            index=axes.index,
+            constants=measurements.constants,
+            wholes=measurements.wholes,
+            bounds=measurements.bounds,
+            coefficients=measurements.coefficients,
+            term_columns=measurements.term_columns,
+            term_scales=measurements.term_scales,
+            cone_shares=template.cone_shares(supports),
+            contrast=contrast,
+        )
+
+    def _precisions(
+        self, recipe: Recipe, precision: float | None, headroom: float
+    ) -> Sequence[float | None]:
+        if precision is None:
+            return [None] * len(recipe.weights)
+        gains = recipe.weights * headroom
+        if self._readout.rescale:
+            # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
+            gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
+        precisions = layout_precisions(gains, float(precision), self._base.tiers)
+        if self._base.samples:
+            precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
+        return [self._base.effective_precision(each) for each in precisions.tolist()]

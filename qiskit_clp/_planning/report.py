@@ -45,7 +45,7 @@ def _rows(pub: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield "", f"{weights[row]:+.3f} on {_qubits(pub['layouts'][row])}"
     yield "sampling overhead", f"{pub['sampling_overhead']:.3g}"
     yield "total shots", _shots(pub)
-    yield "total error", f"{min(error_sums):.3g} to {max(error_sums):.3g} a layout"
+    yield "error sum", f"{min(error_sums):.3g} to {max(error_sums):.3g} a layout"
     yield "uncancelled", f"{pub['uncancelled']:.1%} of the quietest layout's first-order error"
     yield "second-order bias", f"at most {pub['bias_bound']:.2g} of the largest two-fault effect"
     yield from (("note", note) for note in pub["notes"])

@@ -1,73 +1,174 @@
-"""A circuit together with its design, and what follows from the two for any observable."""
+"""Finding where on one calibration a circuit should run. No search is made twice."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_clp._analysis.diagnostics import trends_of
 from qiskit_clp._circuits.relabel import place
+from qiskit_clp._circuits.routing import track_for
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.features import features_of
+from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.strategy import find_design, search_hint, wants_cyclic
+from qiskit_clp._design.trends import trends_of
+from qiskit_clp._device.calibration import Calibration
+from qiskit_clp._device.cycles import find_cycles, no_cycle
+from qiskit_clp._device.device import Device
+from qiskit_clp._errors import CLPError
+from qiskit_clp._options import CLPOptions
+from qiskit_clp._planning.cache import Cache
+
+_CACHE_BYTES = 160e6
+"""The bound on each of the three caches."""
+_ENTRY_BYTES = 20_000
+_TEMPLATE_GATE_BYTES = 500
+_PLACED_GATE_BYTES = 80
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Placement:
-    """A template, its design, and the problem that the design solves.
+class Solution:
+    """A design, the problem that it solves, and what follows from the two for any observable."""
 
-    Its properties are shared between plans, so hand out copies.
-    """
-
-    template: Template
     problem: Problem
     design: Design
 
     @functools.cached_property
-    def circuits(self) -> list[QuantumCircuit]:
-        """The circuit on each layout."""
-        template = self.template
-        return [
-            place(template.circuit, template.footprint, template.device, layout)
-            for layout in self.design.layouts.tolist()
-        ]
-
-    @functools.cached_property
     def trends(self) -> np.ndarray:
-        """A basis of the ways in which calibration lets a value vary over the layouts."""
-        design, conditions = self.design, self.problem.conditions
-        device = self.problem.device
-        features = [features_of(self.problem.footprint, device.in_full, design.layouts).values]
-        if conditions.noisy_readout:
-            features.append(device.readout[design.layouts])
-        if conditions.readout_offsets is not None:
-            features.append(np.array(conditions.readout_offsets)[design.layouts])
-        return trends_of(np.concatenate(features, axis=1), design.features.error_sums)
+        """A basis of the ways in which the calibration lets a value vary over the variants."""
+        return trends_of(self.problem, self.design)
 
     @functools.cached_property
-    def summary(self) -> dict[str, Any]:
-        """The part of the metadata that comes from here."""
-        design, channels = self.design, self.problem.device.channels
-        bound, uniform_bound = design.bias_bounds(self.problem)
-        return {
-            "strategy": design.strategy,
-            "reason": design.reason,
-            "channels": channels.name,
-            "single_qubit_errors": bool(channels.qubit_channels),
-            "signed_rates": design.features.signed,
-            "qubits": list(self.template.initial[: design.layouts.shape[1]]),
-            "layouts": design.layouts.tolist(),
-            "cycles": design.cycles and [list(cycle) for cycle in design.cycles],
-            "weights": design.weights.tolist(),
-            "error_sums": design.features.error_sums.tolist(),
-            "sampling_overhead": design.overhead,
-            "uncancelled": design.uncancelled,
-            "bias_bound": bound,
-            "bias_bound_uniform": uniform_bound,
-            "notes": list(self.template.notes),
-        }
+    def bias_bounds(self) -> tuple[float, float]:
+        """The bounds on the second-order bias."""
+        return self.design.bias_bounds(self.problem)
+
+
+class Search:
+    """The templates, designs and placed circuits of one calibration. It is not thread safe."""
+
+    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
+        self.device = Device(calibration, options)
+        self.options = options
+        self._templates: Cache[Template] = Cache(
+            _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
+        )
+        self._solutions: Cache[Solution | None] = Cache(_CACHE_BYTES, _solution_bytes)
+        self._circuits: Cache[list[QuantumCircuit]] = Cache(
+            _CACHE_BYTES,
+            lambda kept: sum(_ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.data) for each in kept),
+        )
+
+    def template(self, circuit: QuantumCircuit) -> Template:
+        """Return the circuit's template."""
+        key = _fingerprint(circuit)
+        if key is None:
+            return Template.of(circuit, self.device)
+        return self._templates.get(key, lambda: Template.of(circuit, self.device))
+
+    def solve(self, template: Template, problem: Problem) -> tuple[Template, Solution]:
+        """Design for the template, which is routed first if it fits nowhere."""
+        solution = self._solution(template, problem)
+        if solution is None:
+            key = template, problem.worst_readout
+            routed = self._templates.get(key, lambda: _route(template, problem))
+            problem = dataclasses.replace(problem, footprint=routed.footprint)
+            if (solution := self._solution(routed, problem)) is None:
+                raise _no_room(problem)
+            return routed, solution
+        return template, solution
+
+    @functools.cached_property
+    def nowhere(self) -> Solution:
+        """The solution for a circuit that need not run."""
+        problem = Problem(Footprint(0, ()), self.device, self.options)
+        reason = "every value is known without running the circuit"
+        design = Design.build(
+            problem, "none", np.zeros((1, 0), dtype=int), np.ones(1), reason=reason
+        )
+        return Solution(problem, dataclasses.replace(design, experiments=()))
+
+    def circuits(self, template: Template, design: Design) -> list[QuantumCircuit]:
+        """Return the circuit of each experiment. They are shared, so hand out copies."""
+
+        def make() -> list[QuantumCircuit]:
+            layouts = design.layouts.tolist()
+            return [
+                place(template.circuit, template.footprint, self.device, layouts[variant])
+                for (variant,) in design.experiments
+            ]
+
+        return self._circuits.get((template, design), make)
+
+    def _solution(self, template: Template, problem: Problem) -> Solution | None:
+        hint = search_hint(problem, template.home)
+
+        def make() -> Solution | None:
+            design = find_design(problem, hint)
+            return None if design is None else Solution(problem, design)
+
+        return self._solutions.get((problem, hint), make)
+
+
+def _solution_bytes(solution: Solution | None) -> float:
+    if solution is None:
+        return _ENTRY_BYTES
+    features = solution.design.features
+    return _ENTRY_BYTES + 2 * features.values.nbytes + features.exposure.nbytes
+
+
+def _route(template: Template, problem: Problem) -> Template:
+    size, seed = problem.footprint.size, problem.options.seed
+    if not problem.footprint.pairs:
+        raise _no_room(problem)
+    if wants_cyclic(problem):
+        given = problem.options.cycles
+        cycles = given or find_cycles(problem.coupling, size, exact=True, seed=seed)
+        return template.routed(track_for(size, cycles, all_needed=given is not None), seed)
+    for candidate in (problem, problem.allowing(1.0)):
+        coupling = candidate.coupling
+        if coupling.components and len(nodes := coupling.components[0]) >= size:
+            node = {qubit: index for index, qubit in enumerate(nodes)}
+            edges = [(node[a], node[b]) for a, b in coupling.edges if a in node]
+            return template.routed(edges, seed, nodes)
+    raise _no_room(candidate)
+
+
+def _no_room(problem: Problem) -> CLPError:
+    size = problem.footprint.size
+    if wants_cyclic(problem):
+        return no_cycle(size)
+    largest = max(map(len, problem.coupling.components), default=0)
+    if not isinstance(problem.options.channels, str):
+        return CLPError(
+            f"The circuit needs {size} connected, working qubits with rates for their gates, but "
+            f"channels covers at most {largest}. Give rates for more pairs."
+        )
+    return CLPError(
+        f"The circuit needs {size} connected, working and calibrated qubits, but the device has at "
+        f"most {largest}. Use another device or a narrower circuit."
+    )
+
+
+def _fingerprint(circuit: QuantumCircuit) -> Hashable | None:
+    """Return what identifies a circuit, or ``None`` if it has gates that a name does not define."""
+    steps = []
+    for step in circuit.data:
+        if not step.is_standard_gate() and step.name not in (
+            "barrier",
+            "delay",
+            "measure",
+            "reset",
+        ):
+            return None
+        unit = step.operation.unit if step.name == "delay" else None
+        if unit == "expr":
+            return None
+        steps.append((step.name, step.qubits, step.clbits, step.label, unit, *step.params))
+    order = None if circuit.layout is None else tuple(circuit.layout.initial_index_layout())
+    return tuple(steps), tuple(circuit.qubits), order, circuit.global_phase, circuit.num_vars

@@ -4,56 +4,82 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.combination import Recipe
-from qiskit_clp._analysis.diagnostics import UNEVEN
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.tradeoff import COSTLY, UNSOUND
+from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import CLPOptions
+from qiskit_clp._planning.recipe import Recipe
+
+
+def of_instructions(template: Template, base: BaseTraits) -> list[str]:
+    """Warn of instructions that the base estimator runs badly."""
+    sampled = template.names & base.trajectories
+    if "reset" in sampled and not template.resets_entangled_qubit:
+        sampled -= {"reset"}
+    return [
+        f"{base.name} simulates {name} by drawing outcomes at random and leaves that out of stds, "
+        "which are then too small. Use a base estimator that samples, such as BackendEstimatorV2."
+        for name in sorted(sampled)
+    ]
+
+
+def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
+    """Warn of noise that is too strong to be extrapolated."""
+    felt = recipe.error_sums @ sides_of(recipe.weights)[:, 0] * recipe.cone_shares.max(initial=0)
+    if felt <= (limit := fitted.STRONGEST_NOISE[extrapolator]):
+        return []
+    return [
+        f"The noise is too strong for the model: an observable feels an error sum of {felt:.2g} "
+        f"even on the quiet layouts, and the {extrapolator} extrapolator holds up to about "
+        f"{limit}. Expect a bias that stds do not show. Shorten the circuit or use a quieter "
+        "device."
+    ]
 
 
 def of_design(design: Design, options: CLPOptions) -> list[str]:
     """Warn of a design that costs much or cancels little."""
-    cautions = []
-    if options.max_overhead is None and design.overhead > COSTLY:
-        cautions.append(
+    warnings = []
+    if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
+        warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
             f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
         )
     # At a coarse precision, a design may leave as much by choice. It then still predicts a gain.
-    futile = design.uncancelled > UNEVEN and design.bias > design.unmitigated_bias / 2
-    if design.strategy == "balanced" and (design.leftover > UNSOUND or futile):
-        cautions.append(
+    futile = design.uncancelled > fitted.UNEVEN_SHARE and design.bias > design.unmitigated_bias / 2
+    if design.strategy == "balanced" and (design.leftover > fitted.UNSOUND_LEFTOVER or futile):
+        warnings.append(
             f"The circuit has too few good layouts on this device: {design.uncancelled:.0%} of the "
             "first-order error stays uncancelled, so mitigation may gain little, or even do harm. "
             "Use a larger device, or allow more layouts or overhead."
         )
     exact = options.channels != "auto" and design.strategy == "balanced"
     if exact and design.uncancelled > 1e-6:
-        cautions.append(
+        warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
             f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
             "max_overhead, or accept this with channels='auto'."
         )
-    return cautions
+    return warnings
 
 
 def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[str]:
     """Warn where the base estimator's error bars will be wrong for these layouts."""
-    cautions = []
-    if precision and base.seed_caution and design.size > 1:
-        cautions.append(base.seed_caution)
+    warnings = []
+    if precision and base.seed_warning and design.size > 1:
+        warnings.append(base.seed_warning)
     if design.layouts.size and design.layouts.shape[1] >= base.samples_noise_from:
-        cautions.append(
+        warnings.append(
             "Aer samples noise trajectories for this circuit and leaves that out of stds, which "
             "are then too small. Use method='density_matrix'."
         )
-    return cautions
+    return warnings
 
 
 def notes(base: BaseTraits, recipe: Recipe) -> list[str]:
     """Tell of a limit that the base estimator has with or without mitigation."""
-    if base.ignores_correlations and np.diff(recipe.coefficient_starts).max(initial=0) > 1:
+    if base.ignores_correlations and np.diff(recipe.coefficients.indptr).max(initial=0) > 1:
         return [
             "the base estimator adds the errors of an observable's terms in quadrature, so stds "
             "are too small if terms that are measured together are positively correlated"

@@ -1,14 +1,12 @@
-"""Checking the user's PUBs, and folding their shapes into three axes."""
+"""A PUB of any shape on three axes."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import EstimatorPub, EstimatorPubLike, ObservablesArray
+from qiskit.primitives import EstimatorPub
 
 from qiskit_clp._errors import CLPError
 
@@ -31,21 +29,8 @@ class Axes:
     index: np.ndarray
 
 
-def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[EstimatorPub]:
-    """Return the PUBs as ``EstimatorPub``, or say which one is wrong."""
-    coerced = []
-    for number, pub in enumerate(pubs):
-        try:
-            coerced.append(EstimatorPub.coerce(pub, precision))
-        except (TypeError, ValueError, AttributeError) as error:
-            raise CLPError(f"PUB {number} is not valid: {error}{_layout_hint(pub)}") from error
-        if not math.isfinite(coerced[-1].precision or 0):
-            raise CLPError(f"PUB {number} needs a finite precision, not {coerced[-1].precision}.")
-    return coerced
-
-
-def fold(pub: EstimatorPub, parameters: list[str]) -> Axes:
-    """Fold ``pub``, keeping the values of the named ``parameters``."""
+def axes_of(pub: EstimatorPub, parameters: list[str]) -> Axes:
+    """Put ``pub`` on three axes, keeping the values of the named ``parameters``."""
     names = [parameter.name for parameter in pub.circuit.parameters]
     try:
         values = pub.parameter_values.as_array(names)
@@ -73,17 +58,4 @@ def fold(pub: EstimatorPub, parameters: list[str]) -> Axes:
         values.transpose([*order, pub.ndim]).reshape(*sizes[:2], len(parameters)),
         observables.transpose(order).reshape(sizes[1:]),
         np.broadcast_to(index.transpose(np.argsort(order).tolist()), pub.shape),
-    )
-
-
-def _layout_hint(pub: EstimatorPubLike) -> str:
-    try:
-        circuit, width = pub[0], ObservablesArray.coerce(pub[1]).num_qubits
-    except (TypeError, ValueError, LookupError):
-        return ""
-    if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits == width:
-        return ""
-    return (
-        " A transpiled circuit needs observable.apply_layout(circuit.layout); an abstract one "
-        "needs observables of its own width."
     )

@@ -13,6 +13,7 @@ from qiskit_clp.transpiler._move_to_layout import MoveToLayout
 from qiskit_clp.transpiler._reflect_along_cycle import ReflectAlongCycle
 from qiskit_clp.transpiler._rotate_along_cycle import RotateAlongCycle
 from qiskit_clp.transpiler._select_cycles import SelectCycles
+from qiskit_clp.transpiler._select_layouts import SelectLayouts
 
 __all__ = [
     "ClassifyGates",
@@ -21,6 +22,7 @@ __all__ = [
     "ReflectAlongCycle",
     "RotateAlongCycle",
     "SelectCycles",
+    "SelectLayouts",
     "generate_clp_pass_manager",
     "rotated_circuits",
 ]

@@ -13,14 +13,14 @@ from qiskit.transpiler import AnalysisPass, Layout, Target
 from qiskit_clp._circuits.compaction import active_qubits, compact
 from qiskit_clp._circuits.ordering import classify_circuit
 from qiskit_clp._circuits.relabel import completed
-from qiskit_clp._circuits.routing import route, track
+from qiskit_clp._circuits.routing import route, track, track_for
 from qiskit_clp._circuits.walk import interactions
+from qiskit_clp._design.fitted import BAD_READOUT
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import Cycle, find_cycles, no_cycle, rotations
 from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._planning.context import BAD_READOUT
 
 
 class PlaceOnCycle(AnalysisPass):
@@ -76,13 +76,11 @@ class PlaceOnCycle(AnalysisPass):
         cycles = find_cycles(coupling, size, exact=False, seed=self._seed)
         if not cycles or size < 3:
             return None
-        # A ring needs fewer swaps, but a chain fits every cycle that is long enough.
-        rings = [cycle for cycle in cycles if len(cycle) == size]
-        edges = track(size, closed=len(rings) > 1)
+        edges = track_for(size, cycles)
+        if len(edges) == size:
+            cycles = [cycle for cycle in cycles if len(cycle) == size]
         routed = route(compact(circuit, active), edges, self._seed)
-        path = self._quietest(
-            coupling, rings if len(rings) > 1 else cycles, routed.circuit, list(range(size))
-        )
+        path = self._quietest(coupling, cycles, routed.circuit, list(range(size)))
         self.property_set["clp_track"] = [(path[a], path[b]) for a, b in edges]
         return [path[node] for node in routed.initial]
 

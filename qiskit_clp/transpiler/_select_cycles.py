@@ -6,20 +6,14 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import AnalysisPass, Layout, Target
+from qiskit.transpiler import AnalysisPass, Target
 
-from qiskit_clp._circuits.relabel import completed
-from qiskit_clp._circuits.template import Template
-from qiskit_clp._design.problem import Conditions, Problem
-from qiskit_clp._design.strategy import find_design
-from qiskit_clp._device.calibration import Calibration, target_of
-from qiskit_clp._device.device import Device
+from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, coerce_options
-from qiskit_clp._planning.context import BAD_READOUT
+from qiskit_clp.transpiler._select_layouts import select
 
 
 class NeedsRouting(CLPError):
@@ -58,30 +52,15 @@ class SelectCycles(AnalysisPass):
         if options.strategy not in ("auto", "cyclic"):
             raise CLPError(
                 f"Selecting cycles needs strategy='cyclic', but it is {options.strategy!r}. For "
-                "the other strategies, use CLPEstimator.plan."
+                "the other strategies, use SelectLayouts."
             )
         self._options = dataclasses.replace(options, strategy="cyclic")
 
     def run(self, dag: DAGCircuit) -> None:
         """Select cycles for ``dag``."""
-        device = Device(Calibration.read(self._target), self._options)
-        circuit = dag_to_circuit(dag)
-        template = Template.of(circuit, device, keep_measurements=True)
-        conditions = Conditions(worst_readout=BAD_READOUT)
-        design = find_design(Problem(template.footprint, device, self._options, conditions))
-        if design is None:
+        if not select(dag, self._target, self._options, self.property_set):
             raise NeedsRouting(
                 "The circuit must be able to rotate round a cycle of the device, but fits none as "
                 "it is. Route it along one first, with layout_method='clp', or use CLPEstimator "
                 "with strategy='balanced', which needs no cycles."
             )
-        layouts = []
-        for row in design.layouts.tolist():
-            places = completed(
-                dict(zip(template.initial, row, strict=True)), circuit.num_qubits, device
-            )
-            layouts.append(Layout(dict(zip(dag.qubits, places, strict=True))))
-        self.property_set["clp_cycles"] = [list(cycle) for cycle in design.cycles or ()]
-        self.property_set["clp_layouts"] = layouts
-        self.property_set["clp_weights"] = design.weights.tolist()
-        self.property_set["clp_error_sums"] = design.features.error_sums.tolist()

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from qiskit.primitives import PubResult
 
-from qiskit_clp._analysis.extrapolation import sides_of
+from qiskit_clp._design.weights import sides_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadata_of
 

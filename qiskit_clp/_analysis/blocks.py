@@ -1,0 +1,73 @@
+"""Cutting a PUB's values into blocks, so that combining needs little memory beyond its result."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qiskit_clp._analysis.combination import Block
+from qiskit_clp._analysis.readings import Readings
+from qiskit_clp._planning.recipe import Recipe
+
+BLOCK_VALUES = 250_000
+"""About the most values in a block. Combining takes some 200 bytes for each."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Band:
+    """Some neighbouring observables, in all sweeps.
+
+    Attributes:
+        rows: The observables.
+        terms: The Pauli terms that they hold.
+        fresh: Whether each of those is in no earlier band.
+        coefficients: ``[observable, term]``, within the band.
+        sweeps: The sweeps of each block.
+    """
+
+    rows: slice
+    terms: np.ndarray
+    fresh: np.ndarray
+    coefficients: csr_array
+    sweeps: list[slice]
+
+    def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> Block:
+        """Return the band's values in these sweeps."""
+        wholes, whole_stds = readings.block(recipe.wholes[self.rows], sweeps)
+        terms, term_stds = readings.block(recipe.term_columns[self.terms], sweeps)
+        scales = recipe.term_scales[self.terms, None, None]
+        return Block(
+            coefficients=self.coefficients,
+            wholes=wholes,
+            whole_stds=whole_stds,
+            terms=terms / scales,
+            term_stds=term_stds / np.abs(scales),
+        )
+
+
+def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
+    """Yield bands that cover every observable."""
+    whole, variants = recipe.coefficients, len(recipe.weights)
+    count, seen = whole.shape[0], np.zeros(whole.shape[1], dtype=bool)
+    edges = [0, count]
+    if sum(whole.shape) * variants > BLOCK_VALUES:
+        sizes = (whole.indptr + np.arange(count + 1)) * variants // BLOCK_VALUES
+        edges = sorted({0, *(np.flatnonzero(np.diff(sizes)) + 1).tolist(), count})
+    for first, last in itertools.pairwise(edges):
+        starts = whole.indptr[first : last + 1]
+        span = slice(starts[0], starts[-1])
+        terms, local = np.unique(whole.indices[span], return_inverse=True)
+        shape = last - first, len(terms)
+        step = max(BLOCK_VALUES // max(sum(shape) * variants, 1), 1)
+        yield Band(
+            rows=slice(first, last),
+            terms=terms,
+            fresh=~seen[terms],
+            coefficients=csr_array((whole.data[span], local, starts - starts[0]), shape=shape),
+            sweeps=[slice(start, start + step) for start in range(0, sweeps, step)],
+        )
+        seen[terms] = True

@@ -1,0 +1,106 @@
+"""From the base results of a run to the results of the user's PUBs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.primitives import DataBin, PubResult
+
+from qiskit_clp._analysis.blocks import bands
+from qiskit_clp._analysis.combination import combine
+from qiskit_clp._analysis.diagnostics import Evidence
+from qiskit_clp._analysis.readings import Readings
+from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
+from qiskit_clp._planning.schedule import Entry, Schedule
+from qiskit_clp._version import __version__
+
+
+def results_of(
+    schedule: Schedule, base_results: Sequence[PubResult], extrapolator: str | None
+) -> list[PubResult]:
+    """Return the result of each of the user's PUBs, with any warnings listed in its metadata."""
+    entries = [entry for job in schedule.jobs for entry in job]
+    found = dict(zip(entries, base_results, strict=True))
+    return [
+        _result(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))], extrapolator)
+        for pub, plan in enumerate(schedule.pubs)
+    ]
+
+
+def _result(plan: PubPlan, base_results: list[PubResult], extrapolator: str | None) -> PubResult:
+    recipe, summary = plan.recipe, plan.summary
+    extrapolator = usable_extrapolator(extrapolator or summary.extrapolator, summary.signed_rates)
+    readings = Readings(plan, base_results)
+    fields, evidence = _Fields(plan), Evidence(recipe)
+    for band in bands(recipe, len(plan.values)):
+        mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
+        constants = recipe.constants[band.rows, None]
+        for sweeps in band.sweeps:
+            block = band.read(recipe, readings, sweeps)
+            combined = combine(
+                block,
+                weights=recipe.weights,
+                error_sums=recipe.error_sums,
+                contrast=recipe.contrast[band.terms],
+                same_shots=np.asarray(mismatch) <= 0,
+                extrapolator=extrapolator,
+            )
+            evidence.add(band, combined)
+            fields.write(
+                band.rows,
+                sweeps,
+                evs=constants + combined.evs,
+                stds=combined.stds,
+                evs_layouts=constants[..., None] + combined.evs_layouts,
+                stds_layouts=combined.stds_layouts,
+                evs_unmitigated=constants + block.wholes[..., recipe.error_sums.argmin()],
+            )
+    clp = plan.metadata()
+    clp["extrapolator"] = extrapolator
+    clp["exponential_share"] = evidence.exponential_share
+    clp["combined_by"] = __version__
+    clp["warnings"] += evidence.warnings(summary, extrapolator)
+    return PubResult(
+        fields.data(),
+        {
+            "clp": clp,
+            "target_precision": summary.target_precision,
+            "circuit_metadata": plan.circuit_metadata,
+        },
+    )
+
+
+class _Fields:
+    """The result's arrays, which blocks are written straight into, so that none is copied."""
+
+    def __init__(self, plan: PubPlan) -> None:
+        self._index = plan.recipe.index
+        shape = len(plan.values), len(plan.recipe.constants)
+        size = shape[0] * shape[1]
+        # Otherwise some entries of the PUB share a value, as for a parameter without effect.
+        self._in_place = self._index.size == size
+        places = np.argsort(self._index, axis=None) if self._in_place else np.arange(size)
+        self._places = places.reshape(shape).T
+        per_variant = size, len(plan.variants)
+        self._arrays = {
+            "evs": np.empty(size),
+            "stds": np.empty(size),
+            "evs_layouts": np.empty(per_variant),
+            "stds_layouts": np.empty(per_variant),
+            "evs_unmitigated": np.empty(size),
+        }
+
+    def write(self, rows: slice, sweeps: slice, **blocks: np.ndarray) -> None:
+        for name, block in blocks.items():
+            self._arrays[name][self._places[rows, sweeps]] = block
+
+    def data(self) -> DataBin:
+        shape = self._index.shape
+        fields = {
+            name: flat.reshape(shape + flat.shape[1:])
+            if self._in_place
+            else np.asarray(flat[self._index])
+            for name, flat in self._arrays.items()
+        }
+        return DataBin(**fields, shape=shape)

@@ -1,0 +1,123 @@
+"""Every constant that was fitted to benchmarks, and not derived.
+
+Each section names the command that checks it. After a change, run that command in full, and update
+``docs/reference/figures.rst``. Bounds on the effort of a search and numerical tolerances stay with
+their code.
+"""
+
+# The model of the bias (risk.py). It ranks designs, and was fitted on rings, chains, Trotter
+# circuits and MQT Bench circuits. Check: python -m benchmarks.targets
+
+MEAN_EFFECT = 0.6
+"""How much of a gate's error a Pauli term typically feels."""
+SITE_EFFECT = 0.6
+"""How much that differs from site to site."""
+CHANNEL_EFFECT = 0.22
+"""How much it differs from channel to channel."""
+DETAIL_EFFECT = 0.45
+"""How much it differs among the channels of one site."""
+AXIAL_EFFECTS = {"damping": 1.8, "dephasing": 1.1}
+"""The same for noise along one axis. Damping also shifts a term, however small that term is."""
+DRIFT_EFFECT = 0.02
+"""The first-order effect of a gate's being off a fresh calibration."""
+FADING = 0.3
+"""The rate at which the differences between sites and channels fade with the error sum."""
+CURVATURE = 0.025
+"""The share of a variant's squared error sum that extrapolation leaves."""
+BREAKDOWN = 0.6
+"""The error sum beyond which higher orders take over."""
+HOTSPOT = 1.5
+"""The share of one site's squared error that extrapolation leaves."""
+
+# Readout in that model. Check: python -m benchmarks.peer_runtime
+
+READOUT_DRIFT = 0.05
+"""The effect of a readout error's being off its calibration, as a share of that error."""
+READOUT_OFFSET = 0.3
+"""How much of a qubit's readout asymmetry a term typically feels."""
+BAD_READOUT = 0.2
+"""Qubits with a larger readout error are used only if the circuit cannot do without them."""
+HOPELESS_READOUT = 0.45
+"""Qubits with a larger one are never chosen where readout error is present."""
+
+# Bias against cost (tradeoff.py, balanced.py, cyclic.py). Check: python -m benchmarks.targets
+
+USUAL_OVERHEAD = 15.0
+"""The overhead that a design keeps within, unless more buys much."""
+GENEROUS_OVERHEAD = 25.0
+"""The same where a design within the usual overhead leaves much first-order error."""
+MUCH_LEFTOVER = 0.16
+"""The share of the first-order error that counts as much."""
+LEFTOVER_PER_BIAS = 0.7
+"""Under strong noise, higher orders hide a leftover below this times the unmitigated bias."""
+OVER_BUDGET_TOLL = 1.4
+"""Beyond those budgets, the error must fall by this factor more than the overhead grows."""
+UNSOUND_LEFTOVER = 0.4
+"""A design that leaves a larger share of the first-order error may gain nothing."""
+OVERHEAD_POWER = 0.25
+"""The power of the overhead by which the squared error is multiplied where bias dominates."""
+LAYOUT_POWER = 0.06
+"""The same for the number of layouts."""
+USUAL_LAYOUTS = 48
+"""The default bound on the layouts of a design."""
+STRONG_NOISE_LAYOUTS = 96
+"""The same under strong noise, where more layouts give a smaller error at the same overhead."""
+STRONG_NOISE_BIAS = 0.15
+"""The unmitigated bias from which noise counts as strong."""
+MOST_LAYOUTS = 128
+"""The same for large circuits, which get two layouts a qubit."""
+EXACT_IS_WORTH = 1.25
+"""A design that cancels every feature exactly is taken if its bias is at most this much larger."""
+NEGLIGIBLE_ERROR = 0.005
+"""A circuit of one-qubit gates with a smaller error sum is not worth the extra shots."""
+
+# Bias against shot noise (tradeoff.py, shots.py). Check: python -m benchmarks.peers
+
+PESSIMISM = 2.0
+"""The predicted bias is several times the typical one. Shot noise is raised by less than that to
+meet it, so that the bias stays inside the error bar even when the calibration is stale."""
+LEAST_GAIN = 3.0
+"""However coarse the precision, a design must predict this much less bias than no mitigation."""
+NEARLY_BEST = 1.5
+"""Where none does, it must come within this factor of the least bias."""
+LEAST_SHOT_SHARE = 0.02
+"""Every variant gets at least this share of the mean shots."""
+MOST_PLANNED_DECAY = 1.2
+"""Shots are added for undoing a decay of up to this exponent."""
+TOLERATED_MISS = 1.1
+"""A smaller miss of the precision is not worth extra shots."""
+
+# The exponential extrapolator. Each pair gives the ends of a taper. These enter values, so a change
+# needs a new version of the package. Check: python -m benchmarks.targets
+
+FASTEST_RATE = (2.5, 4.0)
+"""No Pauli channel on two qubits makes a term decay faster than 2.5 times its infidelity. Beyond
+that, the term is more likely a sum of parts that nearly cancel."""
+LARGEST_EXPONENT = (2.5, 3.5)
+"""The logarithm of the factor by which a term may be blown up."""
+SIGNIFICANCE = (2.0, 5.0)
+"""How many standard errors a term must stand clear of zero."""
+WIDEST_SCATTER = (0.1, 0.2)
+"""The variants' relative scatter about the fit. A term that scatters more is a sum of parts with
+different rates, or lost in shot noise, and its geometric mean is no better."""
+WILD_VALUE = 1.25
+"""No Pauli term exceeds 1, so a fit that goes past this has not found the decay."""
+
+# When to warn. Check: pytest tests/planning/test_warnings.py
+
+COSTLY_OVERHEAD = 100.0
+"""An overhead above this draws a warning, unless the user has set ``max_overhead``."""
+STRONGEST_NOISE = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
+"""The error on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
+UNEVEN_SHARE = 0.5
+"""With a larger share uncancelled, where the error strikes matters as much as its sum."""
+CLEAR_TERM = 0.1
+"""Smaller terms are often sums of parts that nearly cancel, and say little about the noise."""
+FLAT_RATE = 0.02
+"""Terms that decay more slowly than this with the error sum count as flat."""
+SLOWEST_RATE = 0.25
+"""They are called flat only if the data also rule out this rate."""
+UNEXPLAINED_SHARE = 0.35
+"""The share of the variation between variants that the calibration may leave unexplained."""
+MISSED_PRECISION = 1.3
+"""The factor by which the precision may be missed."""

@@ -1,0 +1,60 @@
+"""How the columns that the base estimator returns make up one PUB's values."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The arrays that combining needs.
+
+    Attributes:
+        weights: The weight of each variant.
+        error_sums: The sum of each variant's errors.
+        trends: ``[variant, trend]``, an orthonormal basis of how calibration lets values vary.
+        index: For each entry of the PUB, its flat position in ``[sweep, observable]``.
+        constants: The identity part of each observable.
+        wholes: The column of the rest of each observable; -1 if there is none.
+        bounds: ``[observable, 2]``, limits that a value cannot pass.
+        coefficients: ``[observable, term]``.
+        term_columns: The column of each Pauli term.
+        term_scales: Its coefficient there.
+        cone_shares: The share of the circuit's gates that lie in its light cone.
+        contrast: ``[term, variant]``, how far readout shrinks it; 1 if that is not to be undone.
+    """
+
+    weights: np.ndarray
+    error_sums: np.ndarray
+    trends: np.ndarray
+    index: np.ndarray
+    constants: np.ndarray
+    wholes: np.ndarray
+    bounds: np.ndarray
+    coefficients: csr_array
+    term_columns: np.ndarray
+    term_scales: np.ndarray
+    cone_shares: np.ndarray
+    contrast: np.ndarray
+
+    def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
+        """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""
+        squares = magnitudes(self.coefficients, 2)
+        norms = sum_terms(squares, np.ones_like(per_term))
+        return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
+
+
+def magnitudes(coefficients: csr_array, power: int = 1) -> csr_array:
+    """Return a power of the coefficients' sizes. SciPy's own would sort the input in place."""
+    data = np.abs(coefficients.data) ** power
+    return csr_array((data, coefficients.indices, coefficients.indptr), shape=coefficients.shape)
+
+
+def sum_terms(coefficients: csr_array, per_term: np.ndarray) -> np.ndarray:
+    """Turn ``[term, ...]`` into ``[observable, ...]``."""
+    rest = per_term.shape[1:]
+    flat = per_term.reshape(coefficients.shape[1], int(np.prod(rest)))
+    return (coefficients @ flat).reshape(coefficients.shape[0], *rest)

@@ -1,0 +1,55 @@
+"""Checking that a finished plan suits the device and the base estimator that it is handed to."""
+
+from __future__ import annotations
+
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.walk import walk
+from qiskit_clp._device.calibration import DEAD, target_of
+from qiskit_clp._errors import CLPError
+from qiskit_clp._planning import checks
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.schedule import Schedule
+
+_REMEDY = "Plan again with this estimator."
+
+
+def check_suits(schedule: Schedule, base: BaseTraits, backend: BackendV2 | Target) -> None:
+    """Refuse a plan that would fail there, or give a wrong value."""
+    checks.check_width(target_of(backend).num_qubits, base)
+    for pub in schedule.pubs:
+        _check_device(pub, backend)
+        for experiment in pub.experiments:
+            checks.check_precision(experiment.precision, base)
+        if pub.summary.readout == "rescale" and base.readout == "mitigated":
+            raise CLPError(
+                f"The plan corrects readout error, and so does this {base.name}. {_REMEDY}"
+            )
+    for job in schedule.jobs if base.one_precision else ():
+        precisions = {schedule.pubs[pub].experiments[number].precision for pub, number in job}
+        if len(precisions) > 1:
+            raise CLPError(
+                f"{base.name} takes one precision a job, but a job of the plan has "
+                f"{len(precisions)}. {_REMEDY}"
+            )
+
+
+def _check_device(pub: PubPlan, backend: BackendV2 | Target) -> None:
+    planned, name = pub.summary.backend, getattr(backend, "name", None)
+    if planned and name and planned != name:
+        raise CLPError(f"The plan's weights are for {planned}, but this is {name}. {_REMEDY}")
+    target = target_of(backend)
+    gates = {
+        (step.name, qubits)
+        for experiment in pub.experiments
+        for step, qubits in walk(experiment.circuit)
+        if step.name != "barrier" and not step.is_control_flow()
+    }
+    for gate, qubits in sorted(gates):
+        if not target.instruction_supported(gate, qubits):
+            raise CLPError(f"The plan needs {gate} on qubits {qubits}, which is absent. {_REMEDY}")
+        error = getattr(target[gate].get(qubits), "error", None) or 0
+        if error >= DEAD and gate not in ("measure", "reset"):
+            raise CLPError(f"The plan needs {gate} on qubits {qubits}, which is dead. {_REMEDY}")

@@ -1,0 +1,87 @@
+"""The pass that offers the layouts and weights of the default design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from qiskit.converters import dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import AnalysisPass, Layout, PropertySet, Target
+
+from qiskit_clp._circuits.relabel import completed
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.strategy import find_design, search_hint
+from qiskit_clp._device.calibration import Calibration, target_of
+from qiskit_clp._device.device import Device
+from qiskit_clp._errors import CLPError
+from qiskit_clp._options import CLPOptions, coerce_options
+
+
+class SelectLayouts(AnalysisPass):
+    """Choose layouts and weights as :class:`~qiskit_clp.CLPEstimator` does for exact values.
+
+    The circuit may be abstract or laid out, but must fit the device without routing.
+    :class:`MoveToLayout` puts it on each layout, and the weighted sum of the results is the linear
+    mitigated value. The pass writes:
+
+    ``clp_layouts``
+        A ``Layout`` of the circuit's qubits for each run. Idle qubits are put on spare ones.
+    ``clp_weights``
+        The weight of each layout.
+    ``clp_error_sums``
+        The sum of each layout's gate errors.
+    ``clp_cycles``
+        The device cycles if the layouts are their rotations, and otherwise an empty list.
+
+    Args:
+        backend: The device, as a backend or a target.
+        options: ``strategy``, ``cycles``, ``channels``, ``single_qubit_errors``, the bounds and
+            ``seed`` apply.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+        >>> circuit = QuantumCircuit(3)
+        >>> _ = circuit.cx([0, 1], [1, 2])
+        >>> found = {}
+        >>> _ = SelectLayouts(FakeGuadalupeV2())(circuit, found)
+        >>> round(sum(found["clp_weights"]), 9)
+        1.0
+    """
+
+    def __init__(
+        self, backend: BackendV2 | Target, options: CLPOptions | Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__()
+        self._target = target_of(backend)
+        self._options = coerce_options(options)
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Select layouts for ``dag``."""
+        if not select(dag, self._target, self._options, self.property_set):
+            raise CLPError(
+                "The circuit must fit working qubits of the device as it is, but fits nowhere. "
+                "Run this pass after routing, or use CLPEstimator, which routes by itself."
+            )
+
+
+def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: PropertySet) -> bool:
+    """Write the design of ``dag`` into ``found``, and tell whether it fits without routing."""
+    device = Device(Calibration.read(target), options)
+    template = Template.of(dag_to_circuit(dag), device, keep_measurements=True)
+    problem = Problem(template.footprint, device, options)
+    design = find_design(problem, search_hint(problem, template.home))
+    if design is None:
+        return False
+    layouts = []
+    for row in design.layouts.tolist():
+        places = completed(dict(zip(template.initial, row, strict=True)), dag.num_qubits(), device)
+        layouts.append(Layout(dict(zip(dag.qubits, places, strict=True))))
+    found["clp_cycles"] = [list(cycle) for cycle in design.cycles or ()]
+    found["clp_layouts"] = layouts
+    found["clp_weights"] = design.weights.tolist()
+    found["clp_error_sums"] = design.features.error_sums.tolist()
+    return True
