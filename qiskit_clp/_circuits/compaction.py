@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from qiskit.circuit import Barrier, ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qiskit_clp._circuits.walk import walk
+from qiskit_clp._circuits.walk import put, walk
 from qiskit_clp._errors import CLPError
 
 PASSIVE = ("barrier", "delay")
@@ -15,7 +15,7 @@ PASSIVE = ("barrier", "delay")
 
 def active_qubits(circuit: QuantumCircuit) -> list[int]:
     """List the qubits that anything happens to; for a transpiled circuit, in their first order."""
-    touched = {q for step in circuit.data if step.name not in PASSIVE for q in step.qubits}
+    touched = {q for step in circuit.data[:] if step.name not in PASSIVE for q in step.qubits}
     order = range(circuit.num_qubits)
     if circuit.layout is not None:
         initial = circuit.layout.initial_index_layout()
@@ -45,7 +45,7 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     result = circuit.copy_empty_like()
     for instruction in reversed(kept):
-        result.append(instruction)
+        put(result, instruction)
     return result
 
 
@@ -59,18 +59,21 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
     result = QuantumCircuit(
         QuantumRegister(len(active), "q"), name=circuit.name, global_phase=circuit.global_phase
     )
-    if any(instruction.clbits for instruction, _ in walk(circuit)):
+    if circuit.num_clbits and any(instruction.clbits for instruction, _ in walk(circuit)):
         result.add_bits(circuit.clbits)
         for register in circuit.cregs:
             result.add_register(register)
         # BackendEstimatorV2 misreads its counts if a bit is in no register.
         if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
             result.add_register(ClassicalRegister(name="clp_loose", bits=loose))
+    if list(active) == list(range(circuit.num_qubits)) and not circuit.num_clbits:
+        result.global_phase = 0
+        return result.compose(circuit)
     slot = {circuit.qubits[index]: new for index, new in zip(active, result.qubits, strict=True)}
-    for instruction in circuit.data:
+    for instruction in circuit.data[:]:
         qubits = [slot[qubit] for qubit in instruction.qubits if qubit in slot]
         if len(qubits) == len(instruction.qubits):
-            result.append(instruction.replace(qubits=qubits))
+            put(result, instruction.replace(qubits=qubits))
         elif qubits:
             result.append(Barrier(len(qubits), label=instruction.label), qubits)
     return result

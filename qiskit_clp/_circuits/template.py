@@ -9,13 +9,13 @@ import hashlib
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import Delay, ParameterExpression, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, QuantumCircuit
 from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.translation import translate
-from qiskit_clp._circuits.walk import repetitions, walk
+from qiskit_clp._circuits.walk import Indices, repetitions, walk
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
@@ -54,7 +54,7 @@ class Template:
                 f"The circuit has {circuit.num_qubits} qubits, but the device only "
                 f"{device.num_qubits}. Use a larger device or a narrower circuit."
             )
-        if any(instruction.name == "box" for instruction, _ in walk(circuit)):
+        if circuit.has_control_flow_op() and any(step.name == "box" for step, _ in walk(circuit)):
             raise CLPError("The circuit has a box, which estimators cannot run. Inline its body.")
         unmeasured = circuit if keep_measurements else without_final_measurements(circuit)
         notes = () if unmeasured is circuit else ("final measurements were removed",)
@@ -84,11 +84,16 @@ class Template:
         )
 
     @functools.cached_property
+    def instructions(self) -> list[tuple[CircuitInstruction, Indices]]:
+        """Each instruction with its slots, as ``walk`` gives them."""
+        return list(walk(self.circuit))
+
+    @functools.cached_property
     def steps(self) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, slots and count of each instruction but barriers; a delay counts in seconds."""
         return [
             (step.name, slots, n * (self._seconds(step.operation) if step.name == "delay" else 1.0))
-            for (step, slots), n in zip(walk(self.circuit), repetitions(self.circuit), strict=True)
+            for (step, slots), n in zip(self.instructions, repetitions(self.circuit), strict=True)
             if step.name != "barrier" and slots
         ]
 
@@ -102,7 +107,7 @@ class Template:
         """A hash of the gates, the same in every process."""
         gates = [
             (step.name, slots, () if step.is_control_flow() else [*map(str, step.params)])
-            for step, slots in walk(self.circuit)
+            for step, slots in self.instructions
         ]
         return hashlib.sha256(repr(gates).encode()).digest()
 
@@ -117,10 +122,12 @@ class Template:
         for name, slots, count in self.steps:
             if name not in records:
                 continue
-            # Nothing decays while a qubit waits in its ground state.
-            waiting = name == "delay" and slots[0] not in started
-            counts[name, slots] += 0 if waiting or name in harmless else count
-            started.update(() if name == "delay" else slots)
+            if name == "delay":
+                # Nothing decays while a qubit waits in its ground state.
+                counts[name, slots] += count if slots[0] in started else 0
+            else:
+                counts[name, slots] += 0 if name in harmless else count
+                started.update(slots)
         rows = sorted(counts.items())
         size = self.circuit.num_qubits
         local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0

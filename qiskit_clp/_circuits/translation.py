@@ -20,12 +20,15 @@ def translate(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     if all(_is_native(instruction, device) for instruction, _ in walk(circuit)):
         return circuit
     kept: dict[str, CircuitInstruction] = {}
+    target = _uncoupled_target(device, circuit.num_qubits)
 
     # A barrier holds each native gate's place, out of reach of the passes.
     def hide(step: CircuitInstruction, qubits: Indices) -> QuantumCircuit | CircuitInstruction:
         if _is_impostor(step):
             return rewrite(step.operation.definition, hide, qubits)
         if step.clbits or not step.qubits or not _is_native(step, device):
+            return step
+        if step.name == device.entangler and not step.params:
             return step
         label = f"{_KEEP}{len(kept)}"
         kept[label] = step
@@ -34,12 +37,12 @@ def translate(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     def restore(step: CircuitInstruction, _: Indices) -> CircuitInstruction:
         return kept[step.label].replace(qubits=step.qubits) if step.label in kept else step
 
-    target = _uncoupled_target(device, circuit.num_qubits)
     merge = PassManager([Optimize1qGatesDecomposition(target=target)])
     # The circuit may be a piece of a longer one, so no qubit is taken for a clean ancilla.
     passes = merge + generate_translation_passmanager(target, qubits_initially_zero=False) + merge
     try:
-        return rewrite(passes.run(rewrite(circuit, hide)), restore)
+        translated = passes.run(rewrite(circuit, hide))
+        return rewrite(translated, restore) if kept else translated
     except TranspilerError as error:
         foreign = sorted({step.name for step, _ in walk(circuit) if not _is_native(step, device)})
         raise CLPError(

@@ -15,16 +15,20 @@ def walk(
 ) -> Iterator[tuple[CircuitInstruction, Indices]]:
     """Yield each instruction with its qubits' indices; control flow, then what is inside it."""
     index = dict(zip(circuit.qubits, indices or range(circuit.num_qubits), strict=True))
-    for instruction in circuit.data:
-        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+    nested = circuit.has_control_flow_op()
+    for instruction in circuit.data[:]:
+        qubits = tuple(map(index.__getitem__, instruction.qubits))
         yield instruction, qubits
-        if instruction.is_control_flow():
+        if nested and instruction.is_control_flow():
             for block in instruction.operation.blocks:
                 yield from walk(block, qubits)
 
 
 def repetitions(circuit: QuantumCircuit) -> Iterator[int]:
     """Yield how often each instruction of ``walk`` runs; once where only the outcomes can tell."""
+    if not circuit.has_control_flow_op():
+        yield from itertools.repeat(1, len(circuit.data))
+        return
     for instruction in circuit.data:
         yield 1
         if instruction.is_control_flow():
@@ -42,8 +46,8 @@ def rewrite(
     """Return a copy with each instruction replaced by another, or by a circuit of its width."""
     index = dict(zip(circuit.qubits, indices or range(circuit.num_qubits), strict=True))
     result = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+    for instruction in circuit.data[:]:
+        qubits = tuple(map(index.__getitem__, instruction.qubits))
         if instruction.is_control_flow():
             blocks = [rewrite(block, replace, qubits) for block in instruction.operation.blocks]
             new = instruction.replace(operation=instruction.operation.replace_blocks(blocks))
@@ -52,8 +56,18 @@ def rewrite(
         if isinstance(new, QuantumCircuit):
             result.compose(new, instruction.qubits, instruction.clbits, inplace=True)
         else:
-            result.append(new)
+            put(result, new)
     return result
+
+
+def put(circuit: QuantumCircuit, instruction: CircuitInstruction) -> None:
+    """Append an instruction that is known to fit, without Qiskit's checks, which are slow."""
+    if instruction.is_standard_gate() or instruction.name in ("barrier", "delay"):
+        # Qiskit documents this method as public, for a circuit that the caller is building.
+        circuit._append(instruction)
+    else:
+        # Any other operation is a Python object that its owner may change, so it is copied.
+        circuit.append(instruction)
 
 
 def interactions(circuit: QuantumCircuit) -> list[tuple[int, int]]:
