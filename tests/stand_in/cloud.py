@@ -1,0 +1,244 @@
+"""The service's state, and the client through which the runtime reaches it."""
+
+import dataclasses
+import json
+import threading
+from collections import Counter
+from datetime import datetime, timezone
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeEncoder
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+
+from tests.stand_in.calibrations import as_sent
+from tests.stand_in.device import Device
+from tests.stand_in.noise import Noise
+
+REQUIREMENT = "The stand-in needs the client-side Estimator of qiskit-ibm-runtime 0.52 or later."
+try:
+    from qiskit_ibm_runtime import Estimator
+
+    from tests.stand_in.programs import Program
+
+    AVAILABLE = hasattr(Estimator, "finalize_options")
+except (ImportError, KeyError):
+    AVAILABLE = False
+
+_INSTANCE = "crn:v1:stand-in"
+_CALLS = ("submit", "status", "result", "cancel", "properties")
+_MAX_EXECUTIONS = 10_000_000
+
+
+@dataclasses.dataclass
+class Job:
+    """The service's record of a job.
+
+    Attributes:
+        id: Its id.
+        program: The ``QuantumProgram`` that arrived.
+        executions: The shots that it asks for, all circuits and calibrations together.
+        state: ``"queued"``, ``"running"``, ``"completed"``, ``"failed"`` or ``"cancelled"``. Set
+            it to move the job on.
+        reason: Why it failed.
+        result: The text of its result, once it has completed and was asked about.
+    """
+
+    id: str
+    program: object
+    executions: int
+    state: str
+    reason: str = "The stand-in was told to fail this job."
+    result: str | None = dataclasses.field(default=None, repr=False)
+
+
+class StandIn:
+    """A service with one device, which is modelled on a fake backend.
+
+    Args:
+        fake: A backend from ``qiskit_ibm_runtime.fake_provider``.
+        seed: Fixes all outcomes. Each job has its own stream, so repeats are independent.
+        perfect_gates: Whether gates and delays are free of error, whatever is reported.
+        perfect_readout: Whether measurements are.
+        truth: The calibration that the device follows, if not the one that it reports.
+        fractional: Whether :attr:`backend` offers the device's fractional gates.
+
+    Attributes:
+        service: A real ``QiskitRuntimeService``.
+        backend: A real ``IBMBackend``.
+        calibration: The calibration that is reported.
+        jobs: A :class:`Job` for each submission that arrived, in order.
+        fates: The state that the job at an index of :attr:`jobs` starts in, if not "completed".
+        calls: How often each kind of call was made.
+    """
+
+    def __init__(
+        self,
+        fake,
+        *,
+        seed=0,
+        perfect_gates=False,
+        perfect_readout=False,
+        truth=None,
+        fractional=False,
+    ):
+        if not AVAILABLE:
+            raise RuntimeError(REQUIREMENT)
+        self.name = fake.name.replace("fake", "ibm")
+        self.calibration = as_sent(fake.properties())
+        self.jobs, self.fates, self.calls = [], {}, Counter()
+        self._configuration = {**as_sent(fake.configuration()), "backend_name": self.name}
+        self._target, self._seed = fake.target, seed
+        self._perfect = {"perfect_gates": perfect_gates, "perfect_readout": perfect_readout}
+        self._faults, self._runs, self._lock = {}, {}, threading.RLock()
+        self.follow(self.calibration if truth is None else truth)
+        self.service = _connect(_Client(self))
+        self.backend = self.service.backend(self.name, use_fractional_gates=fractional)
+
+    def follow(self, truth):
+        """Make the device follow a calibration from the next job on, without reporting it."""
+        self._device = Device(Noise(as_sent(truth), **self._perfect), self._target)
+
+    def publish(self, calibration=None, *, date=None):
+        """Report a calibration, dated now unless told otherwise, and make the device follow it."""
+        self.calibration = as_sent(self.calibration if calibration is None else calibration)
+        self.calibration["last_update_date"] = (date or datetime.now(timezone.utc)).isoformat()
+        self.follow(self.calibration)
+
+    def disconnect(self, kind, *numbers, arrives=False, code=-1):
+        """Make some of the coming calls of a kind raise a network error.
+
+        Args:
+            kind: ``"submit"``, ``"status"``, ``"result"``, ``"cancel"`` or ``"properties"``.
+            numbers: Which calls; 1 is the next.
+            arrives: Whether the service acts on the request, and only its answer is lost.
+            code: The HTTP status, or -1 for no answer at all.
+        """
+        if kind not in _CALLS:
+            raise ValueError(f"kind must be one of {_CALLS}, but is {kind!r}.")
+        self._faults.update({(kind, self.calls[kind] + n): (arrives, code) for n in numbers})
+
+    def reconnect(self):
+        """Forget the network errors that have not yet happened."""
+        self._faults.clear()
+
+    @property
+    def executions(self):
+        """The executions of all jobs so far."""
+        return sum(job.executions for job in self.jobs)
+
+    def _answer(self, kind, act):
+        with self._lock:
+            self.calls[kind] += 1
+            fault = self._faults.pop((kind, self.calls[kind]), None)
+            if fault is None:
+                return act()
+            arrives, code = fault
+            if arrives:
+                act()
+            raise RequestsApiError(f"The {kind} call got no proper answer.", code)
+
+    def _submit(self, program_id, params):
+        if program_id != "executor":
+            raise RequestsApiError(f"The stand-in has no program {program_id!r}.", 404)
+        program, number = Program(json.dumps(params, cls=RuntimeEncoder)), len(self.jobs)
+        decoded, device = program.decoded, self._device
+        executions = decoded.shots * sum(item.size() for item in decoded.items)
+        job = Job(f"job-{number}", decoded, executions, self.fates.get(number, "completed"))
+        if executions > _MAX_EXECUTIONS:
+            job.state, job.reason = "failed", f"{executions:,} executions exceed the limit."
+        self.jobs.append(job)
+        self._runs[job.id] = lambda: program.run(
+            device, np.random.default_rng([self._seed, number])
+        )
+        return {"id": job.id, "backend": self.name}
+
+    def _job(self, job_id):
+        """A job is simulated only when asked about, so that its bill alone costs nothing."""
+        job = next((job for job in self.jobs if job.id == job_id), None)
+        if job is None:
+            raise RequestsApiError(f"There is no job {job_id}.", 404)
+        if job.state == "completed" and job.result is None:
+            try:
+                job.result = self._runs.pop(job_id)()
+            except (NotImplementedError, ValueError) as error:
+                job.state, job.reason = "failed", str(error)
+        return job
+
+    def _status(self, job_id):
+        job = self._job(job_id)
+        state = {"status": job.state, "reason": job.reason if job.state == "failed" else None}
+        return {"id": job_id, "backend": self.name, "program": {"id": "executor"}, "state": state}
+
+    def _cancel(self, job_id):
+        job = self._job(job_id)
+        if job.state not in ("queued", "running"):
+            raise RequestsApiError(f"Job {job_id} has ended.", 409)
+        job.state = "cancelled"
+
+
+class _Client:
+    """The methods of the runtime's ``RuntimeClient`` that an estimator's work calls."""
+
+    _instance = _INSTANCE
+
+    def __init__(self, cloud):
+        self._cloud = cloud
+
+    def list_backends(self, include_mocks=False):
+        return [{"name": self._cloud.name}]
+
+    def backend_configuration(self, backend_name, refresh=False, calibration_id=None):
+        return as_sent(self._cloud._configuration)
+
+    def backend_properties(self, backend_name, datetime=None, calibration_id=None):
+        return self._cloud._answer("properties", lambda: as_sent(self._cloud.calibration))
+
+    def backend_status(self, backend_name):
+        return {
+            "backend_name": backend_name,
+            "backend_version": "1",
+            "operational": True,
+            "pending_jobs": 0,
+            "status_msg": "active",
+        }
+
+    def cloud_usage(self):
+        return {}
+
+    def create_session(self, *args, **kwargs):
+        return {"id": "session"}
+
+    def close_session(self, session_id):
+        """The stand-in has no queue, so a session holds nothing."""
+
+    def program_run(self, program_id, params, **_):
+        return self._cloud._answer("submit", lambda: self._cloud._submit(program_id, params))
+
+    def job_get(self, job_id, exclude_params=True):
+        return self._cloud._answer("status", lambda: self._cloud._status(job_id))
+
+    def job_results(self, job_id):
+        return self._cloud._answer("result", lambda: self._cloud._job(job_id).result or "")
+
+    def job_cancel(self, job_id):
+        self._cloud._answer("cancel", lambda: self._cloud._cancel(job_id))
+
+
+def _connect(client):
+    """Make a real service round the client. No saved account is read."""
+    account = SimpleNamespace(
+        channel="ibm_quantum_platform",
+        instance=_INSTANCE,
+        list_instances=lambda: [{"crn": _INSTANCE, "name": "stand-in"}],
+        verify=True,
+        **dict.fromkeys(
+            ["token", "url", "proxies", "private_endpoint", "region", "plans_preference", "tags"]
+        ),
+    )
+    with (
+        mock.patch.object(QiskitRuntimeService, "_discover_account", return_value=account),
+        mock.patch(f"{QiskitRuntimeService.__module__}.RuntimeClient", return_value=client),
+    ):
+        return QiskitRuntimeService()
