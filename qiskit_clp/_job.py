@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
+from datetime import datetime, timezone
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
-from qiskit_clp._errors import CLPError
+from qiskit_clp._base import service
+from qiskit_clp._base.kinds import is_hardware
+from qiskit_clp._base.traits import inspect_base
+from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._plan import CLPPlan
 
 _SHORTEST_WAIT = 0.05
 """The seconds that even a timeout of 0 allows, so that finished jobs can hand in their results."""
-_RECOVERY = (
-    "The error's .plan and .jobs hold the plan and the jobs that did go out. Run the missing "
-    "entries of plan.batches, and pass all the results, in order, to plan.combine."
+_RESUME = (
+    "estimator.resume(error) keeps the jobs that are done or pending, and submits only the rest. "
+    "To do that in another process, save error.plan."
+)
+_UNHARMED = (
+    "The job may be fine, so do not run it again. Repeat this call later, or save error.plan and "
+    "pass it to estimator.resume."
 )
 
 
@@ -30,7 +40,9 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         super().__init__(str(uuid.uuid4()))
         self._base_jobs = tuple(base_jobs)
         self._plan = plan._with_job_ids(self.base_job_ids)
-        self._base_results: list[PrimitiveResult] = []
+        self._optional: frozenset[int] = getattr(plan, "_optional_batches", frozenset())
+        self._unsent: list[str] = []
+        self._base_results: list[Any] = []
         self._result: PrimitiveResult | None = None
         self._make_locks()
 
@@ -47,13 +59,13 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
     @property
     def base_jobs(self) -> list[Any]:
-        """The base estimator's jobs, one for each of ``plan.batches``."""
+        """The base estimator's jobs, one for each of ``plan.batches``; ``None`` if not sent."""
         return list(self._base_jobs)
 
     @property
     def base_job_ids(self) -> list[str]:
-        """The ids of :attr:`base_jobs`."""
-        return [job.job_id() for job in self._base_jobs]
+        """The ids of :attr:`base_jobs`; an empty string for a batch that was not sent."""
+        return ["" if job is None else job.job_id() for job in self._base_jobs]
 
     def base_results(self, timeout: float | None = None) -> list[PrimitiveResult]:
         """Wait for the base jobs, and return their results, ready for ``plan.combine``.
@@ -62,7 +74,8 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
             timeout: The most seconds to wait for all of them together. ``None`` sets no limit.
 
         Raises:
-            CLPError: If one has failed or was cancelled. It carries the plan and the jobs.
+            CLPError: If one has failed, was cancelled or stays out of reach. It carries the plan
+                and the jobs.
             TimeoutError: If the time is up. The jobs go on, and a later call can succeed.
         """
         if timeout is not None and not (isinstance(timeout, Real) and timeout >= 0):
@@ -81,12 +94,14 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
             timeout: The most seconds to wait for all base jobs together. ``None`` sets no limit.
 
         Raises:
-            CLPError: If a base job has failed, or its result is unusable. It carries the plan
-                and the jobs.
+            CLPError: If a base job has failed, stays out of reach, or has an unusable result. It
+                carries the plan and the jobs. Network errors are first retried for a minute.
             TimeoutError: If the time is up. The jobs go on, and a later call can succeed.
         """
         results = self.base_results(timeout)
         with self._lock:
+            while self._unsent:
+                warnings.warn(self._unsent.pop(0), CLPWarning, stacklevel=2)
             if self._result is None:
                 try:
                     self._result = self._plan.combine(results)
@@ -97,14 +112,22 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
     def _fetch(self) -> None:
         with self._fetch_lock:
-            for job in self._base_jobs[len(self._base_results) :]:
-                try:
-                    self._base_results.append(job.result())
-                except Exception as error:
-                    number = len(self._base_results)
-                    fate = "was cancelled" if _status(job) == JobStatus.CANCELLED else "failed"
-                    message = f"Base job {number} ({job.job_id()}) {fate}: {error!r}. {_RECOVERY}"
-                    raise self._carrying(CLPError(message)) from error
+            for number in range(len(self._base_results), len(self._base_jobs)):
+                self._base_results.append(self._result_of(number))
+
+    def _result_of(self, number: int) -> PrimitiveResult | list[None]:
+        if (job := self._base_jobs[number]) is not None:
+            try:
+                return service.result_of(job)
+            except service.JobLostError as lost:
+                if number not in self._optional:
+                    message = f"Base {self._name(number)} {lost}: {lost.__cause__!r}. {_RESUME}"
+                    raise self._carrying(CLPError(message)) from lost.__cause__
+            except Exception as error:
+                raise self._out_of_reach(
+                    f"The result of base {self._name(number)}", error
+                ) from error
+        return [None] * len(self._plan.batches[number])
 
     def _fetch_within(self, timeout: float) -> None:
         """Most base jobs cannot stop waiting, so one thread waits for them, and callers for it."""
@@ -120,9 +143,17 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         fetching.result()
 
     def status(self) -> JobStatus:
-        """Return ``ERROR`` or ``CANCELLED`` if any base job has it, and ``DONE`` once all have."""
-        states = {_status(job) for job in self._base_jobs}
-        for state in (JobStatus.ERROR, JobStatus.CANCELLED):
+        """Return ``ERROR`` or ``CANCELLED`` if any base job has it, and ``DONE`` once all have.
+
+        Raises:
+            CLPError: If the service stays out of reach. Network errors are retried for a minute.
+        """
+        states = {
+            state
+            for number, state in enumerate(self._states())
+            if not (number in self._optional and state in (None, *service.LOST))
+        }
+        for state in service.LOST:
             if state in states:
                 return state
         if states <= {JobStatus.DONE}:
@@ -145,7 +176,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
     def in_final_state(self) -> bool:
         """Return whether the job is done, has failed or was cancelled."""
-        return self.status() in (JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED)
+        return self.status() in service.FINAL
 
     def cancel(self) -> bool:
         """Cancel every base job that is not finished, and return whether any was cancelled.
@@ -153,16 +184,32 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         Raises:
             CLPError: If one refuses, after all have been tried.
         """
-        refusals = []
+        refusals, cancelled = [], False
         for job in self._base_jobs:
             try:
-                if not job.in_final_state():
-                    job.cancel()
+                cancelled |= job is not None and service.cancel(job)
             except Exception as error:
                 refusals.append(f"{job.job_id()}: {error!r}")
         if refusals:
-            raise self._carrying(CLPError(f"Base jobs could not be cancelled: {refusals}."))
-        return any(_status(job) == JobStatus.CANCELLED for job in self._base_jobs)
+            message = f"Base jobs could not be cancelled, and may still run: {refusals}. Try again."
+            raise self._carrying(CLPError(message))
+        return cancelled
+
+    def _states(self) -> list[JobStatus | None]:
+        states: list[JobStatus | None] = []
+        for number, job in enumerate(self._base_jobs):
+            try:
+                states.append(None if job is None else service.status_of(job))
+            except Exception as error:
+                subject = f"The status of base {self._name(number)}"
+                raise self._out_of_reach(subject, error) from error
+        return states
+
+    def _name(self, number: int) -> str:
+        return f"job {number} ({self._base_jobs[number].job_id()})"
+
+    def _out_of_reach(self, subject: str, error: Exception) -> CLPError:
+        return self._carrying(CLPError(f"{subject} could not be read: {error!r}. {_UNHARMED}"))
 
     def _carrying(self, error: CLPError) -> CLPError:
         error.plan, error.jobs = self._plan, self._base_jobs
@@ -176,17 +223,160 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         self._make_locks()
 
 
+class _SubmissionError(CLPError):
+    """A batch did not get its job."""
+
+    attempted: datetime | None = None
+    """When it was sent, if it may have arrived all the same."""
+
+
 def submit(base: BaseEstimatorV2, plan: CLPPlan) -> CLPJob:
     """Send the plan's batches, without waiting for any."""
-    jobs = []
-    batches = plan.batches
-    for batch in batches:
+    return _send(base, plan, [None] * len(plan.batches))
+
+
+def resume(
+    base: BaseEstimatorV2,
+    source: CLPJob | CLPError | CLPPlan,
+    *,
+    backend: Any = None,
+    arrived: str | Literal[False] | None = None,
+) -> CLPJob:
+    """Keep the base jobs that are done or pending, and send the batches that have none.
+
+    Nothing is sent until the state of every job is known.
+
+    Args:
+        base: The estimator that sends.
+        source: A job, an error that carries a plan, or a plan with the ids of its jobs.
+        backend: The device whose service has the jobs, if ``base`` does not expose it.
+        arrived: For a submission that got no answer: the id of the job that it became, or
+            ``False`` to send it again. ``None`` sends it only if the service has no job that it
+            could have become.
+
+    Raises:
+        CLPError: If a job's state cannot be found out, or a submission fails.
+    """
+    if not (arrived is None or arrived is False or isinstance(arrived, str)):
+        raise CLPError(f"arrived must be a job's id, False or None, but is {arrived!r}.")
+    device = next((b for b in (inspect_base(base).backend, backend) if is_hardware(b)), None)
+    old = _as_job(source, device)
+    jobs = old.base_jobs + [None] * (len(old.plan.batches) - len(old.base_jobs))
+    # Sending stops at the first failure, so only the first batch without a job is in doubt.
+    doubt = next((n for n, job in enumerate(jobs) if job is None and n not in old._optional), None)
+    if isinstance(arrived, str):
+        if doubt is None or arrived in old.base_job_ids:
+            raise CLPError(
+                f"arrived must name a new job for a batch that has none, but is {arrived!r}, and "
+                f"the {len(jobs)} batch(es) have the jobs {old.base_job_ids}."
+            )
+        jobs[doubt] = _look_up(arrived, device)
+    elif arrived is None and doubt is not None and device is not None:
+        _rule_out_arrival(old, source, device)
+    if device is not None:
+        _check_device(jobs, device)
+    states = CLPJob(old.plan, jobs)._states()
+    lost = frozenset(number for number, state in enumerate(states) if state in service.LOST)
+    return _send(base, old.plan, jobs, lost)
+
+
+def _send(
+    base: BaseEstimatorV2, plan: CLPPlan, jobs: list[Any], lost: frozenset[int] = frozenset()
+) -> CLPJob:
+    """Send each batch that has no job, or a lost one, exactly once."""
+    optional: frozenset[int] = getattr(plan, "_optional_batches", frozenset())
+    unsent = []
+    for number, batch in enumerate(plan.batches):
+        if jobs[number] is not None and number not in lost:
+            continue
+        jobs[number], started = None, datetime.now(timezone.utc)
         try:
-            jobs.append(base.run(batch))
+            jobs[number] = base.run(batch)
         except Exception as error:
-            message = f"Submitting base job {len(jobs)} of {len(batches)} failed: {error!r}."
-            raise CLPJob(plan, jobs)._carrying(CLPError(f"{message} {_RECOVERY}")) from error
-    return CLPJob(plan, jobs)
+            message = f"Submitting base job {number} of {len(jobs)} failed: {error!r}."
+            if in_doubt := service.is_network_error(error):
+                message += " It may have reached the service, so it was not sent again."
+            if number in optional:
+                unsent.append(f"{message} The result does without it.")
+                continue
+            failure = _SubmissionError(
+                f"{message} {_RESUME}"
+                if in_doubt
+                else f"{message} Remove the cause; then {_RESUME}"
+            )
+            failure.attempted = started if in_doubt else None
+            while jobs and jobs[-1] is None:
+                jobs.pop()
+            raise CLPJob(plan, jobs)._carrying(failure) from error
+    job = CLPJob(plan, jobs)
+    job._unsent = unsent
+    return job
+
+
+def _as_job(source: object, device: Any) -> CLPJob:
+    if isinstance(source, CLPJob):
+        return source
+    if isinstance(source, CLPError):
+        if source.plan is None:
+            raise CLPError(
+                f"There is nothing to resume, since this error came before any job: {source}"
+            ) from source
+        return CLPJob(source.plan, source.jobs)
+    if not isinstance(source, CLPPlan):
+        raise CLPError(
+            f"resume needs a CLPJob, a CLPError or a CLPPlan, but got {type(source).__name__}. "
+            "Read a saved plan with CLPPlan.load."
+        )
+    if not any(source.job_ids):
+        raise CLPError(
+            "resume needs a plan with the ids of its jobs, as job.plan has, but this one has none. "
+            "If nothing of it has run, pass it to estimator.submit."
+        )
+    return CLPJob(source, [_look_up(each, device) if each else None for each in source.job_ids])
+
+
+def _look_up(job_id: str, device: Any) -> Any:
+    if device is None:
+        raise CLPError(
+            f"Job {job_id} can be fetched only through a backend of QiskitRuntimeService, but this "
+            "estimator has none. Fetch the results yourself, and pass them to plan.combine."
+        )
+    try:
+        return service.patiently(partial(device.service.job, job_id))
+    except Exception as error:
+        raise CLPError(
+            f"Job {job_id} could not be fetched: {error!r}. It may be fine, so nothing was "
+            "submitted. Check the connection and the account, and resume again."
+        ) from error
+
+
+def _rule_out_arrival(old: CLPJob, source: object, device: Any) -> None:
+    """Refuse to repeat a submission while the service has a job that may have come of it."""
+    sent = [job for job in old.base_jobs if job is not None]
+    try:
+        if isinstance(source, CLPPlan):
+            moment = service.patiently(lambda: max(job.creation_date for job in sent))
+        else:
+            moment = getattr(source, "attempted", None)
+        others = service.jobs_since(device, moment, old.base_job_ids) if moment else []
+    except Exception as error:
+        raise old._out_of_reach("The service's list of jobs", error) from error
+    if others:
+        raise CLPError(
+            f"A submission got no answer, and may have become one of the jobs {others}. Nothing "
+            "was submitted. Resume again with arrived=<its id> to use that job, or with "
+            "arrived=False if it is none of them."
+        )
+
+
+def _check_device(jobs: Sequence[Any], device: Any) -> None:
+    for job in jobs:
+        theirs = job.backend() if callable(getattr(job, "backend", None)) else None
+        if theirs is not None and is_hardware(theirs) and theirs.name != device.name:
+            raise CLPError(
+                f"A plan holds for one device, but job {job.job_id()} is on {theirs.name} and this "
+                f"estimator on {device.name}. Resume with an estimator on {theirs.name}."
+            )
 
 
 def _in_background(work: Callable[[], None]) -> Future[None]:
@@ -203,14 +393,3 @@ def _in_background(work: Callable[[], None]) -> Future[None]:
 
     threading.Thread(target=run, name="qiskit-clp-results", daemon=True).start()
     return future
-
-
-def _status(job: Any) -> JobStatus:
-    """The runtime reports a string, and the others an enum."""
-    status = job.status()
-    state = JobStatus.__members__.get(str(getattr(status, "name", status)).upper())
-    if job.in_final_state():
-        if job.done():
-            return JobStatus.DONE
-        return JobStatus.CANCELLED if job.cancelled() else JobStatus.ERROR
-    return state or JobStatus.RUNNING

@@ -42,6 +42,7 @@ class Job:
         state: ``"queued"``, ``"running"``, ``"completed"``, ``"failed"`` or ``"cancelled"``. Set
             it to move the job on.
         reason: Why it failed.
+        created: When it arrived.
         result: The text of its result, once it has completed and was asked about.
     """
 
@@ -50,6 +51,7 @@ class Job:
     executions: int
     state: str
     reason: str = "The stand-in was told to fail this job."
+    created: datetime = dataclasses.field(default_factory=lambda: datetime.now(timezone.utc))
     result: str | None = dataclasses.field(default=None, repr=False)
 
 
@@ -169,7 +171,18 @@ class StandIn:
     def _status(self, job_id):
         job = self._job(job_id)
         state = {"status": job.state, "reason": job.reason if job.state == "failed" else None}
-        return {"id": job_id, "backend": self.name, "program": {"id": "executor"}, "state": state}
+        return {
+            "id": job_id,
+            "backend": self.name,
+            "program": {"id": "executor"},
+            "created": job.created.isoformat(),
+            "state": state,
+        }
+
+    def _list(self, after, descending, skip, limit):
+        jobs = [job for job in self.jobs if after is None or job.created >= after.astimezone()]
+        page = (jobs[::-1] if descending else jobs)[skip : skip + limit]
+        return {"jobs": [self._status(job.id) for job in page], "count": len(jobs)}
 
     def _cancel(self, job_id):
         job = self._job(job_id)
@@ -218,6 +231,10 @@ class _Client:
 
     def job_get(self, job_id, exclude_params=True):
         return self._cloud._answer("status", lambda: self._cloud._status(job_id))
+
+    def jobs_get(self, created_after, descending, skip, limit, **_):
+        cloud = self._cloud
+        return cloud._answer("status", lambda: cloud._list(created_after, descending, skip, limit))
 
     def job_results(self, job_id):
         return self._cloud._answer("result", lambda: self._cloud._job(job_id).result or "")
