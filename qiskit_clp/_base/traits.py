@@ -1,4 +1,4 @@
-"""What we need to know about the base estimator. All knowledge of particular ones is here."""
+"""What we need to know about the base estimator. Each known kind has a function here."""
 
 from __future__ import annotations
 
@@ -10,10 +10,17 @@ from typing import Any, Literal
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import BackendV2
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.kinds import comes_from
+from qiskit_clp._base.readout import Detector, detector_of
+from qiskit_clp._base.reports import report_of
+from qiskit_clp._base.runtime import RuntimeSettings, Twirls, read_settings
 from qiskit_clp._errors import CLPError
 
+_REP_DELAY = 250e-6
+"""The seconds between shots on a device that does not say, as on most of IBM's."""
 _DYNAMIC = frozenset({"measure", *CONTROL_FLOW_OP_NAMES})
 _SAME_NOISE = (
     "The base estimator has an integer seed, so every layout gets the same shot noise: it does not "
@@ -29,16 +36,25 @@ class BaseTraits:
         name: Its class name.
         backend: The device that it exposes.
         default_precision: The precision that it takes for ``None``.
+        hardware: Whether it runs on a backend of IBM's service.
+        rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
+        simulates_width: Whether it simulates all active qubits together, or the whole device.
+        groups_terms: Whether terms that commute qubit by qubit share their shots.
         samples: Whether it is known to take ``1 / precision**2`` shots.
         tiers: The most distinct precisions worth sending for one PUB; ``None`` for any number.
         one_precision: Whether a job must have a single precision.
         max_executions: The most shots in a job.
         max_qubits: The widest circuit that it can run.
-        readout: Whether it has readout error, and whether it mitigates it.
+        readout: Whether its values have readout error: ``"raw"`` as the device makes it,
+            ``"twirled"`` if made symmetric, ``"mitigated"`` if also corrected.
+        detector: The source of :meth:`readout_offsets`.
         refuses: Instructions that it cannot run.
         trajectories: Instructions that it simulates by sampling, without saying so in ``stds``.
         samples_noise_from: The fewest active qubits for which it does that with noise.
-        twirls: Its numbers of randomizations and of shots for each, ``None`` where it chooses them.
+        twirls: How it deals out shots to twirls, if it twirls.
+        zne_factor: The factor by which its own ZNE multiplies :meth:`shots`.
+        job_seconds: The time that a device bills for each job, beside its shots.
+        runtime: Its options, if it is one of qiskit-ibm-runtime's.
         ignores_correlations: Whether the error of a sum is that of independent terms.
         warnings: Warnings that hold for any run.
         seed_warning: A warning that holds at a precision above 0.
@@ -47,28 +63,74 @@ class BaseTraits:
     name: str
     backend: BackendV2 | Target | None = None
     default_precision: float | None = None
+    hardware: bool = False
+    rehearsal: bool = False
+    simulates_width: bool = False
+    groups_terms: bool = True
     samples: bool = False
     tiers: int | None = None
     one_precision: bool = False
     max_executions: int | None = None
     max_qubits: int | None = None
-    readout: Literal["unknown", "absent", "raw", "mitigated"] = "unknown"
+    readout: Literal["unknown", "absent", "raw", "twirled", "mitigated"] = "unknown"
+    detector: Detector | None = None
     refuses: frozenset[str] = frozenset()
     trajectories: frozenset[str] = frozenset()
     samples_noise_from: float = math.inf
-    twirls: tuple[int | None, int | None] | None = None
+    twirls: Twirls | None = None
+    zne_factor: int = 1
+    job_seconds: float = 2.0
+    runtime: RuntimeSettings | None = dataclasses.field(default=None, compare=False, repr=False)
     ignores_correlations: bool = False
     warnings: tuple[str, ...] = ()
     seed_warning: str | None = None
 
+    def shots(self, precision: float) -> int:
+        """Return the shots for each basis and parameter set, rounded up to whole twirls.
+
+        Precision 0 takes none. :attr:`zne_factor` is not included.
+        """
+        return math.prod(self._split(precision))
+
+    def job_shots(self, precision: float) -> int:
+        """Return the shots that it adds to each job of this precision, to calibrate readout."""
+        calibration = self.runtime and self.runtime.calibration
+        if not (calibration and precision):
+            return 0
+        count, each = self._split(precision)
+        return (calibration.count or count) * (calibration.each or each)
+
     def effective_precision(self, precision: float) -> float:
         """Return the precision that is paid for, once shots are rounded up to whole twirls."""
-        if self.twirls is None:
+        if self.twirls is None or not precision:
             return precision
-        shots, (count, each) = math.ceil(precision**-2), self.twirls
-        each = each or (math.ceil(shots / count) if count else max(64, math.ceil(shots / 32)))
         # Half a shot short, so that rounding errors cannot add a twirl.
-        return (each * (count or math.ceil(shots / each)) - 0.5) ** -0.5
+        return (self.shots(precision) - 0.5) ** -0.5
+
+    def rep_delay(self, backend: BackendV2 | Target | None = None) -> float:
+        """Return the seconds between shots on ``backend``, or else on its own."""
+        delays = (
+            self.runtime.rep_delay if self.runtime else None,
+            report_of(backend).rep_delay,
+            report_of(self.backend).rep_delay,
+        )
+        return next((delay for delay in delays if delay is not None), _REP_DELAY)
+
+    def readout_offsets(self, num_qubits: int) -> tuple[float, ...] | None:
+        """Return the ``P(0|1) - P(1|0)`` that each qubit adds to its Z, or ``None`` if unknown.
+
+        They are 0 unless :attr:`readout` is ``"raw"``, since twirling averages them out.
+        """
+        if self.readout in ("absent", "twirled", "mitigated"):
+            return (0.0,) * num_qubits
+        return None if self.detector is None else self.detector.offsets(num_qubits)
+
+    def _split(self, precision: float) -> tuple[int, int]:
+        if not precision:
+            return 0, 0
+        # As the estimators write it: precision**-2 can round to the other side of a whole number.
+        shots = math.ceil(1.0 / precision**2)
+        return (1, shots) if self.twirls is None else self.twirls.split(shots)
 
 
 def inspect_base(base: Any) -> BaseTraits:
@@ -91,18 +153,13 @@ def inspect_base(base: Any) -> BaseTraits:
         return _backend_estimator(base, traits)
     if isinstance(base, StatevectorEstimator):
         return _statevector_estimator(base, traits)
-    if _comes_from(base, "qiskit_ibm_runtime"):
+    if comes_from(base, "qiskit_ibm_runtime"):
         return _runtime_estimator(base, traits)
-    if _comes_from(base, "qiskit_aer"):
+    if comes_from(base, "qiskit_aer"):
         return _aer_estimator(base, traits)
-    if _comes_from(base, "qiskit_clp.simulation"):
-        return dataclasses.replace(traits, readout="absent", refuses=_DYNAMIC)
+    if comes_from(base, "qiskit_clp.simulation"):
+        return _exact_estimator(base, traits)
     return traits
-
-
-def _comes_from(instance: object, package: str) -> bool:
-    """Tell an object's kind without importing the package, which can take seconds."""
-    return any(kind.__module__.startswith(f"{package}.") for kind in type(instance).__mro__)
 
 
 def _exposed_backend(base: BaseEstimatorV2) -> BackendV2 | Target | None:
@@ -114,26 +171,37 @@ def _exposed_backend(base: BaseEstimatorV2) -> BackendV2 | Target | None:
     return None
 
 
-def _has_readout_error(backend: BackendV2) -> bool:
-    """A simulator has it only if its noise model does, whatever its target reports."""
-    model = getattr(backend.options, "noise_model", None)
-    if model is not None:
-        return "measure" in model.noise_instructions
-    if _comes_from(backend, "qiskit_aer") or "measure" not in backend.target:
-        return False
-    return any(getattr(p, "error", None) for p in backend.target["measure"].values())
+def _is_simulator(backend: BackendV2) -> bool:
+    modules = ("qiskit_aer", "qiskit_ibm_runtime.fake_provider", "qiskit.providers.basic_provider")
+    return isinstance(backend, GenericBackendV2) or any(comes_from(backend, m) for m in modules)
+
+
+def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+    noisy = bool(getattr(base, "readout", False))
+    return dataclasses.replace(
+        traits,
+        rehearsal=True,
+        samples=bool(getattr(base, "shot_noise", False)),
+        readout="raw" if noisy else "absent",
+        detector=Detector(noisy, backend=traits.backend),
+        refuses=_DYNAMIC,
+    )
 
 
 def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTraits:
     # It starts one backend job for each distinct number of shots, and gives all of them the same
     # seed. So a few tiers keep the jobs few, and a seed allows just one.
     seeded = base.options.seed_simulator is not None
+    detector = detector_of(base.backend)
     return dataclasses.replace(
         traits,
+        simulates_width=_is_simulator(base.backend),
+        groups_terms=bool(base.options.abelian_grouping),
         samples=True,
         tiers=1 if seeded else 4,
         max_qubits=base.backend.num_qubits,
-        readout="raw" if _has_readout_error(base.backend) else "absent",
+        readout="raw" if detector.noisy else "absent",
+        detector=detector,
     )
 
 
@@ -141,6 +209,7 @@ def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> Ba
     seeded = isinstance(base.seed, Integral)
     return dataclasses.replace(
         traits,
+        simulates_width=True,
         max_qubits=30,
         readout="absent",
         refuses=_DYNAMIC,
@@ -150,9 +219,12 @@ def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> Ba
 
 
 def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
-    settings = {**base.options.backend_options, **base.options.run_options}
+    # from_backend keeps its simulator, and so its noise, out of the options and under this name.
+    simulator = getattr(base, "_backend", None)
+    fixed = base.options.backend_options if simulator is None else dict(simulator.options.items())
+    settings = {**fixed, **base.options.run_options}
     seeded = isinstance(base.options.run_options.get("seed_simulator"), Integral)
-    method = settings.get("method", "automatic")
+    method = settings.get("method") or "automatic"
     sampled = 0.0
     if settings.get("noise_model") is None or method == "density_matrix":
         sampled = math.inf
@@ -161,6 +233,7 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         sampled = math.log2(settings.get("shots") or 1024)
     return dataclasses.replace(
         traits,
+        simulates_width=True,
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
         samples_noise_from=sampled,
@@ -169,48 +242,45 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
 
 
 def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
-    # The older estimator has no finalize_options, and leaves what the server decides unset.
-    options = base.finalize_options() if hasattr(base, "finalize_options") else base.options
-    level = options.resilience_level if isinstance(options.resilience_level, int) else 1
-
-    def enabled(name: str, by_level: bool) -> bool:
-        value = getattr(options.resilience, f"{name}_mitigation")
-        return value if isinstance(value, bool) else by_level
-
+    settings = read_settings(base)
+    options, twirls = settings.options, settings.twirls
     warnings = tuple(
-        f"The base estimator already runs {name.upper()}, so its values no longer follow the "
+        f"The base estimator already runs {name}, so its values no longer follow the "
         "calibration, and both methods' overheads are paid. Use resilience_level 0 or 1 without it."
-        for name, by_level in (("zne", level >= 2), ("pec", False))
-        if enabled(name, by_level)
+        for name in settings.methods
     )
+    if twirls and twirls.count and twirls.each:
+        warnings += (
+            "The base estimator's twirling options fix the shots of every layout at "
+            f"{twirls.count * twirls.each}, whatever precision is asked for. Leave one of its two "
+            "numbers at 'auto'.",
+        )
     default = traits.default_precision or 0.015625
     if isinstance(options.default_shots, int) and options.default_shots:
         default = options.default_shots**-0.5
-    readout: Literal["absent", "raw", "mitigated"] = "mitigated"
-    if not enabled("measure", level >= 1):
-        readout = "raw" if _has_readout_error(base.backend()) else "absent"
-    seeded = isinstance(options.simulator.seed_simulator, int)
-    twirling = options.twirling
-    count, each = (
-        value if isinstance(value, int) else None
-        for value in (twirling.num_randomizations, twirling.shots_per_randomization)
-    )
-    twirled = readout == "mitigated" or True in (twirling.enable_gates, twirling.enable_measure)
-    if twirled and count and each:
-        warnings += (
-            f"The base estimator's twirling options fix the shots of every layout at {count * each}"
-            ", whatever precision is asked for. Leave one of its two numbers at 'auto'.",
-        )
+    simulates_itself = settings.client_side and not settings.hardware
+    detector = detector_of(base.backend(), rebuilt=simulates_itself)
+    readout: Literal["absent", "raw", "twirled", "mitigated"] = "absent"
+    if settings.calibration:
+        readout = "mitigated"
+    elif detector.noisy:
+        readout = "twirled" if settings.twirls_readout else "raw"
+    seeded = simulates_itself and isinstance(options.simulator.seed_simulator, int)
     return dataclasses.replace(
         traits,
         default_precision=default,
+        hardware=settings.hardware,
+        simulates_width=not settings.hardware,
         samples=True,
         tiers=1,
         one_precision=True,
         max_executions=10_000_000,
         readout=readout,
-        twirls=(count, each) if twirled else None,
-        ignores_correlations=True,
+        detector=detector,
+        twirls=twirls,
+        zne_factor=settings.noise_factors,
+        runtime=settings,
+        ignores_correlations=settings.client_side or settings.hardware,
         warnings=warnings,
         seed_warning=f"{_SAME_NOISE}Leave out simulator.seed_simulator." if seeded else None,
     )
