@@ -69,6 +69,8 @@ class Device:
             if name == "delay":
                 if qubits[0] not in busy:
                     continue
+                if isinstance(angles[0], ParameterExpression):
+                    raise NotImplementedError("The stand-in does not bind the length of a delay.")
                 angles = (seconds(angles[0], instruction.operation.unit, self._target.dt),)
             if name == "measure" and qubits[0] not in busy:
                 finals[qubits[0]] = instruction.clbits[0]

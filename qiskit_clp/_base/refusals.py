@@ -1,0 +1,205 @@
+"""Refusing, at planning, what a runtime estimator would fail on once it is asked to run."""
+
+from __future__ import annotations
+
+import copy
+from collections import deque
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
+
+from qiskit_clp._base.kinds import comes_from
+from qiskit_clp._base.noise_models import needs_amplitudes
+from qiskit_clp._base.runtime import RuntimeSettings
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._errors import CLPError
+
+_ALWAYS_BUILT = frozenset({"id", "x", "sx", "rz", "rx", "cx", "cz", "ecr"})
+_BUILT_UNLESS_GATES_ARE_TWIRLED = frozenset({"barrier", "delay", "reset", "rzz"})
+_DENSE_METHODS = ("automatic", "statevector", "density_matrix")
+_built: deque[tuple[QuantumCircuit, Any]] = deque(maxlen=16)
+"""The circuits and options that were last built, so that a loop builds its circuit once."""
+
+
+def check_runnable(base: BaseTraits, circuit: QuantumCircuit, width: int | None = None) -> None:
+    """Raise if the base estimator, with its present options, cannot run a circuit on any layout.
+
+    Args:
+        base: The base estimator's traits.
+        circuit: The circuit in native gates, on its active qubits. It must not be changed later.
+        width: The qubits of the device that is planned for, if not the base estimator's own.
+
+    Raises:
+        CLPError: With the cause and a remedy.
+    """
+    settings = base.runtime
+    if settings is None:
+        return
+    names = set(circuit.count_ops())
+    flow = ", ".join(sorted(names & CONTROL_FLOW_OP_NAMES))
+    if not settings.client_side:
+        if flow and settings.options.dynamical_decoupling.enable is True:
+            raise CLPError(
+                f"{base.name} cannot add dynamical decoupling to a circuit with {flow}. Set its "
+                "options.dynamical_decoupling.enable to False."
+            )
+        return
+    if flow:
+        raise CLPError(
+            f"The runtime's {base.name} cannot run control flow, and the circuit has {flow}. "
+            "Unroll loops, and replace a measurement that controls gates by controlled gates. In "
+            "simulation, BackendEstimatorV2 runs the circuit as it is."
+        )
+    if (
+        "delay" in names
+        and settings.options.dynamical_decoupling.enable
+        and _has_open_delay(circuit)
+    ):
+        raise CLPError(
+            f"{base.name} must know the length of every delay to add dynamical decoupling, but one "
+            "is left open. Give it a fixed value, or set options.dynamical_decoupling.enable to "
+            "False."
+        )
+    _check_methods(base.name, settings)
+    if not settings.hardware:
+        _check_local_width(base, circuit, width)
+    if _may_fail(circuit, names, settings):
+        _check_build(base.name, circuit, names, settings)
+
+
+def _check_methods(name: str, settings: RuntimeSettings) -> None:
+    resilience = settings.options.resilience
+    if len(settings.methods) > 1:
+        raise CLPError(
+            f"{name} cannot run ZNE and PEC together, and its options ask for both. Use "
+            "resilience_level 0 or 1 without them."
+        )
+    amplifies = "ZNE" in settings.methods and resilience.zne.amplifier == "pea"
+    if ("PEC" in settings.methods or amplifies) and (
+        getattr(resilience, "layer_noise_model", ()) is None
+    ):
+        raise CLPError(
+            f"{name} needs resilience.layer_noise_model for {'PEA' if amplifies else 'PEC'}, but "
+            "has none. Use resilience_level 0 or 1 without that method."
+        )
+
+
+def _check_local_width(base: BaseTraits, circuit: QuantumCircuit, width: int | None) -> None:
+    """In local mode it measures every qubit of the device, so none drops out of the simulation."""
+    from qiskit_aer import AerSimulator
+
+    backend: Any = base.backend
+    aer = comes_from(backend, "qiskit_aer")
+    if width is None:
+        # A simulator that models no device is as wide as the circuits that it is given.
+        width = circuit.num_qubits if aer and backend.coupling_map is None else backend.num_qubits
+    method = backend.options.method if aer else "automatic"
+    if method not in _DENSE_METHODS:
+        return
+    most = AerSimulator(method=method).num_qubits
+    if width <= most:
+        return
+    if aer and method == "automatic" and _may_be_clifford(circuit):
+        model = backend.options.noise_model
+        if model is None or not needs_amplitudes(model):
+            return
+    raise CLPError(
+        f"In local mode {base.name} simulates all {width} qubits of the device, "
+        f"but this machine's memory holds {most}. Use BackendEstimatorV2(backend=backend) or "
+        "qiskit_clp.simulation.ExactEstimator(backend), which leave out idle qubits, or give it "
+        "AerSimulator.from_backend(backend, method='matrix_product_state')."
+    )
+
+
+def _may_be_clifford(circuit: QuantumCircuit) -> bool:
+    for step in circuit.data:
+        if step.is_standard_gate() and not step.is_parameterized():
+            try:
+                Clifford(step.operation)
+            except QiskitError:
+                return False
+    return True
+
+
+def _may_fail(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings) -> bool:
+    safe = _ALWAYS_BUILT | (set() if settings.twirls_gates else _BUILT_UNLESS_GATES_ARE_TWIRLED)
+    return bool(names - safe or settings.methods or circuit.cregs or circuit.num_identifiers)
+
+
+def _has_open_delay(circuit: QuantumCircuit) -> bool:
+    return any(
+        step.name == "delay" and not isinstance(step.params[0], int | float)
+        for step in circuit.data
+    )
+
+
+def _check_build(
+    name: str, circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings
+) -> None:
+    """What can be twirled depends on the order of gates and on the release, so try it."""
+    if any(old is circuit and options == settings.options for old, options in tuple(_built)):
+        return
+    error = _build_error(circuit, settings.options)
+    if error is None:
+        _built.append((circuit, settings.options))
+        return
+    raise CLPError(
+        f"{name} cannot build a job from this circuit with its present options: {error!r}. "
+        f"{_remedy(circuit, names, settings)}"
+    ) from error
+
+
+def _remedy(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings) -> str:
+    """Name the smallest change of options with which the job does build."""
+    options = copy.deepcopy(settings.options)
+    if settings.twirls_gates and "rzz" in names:
+        options.twirling.group = "local_pauli"
+        if _build_error(circuit, options) is None:
+            return (
+                "Its gate twirling cannot pass through rzz. Set twirling.group to 'local_pauli' or "
+                "twirling.enable_gates to False, or use the backend without fractional gates."
+            )
+    options.resilience.zne_mitigation = options.resilience.pec_mitigation = False
+    if settings.methods and _build_error(circuit, options) is None:
+        return (
+            f"The cause is its own {settings.methods[0]}. Use resilience_level 0 or 1 without it."
+        )
+    options.twirling.enable_gates = False
+    if settings.twirls_gates and _build_error(circuit, options) is None:
+        return "The cause is gate twirling. Set twirling.enable_gates to False."
+    options.twirling.enable_measure = options.resilience.measure_mitigation = False
+    if settings.twirls_readout and _build_error(circuit, options) is None:
+        return (
+            "The cause is the twirl of a mid-circuit measurement, which cannot pass through what "
+            "follows it. Use resilience_level 0 without twirling."
+        )
+    if circuit.num_identifiers:
+        return "It takes no classical variables or stretches. Replace them by fixed values."
+    return "Give each measurement its own bit, name no register '_meas', and use only native gates."
+
+
+def _build_error(circuit: QuantumCircuit, options: Any) -> Exception | None:
+    """Build a job offline, and return what goes wrong. No public function does that."""
+    try:
+        from qiskit_ibm_runtime.executor_estimator.prepare import prepare
+    except ImportError:
+        return None
+    # These need physical qubits, and add no limit on the circuit beyond that of their twirls.
+    options = copy.deepcopy(options)
+    options.dynamical_decoupling.enable = options.resilience.pec_mitigation = False
+    if options.resilience.zne.amplifier == "pea":
+        options.resilience.zne_mitigation = False
+
+    def attempt(trial: QuantumCircuit, options: Any) -> Exception | None:
+        try:
+            prepare([(trial, "Z" * trial.num_qubits, np.ones(trial.num_parameters))], options, 0.1)
+        except Exception as error:
+            return error
+        return None
+
+    error = attempt(circuit, options)
+    # If even an empty circuit fails, the function has changed, and the circuit is not to blame.
+    return None if error is None or attempt(QuantumCircuit(1), type(options)()) else error
