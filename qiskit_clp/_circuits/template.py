@@ -13,13 +13,17 @@ from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, Quant
 from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
+from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
 from qiskit_clp._circuits.routing import route
-from qiskit_clp._circuits.translation import translate
-from qiskit_clp._circuits.walk import Indices, repetitions, walk
+from qiskit_clp._circuits.translation import has_foreign_gates, translate
+from qiskit_clp._circuits.walk import Indices, interactions, repetitions, walk
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 
+_ROUTINGS = 8
+_ROUTING_BUDGET = 1000
+"""A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
 _UNBOUND_DELAY = 1e-6
 """Seconds assumed for a delay of unbound length. A site's error cancels whatever its scale."""
 
@@ -35,6 +39,7 @@ class Template:
         final: The slot where each active qubit of the user's circuit ends.
         home: Physical qubits that the circuit is known to fit on.
         notes: What was done to the circuit, for the plan to tell.
+        optimised: Whether the circuit had foreign gates, so that it need not be kept gate for gate.
     """
 
     circuit: QuantumCircuit
@@ -43,12 +48,20 @@ class Template:
     final: dict[int, int]
     home: tuple[int, ...] | None
     notes: tuple[str, ...]
+    optimised: bool = False
 
     @classmethod
     def of(
         cls, circuit: QuantumCircuit, device: Device, *, keep_measurements: bool = False
     ) -> Template:
-        """Prepare the user's circuit, abstract or transpiled."""
+        """Prepare the user's circuit, abstract or transpiled.
+
+        Args:
+            circuit: The circuit. It is optimised if it has foreign gates, and else kept as it is.
+            device: The device.
+            keep_measurements: Take the circuit as transpiler passes will move it: with its final
+                measurements, and with foreign gates translated but nothing optimised.
+        """
         if circuit.num_qubits > device.num_qubits:
             raise CLPError(
                 f"The circuit has {circuit.num_qubits} qubits, but the device only "
@@ -59,28 +72,45 @@ class Template:
         unmeasured = circuit if keep_measurements else without_final_measurements(circuit)
         notes = () if unmeasured is circuit else ("final measurements were removed",)
         active = active_qubits(unmeasured)
-        native = translate(compact(unmeasured, active), device)
+        small = compact(unmeasured, active)
+        optimised = not keep_measurements and has_foreign_gates(small, device)
+        if optimised:
+            native, ends, _ = optimise(small, device)
+        else:
+            native, ends = translate(small, device), list(range(len(active)))
         home = tuple(active) if circuit.num_qubits == device.num_qubits else None
-        final = {qubit: slot for slot, qubit in enumerate(active)}
-        return cls(native, device, tuple(active), final, home, notes)
+        final = dict(zip(active, ends, strict=True))
+        return cls(native, device, tuple(active), final, home, notes, optimised)
 
     def routed(
         self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None = None
     ) -> Template:
         """Route on a graph, whose nodes are the physical qubits ``nodes`` if these are given."""
+        # The router counts swaps, but what one costs shows only once it is merged with its
+        # neighbours.
+        attempts = _ROUTING_BUDGET // max(len(interactions(self.circuit)), 1)
+        attempts = min(max(attempts, 1), _ROUTINGS) if self.optimised else 1
+        found = [self._routed(edges, seed + attempt, nodes) for attempt in range(attempts)]
+        return min(found, key=lambda template: len(interactions(template.circuit)))
+
+    def _routed(
+        self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None
+    ) -> Template:
         circuit, starts, ends = route(self.circuit, edges, seed)
         touched = {*active_qubits(circuit), *starts, *ends}
         active = sorted(touched)
         slot = {node: index for index, node in enumerate(active)}
         owner = dict(zip(starts, self.initial, strict=True))
         swaps = sum(step.name == "swap" for step, _ in walk(circuit))
+        finish = optimise_in_place if self.optimised else translate
         return Template(
-            translate(compact(circuit, active), self.device),
+            finish(compact(circuit, active), self.device),
             self.device,
             tuple(owner.get(node) for node in active),
             {qubit: slot[ends[old]] for qubit, old in self.final.items()},
             None if nodes is None else tuple(nodes[node] for node in active),
             (*self.notes, f"the circuit did not fit as it was, and was routed with {swaps} swaps"),
+            self.optimised,
         )
 
     @functools.cached_property

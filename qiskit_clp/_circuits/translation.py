@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable, Collection, Iterator
+
 from qiskit.circuit import Barrier, CircuitInstruction, ParameterExpression, QuantumCircuit
 from qiskit.transpiler import PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
@@ -15,39 +18,64 @@ from qiskit_clp._errors import CLPError
 _KEEP = "qiskit_clp.keep."
 
 
+class Shield:
+    """Holds the place of instructions with barriers, out of reach of transpiler passes."""
+
+    def __init__(self, keeps: Callable[[CircuitInstruction], bool]) -> None:
+        self._keeps = keeps
+        self._kept: dict[str, CircuitInstruction] = {}
+
+    def hide(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Hide what is to be kept, and write out custom gates that bear a standard name."""
+        return rewrite(circuit, self._hide)
+
+    def restore(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Put back what was hidden."""
+        return rewrite(circuit, self._restore) if self._kept else circuit
+
+    def _hide(self, step: CircuitInstruction, _: Indices) -> QuantumCircuit | CircuitInstruction:
+        if is_impostor(step):
+            return self.hide(step.operation.definition)
+        if step.clbits or not step.qubits or not self._keeps(step):
+            return step
+        label = f"{_KEEP}{len(self._kept)}"
+        self._kept[label] = step
+        return CircuitInstruction(Barrier(len(step.qubits), label=label), step.qubits)
+
+    def _restore(self, step: CircuitInstruction, _: Indices) -> CircuitInstruction:
+        kept = self._kept.get(step.label)
+        return step if kept is None else kept.replace(qubits=step.qubits)
+
+
 def translate(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Return the circuit in the device's gates, without regard to coupling or direction."""
-    if all(_is_native(instruction, device) for instruction, _ in walk(circuit)):
+    if all(_is_native(step, device) for step, _ in walk(circuit)):
         return circuit
-    kept: dict[str, CircuitInstruction] = {}
-    target = _uncoupled_target(device, circuit.num_qubits)
-
-    # A barrier holds each native gate's place, out of reach of the passes.
-    def hide(step: CircuitInstruction, qubits: Indices) -> QuantumCircuit | CircuitInstruction:
-        if _is_impostor(step):
-            return rewrite(step.operation.definition, hide, qubits)
-        if step.clbits or not step.qubits or not _is_native(step, device):
-            return step
-        if step.name == device.entangler and not step.params:
-            return step
-        label = f"{_KEEP}{len(kept)}"
-        kept[label] = step
-        return CircuitInstruction(Barrier(len(qubits), label=label), step.qubits)
-
-    def restore(step: CircuitInstruction, _: Indices) -> CircuitInstruction:
-        return kept[step.label].replace(qubits=step.qubits) if step.label in kept else step
-
+    target = uncoupled_target(device, circuit.num_qubits)
+    shield = Shield(lambda step: _is_native(step, device))
     merge = PassManager([Optimize1qGatesDecomposition(target=target)])
     # The circuit may be a piece of a longer one, so no qubit is taken for a clean ancilla.
     passes = merge + generate_translation_passmanager(target, qubits_initially_zero=False) + merge
+    with explaining_failure(circuit, device):
+        return shield.restore(passes.run(shield.hide(circuit)))
+
+
+def has_foreign_gates(circuit: QuantumCircuit, device: Device) -> bool:
+    """Tell whether the device lacks one of the instructions, on any qubits and at any angle."""
+    return not all(_is_offered(step, device) for step, _ in walk(circuit))
+
+
+@contextlib.contextmanager
+def explaining_failure(circuit: QuantumCircuit, device: Device) -> Iterator[None]:
+    """Turn the transpiler's error into one that names the instructions at fault."""
     try:
-        translated = passes.run(rewrite(circuit, hide))
-        return rewrite(translated, restore) if kept else translated
+        yield
     except TranspilerError as error:
+        offered = sorted(device.calibration.target.operation_names)
         foreign = sorted({step.name for step, _ in walk(circuit) if not _is_native(step, device)})
         raise CLPError(
-            f"The circuit must be made of what the device can run, {sorted(target.operation_names)}"
-            f", but some of {foreign} cannot be translated to that. Remove or decompose them. "
+            f"The circuit must be made of what the device can run, {offered}, but some of "
+            f"{foreign} cannot be translated to that. Remove or decompose them. "
             f"Qiskit says: {error.message}"
         ) from error
 
@@ -66,46 +94,50 @@ def bounded_angles(circuit: QuantumCircuit, device: Device) -> list[CircuitInstr
     ]
 
 
-def _is_impostor(instruction: CircuitInstruction) -> bool:
+def is_impostor(instruction: CircuitInstruction) -> bool:
     """Tell whether a custom gate bears a standard name, which the passes would take on trust."""
+    if instruction.is_standard_gate():
+        return False
     standard = STANDARD_GATES.get(instruction.name)
     return (
         standard is not None
-        and not instruction.is_standard_gate()
         and not isinstance(instruction.operation, standard.base_class)
         and instruction.operation.definition is not None
     )
 
 
-def _is_native(instruction: CircuitInstruction, device: Device) -> bool:
-    name, target = instruction.name, device.calibration.target
-    if name == "barrier":
-        return True
-    if instruction.is_control_flow():
-        return name in target
-    if _is_impostor(instruction):
-        return False
-    if name not in device.calibration.records:
-        return False
-    angles = instruction.params
-    if not angles or not target.has_angle_bounds() or not target.gate_has_angle_bounds(name):
-        return True
-    if any(isinstance(angle, ParameterExpression) and angle.parameters for angle in angles):
-        return True
-    return bool(target.supported_angle_bound(name, [float(angle) for angle in angles]))
-
-
-def _uncoupled_target(device: Device, size: int) -> Target:
-    """Return the device's instructions, with one two-qubit gate, on any qubits at all."""
+def uncoupled_target(device: Device, size: int, also: Collection[str] = ()) -> Target:
+    """Return the device's instructions on any qubits, with one two-qubit gate and ``also``."""
     source = device.calibration.target
     target = Target(num_qubits=size)
-    others = set(device.calibration.gates(2))
-    if device.entangler in INTERCHANGEABLE:
-        others -= {device.entangler}
-    else:
+    others = set(device.calibration.gates(2)) - {device.entangler, *also}
+    if device.entangler not in INTERCHANGEABLE:
         others = set()
     for name in sorted(set(source.operation_names) - others):
         operation = source.operation_from_name(name)
         if isinstance(operation, type) or operation.num_qubits <= 2:
             target.add_instruction(operation, name=name)
     return target
+
+
+def _is_offered(instruction: CircuitInstruction, device: Device) -> bool:
+    name = instruction.name
+    if name in device.calibration.records:
+        return not is_impostor(instruction)
+    return name == "barrier" or (
+        instruction.is_control_flow() and name in device.calibration.target
+    )
+
+
+def _is_native(instruction: CircuitInstruction, device: Device) -> bool:
+    if not _is_offered(instruction, device):
+        return False
+    name, target = instruction.name, device.calibration.target
+    if not target.has_angle_bounds() or name not in device.calibration.records:
+        return True
+    angles = instruction.params
+    if not angles or not target.gate_has_angle_bounds(name):
+        return True
+    if any(isinstance(angle, ParameterExpression) and angle.parameters for angle in angles):
+        return True
+    return bool(target.supported_angle_bound(name, [float(angle) for angle in angles]))
