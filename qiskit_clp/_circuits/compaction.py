@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from qiskit.circuit import Barrier, ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qiskit_clp._circuits.walk import put, walk
+from qiskit_clp._circuits.walk import put
 from qiskit_clp._errors import CLPError
 
 PASSIVE = ("barrier", "delay")
@@ -59,7 +59,7 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
     result = QuantumCircuit(
         QuantumRegister(len(active), "q"), name=circuit.name, global_phase=circuit.global_phase
     )
-    if circuit.num_clbits and any(instruction.clbits for instruction, _ in walk(circuit)):
+    if circuit.num_clbits and any(step.clbits or step.is_control_flow() for step in circuit.data):
         result.add_bits(circuit.clbits)
         for register in circuit.cregs:
             result.add_register(register)
@@ -75,5 +75,6 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
         if len(qubits) == len(instruction.qubits):
             put(result, instruction.replace(qubits=qubits))
         elif qubits:
+            # Only a barrier can span qubits that stay and qubits that go.
             result.append(Barrier(len(qubits), label=instruction.label), qubits)
     return result

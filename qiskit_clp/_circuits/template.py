@@ -6,13 +6,14 @@ import collections
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, QuantumCircuit
 from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
+from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
@@ -21,6 +22,7 @@ from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 
+_MOST_DERIVED = 16
 _ROUTINGS = 8
 _ROUTING_BUDGET = 1000
 """A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
@@ -40,6 +42,8 @@ class Template:
         home: Physical qubits that the circuit is known to fit on.
         notes: What was done to the circuit, for the plan to tell.
         optimised: Whether the circuit had foreign gates, so that it need not be kept gate for gate.
+        dropped: The active qubits of the user's circuit that were left out. They are missing from
+            ``final`` like the idle ones, but are not in their ground state.
     """
 
     circuit: QuantumCircuit
@@ -49,6 +53,7 @@ class Template:
     home: tuple[int, ...] | None
     notes: tuple[str, ...]
     optimised: bool = False
+    dropped: frozenset[int] = frozenset()
 
     @classmethod
     def of(
@@ -82,6 +87,50 @@ class Template:
         final = dict(zip(active, ends, strict=True))
         return cls(native, device, tuple(active), final, home, notes, optimised)
 
+    def observing(self, qubits: Collection[int]) -> Template:
+        """Leave out the slots that nothing links to one of the user's ``qubits``.
+
+        The result serves only observables on those qubits. It is the same object for all that
+        need the same slots, and this template itself if they need every slot.
+        """
+        if lost := sorted(self.dropped.intersection(qubits)):
+            raise ValueError(f"Qubits {lost} were left out of this template.")
+        observed = {self.final[qubit] for qubit in qubits if qubit in self.final}
+        kept = tuple(sorted(slot for group in self._groups if group & observed for slot in group))
+        if len(kept) == self.circuit.num_qubits:
+            return self
+        return self._derive(kept, lambda: self._restricted(kept))
+
+    def _restricted(self, kept: tuple[int, ...]) -> Template:
+        slot = {old: new for new, old in enumerate(kept)}
+        final = {qubit: slot[old] for qubit, old in self.final.items() if old in slot}
+        dropped = self.final.keys() - final.keys()
+        subject = "1 qubit was" if len(dropped) == 1 else f"{len(dropped)} qubits were"
+        return dataclasses.replace(
+            self,
+            circuit=compact(self.circuit, kept),
+            initial=tuple(self.initial[old] for old in kept),
+            final=final,
+            home=self.home and tuple(self.home[old] for old in kept),
+            notes=(*self.notes, f"{subject} left out, with no link to an observed one"),
+            dropped=self.dropped | dropped,
+        )
+
+    def _derive(self, key: Hashable, make: Callable[[], Template]) -> Template:
+        derived = self._derived
+        derived[key] = result = derived.pop(key, None) or make()
+        if len(derived) > _MOST_DERIVED:
+            del derived[next(iter(derived))]
+        return result
+
+    @functools.cached_property
+    def _derived(self) -> dict[Hashable, Template]:
+        return {}
+
+    @functools.cached_property
+    def _groups(self) -> list[frozenset[int]]:
+        return linked_groups(self.circuit)
+
     def routed(
         self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None = None
     ) -> Template:
@@ -111,6 +160,7 @@ class Template:
             None if nodes is None else tuple(nodes[node] for node in active),
             (*self.notes, f"the circuit did not fit as it was, and was routed with {swaps} swaps"),
             self.optimised,
+            self.dropped,
         )
 
     @functools.cached_property
