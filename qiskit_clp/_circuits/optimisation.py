@@ -11,7 +11,9 @@ from typing import NamedTuple
 import rustworkx as rx
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
+from qiskit_clp._circuits.bounds import open_gates, wrap_angles
 from qiskit_clp._circuits.translation import (
     Shield,
     explaining_failure,
@@ -48,7 +50,14 @@ def optimise(circuit: QuantumCircuit, device: Device) -> Optimised:
 
 def optimise_in_place(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Optimise a routed circuit: every gate stays on a pair of qubits that had one."""
-    return _run(circuit, device, elide=False).circuit
+    result = _run(circuit, device, elide=False).circuit
+    # Parameter values are already laid out for the old gates, and checked against their bounds.
+    checked = open_gates(result, device) <= open_gates(circuit, device)
+    return (
+        result
+        if checked and result.num_parameters == circuit.num_parameters
+        else translate(circuit, device)
+    )
 
 
 def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
@@ -68,10 +77,10 @@ def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
         bare = circuit.copy_empty_like()
         bare.global_phase = 0
         result = bare.compose(result, copy=False)
-    result = shield.restore(result)
     if device.calibration.target.has_angle_bounds():
-        result = translate(result, device)
-    return Optimised(result, ends, rewired)
+        merge = PassManager([Optimize1qGatesDecomposition(target=target)])
+        result = translate(merge.run(wrap_angles(result, device)), device)
+    return Optimised(shield.restore(result), ends, rewired)
 
 
 def _further_gates(circuit: QuantumCircuit, device: Device) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, QuantumCircuit
 from qiskit.utils import apply_prefix
 
+from qiskit_clp._circuits import bounds
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
@@ -82,7 +83,8 @@ class Template:
         if optimised:
             native, ends, _ = optimise(small, device)
         else:
-            native, ends = translate(small, device), list(range(len(active)))
+            prepare = translate if keep_measurements else bounds.within_bounds
+            native, ends = prepare(small, device), list(range(len(active)))
         home = tuple(active) if circuit.num_qubits == device.num_qubits else None
         final = dict(zip(active, ends, strict=True))
         return cls(native, device, tuple(active), final, home, notes, optimised)
@@ -100,6 +102,28 @@ class Template:
         if len(kept) == self.circuit.num_qubits:
             return self
         return self._derive(kept, lambda: self._restricted(kept))
+
+    def out_of_bounds(self, values: np.ndarray) -> frozenset[bounds.OpenGate]:
+        """Return the fractional gates that some of ``values`` put out of the device's bounds.
+
+        ``values`` is ``[..., parameter]``, in the order of ``circuit.parameters``.
+        """
+        return bounds.out_of_bounds(self.circuit, self.device, values)
+
+    def decomposing(self, gates: frozenset[bounds.OpenGate]) -> Template:
+        """Write ``gates`` in others that take any angle. The same gates give the same object."""
+        if not gates:
+            return self
+        names = " and ".join(sorted({gate.name for gate in gates}))
+        note = f"{names} was decomposed where the parameter values leave the device's bounds"
+        return self._derive(
+            gates,
+            lambda: dataclasses.replace(
+                self,
+                circuit=bounds.decompose(self.circuit, self.device, gates),
+                notes=(*self.notes, note),
+            ),
+        )
 
     def _restricted(self, kept: tuple[int, ...]) -> Template:
         slot = {old: new for new, old in enumerate(kept)}

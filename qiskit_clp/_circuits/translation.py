@@ -80,20 +80,6 @@ def explaining_failure(circuit: QuantumCircuit, device: Device) -> Iterator[None
         ) from error
 
 
-def bounded_angles(circuit: QuantumCircuit, device: Device) -> list[CircuitInstruction]:
-    """List the gates whose angles the device bounds, but which are not known yet."""
-    target = device.calibration.target
-    if not target.has_angle_bounds():
-        return []
-    return [
-        step
-        for step, _ in walk(circuit)
-        if step.is_parameterized()
-        and step.name in target
-        and target.gate_has_angle_bounds(step.name)
-    ]
-
-
 def is_impostor(instruction: CircuitInstruction) -> bool:
     """Tell whether a custom gate bears a standard name, which the passes would take on trust."""
     if instruction.is_standard_gate():
@@ -113,6 +99,9 @@ def uncoupled_target(device: Device, size: int, also: Collection[str] = ()) -> T
     others = set(device.calibration.gates(2)) - {device.entangler, *also}
     if device.entangler not in INTERCHANGEABLE:
         others = set()
+    if {"rz", "sx"} <= set(device.basis):
+        # The passes know nothing of bounds, and these two make any one-qubit gate.
+        others |= {name for name in device.basis if source.gate_has_angle_bounds(name)}
     for name in sorted(set(source.operation_names) - others):
         operation = source.operation_from_name(name)
         if isinstance(operation, type) or operation.num_qubits <= 2:

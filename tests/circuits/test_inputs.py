@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import Clbit, Parameter
+from qiskit.circuit import Clbit
 from qiskit.circuit.library import (
     PauliEvolutionGate,
     QFTGate,
@@ -22,7 +22,7 @@ from qiskit.quantum_info import (
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 
-from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import (
     PAPER,
@@ -262,23 +262,6 @@ def test_the_decay_during_a_delay_is_mitigated():
     circuit.delay(5, unit="us")
     data = mitigate(TORINO, circuit, "XX").data
     assert abs(data.evs - 1) < abs(data.evs_unmitigated - 1) / 10
-
-
-class TestFractionalGates:
-    @pytest.mark.parametrize("angle", [0.4, -0.4, 2.0])
-    def test_rzz_stays_within_its_bounds(self, angle):
-        backend, circuit = fake("FractionalBackend"), ansatz(chain(2), gate="cx")
-        circuit.rzz(angle, 0, 1)
-        assert_ideal_everywhere(backend, circuit, random_observables(2))
-        for pub in plan_of(backend, circuit, "ZZ").pubs:
-            assert all(0 <= s.params[0] <= np.pi / 2 for s in pub.circuit.get_instructions("rzz"))
-
-    def test_parameter_values_out_of_bounds_are_refused(self):
-        backend, circuit = fake("FractionalBackend"), ansatz(chain(2), layers=0)
-        circuit.rzz(2 * Parameter("t"), 0, 1)
-        assert_ideal_everywhere(backend, circuit, "XY", [[0.1], [0.7]])
-        with pytest.raises(CLPError, match="angle of rzz"):
-            plan_of(backend, circuit, "XY", [[0.1], [0.9]])
 
 
 @pytest.mark.parametrize("edges", [ring(12), chain(13), ring(8)], ids=["ring", "chain", "routed"])

@@ -1,0 +1,122 @@
+"""Keeping the angles of fractional gates within the device's bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, QuantumCircuit
+
+from qiskit_clp._circuits.translation import translate
+from qiskit_clp._circuits.walk import Indices, rewrite, walk
+from qiskit_clp._device.device import Device
+from qiskit_clp._errors import CLPError
+
+
+class OpenGate(NamedTuple):
+    """A gate, on any qubits, whose angles the device bounds but which are not known yet."""
+
+    name: str
+    angles: tuple[Any, ...]
+
+
+def open_gates(circuit: QuantumCircuit, device: Device) -> frozenset[OpenGate]:
+    """Return the gates that parameter values could put out of bounds."""
+    target = device.calibration.target
+    if not target.has_angle_bounds():
+        return frozenset()
+    bounded = {name for name in device.calibration.records if target.gate_has_angle_bounds(name)}
+    return frozenset(
+        OpenGate(step.name, tuple(step.params))
+        for step, _ in walk(circuit)
+        if step.name in bounded and step.is_parameterized()
+    )
+
+
+def out_of_bounds(
+    circuit: QuantumCircuit, device: Device, values: np.ndarray
+) -> frozenset[OpenGate]:
+    """Return the gates that some ``values``, given as ``[..., parameter]``, put out of bounds."""
+    gates = open_gates(circuit, device)
+    if not gates:
+        return gates
+    target = device.calibration.target
+    column = {parameter: i for i, parameter in enumerate(circuit.parameters)}
+
+    def leaves(gate: OpenGate) -> bool:
+        used = list({p for angle in gate.angles for p in getattr(angle, "parameters", ())})
+        if not all(parameter in column for parameter in used):
+            return True  # It depends on a loop's variable.
+        rows = np.unique(values[..., [column[p] for p in used]].reshape(-1, len(used)), axis=0)
+        bindings = (dict(zip(used, row, strict=True)) for row in rows.tolist())
+        return not all(
+            target.supported_angle_bound(gate.name, [_value(a, bound) for a in gate.angles])
+            for bound in bindings
+        )
+
+    return frozenset(filter(leaves, gates))
+
+
+def decompose(
+    circuit: QuantumCircuit, device: Device, gates: Collection[OpenGate]
+) -> QuantumCircuit:
+    """Write ``gates`` in native gates that take any angle, and keep the others as they are."""
+    names = {gate.name for gate in gates}
+
+    def replace(step: CircuitInstruction, _: Indices) -> QuantumCircuit | CircuitInstruction:
+        if step.name in names and (step.name, tuple(step.params)) in gates:
+            return step.operation.definition or step
+        return step
+
+    result = within_bounds(translate(rewrite(circuit, replace), device), device)
+    if left := open_gates(result, device) - open_gates(circuit, device).difference(gates):
+        name = min(gate.name for gate in left)
+        raise CLPError(
+            f"The device bounds the angle of {name}, and the parameter values leave those bounds, "
+            "but it has no other gate to take its place. Bind the values first, or keep them in "
+            "range."
+        )
+    return result
+
+
+def within_bounds(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
+    """Return a circuit of the device's gates with every fixed angle in bounds."""
+    if not device.calibration.target.has_angle_bounds():
+        return circuit
+    return translate(wrap_angles(circuit, device), device)
+
+
+def wrap_angles(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
+    """Bring each fixed ``rzz`` angle into bounds with Pauli gates, which saves a two-qubit gate."""
+    target = device.calibration.target
+    if "rzz" not in target or not target.gate_has_angle_bounds("rzz"):
+        return circuit
+
+    def replace(step: CircuitInstruction, _: Indices) -> QuantumCircuit | CircuitInstruction:
+        if step.name != "rzz" or step.is_parameterized():
+            return step
+        angle = float(step.params[0])
+        if not math.isfinite(angle) or target.supported_angle_bound("rzz", [angle]):
+            return step
+        rest = math.remainder(angle, math.pi)
+        if not target.supported_angle_bound("rzz", [abs(rest)]):
+            return step
+        # A half turn is -i ZZ, and X on one qubit reverses the sense.
+        half_turns = round((angle - rest) / math.pi)
+        wrapped = QuantumCircuit(2, global_phase=-half_turns * math.pi / 2)
+        if half_turns % 2:
+            wrapped.z([0, 1])
+        if rest < 0:
+            wrapped.x(0)
+        wrapped.rzz(abs(rest), 0, 1)
+        if rest < 0:
+            wrapped.x(0)
+        return wrapped
+
+    return rewrite(circuit, replace)
+
+
+def _value(angle: Any, bound: dict[Parameter, float]) -> float:
+    return float(angle.bind(bound, True) if isinstance(angle, ParameterExpression) else angle)
