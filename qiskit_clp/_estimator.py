@@ -5,16 +5,17 @@ from __future__ import annotations
 import dataclasses
 import threading
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._job import CLPJob, submit
+from qiskit_clp._job import CLPJob, resume, submit
 from qiskit_clp._options import CLPOptions, coerce_options
 from qiskit_clp._plan import CLPPlan, warn
 from qiskit_clp._planning.planner import Planner
@@ -32,7 +33,8 @@ class CLPEstimator(BaseEstimatorV2):
     Args:
         base_estimator: Any ``BaseEstimatorV2``. It runs the layouts.
         backend: The device, as a ``BackendV2`` or a ``Target``. ``None`` takes it from the base
-            estimator. Its calibration is read anew for every plan.
+            estimator. Each plan uses the calibration that it has then. A real backend is refreshed
+            first, if its data were fetched more than 15 minutes ago.
         options: A :class:`CLPOptions`, or a dict of its fields.
 
     Raises:
@@ -87,6 +89,11 @@ class CLPEstimator(BaseEstimatorV2):
         """The options."""
         return self._options
 
+    @property
+    def default_precision(self) -> float | None:
+        """The precision of PUBs and runs that name none: the base estimator's, if it has one."""
+        return inspect_base(self._base).default_precision
+
     def plan(self, pubs: Iterable[EstimatorPubLike], precision: float | None = None) -> CLPPlan:
         """Choose layouts, weights and shots, and submit nothing.
 
@@ -139,6 +146,22 @@ class CLPEstimator(BaseEstimatorV2):
         check_suits(plan._schedule, inspect_base(self._base), self._backend)
         return submit(self._base, plan)
 
+    def resume(
+        self, source: CLPJob | CLPError | CLPPlan, *, arrived: str | Literal[False] | None = None
+    ) -> CLPJob:
+        """Keep the base jobs that are done or pending, and submit only the rest.
+
+        Args:
+            source: A job, an error that carries a plan, or a plan with the ids of its jobs.
+            arrived: For a submission that got no answer: the id of the job that it became, or
+                ``False`` to send it again. ``None`` sends it only if the service has no job that
+                it could have become.
+
+        Raises:
+            CLPError: If a job's state cannot be found out, or a submission fails.
+        """
+        return resume(self._base, source, backend=self._backend, arrived=arrived)
+
     @staticmethod
     def _coerce(
         pubs: Iterable[EstimatorPubLike], precision: float | None, traits: BaseTraits
@@ -146,6 +169,8 @@ class CLPEstimator(BaseEstimatorV2):
         return coerce_pubs(pubs, traits.default_precision if precision is None else precision)
 
     def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits) -> CLPPlan:
+        if stale := refresh_if_stale(self._backend):
+            traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
             if not (self._search and self._search.device.calibration.is_current(self._backend)):
                 self._search = Search(Calibration.read(self._backend), self._options)

@@ -42,7 +42,7 @@ class CLPPlan:
     @property
     def metadata(self) -> list[dict[str, Any]]:
         """For each of your PUBs, what ``metadata["clp"]`` of its result will say of the plan."""
-        return [pub.metadata() for pub in self._schedule.pubs]
+        return self._schedule.metadata()
 
     @property
     def job_ids(self) -> list[str]:
@@ -87,7 +87,8 @@ class CLPPlan:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to one file, which every later release can open.
 
-        The file appears whole or not at all, and holds no pickle.
+        The file appears whole or not at all, and holds no pickle. If it replaces the plan of other
+        jobs, that one is kept beside it, with a job's id in its name.
         """
         archive.write(self._schedule, path)
 
@@ -126,8 +127,8 @@ def warn(of_pubs: Iterable[Sequence[str]], stacklevel: int = 3) -> None:
         warnings.warn(f"PUB {', '.join(numbers)}: {message}", CLPWarning, stacklevel=stacklevel)
 
 
-def _flatten(base_result: Any) -> list[PubResult]:
-    if isinstance(base_result, PubResult):
+def _flatten(base_result: Any) -> list[PubResult | None]:
+    if base_result is None or isinstance(base_result, PubResult):
         return [base_result]
     if isinstance(base_result, str | dict) or not isinstance(base_result, Iterable):
         raise CLPError(

@@ -16,6 +16,7 @@ from qiskit_ibm_runtime import fake_provider
 
 from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator
+from tests.stand_in import AVAILABLE, REQUIREMENT
 
 GATES = get_standard_gate_name_mapping()
 PAPER = {"strategy": "cyclic", "channels": "infidelity", "extrapolator": "linear"}
@@ -27,6 +28,7 @@ PAPER_CYCLES = [
 without_noise = pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
 near_the_bound = pytest.mark.filterwarnings("ignore:.*outside the observable's range")
 both_strategies = pytest.mark.parametrize("strategy", ["cyclic", "balanced"])
+on_the_stand_in = pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT)
 
 
 @functools.cache
@@ -103,6 +105,24 @@ def ghz(size):
     for a, b in chain(size):
         circuit.cx(a, b)
     return circuit
+
+
+def tilted(size, angle=1.0):
+    """A GHZ state of unequal halves: each Z is cos(angle), and X on all is sin(angle)."""
+    circuit = QuantumCircuit(size)
+    circuit.ry(angle, 0)
+    for a, b in chain(size):
+        circuit.cx(a, b)
+    return circuit
+
+
+def local(size, letters):
+    """List the term with these letters on each run of neighbouring qubits."""
+    width = len(letters)
+    return [
+        SparsePauliOp.from_sparse_list([(letters, range(first, first + width), 1)], size)
+        for first in range(size - width + 1)
+    ]
 
 
 def random_observables(size, count=3, seed=0):

@@ -26,6 +26,7 @@ class Band:
         terms: The Pauli terms that they hold.
         fresh: Whether each of those is in no earlier band.
         coefficients: ``[observable, term]``, within the band.
+        subterms: The sub-terms of those terms.
         sweeps: The sweeps of each block.
     """
 
@@ -33,6 +34,7 @@ class Band:
     terms: np.ndarray
     fresh: np.ndarray
     coefficients: csr_array
+    subterms: np.ndarray
     sweeps: list[slice]
 
     def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> Block:
@@ -40,12 +42,18 @@ class Band:
         wholes, whole_stds = readings.block(recipe.wholes[self.rows], sweeps)
         terms, term_stds = readings.block(recipe.term_columns[self.terms], sweeps)
         scales = recipe.term_scales[self.terms, None, None]
+        table, rows = recipe.subterms, self.subterms
+        subterms = readings.block(table.columns[rows], sweeps)[0] / table.scales[rows, None, None]
+        subterms[table.columns[rows] < 0] = 1
         return Block(
             coefficients=self.coefficients,
             wholes=wholes,
             whole_stds=whole_stds,
             terms=terms / scales,
             term_stds=term_stds / np.abs(scales),
+            subterms=subterms,
+            owners=np.searchsorted(self.terms, table.owners[rows]),
+            dropped=table.dropped[rows],
         )
 
 
@@ -54,20 +62,25 @@ def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
     whole, variants = recipe.coefficients, len(recipe.weights)
     count, seen = whole.shape[0], np.zeros(whole.shape[1], dtype=bool)
     edges = [0, count]
-    if sum(whole.shape) * variants > BLOCK_VALUES:
-        sizes = (whole.indptr + np.arange(count + 1)) * variants // BLOCK_VALUES
+    owners = recipe.subterms.owners
+    if (sum(whole.shape) + len(owners)) * variants > BLOCK_VALUES:
+        rows_of_term = 1 + np.bincount(owners, minlength=whole.shape[1])
+        rows = np.append(0, np.cumsum(rows_of_term[whole.indices]))
+        sizes = (rows[whole.indptr] + np.arange(count + 1)) * variants // BLOCK_VALUES
         edges = sorted({0, *(np.flatnonzero(np.diff(sizes)) + 1).tolist(), count})
     for first, last in itertools.pairwise(edges):
         starts = whole.indptr[first : last + 1]
         span = slice(starts[0], starts[-1])
         terms, local = np.unique(whole.indices[span], return_inverse=True)
         shape = last - first, len(terms)
-        step = max(BLOCK_VALUES // max(sum(shape) * variants, 1), 1)
+        subterms = np.flatnonzero(np.isin(owners, terms))
+        step = max(BLOCK_VALUES // max((sum(shape) + len(subterms)) * variants, 1), 1)
         yield Band(
             rows=slice(first, last),
             terms=terms,
             fresh=~seen[terms],
             coefficients=csr_array((whole.data[span], local, starts - starts[0]), shape=shape),
+            subterms=subterms,
             sweeps=[slice(start, start + step) for start in range(0, sweeps, step)],
         )
         seen[terms] = True

@@ -29,6 +29,9 @@ class Block:
         whole_stds: Their errors.
         terms: Each Pauli term.
         term_stds: Their errors.
+        subterms: The sub-terms of the terms.
+        owners: The term of each.
+        dropped: ``[sub-term, slot]``, the qubits that each leaves out.
     """
 
     coefficients: csr_array
@@ -36,6 +39,9 @@ class Block:
     whole_stds: np.ndarray
     terms: np.ndarray
     term_stds: np.ndarray
+    subterms: np.ndarray
+    owners: np.ndarray
+    dropped: np.ndarray
 
     @functools.cached_property
     def squares(self) -> csr_array:
@@ -103,12 +109,13 @@ def combine(
     weights: np.ndarray,
     error_sums: np.ndarray,
     contrast: np.ndarray,
+    shifts: np.ndarray | float,
     same_shots: np.ndarray,
     extrapolator: str,
 ) -> Combined:
     """Return each whole's weighted sum, plus what undoing readout and decay adds to its terms."""
     rescale = 1 / contrast[:, None, :]
-    values, errors = block.terms * rescale, block.term_stds * rescale
+    values, errors = (block.terms + shifts) * rescale, block.term_stds * rescale
     if extrapolator == "linear":
         decay = linear(values, weights)
     else:

@@ -44,8 +44,8 @@ class Evidence:
         self._noise = np.zeros(len(recipe.weights))
         self._worst = (0.0, 0.0, 0.0, 0.0)
 
-    def add(self, band: Band, combined: Combined) -> None:
-        """Take in one block."""
+    def add(self, band: Band, combined: Combined, errors: np.ndarray) -> None:
+        """Take in one block, whose values have these errors in all."""
         values, stds = combined.term_values[band.fresh], combined.term_stds[band.fresh]
         self._terms += values.shape[0] * values.shape[1]
         self._decayed += int((combined.decay.exponents[band.fresh] > 0).sum())
@@ -54,7 +54,7 @@ class Evidence:
             self._residual += ((values - values @ trends @ trends.T) ** 2).sum()
             self._spread += values.var(axis=-1, ddof=1).sum()
             self._noise += (stds**2).sum(axis=(0, 1))
-        self._add_range(band, combined)
+        self._add_range(band, combined.evs, errors)
         noisy = combined.linear_stds > 0
         ratios = combined.stds[noisy] / combined.linear_stds[noisy]
         self._amplification = ratios.max(initial=self._amplification)
@@ -82,14 +82,14 @@ class Evidence:
         self._loss.add(quiet, quiet - noisy, variances[clear].sum(axis=1))
         self._rate.add(quiet * shares[clear], quiet - noisy, variances[clear].sum(axis=1))
 
-    def _add_range(self, band: Band, combined: Combined) -> None:
+    def _add_range(self, band: Band, evs: np.ndarray, errors: np.ndarray) -> None:
         recipe = self._recipe
-        evs = recipe.constants[band.rows, None] + combined.evs
+        evs = recipe.constants[band.rows, None] + evs
         low, high = recipe.bounds[band.rows, :1], recipe.bounds[band.rows, 1:]
         # Two standard errors for one value; among many, the largest deviation is larger by chance.
-        margin = np.sqrt(4 + 2 * np.log(max(recipe.index.size, 1))) * combined.stds
+        margin = np.sqrt(4 + 2 * np.log(max(recipe.index.size, 1))) * errors
         excess = np.maximum(low - evs, evs - high) - margin
-        outside = excess > 1e-9 * np.maximum(np.abs(low), np.abs(high))
+        outside = excess > fitted.SLIGHT_OVERSHOOT * np.maximum(high - low, np.abs(high) * 1e-6)
         if outside.any():
             self._outside += int(outside.sum())
             row, sweep = np.unravel_index(np.where(outside, excess, 0).argmax(), excess.shape)

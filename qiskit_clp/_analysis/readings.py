@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import PubResult
@@ -11,20 +12,33 @@ from qiskit.primitives import PubResult
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._pubs.observables import Column
 
 
 class Reading(NamedTuple):
     """The result of one experiment, as views of the base estimator's arrays.
 
     Attributes:
-        evs: The values.
+        evs: The values, with a leading axis over repeats.
         stds: Each estimate that it gives of their errors. The largest counts.
-        precision: The precision that was asked of it.
+        precision: The precision that was asked of their mean.
     """
 
     evs: np.ndarray
     stds: list[np.ndarray]
     precision: float
+
+    def pooled(self, *index: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean over the repeats of the entries ``index``, and its error."""
+        every = (slice(None), *index)
+        evs = self.evs[every].mean(axis=0)
+        variances = [(each[every] ** 2).sum(axis=0) for each in self.stds] or [np.zeros_like(evs)]
+        return evs, np.sqrt(functools.reduce(np.fmax, variances)) / len(self.evs)
+
+    def reshaped(self, *shape: int) -> Reading:
+        """Return the reading with another shape for each repeat."""
+        full = len(self.evs), *shape
+        return Reading(self.evs.reshape(full), [s.reshape(full) for s in self.stds], self.precision)
 
 
 def read(result: PubResult, experiment: Experiment, shape: tuple[int, ...]) -> Reading:
@@ -43,55 +57,83 @@ def read(result: PubResult, experiment: Experiment, shape: tuple[int, ...]) -> R
             "results of this plan's own PUBs, in their order."
         )
 
+    expected = shape if experiment.repeats == 1 else (experiment.repeats, *shape)
+
     def field(name: str) -> np.ndarray:
         value = getattr(result.data, name, None)
-        if value is None or np.shape(value) != shape:
+        if value is None or np.shape(value) != expected:
             found = "none" if value is None else f"shape {np.shape(value)}"
             raise CLPError(
-                f"The base result of layout {layout} needs {name} of shape {shape}, but has "
-                f"{found}. Pass the results of this plan's own PUBs, in their order."
+                f"The base result of layout {layout} needs {name} of shape {expected}, but "
+                f"has {found}. Pass the results of this plan's own PUBs, in their order."
             )
-        return np.real(value)
+        return np.real(value).reshape(experiment.repeats, *shape)
 
     # The runtime's stds are the spread over its twirls, of which there may be only two.
     names = [name for name in ("stds", "ensemble_standard_error") if name in result.data]
-    asked = experiment.precision or result.metadata.get("target_precision") or 0.0
+    asked = experiment.pooled_precision or result.metadata.get("target_precision") or 0.0
     return Reading(field("evs"), [field(name) for name in names], asked)
 
 
 class Readings:
     """The values and errors of every variant of one PUB."""
 
-    def __init__(self, plan: PubPlan, results: Sequence[PubResult]) -> None:
+    def __init__(self, plan: PubPlan, results: Sequence[PubResult | None]) -> None:
         self._plan = plan
-        self._readings = [
-            read(result, experiment, plan.shape)
-            for result, experiment in zip(results, plan.experiments, strict=True)
-        ]
-        for reading, experiment in zip(self._readings, plan.experiments, strict=True):
-            for name, arrays in (("evs", [reading.evs]), ("stds", reading.stds[:1])):
-                if not all(np.isfinite(array).all() for array in arrays):
-                    raise CLPError(
-                        f"The base result of layout {experiment.circuit.metadata[LAYOUT_KEY]} has "
-                        f"NaN or infinite {name}, and every layout is needed. Run that entry of "
-                        "plan.pubs again, and combine with its new result."
-                    )
+        self._readings = []
+        for result, experiment in zip(results, plan.experiments, strict=True):
+            problem = "is missing"
+            if result is not None:
+                reading = read(result, experiment, plan.shape(experiment))
+                reading = reading.reshaped(*plan.values.shape[:2], -1)
+                self._readings.append(reading)
+                problem = _spoiled(reading, len(experiment.variants) * plan.width)
+            if problem:
+                raise CLPError(
+                    f"The base result of layout {experiment.circuit.metadata[LAYOUT_KEY]} "
+                    f"{problem}, and every layout is needed. Run that entry of plan.pubs again, "
+                    "and combine with its new result."
+                )
 
     def block(self, columns: np.ndarray, sweeps: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return values and errors as ``[column, sweep, variant]``. Column -1 is zero."""
         plan = self._plan
-        count = len(plan.values)
-        shape = len(columns), len(range(count)[sweeps]), len(plan.variants)
+        shape = len(columns), len(range(len(plan.values))[sweeps]), len(plan.variants)
         evs, stds, asked = np.zeros(shape), np.zeros(shape), np.zeros(shape[-1])
+        if not (self._readings and len(columns)):
+            return evs, stds
+        groups, places = np.divmod(np.maximum(columns, 0), plan.width)
         for reading, experiment in zip(self._readings, plan.experiments, strict=True):
-            (variant,) = experiment.variants
-            evs[..., variant] = reading.evs.reshape(count, -1)[sweeps, columns].T
-            for estimate in reading.stds:
-                given = estimate.reshape(count, -1)[sweeps, columns].T
-                stds[..., variant] = np.fmax(stds[..., variant], given)
-            asked[variant] = reading.precision
-        # Some estimators add noise of the size asked for and report none. A zero on just some of
-        # the variants is different: there, every shot happened to agree.
-        stds[~stds.any(axis=-1)] = asked
+            held = list(experiment.variants)
+            copies = places[:, None] + plan.width * np.arange(len(held))
+            means, errors = reading.pooled(sweeps, groups[:, None], copies)
+            evs[..., held], stds[..., held] = means.swapaxes(0, 1), errors.swapaxes(0, 1)
+            asked[held] = reading.precision
+        # A zero on just some of the variants is right on average: there, the shots happened to
+        # agree. With none but zeros, the precision that was asked for must stand in.
+        silent: np.ndarray = stds.max(axis=-1) == 0
+        for row in np.flatnonzero(silent.any(axis=1)) if asked.any() else ():
+            column = plan.columns[groups[row]][places[row]]
+            stds[row, silent[row]] = self._unit(column, evs[row, silent[row]]) * asked
         evs[columns < 0] = stds[columns < 0] = 0
         return evs, stds
+
+    def _unit(self, column: Column, values: np.ndarray) -> np.ndarray:
+        """Return the error of ``[sweep, variant]`` at precision 1.
+
+        If all shots agreed, precision is that of a Pauli term, and the coefficients scale it. The
+        other estimators that report no error add noise of just the size that was asked for.
+        """
+        size = sum(abs(coefficient) for _, coefficient in column)
+        agreed = np.isclose(np.abs(values), size, rtol=1e-12).all(axis=1)
+        if values.shape[1] > 1:
+            agreed |= np.ptp(values, axis=1) <= 1e-12 * size
+        sampled = self._plan.summary.base_readout in ("raw", "twirled", "mitigated")
+        return np.where(agreed | sampled, size, 1.0)[:, None]
+
+
+def _spoiled(reading: Reading, columns: int) -> str:
+    for name, arrays in (("evs", [reading.evs]), ("stds", reading.stds[:1])):
+        if not all(np.isfinite(array[..., :columns]).all() for array in arrays):
+            return f"has NaN or infinite {name}"
+    return ""

@@ -10,28 +10,46 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit_clp._analysis.blocks import bands
 from qiskit_clp._analysis.combination import combine
 from qiskit_clp._analysis.diagnostics import Evidence
+from qiskit_clp._analysis.probes import Findings
 from qiskit_clp._analysis.readings import Readings
+from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
 from qiskit_clp._planning.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
 
 
 def results_of(
-    schedule: Schedule, base_results: Sequence[PubResult], extrapolator: str | None
+    schedule: Schedule, base_results: Sequence[PubResult | None], extrapolator: str | None
 ) -> list[PubResult]:
     """Return the result of each of the user's PUBs, with any warnings listed in its metadata."""
     entries = [entry for job in schedule.jobs for entry in job]
     found = dict(zip(entries, base_results, strict=True))
-    return [
-        _result(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))], extrapolator)
-        for pub, plan in enumerate(schedule.pubs)
-    ]
+    findings = Findings(schedule, found)
+    results = []
+    for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
+        readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
+        correction, warnings = findings.correction(pub)
+        clp["warnings"] += warnings
+        clp["extrapolator"] = usable_extrapolator(
+            extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
+        )
+        data, evidence = _combine(plan, readings, correction, clp["extrapolator"])
+        clp["exponential_share"] = evidence.exponential_share
+        clp["combined_by"] = __version__
+        clp["warnings"] += evidence.warnings(plan.summary, clp["extrapolator"])
+        metadata = {
+            "clp": clp,
+            "target_precision": plan.summary.target_precision,
+            "circuit_metadata": plan.circuit_metadata,
+        }
+        results.append(PubResult(data, metadata))
+    return results
 
 
-def _result(plan: PubPlan, base_results: list[PubResult], extrapolator: str | None) -> PubResult:
-    recipe, summary = plan.recipe, plan.summary
-    extrapolator = usable_extrapolator(extrapolator or summary.extrapolator, summary.signed_rates)
-    readings = Readings(plan, base_results)
+def _combine(
+    plan: PubPlan, readings: Readings, correction: Correction, extrapolator: str
+) -> tuple[DataBin, Evidence]:
+    recipe = plan.recipe
     fields, evidence = _Fields(plan), Evidence(recipe)
     for band in bands(recipe, len(plan.values)):
         mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
@@ -42,33 +60,24 @@ def _result(plan: PubPlan, base_results: list[PubResult], extrapolator: str | No
                 block,
                 weights=recipe.weights,
                 error_sums=recipe.error_sums,
-                contrast=recipe.contrast[band.terms],
+                contrast=correction.contrast[band.terms],
+                shifts=correction.shifts(block),
                 same_shots=np.asarray(mismatch) <= 0,
                 extrapolator=extrapolator,
             )
-            evidence.add(band, combined)
+            stds = np.sqrt(combined.stds**2 + correction.variance(block, band.terms, combined))
+            of_variants = correction.variant_variance(block, band.terms, combined)
+            evidence.add(band, combined, stds)
             fields.write(
                 band.rows,
                 sweeps,
                 evs=constants + combined.evs,
-                stds=combined.stds,
+                stds=stds,
                 evs_layouts=constants[..., None] + combined.evs_layouts,
-                stds_layouts=combined.stds_layouts,
+                stds_layouts=np.sqrt(combined.stds_layouts**2 + of_variants),
                 evs_unmitigated=constants + block.wholes[..., recipe.error_sums.argmin()],
             )
-    clp = plan.metadata()
-    clp["extrapolator"] = extrapolator
-    clp["exponential_share"] = evidence.exponential_share
-    clp["combined_by"] = __version__
-    clp["warnings"] += evidence.warnings(summary, extrapolator)
-    return PubResult(
-        fields.data(),
-        {
-            "clp": clp,
-            "target_precision": summary.target_precision,
-            "circuit_metadata": plan.circuit_metadata,
-        },
-    )
+    return fields.data(), evidence
 
 
 class _Fields:

@@ -45,16 +45,23 @@ def share_precisions(demands: Sequence[Demand]) -> list[list[int]]:
     return sorted(sorted(group) for group in groups)
 
 
-def job_sizes(shots: Sequence[int], base: BaseTraits) -> list[int]:
-    """Return how many base PUBs go into each job, in order, given the shots of each."""
+def job_sizes(shots: Sequence[int], base: BaseTraits, *, reserved: int = 0) -> list[int]:
+    """Return how many base PUBs go into each job, in order.
+
+    Args:
+        shots: The shots of each.
+        base: The base estimator.
+        reserved: The shots that each job needs for calibration.
+    """
     sizes: list[int] = []
-    limit = base.max_executions or sum(shots)
+    limit = base.max_executions - reserved if base.max_executions else sum(shots)
     room = 0
     for needed in shots:
         if needed > limit:
             raise CLPError(
-                f"A job of {base.name} may hold {limit:,} shots, but a single layout needs "
-                f"{needed:,}. Ask for a coarser precision, or split the PUB."
+                f"A job of {base.name} may hold {base.max_executions:,} shots, but a single "
+                f"experiment needs {needed + reserved:,}, calibration included. "
+                "Ask for a coarser precision, or split the PUB."
             )
         if not sizes or sizes[-1] == MAX_PUBS or needed > room:
             sizes.append(0)

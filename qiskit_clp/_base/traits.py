@@ -21,6 +21,7 @@ from qiskit_clp._errors import CLPError
 
 _REP_DELAY = 250e-6
 """The seconds between shots on a device that does not say, as on most of IBM's."""
+_GROUPING_BYTES = 7e8
 _DYNAMIC = frozenset({"measure", *CONTROL_FLOW_OP_NAMES})
 _SAME_NOISE = (
     "The base estimator has an integer seed, so every layout gets the same shot noise: it does not "
@@ -84,6 +85,18 @@ class BaseTraits:
     ignores_correlations: bool = False
     warnings: tuple[str, ...] = ()
     seed_warning: str | None = None
+
+    @property
+    def takes_repeats(self) -> bool:
+        """Whether it is known to run equal parameter sets apart, each with shots of its own."""
+        return self.runtime is not None and self.runtime.client_side
+
+    def most_terms(self, num_qubits: int) -> int:
+        """Return how many Pauli terms a PUB on so many qubits should have at most.
+
+        Qiskit's estimators group terms with two bytes for each qubit and each pair of terms.
+        """
+        return int(math.sqrt(_GROUPING_BYTES / (2 * max(num_qubits, 32))))
 
     def shots(self, precision: float) -> int:
         """Return the shots for each basis and parameter set, rounded up to whole twirls.

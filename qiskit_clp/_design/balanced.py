@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -95,10 +96,11 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:
             if np.linalg.norm(s.weights @ sites[s.rows]) < least
         ]
         if not soft + exact:
-            return no_lever(
+            found = (
                 f"the circuit fits the device in only {len(layouts)} ways, and weights on up to "
                 f"{most} of them would add more error than they cancel"
             )
+            return dataclasses.replace(no_lever(found), shortfall=found)
         best = choose(problem, soft + exact, unmitigated)
         as_good = [
             s

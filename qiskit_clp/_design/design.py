@@ -37,6 +37,7 @@ class Design:
         unmitigated_bias: The predicted bias of the least noisy layout alone.
         cycles: The device cycles, if the layouts are their rotations.
         reason: Why it was chosen.
+        shortfall: If it is one layout because no design was worth running, why that is.
     """
 
     strategy: str
@@ -51,6 +52,7 @@ class Design:
     unmitigated_bias: float
     cycles: tuple[tuple[int, ...], ...] | None = None
     reason: str = ""
+    shortfall: str = ""
 
     @classmethod
     def build(

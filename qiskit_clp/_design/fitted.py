@@ -29,16 +29,28 @@ BREAKDOWN = 0.6
 HOTSPOT = 1.5
 """The share of one site's squared error that extrapolation leaves."""
 
+# A day-old calibration. Check: python -m benchmarks.drift
+
+DAILY_DRIFT = 0.3
+"""The standard deviation of the logarithm of a gate's error, from one day to the next."""
+
 # Readout in that model. Check: python -m benchmarks.peer_runtime
 
 READOUT_DRIFT = 0.05
 """The effect of a readout error's being off its calibration, as a share of that error."""
-READOUT_OFFSET = 0.3
-"""How much of a qubit's readout asymmetry a term typically feels."""
 BAD_READOUT = 0.2
 """Qubits with a larger readout error are used only if the circuit cannot do without them."""
 HOPELESS_READOUT = 0.45
 """Qubits with a larger one are never chosen where readout error is present."""
+
+# Correcting readout. Check: pytest tests/analysis/test_readout.py
+
+READOUT_MARGIN = 2.0
+"""Readout is measured with this many times the shots that keep its error within the precision."""
+LEAST_READOUT_SHOTS = 1000.0
+"""With fewer, dividing by the measured contrast would be biased."""
+SUBTERM_TOLERANCE = 0.2
+"""Sub-terms are added until the rest move a term by at most this share of its precision."""
 
 # Bias against cost (tradeoff.py, balanced.py, cyclic.py). Check: python -m benchmarks.targets
 
@@ -105,6 +117,10 @@ WILD_VALUE = 1.25
 
 # When to warn. Check: pytest tests/planning/test_warnings.py
 
+DOUBTFUL_SHARE = 0.5
+"""A design that is predicted to leave more of the unmitigated bias may well do harm."""
+CROWDED_SHARE = 0.25
+"""A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
 COSTLY_OVERHEAD = 100.0
 """An overhead above this draws a warning, unless the user has set ``max_overhead``."""
 STRONGEST_NOISE = {"linear": 0.6, "auto": 1.2, "exponential": 1.2}
@@ -121,3 +137,5 @@ UNEXPLAINED_SHARE = 0.35
 """The share of the variation between variants that the calibration may leave unexplained."""
 MISSED_PRECISION = 1.3
 """The factor by which the precision may be missed."""
+SLIGHT_OVERSHOOT = 0.001
+"""A value may pass the range of its observable by this share of that range."""

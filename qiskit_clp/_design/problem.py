@@ -25,8 +25,10 @@ class Problem:
         precision: The shot noise of the mitigated value of one Pauli term.
         equal_shots: Whether every experiment must get the same number of shots.
         noisy_readout: Whether readout error costs shots, corrected or not.
-        readout_offsets: Each qubit's readout asymmetry, if it stays in the values.
+        term_weight: The typical number of qubits in a term, where readout error costs shots.
         worst_readout: Qubits with a larger readout error are left out.
+        drift: How far each gate's true error may be off its calibration, as a share.
+        alone: Whether to run the quietest layout alone.
     """
 
     footprint: Footprint
@@ -36,8 +38,10 @@ class Problem:
     precision: float = 0.0
     equal_shots: bool = False
     noisy_readout: bool = False
-    readout_offsets: tuple[float, ...] | None = None
+    term_weight: int = 2
     worst_readout: float = fitted.BAD_READOUT
+    drift: float = 0.0
+    alone: bool = False
 
     @property
     def gates(self) -> list[str]:

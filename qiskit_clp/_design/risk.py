@@ -41,7 +41,7 @@ def bias_kernel(problem: Problem, features: Features, layouts: np.ndarray) -> np
         fitted.DRIFT_EFFECT * np.sqrt(felt_share) * features.exposure,
     ]
     if problem.noisy_readout:
-        parts += _readout_effects(problem, groups)
+        parts.append(_readout_effects(problem, groups))
     effects = np.concatenate(parts, axis=1)
     kernel = effects @ effects.T + uneven @ uneven.T * (1 + fitted.FADING**2 * np.outer(felt, felt))
     # Higher orders count for each layout on its own. As shared effects they could be cancelled by
@@ -64,21 +64,20 @@ def unmitigated_bias(problem: Problem, features: Features) -> float:
 
 
 def shot_cost(problem: Problem, layouts: np.ndarray) -> np.ndarray:
-    """Return the factor by which readout error raises the variance of a two-qubit term."""
+    """Return the factor by which readout error raises the variance of a typical term."""
     if not problem.noisy_readout:
         return np.ones(len(layouts))
     contrast = np.maximum(1 - 2 * problem.device.readout[layouts], 0.05)
+    if problem.term_weight > 2:
+        logarithms = np.log(contrast).reshape(len(layouts), -1).mean(axis=1)
+        return np.exp(np.minimum(-2 * problem.term_weight * logarithms, 20))
     return (contrast**-4).reshape(len(layouts), -1).mean(axis=1)
 
 
-def _readout_effects(problem: Problem, groups: np.ndarray) -> list[np.ndarray]:
+def _readout_effects(problem: Problem, groups: np.ndarray) -> np.ndarray:
     # A term reads about two of the qubits.
     share = np.sqrt(min(2 / groups.shape[2], 1))
     error = problem.device.readout
     usage = np.zeros((len(groups), len(error)))
     np.add.at(usage, (np.arange(len(groups))[:, None, None], groups), 1 / groups.shape[1])
-    parts = [share * fitted.READOUT_DRIFT * usage * 2 * error]
-    if (offsets := problem.readout_offsets) is not None:
-        rescaled = np.array(offsets) / np.maximum(1 - 2 * error, 0.05)
-        parts.append(share * fitted.READOUT_OFFSET * rescaled[groups].mean(axis=1))
-    return parts
+    return share * fitted.READOUT_DRIFT * usage * 2 * error

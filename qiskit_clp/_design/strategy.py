@@ -17,6 +17,7 @@ from qiskit_clp._design.risk import shot_cost
 from qiskit_clp._design.tradeoff import Refusal, choose
 from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
+from qiskit_clp._options import CLPOptions
 
 Outcome = Design | Refusal | None
 """A design; why there is none; or ``None`` if the circuit fits nowhere without routing."""
@@ -25,6 +26,11 @@ Outcome = Design | Refusal | None
 def wants_cyclic(problem: Problem) -> bool:
     """Tell whether the options ask for the cyclic strategy."""
     return problem.options.strategy == "cyclic" or problem.options.cycles is not None
+
+
+def may_run_alone(options: CLPOptions) -> bool:
+    """Tell whether the options leave it to us to run just the quietest layout, if that is best."""
+    return options.strategy == "auto" and options.cycles is None and options.channels == "auto"
 
 
 def search_hint(problem: Problem, home: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -44,6 +50,9 @@ def find_design(problem: Problem, home: tuple[int, ...] | None = None) -> Design
     """
     _check_device(problem)
     outcome = _on_good_qubits(problem, home)
+    if isinstance(outcome, Refusal) and outcome.shortfall and may_run_alone(problem.options):
+        alone = find_design(dataclasses.replace(problem, alone=True), home)
+        return alone and dataclasses.replace(alone, shortfall=outcome.shortfall)
     if isinstance(outcome, Refusal):
         raise CLPError(outcome.message)
     return outcome
@@ -96,6 +105,8 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
     layouts = embeddings_of(problem, home)
     if not len(layouts):
         return None
+    if problem.alone:
+        return single_layout(problem, layouts, "no design is predicted to beat the quietest layout")
     if not noisy:
         least = features_of(problem.footprint, problem.device, layouts).error_sums.min()
         if least == 0:

@@ -22,9 +22,15 @@ REMEDY = (
 
 @dataclasses.dataclass(frozen=True)
 class Refusal:
-    """Why a strategy has no design. It is an error only if no other strategy has one."""
+    """Why a strategy has no design. It is an error only if no other strategy has one.
+
+    Attributes:
+        message: The error.
+        shortfall: If the layouts do differ, but too little to be worth it, how that shows.
+    """
 
     message: str
+    shortfall: str = ""
 
 
 class Candidate(Protocol):
@@ -75,7 +81,10 @@ def choose(problem: Problem, candidates: Sequence[C], unmitigated_bias: float) -
         return Refusal(
             f"The layouts differ too little in noise: the cheapest design has a sampling overhead "
             f"of {least:.4g}, and max_overhead is {limit:.4g}. Raise max_overhead or max_layouts, "
-            f"or cancel fewer channels. {REMEDY}"
+            f"or cancel fewer channels. {REMEDY}",
+            ""
+            if problem.options.max_overhead
+            else f"the layouts differ so little in noise that the overhead would be {least:.0f}",
         )
     # A design that leaves most of the error is no bargain, however cheap it is.
     sound = [candidate for candidate in allowed if candidate.leftover <= fitted.UNSOUND_LEFTOVER]

@@ -15,8 +15,6 @@ def trends_of(problem: Problem, design: Design) -> np.ndarray:
     features = [features_of(problem.footprint, device.in_full, design.layouts).values]
     if problem.noisy_readout:
         features.append(device.readout[design.layouts])
-    if problem.readout_offsets is not None:
-        features.append(np.array(problem.readout_offsets)[design.layouts])
     return _basis(np.concatenate(features, axis=1), design.features.error_sums)
 
 

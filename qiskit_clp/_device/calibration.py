@@ -92,24 +92,6 @@ def target_of(backend: BackendV2 | Target) -> Target:
     return target
 
 
-def readout_offsets(backend: BackendV2 | Target) -> tuple[float, ...] | None:
-    """Return ``P(0|1) - P(1|0)`` of each qubit, where the backend reports it.
-
-    A ``Target`` holds only the mean of the two, so this reads IBM's ``properties()``.
-    """
-    properties = backend.properties() if callable(getattr(backend, "properties", None)) else None
-    if properties is None:
-        return None
-    offsets = []
-    for qubit in range(backend.num_qubits):
-        values = properties.qubit_property(qubit)
-        known = "prob_meas0_prep1" in values and "prob_meas1_prep0" in values
-        offsets.append(
-            values["prob_meas0_prep1"][0] - values["prob_meas1_prep0"][0] if known else 0
-        )
-    return tuple(offsets)
-
-
 def _fingerprint(target: Target) -> Hashable:
     names = sorted(target.operation_names)
     instructions = [target[name] for name in names]

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._circuits.translation import bounded_angles
 from qiskit_clp._design.design import Design
 from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
+from qiskit_clp._planning.recipe import magnitudes
 from qiskit_clp._pubs.axes import Axes
 from qiskit_clp._pubs.observables import Measurements
 
+_SMALLEST_COEFFICIENT = 1e-8
 MAX_EXPANSION = 50_000_000
 """The most instructions, and the most values, that one PUB may expand to."""
 
@@ -39,29 +38,22 @@ def check_instructions(template: Template, base: BaseTraits) -> None:
 
 def check_precision(precision: float | None, base: BaseTraits) -> None:
     """Refuse exact values from an estimator that takes shots."""
-    if precision == 0 and base.samples:
+    if precision == 0 and base.samples and not base.rehearsal:
         raise CLPError(f"{base.name} takes shots, so it needs a precision above 0, but got 0.")
 
 
-def check_angles(template: Template, values: np.ndarray) -> None:
-    """Refuse parameter values that put a fractional gate out of the device's bounds."""
-    target = template.device.calibration.target
-    column = {parameter: i for i, parameter in enumerate(template.circuit.parameters)}
-    for step in bounded_angles(template.circuit, template.device):
-        used = list({p for angle in step.params for p in getattr(angle, "parameters", ())})
-        rows = values[..., [column[p] for p in used]].reshape(-1, len(used))
-        for row in np.unique(rows, axis=0).tolist():
-            bound = dict(zip(used, row, strict=True))
-            angles = [
-                float(angle if isinstance(angle, float) else angle.bind(bound, True))
-                for angle in step.params
-            ]
-            if not target.supported_angle_bound(step.name, angles):
-                raise CLPError(
-                    f"The device bounds the angle of {step.name}, and the parameter values give "
-                    f"{angles}, which is out of bounds. Bind the values first, so that the gate "
-                    "can be translated, or keep them in range."
-                )
+def check_coefficients(measurements: Measurements, base: BaseTraits) -> None:
+    """Refuse terms that the runtime would drop, if they are more than a trace of an observable."""
+    if base.runtime is None or not measurements.terms:
+        return
+    sizes = magnitudes(measurements.coefficients)
+    total = sizes.sum(axis=1)
+    sizes.data[sizes.data > _SMALLEST_COEFFICIENT] = 0
+    if (sizes.sum(axis=1) > 1e-6 * total).any():
+        raise CLPError(
+            f"{base.name} drops coefficients of {_SMALLEST_COEFFICIENT} or less, and an observable "
+            "comes down to such Pauli terms. Multiply it by a large number."
+        )
 
 
 def check_size(template: Template, design: Design, axes: Axes, measurements: Measurements) -> None:
@@ -69,7 +61,7 @@ def check_size(template: Template, design: Design, axes: Axes, measurements: Mea
     sweeps, groups = axes.values.shape[:2]
     each = {
         "instructions": len(template.circuit.data),
-        "values": sweeps * groups * len(measurements.columns[0]),
+        "values": sweeps * groups * max(map(len, measurements.columns), default=0),
     }
     for what, count in each.items():
         if count * design.size > MAX_EXPANSION:
@@ -95,13 +87,3 @@ def check_base_device(template: Template, design: Design, base: BaseTraits) -> N
                     f"backend must be the base estimator's device, but that has no {gate} on "
                     f"qubits {pair}. Pass the same backend to both, or leave out ours."
                 )
-
-
-def check_readout(errors: np.ndarray, layouts: np.ndarray, supports: np.ndarray) -> None:
-    """Refuse to rescale a qubit whose readout says nothing of its state."""
-    hopeless = layouts[(errors >= 0.5) & supports.any(axis=0)]
-    if hopeless.size:
-        raise CLPError(
-            f"Rescaling needs a readout error below 0.5, but qubit {hopeless[0]} has more. Choose "
-            "cycles without it."
-        )

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Literal
 
+import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
+from qiskit.quantum_info import SparseObservable
+
+from qiskit_clp._pubs.bases import Pauli
 
 LAYOUT_KEY = "clp_layout"
 """The key under which the metadata of an experiment's circuit names its qubits."""
@@ -13,21 +19,71 @@ DIGEST_KEY = "clp_digest"
 """The key of a hash of its gates, observables and values, for PUBs may share their layouts."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Experiment:
     """One circuit with its shots.
 
     Attributes:
         circuit: The circuit, as wide as the device.
-        variants: The variants that it holds, as indices into its PUB's.
-        precision: Its precision, or ``None`` to leave that to the base estimator.
+        precision: The precision of its PUB, or ``None`` to leave that to the base estimator.
+        variants: The variants that it holds, as indices into its PUB's; none for a probe.
+        repeats: How often it is run, along a leading axis of its PUB. That gives it more shots
+            where a job has only one precision.
+        settings: How many times each run takes the shots of that precision.
+        shot_seconds: The device's time for one shot, if that is known.
     """
 
     circuit: QuantumCircuit
-    variants: tuple[int, ...]
     precision: float | None
+    variants: tuple[int, ...] = ()
+    repeats: int = 1
+    settings: int = 1
+    shot_seconds: float | None = None
 
     @property
     def shots(self) -> int | None:
-        """The shots of each setting, if the precision says."""
-        return math.ceil(self.precision**-2) if self.precision else None
+        """All its shots, if the precision says."""
+        if not self.precision:
+            return None
+        return math.ceil(1.0 / self.precision**2) * self.settings * self.repeats
+
+    @property
+    def pooled_precision(self) -> float | None:
+        """The precision of the mean over its repeats."""
+        return self.precision and self.precision / math.sqrt(self.repeats)
+
+    def pub(
+        self,
+        observables: np.ndarray,
+        parameters: tuple[str, ...] = (),
+        values: np.ndarray | None = None,
+    ) -> EstimatorPub:
+        """Return its PUB, given an array of ``SparseObservable`` and ``[..., parameter]``."""
+        values = np.zeros(0) if values is None else values
+        if self.repeats > 1:
+            outer = values.shape[:-1] or (1,)
+            values = np.broadcast_to(values, (self.repeats, *outer, len(parameters))).copy()
+        bindings = BindingsArray({parameters: values} if parameters else {}, values.shape[:-1])
+        array = ObservablesArray(observables, self.circuit.num_qubits, copy=False, validate=False)
+        return EstimatorPub(self.circuit, array, bindings, self.precision, validate=False)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Probe:
+    """An experiment that measures the device, and not a user's circuit.
+
+    Attributes:
+        role: ``"zeros"`` and ``"ones"`` read out qubits in that state. ``"gates"`` repeats gates.
+        terms: The Pauli terms that it measures, on physical qubits.
+        experiment: Its circuit and shots.
+    """
+
+    role: Literal["zeros", "ones", "gates"]
+    terms: list[Pauli]
+    experiment: Experiment
+
+    def pub(self) -> EstimatorPub:
+        """Return its PUB."""
+        width = self.experiment.circuit.num_qubits
+        terms = (SparseObservable.from_sparse_list([(*term, 1)], width) for term in self.terms)
+        return self.experiment.pub(np.fromiter(terms, object, len(self.terms)))

@@ -6,31 +6,40 @@ import copy
 import hashlib
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.refusals import check_runnable
+from qiskit_clp._base.reports import calibration_date
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
+from qiskit_clp._design.design import Design
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
+from qiskit_clp._design.strategy import may_run_alone
+from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks, warnings
+from qiskit_clp._planning.allotment import Allotment, allot
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._planning.probing import Prober
+from qiskit_clp._planning.prospects import prospects
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
-from qiskit_clp._planning.readout import readout_policy
+from qiskit_clp._planning.readout import asymmetry_left, readout_policy
 from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.schedule import Schedule, schedule
-from qiskit_clp._planning.search import Search, Solution
+from qiskit_clp._planning.schedule import Schedule
+from qiskit_clp._planning.scheduler import schedule
+from qiskit_clp._planning.search import Placed, Search, Solution
 from qiskit_clp._planning.summary import Summary
+from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.axes import Axes, axes_of
-from qiskit_clp._pubs.observables import Measurements, measurements_for
+from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
 from qiskit_clp._version import __version__
-
-_FEWEST_SHOTS = 32
-"""With fewer, an experiment's own estimate of its error is too rough."""
 
 
 class Planner:
@@ -38,9 +47,11 @@ class Planner:
 
     def __init__(self, search: Search, base: BaseTraits, backend: BackendV2 | Target) -> None:
         self._search, self._base, self._backend = search, base, backend
-        self._options = search.options
-        checks.check_width(search.device.num_qubits, base)
-        self._readout = readout_policy(base, self._options, backend, search.device.calibration)
+        self._options, self._device = search.options, search.device
+        checks.check_width(self._device.num_qubits, base)
+        self._readout = readout_policy(base, self._options, backend, self._device)
+        self._clock = Clock(self._device.calibration, base.rep_delay(backend))
+        self._may_drift = _may_drift(base, backend, self._device.calibration)
 
     def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
         """Plan every PUB, and arrange their experiments into jobs."""
@@ -52,52 +63,34 @@ class Planner:
                 if len(pubs) == 1:
                     raise
                 raise CLPError(f"PUB {number}: {error}") from error
-        return schedule(plans, self._base)
+        return schedule(plans, self._base, Prober(self._device, self._base, self._clock))
 
     def _plan_pub(self, pub: EstimatorPub) -> PubPlan:
-        base, search = self._base, self._search
-        template = given = search.template(pub.circuit)
-        checks.check_instructions(template, base)
-        checks.check_precision(pub.precision, base)
-        parameters = [parameter.name for parameter in template.circuit.parameters]
-        axes = axes_of(pub, parameters)
-        checks.check_angles(template, axes.values)
-        # With nothing to evaluate, every qubit may as well be idle.
-        measurements = measurements_for(axes.observables, template.final if axes.index.size else {})
-        solution = search.nowhere
-        if measurements.terms:
-            problem = self._problem(template, pub.precision, measurements)
-            template, solution = search.solve(template, problem)
-            if template is not given:
-                measurements = measurements_for(axes.observables, template.final)
-            checks.check_size(template, solution.design, axes, measurements)
+        base = self._base
+        work = self._prepare(pub)
+        solution, alarm = self._search.nowhere, []
+        if work.measurements.terms:
+            work, solution = self._solve(work)
+        outlook = prospects(work.template, solution.problem, solution.design, work.measurements)
+        if solution.design.size > 1 and may_run_alone(self._options) and outlook.harmful:
+            alarm = [warnings.of_harm(outlook)]
+            work, solution = self._solve(work, alone=True)
+            outlook = prospects(work.template, solution.problem, solution.design, work.measurements)
+
+        template, design = work.template, solution.design
+        checks.check_size(template, design, work.axes, work.measurements)
+        if design.experiments:
+            checks.check_coefficients(work.measurements, base)
+            check_runnable(base, template.circuit, self._device.num_qubits)
             if base.backend is not self._backend:
-                checks.check_base_device(template, solution.design, base)
-
-        design = solution.design
-        supports = measurements.supports(template.circuit.num_qubits)
-        recipe = self._recipe(template, solution, axes, measurements)
+                checks.check_base_device(template, design, base)
+        recipe = self._recipe(work, solution)
         extrapolator = usable_extrapolator(self._options.extrapolator, design.features.signed)
-        headroom = 1.0
-        if extrapolator != "linear" and pub.precision:
-            rates = expected_rates(supports, recipe.cone_shares)
-            headroom = decay_headroom(recipe.weights, recipe.worst_mean(rates) * recipe.error_sums)
-
-        contents = template.digest + repr(measurements.columns).encode() + axes.values.tobytes()
-        digest = hashlib.sha256(contents).hexdigest()[:16]
-        variants, experiments = design.variants, []
-        for held, shared, precision in zip(
-            design.experiments,
-            search.circuits(template, design),
-            self._precisions(recipe, pub.precision, headroom) if design.experiments else [],
-            strict=True,
-        ):
-            circuit = shared.copy(pub.circuit.name)
-            qubits = [qubit for variant in held for qubit in variants[variant].layout]
-            circuit.metadata = {**pub.circuit.metadata, LAYOUT_KEY: qubits, DIGEST_KEY: digest}
-            experiments.append(Experiment(circuit, held, precision))
-
-        channels = search.device.channels
+        allotment = allot(
+            design, recipe, base, precision=pub.precision, decays=extrapolator != "linear"
+        )
+        placed = self._search.place(template, design)
+        channels = self._device.channels
         summary = Summary(
             strategy=design.strategy,
             reason=design.reason,
@@ -110,90 +103,156 @@ class Planner:
             uncancelled=design.uncancelled,
             bias_bound=solution.bias_bounds[0],
             bias_bound_uniform=solution.bias_bounds[1],
+            expected_error=math.hypot(outlook.mitigated, solution.problem.precision),
+            expected_error_unmitigated=math.hypot(outlook.unmitigated, solution.problem.precision),
             extrapolator=extrapolator,
             readout="rescale" if self._readout.rescale else "none",
+            base_readout=base.readout,
             target_precision=None if pub.precision is None else float(pub.precision),
-            headroom=headroom,
-            settings=len(axes.values) * measurements.bases,
-            notes=[*template.notes, *warnings.notes(base, recipe)],
+            headroom=allotment.headroom,
+            settings=self._settings(work, copies=1),
+            depth=placed.depth,
+            depth_before=placed.depth_before,
+            notes=[*template.notes, *self._readout.notes, *warnings.notes(base, recipe)],
             warnings=[
+                *alarm,
                 *warnings.of_instructions(template, base),
                 *base.warnings,
                 *self._readout.warnings,
+                *asymmetry_left(recipe, pub.precision),
                 *warnings.of_noise(recipe, extrapolator),
                 *warnings.of_base(base, design, pub.precision),
-                *warnings.of_design(design, self._options),
+                *warnings.of_design(design, self._options, outlook),
             ],
             version=__version__,
             backend=getattr(self._backend, "name", None),
+            calibration_date=calibration_date(self._backend),
             base_estimator=base.name,
             seed=self._options.seed,
         )
         return PubPlan(
-            variants=variants,
-            experiments=experiments,
-            columns=measurements.columns,
-            parameters=tuple(parameters),
-            values=axes.values,
+            variants=design.variants,
+            experiments=self._experiments(work, design, placed, allotment),
+            columns=work.measurements.columns,
+            guides=self._guides(work.measurements),
+            parameters=work.parameters,
+            values=work.axes.values,
             recipe=recipe,
             summary=summary,
             circuit_metadata=copy.copy(pub.circuit.metadata),
         )
 
-    def _problem(
-        self, template: Template, precision: float | None, measurements: Measurements
-    ) -> Problem:
+    def _prepare(self, pub: EstimatorPub) -> _Work:
+        observed = observed_qubits(pub.observables.sparse_observables_array())
+        template = self._search.template(pub.circuit).observing(observed)
+        checks.check_instructions(template, self._base)
+        checks.check_precision(pub.precision, self._base)
+        parameters = tuple(parameter.name for parameter in template.circuit.parameters)
+        axes = axes_of(pub, list(parameters))
+        template = template.decomposing(template.out_of_bounds(axes.values))
+        return _Work(pub, template, parameters, axes, self._measurements(pub, template, axes))
+
+    def _measurements(self, pub: EstimatorPub, template: Template, axes: Axes) -> Measurements:
+        # With nothing to evaluate, every qubit may as well be idle.
+        final = template.final if axes.index.size else {}
+        most_terms = self._base.most_terms(self._device.num_qubits)
+        asymmetry = self._readout.asymmetry(pub.precision, most_terms)
+        return measurements_for(axes.observables, final, template.circuit.num_qubits, asymmetry)
+
+    def _solve(self, work: _Work, *, alone: bool = False) -> tuple[_Work, Solution]:
+        """Return the design, and the work as it is after any routing."""
+        precision = work.pub.precision
         per_term = precision or 0.0
         if not self._base.samples:
-            per_term /= np.abs(measurements.term_scales).max()
+            per_term /= np.abs(work.measurements.term_scales).max()
         if self._options.channels != "auto":
             per_term = 0.0
-        return Problem(
-            template.footprint,
-            self._search.device,
+        problem = Problem(
+            work.template.footprint,
+            self._device,
             self._options,
             # Rounded, so that similar PUBs share a design.
             precision=2.0 ** round(math.log2(per_term)) if per_term else 0.0,
             equal_shots=self._base.tiers == 1 or precision is None,
             noisy_readout=self._readout.noisy,
-            readout_offsets=self._readout.offsets,
+            term_weight=work.measurements.typical_weight if self._readout.noisy else 2,
+            drift=fitted.DAILY_DRIFT if self._may_drift else 0.0,
+            alone=alone,
         )
+        template, solution = self._search.solve(work.template, problem)
+        if template is not work.template:
+            measurements = self._measurements(work.pub, template, work.axes)
+            work = work._replace(template=template, measurements=measurements)
+        return work, solution
 
-    def _recipe(
-        self, template: Template, solution: Solution, axes: Axes, measurements: Measurements
-    ) -> Recipe:
-        design = solution.design
-        supports = measurements.supports(template.circuit.num_qubits)
-        contrast = np.ones((len(supports), design.size))
-        if self._readout.rescale and design.experiments:
-            errors = self._search.device.readout[design.layouts]
-            checks.check_readout(errors, design.layouts, supports)
-            contrast = np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T)
+    def _recipe(self, work: _Work, solution: Solution) -> Recipe:
+        design, measurements = solution.design, work.measurements
         return Recipe(
             weights=design.weights,
             error_sums=design.features.error_sums,
             trends=solution.trends,
-            index=axes.index,
+            index=work.axes.index,
             constants=measurements.constants,
             wholes=measurements.wholes,
             bounds=measurements.bounds,
             coefficients=measurements.coefficients,
             term_columns=measurements.term_columns,
             term_scales=measurements.term_scales,
-            cone_shares=template.cone_shares(supports),
-            contrast=contrast,
+            cone_shares=work.template.cone_shares(measurements.supports),
+            subterms=measurements.subterms,
+            **self._readout.arrays(design, measurements.supports),
         )
 
-    def _precisions(
-        self, recipe: Recipe, precision: float | None, headroom: float
-    ) -> Sequence[float | None]:
-        if precision is None:
-            return [None] * len(recipe.weights)
-        gains = recipe.weights * headroom
-        if self._readout.rescale:
-            # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
-            gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
-        precisions = layout_precisions(gains, float(precision), self._base.tiers)
-        if self._base.samples:
-            precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
-        return [self._base.effective_precision(each) for each in precisions.tolist()]
+    def _experiments(
+        self, work: _Work, design: Design, placed: Placed, allotment: Allotment
+    ) -> list[Experiment]:
+        given = work.pub.circuit
+        measured = repr(work.measurements.columns).encode() + work.axes.values.tobytes()
+        digest = hashlib.sha256(work.template.digest + measured).hexdigest()[:16]
+        experiments = []
+        for number, held in enumerate(design.experiments):
+            circuit = placed.circuits[number].copy(given.name)
+            qubits = design.layouts[list(held)].ravel().tolist()
+            circuit.metadata = {**given.metadata, LAYOUT_KEY: qubits, DIGEST_KEY: digest}
+            experiments.append(
+                Experiment(
+                    circuit=circuit,
+                    precision=allotment.precisions[number],
+                    variants=held,
+                    settings=self._settings(work, copies=len(held)) * self._base.zne_factor,
+                    shot_seconds=self._clock.shot_seconds() + placed.seconds,
+                )
+            )
+        return experiments
+
+    def _settings(self, work: _Work, copies: int) -> int:
+        """Count the parameter sets times the circuits that the base estimator runs for each."""
+        if self._base.groups_terms:
+            return len(work.axes.values) * sum(map(len, work.measurements.bases))
+        return len(work.axes.values) * copies * sum(map(len, work.measurements.paulis))
+
+    def _guides(self, measurements: Measurements) -> list[list[Pauli]]:
+        base, bases = self._base, measurements.bases
+        most = max(map(len, bases), default=0)
+        if most < 2 or not (base.samples and base.groups_terms) or base.rehearsal:
+            return [[] for _ in bases] or [[]]
+        return [[*group, *[group[0]] * (most - len(group))] for group in bases]
+
+
+def _may_drift(base: BaseTraits, backend: BackendV2 | Target, calibration: Calibration) -> bool:
+    """Tell whether the base estimator's noise is known not to be made from this calibration."""
+    if base.backend is None or base.hardware:
+        return base.hardware
+    if base.rehearsal:
+        return base.backend is not backend and not calibration.is_current(base.backend)
+    return base.samples and not base.simulates_width
+
+
+class _Work(NamedTuple):
+    """One PUB, with its circuit as a template and its observables on that template's slots."""
+
+    pub: EstimatorPub
+    template: Template
+    parameters: tuple[str, ...]
+    axes: Axes
+    measurements: Measurements

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
+from qiskit.primitives import EstimatorPub
 from qiskit.quantum_info import SparseObservable
 
 from qiskit_clp._design.design import Variant
@@ -15,6 +16,7 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.experiment import Experiment
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.summary import Summary
+from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Column
 
 
@@ -26,6 +28,8 @@ class PubPlan:
         variants: The variants.
         experiments: The experiments that hold them; none if every observable is a constant.
         columns: ``[group][column]``, what to measure on each variant, on slots.
+        guides: ``[group][guide]``, measurement bases that are submitted after the columns of all
+            variants, so that the base estimator groups the terms as planned.
         parameters: The names of the circuits' parameters.
         values: ``[sweep, group, parameter]``.
         recipe: How to combine the results.
@@ -36,69 +40,74 @@ class PubPlan:
     variants: list[Variant]
     experiments: list[Experiment]
     columns: list[list[Column]]
+    guides: list[list[Pauli]]
     parameters: tuple[str, ...]
     values: np.ndarray
     recipe: Recipe
     summary: Summary
     circuit_metadata: dict[str, Any]
 
+    @functools.cached_property
+    def layouts(self) -> np.ndarray:
+        """``[variant, slot]``, the physical qubits."""
+        return np.array([variant.layout for variant in self.variants], dtype=int)
+
     @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of each base PUB: ``(sweeps, groups, columns)``, without needless axes."""
+    def width(self) -> int:
+        """The number of columns that a variant has in each group."""
+        return len(self.columns[0])
+
+    def shape(self, experiment: Experiment) -> tuple[int, ...]:
+        """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
         sweeps, groups = self.values.shape[:2]
-        width = len(self.columns[0])
+        width = len(experiment.variants) * self.width + len(self.guides[0])
         if groups > 1:
             return sweeps, groups, width
         return (sweeps, width) if sweeps > 1 else (width,)
 
-    def shots(self) -> list[int] | None:
-        """Return the shots of each experiment over all its settings, if precision says."""
-        each = [experiment.shots for experiment in self.experiments]
-        return [n * self.summary.settings for n in each if n] if all(each) else None
-
     def metadata(self) -> dict[str, Any]:
-        """Return what the plan says of this PUB, as new and plain values."""
-        shots = self.shots()
-        precisions = [experiment.precision for experiment in self.experiments]
+        """Return what the plan says of this PUB, apart from its cost, as new and plain values."""
+        precision = {v: each.pooled_precision for each in self.experiments for v in each.variants}
         return {
             **copy.deepcopy(vars(self.summary)),
             "layouts": [list(variant.layout) for variant in self.variants],
+            "folds": [variant.fold for variant in self.variants],
+            "experiments": [list(experiment.variants) for experiment in self.experiments],
             "weights": self.recipe.weights.tolist(),
             "error_sums": self.recipe.error_sums.tolist(),
-            "precisions": None if None in precisions else precisions,
-            "total_shots": None if shots is None else sum(shots),
+            "precisions": None
+            if None in precision.values()
+            else [precision[variant] for variant in sorted(precision)],
         }
 
     def base_pubs(self) -> list[EstimatorPub]:
         """Return the PUB of each experiment."""
-        if not self.experiments:
-            return []
-        size = len(self.variants[0].layout)
+        size = self.layouts.shape[1]
         compact = [
-            SparseObservable.from_sparse_list([(*pauli, value) for pauli, value in column], size)
-            for group in self.columns
-            for column in group
+            [SparseObservable.from_sparse_list([(*p, c) for p, c in each], size) for each in group]
+            for group in (self.columns if self.experiments else ())
         ]
-        shape = self.shape
-        bindings = BindingsArray()
-        if self.parameters:
-            outer = (*shape[:-1], 1) if len(shape) > 1 else ()
-            values = self.values.reshape(*outer, len(self.parameters))
-            bindings = BindingsArray({self.parameters: values}, outer)
         pubs = []
         for experiment in self.experiments:
-            circuit, (variant,) = experiment.circuit, experiment.variants
-            layout, width = list(self.variants[variant].layout), circuit.num_qubits
-            placed = np.fromiter(
-                (o.apply_layout(layout, width) for o in compact), object, len(compact)
-            )
-            observables = ObservablesArray(
-                placed.reshape(shape[1:] or shape), width, copy=False, validate=False
-            )
-            pubs.append(
-                EstimatorPub(circuit, observables, bindings, experiment.precision, validate=False)
-            )
+            width, shape = experiment.circuit.num_qubits, self.shape(experiment)
+            layouts = self.layouts[list(experiment.variants)].tolist()
+            placed = []
+            for columns, guides in zip(compact, self.guides, strict=True):
+                placed += [
+                    each.apply_layout(layout, width) for layout in layouts for each in columns
+                ]
+                placed += [_on_all(guide, layouts, width) for guide in guides]
+            observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
+            outer = (*shape[:-1], 1) if len(shape) > 1 else ()
+            values = self.values.reshape(*outer, len(self.parameters))
+            pubs.append(experiment.pub(observables, self.parameters, values))
         return pubs
+
+
+def _on_all(pauli: Pauli, layouts: list[list[int]], width: int) -> SparseObservable:
+    letters, slots = pauli
+    qubits = [layout[slot] for layout in layouts for slot in slots]
+    return SparseObservable.from_sparse_list([(letters * len(layouts), qubits, 1)], width)
 
 
 def usable_extrapolator(extrapolator: str, signed_rates: bool) -> str:

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
+import numpy as np
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.reports import report_of
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._device.calibration import Calibration, readout_offsets
+from qiskit_clp._design import fitted
+from qiskit_clp._design.design import Design
+from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
+from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._pubs.subterms import Asymmetry, remainder
+
+_FINEST = 5e-4
+"""The precision for which sub-terms are chosen where the values are exact."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -20,25 +30,53 @@ class ReadoutPolicy:
     Attributes:
         noisy: Whether readout error costs shots, corrected or not.
         rescale: Whether we correct it.
-        offsets: Each qubit's asymmetry, if the base estimator leaves it in the values.
+        errors: The error of each qubit that we correct.
+        offsets: Its asymmetry, ``P(0|1) - P(1|0)``.
+        notes: Notes for every PUB.
         warnings: Warnings for every PUB.
     """
 
     noisy: bool
     rescale: bool
-    offsets: tuple[float, ...] | None
+    errors: np.ndarray
+    offsets: np.ndarray
+    notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def asymmetry(self, precision: float | None, most_terms: int) -> Asymmetry | None:
+        """Say how far sub-terms must go, if any are needed."""
+        usable = self.errors <= fitted.BAD_READOUT
+        sizes = np.abs(self.offsets[usable] if usable.any() else self.offsets)
+        tolerance = fitted.SUBTERM_TOLERANCE * (precision or _FINEST)
+        return Asymmetry(float(sizes.mean()), tolerance, most_terms) if sizes.any() else None
+
+    def arrays(self, design: Design, supports: np.ndarray) -> dict[str, Any]:
+        """Return the fields of a recipe that describe readout."""
+        errors = self.errors[design.layouts]
+        if not design.experiments:
+            supports = supports[:, :0]
+        if (hopeless := design.layouts[(errors >= 0.5) & supports.any(axis=0)]).size:
+            raise CLPError(
+                f"Rescaling needs a readout error below 0.5, but qubit {hopeless[0]} has more. "
+                "Choose cycles without it."
+            )
+        return {
+            "contrast": np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T),
+            "supports": supports,
+            "readout_errors": errors,
+            "offsets": self.offsets[design.layouts],
+        }
 
 
 def readout_policy(
-    base: BaseTraits, options: CLPOptions, backend: BackendV2 | Target, calibration: Calibration
+    base: BaseTraits, options: CLPOptions, backend: BackendV2 | Target, device: Device
 ) -> ReadoutPolicy:
     """Decide, or raise if the option does not go with the base estimator."""
-    known = any(error is not None for error in calibration.readout_errors())
-    rescale = options.readout == "auto" and base.readout == "raw" and known
-    warnings: tuple[str, ...] = ()
+    known = any(error is not None for error in device.calibration.readout_errors())
+    unmitigated = base.readout in ("raw", "twirled")
+    rescale = options.readout == "rescale" or (options.readout == "auto" and unmitigated and known)
+    notes, warnings = [], []
     if options.readout == "rescale":
-        rescale = True
         if base.readout == "mitigated":
             raise CLPError(
                 f"readout='rescale' would correct readout twice: {base.name} already mitigates "
@@ -50,13 +88,55 @@ def readout_policy(
                 "calibrated backend, or use readout='none'."
             )
         if base.readout == "absent":
-            warnings = (
+            warnings.append(
                 f"readout='rescale' corrects an error that this {base.name} does not have, "
-                "which makes the values too large. Use readout='auto'.",
+                "which makes the values too large. Use readout='auto'."
             )
+    elif options.readout == "auto" and base.readout == "unknown":
+        notes.append(
+            f"readout error is left alone, since it is not known whether {base.name} corrects it; "
+            "if it does not, pass readout='rescale'"
+        )
+    elif options.readout == "auto" and unmitigated and not known:
+        warnings.append(
+            f"Readout error is left in the values: {base.name} does not correct it, and the "
+            "backend reports none to correct it with. Pass a calibrated backend."
+        )
+    offsets = None
+    if rescale:
+        # Where the base estimator's own device is known, the offsets are those that it really has.
+        own = base.readout != "unknown" and base.backend is not None
+        if not own or (base.readout == "raw" and base.backend is not backend and base.rehearsal):
+            offsets = report_of(backend).offsets
+        offsets = offsets or base.readout_offsets(device.num_qubits)
+        if offsets is None:
+            notes.append("only symmetric readout error is undone, as the backend reports no other")
+    nothing = np.zeros(device.num_qubits)
     return ReadoutPolicy(
-        noisy=rescale or base.readout in ("raw", "mitigated"),
+        noisy=rescale or unmitigated or base.readout == "mitigated",
         rescale=rescale,
-        offsets=readout_offsets(backend) if rescale else None,
-        warnings=warnings,
+        errors=device.readout if rescale else nothing,
+        offsets=nothing if offsets is None else np.array(offsets),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
     )
+
+
+def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
+    """Warn if terms have so many qubits that the sub-terms cannot undo all that matters."""
+    if not recipe.offsets.any():
+        return []
+    sizes = np.average(np.abs(recipe.offsets), axis=0, weights=np.abs(recipe.weights))
+    orders = recipe.subterms.orders(len(recipe.supports))
+    bounds = [
+        remainder(int(support.sum()), int(order), float(sizes[support].mean()))
+        for support, order in zip(recipe.supports, orders, strict=True)
+    ]
+    worst = float(recipe.worst_mean(np.square(bounds))) ** 0.5
+    if worst <= max(precision or 0.0, fitted.SLIGHT_OVERSHOOT):
+        return []
+    return [
+        f"Asymmetric readout can move a term by up to {worst:.2g}, because undoing it would take "
+        "too many sub-terms. Let the base estimator twirl its measurements, as the runtime does at "
+        "resilience_level 1."
+    ]

@@ -7,6 +7,8 @@ import dataclasses
 import numpy as np
 from scipy.sparse import csr_array
 
+from qiskit_clp._pubs.subterms import Subterms
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
@@ -25,6 +27,10 @@ class Recipe:
         term_scales: Its coefficient there.
         cone_shares: The share of the circuit's gates that lie in its light cone.
         contrast: ``[term, variant]``, how far readout shrinks it; 1 if that is not to be undone.
+        supports: ``[term, slot]``, whether the term acts on the slot.
+        readout_errors: ``[variant, slot]``, the readout errors that are undone.
+        offsets: ``[variant, slot]``, their asymmetry ``P(0|1) - P(1|0)``.
+        subterms: The sub-terms that undo that asymmetry.
     """
 
     weights: np.ndarray
@@ -39,6 +45,10 @@ class Recipe:
     term_scales: np.ndarray
     cone_shares: np.ndarray
     contrast: np.ndarray
+    supports: np.ndarray
+    readout_errors: np.ndarray
+    offsets: np.ndarray
+    subterms: Subterms
 
     def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
         """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""

@@ -34,7 +34,13 @@ def _rows(pub: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "channels", f"{rule.get(pub['channels'], pub['channels'])}; {single} one-qubit errors"
     rule = {"auto": "auto: exponential for each Pauli term whose data support it, else linear"}
     yield "extrapolator", rule.get(pub["extrapolator"], pub["extrapolator"])
-    yield "readout", pub["readout"]
+    yield "readout", _readout(pub)
+    if pub["calibration_date"]:
+        yield "calibration", f"of {pub['calibration_date']}"
+    if pub["depth"] is not None:
+        yield "depth", f"{pub['depth_before']} before, and up to {pub['depth']} as submitted"
+    if pub["qpu_seconds"] is not None:
+        yield "QPU time", f"about {pub['qpu_seconds']:.1f} s"
     if pub["cycles"]:
         yield "layouts", f"{len(weights)}: the rotations round {len(pub['cycles'])} cycles"
         for cycle in pub["cycles"]:
@@ -67,3 +73,13 @@ def _shots(pub: dict[str, Any]) -> str:
     if pub["headroom"] > 1.005:
         text += f"; includes a factor of {pub['headroom'] ** 2:.2f} for undoing decay"
     return text
+
+
+def _readout(pub: dict[str, Any]) -> str:
+    if pub["readout"] == "rescale":
+        return "corrected by us"
+    return {
+        "mitigated": "corrected by the base estimator, and checked by us in the same job",
+        "absent": "the base estimator has no readout error to correct",
+        "unknown": "left alone: any readout error that the base estimator leaves stays",
+    }.get(pub["base_readout"], "left alone: readout error stays in the values")

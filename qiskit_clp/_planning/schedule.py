@@ -1,62 +1,103 @@
-"""The plan of a whole run: which experiment goes into which job."""
+"""The plan of a whole run: which experiment goes into which job, and what that costs."""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qiskit.primitives import EstimatorPub
 
-from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
-from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.pub_plan import PubPlan
+
+PROBES = -1
+"""What stands for the user's PUB in the entry of a probe."""
 
 
 class Entry(NamedTuple):
-    """One base PUB of a job: an experiment of one of the user's PUBs."""
+    """One base PUB of a job: an experiment of one of the user's PUBs, or a probe."""
 
     pub: int
     experiment: int
 
 
-@dataclasses.dataclass(frozen=True)
+class Cost(NamedTuple):
+    """Shots, and the device's time for them. Either is ``None`` if it is not known."""
+
+    shots: int | None
+    seconds: float | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Schedule:
     """Everything that a plan consists of.
 
     Attributes:
         pubs: The plan of each of the user's PUBs.
         jobs: The entries of each base job.
+        probes: The probes, which all PUBs share.
+        surcharge: What the base estimator and the device add to all jobs together.
         job_ids: The ids of the jobs that were submitted.
     """
 
     pubs: list[PubPlan]
     jobs: list[list[Entry]]
+    probes: list[Probe] = dataclasses.field(default_factory=list)
+    surcharge: Cost = Cost(0, 0.0)  # noqa: RUF009
     job_ids: tuple[str, ...] = ()
+
+    def experiment(self, entry: Entry) -> Experiment:
+        """Return the experiment of an entry."""
+        if entry.pub == PROBES:
+            return self.probes[entry.experiment].experiment
+        return self.pubs[entry.pub].experiments[entry.experiment]
 
     def batches(self) -> list[list[EstimatorPub]]:
         """Return the base PUBs of each job."""
-        base_pubs = [pub.base_pubs() for pub in self.pubs]
+        base_pubs = dict(enumerate(pub.base_pubs() for pub in self.pubs))
+        base_pubs[PROBES] = [probe.pub() for probe in self.probes]
         return [[base_pubs[pub][experiment] for pub, experiment in job] for job in self.jobs]
 
+    def metadata(self) -> list[dict[str, Any]]:
+        """Return what the plan says of each PUB. Those that run share the common costs equally."""
+        common = total(self.surcharge, cost_of([probe.experiment for probe in self.probes]))
+        payers = left = sum(bool(pub.experiments) for pub in self.pubs)
+        found = []
+        for pub in self.pubs:
+            share = Cost(0, 0.0)
+            if pub.experiments:
+                left -= 1
+                share = Cost(
+                    None if common.shots is None else (common.shots + left) // payers,
+                    None if common.seconds is None else common.seconds / payers,
+                )
+            cost = total(cost_of(pub.experiments), share)
+            costs = {
+                "total_shots": cost.shots,
+                "calibration_shots": share.shots,
+                "qpu_seconds": cost.seconds,
+            }
+            found.append(pub.metadata() | costs)
+        return found
 
-def schedule(pubs: Sequence[PubPlan], base: BaseTraits) -> Schedule:
-    """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
-    pubs = list(pubs)
-    groups = [list(range(len(pubs)))]
-    if base.one_precision:
-        demands = [_demand(pub) for pub in pubs]
-        groups = share_precisions(demands)
-        for group in groups:
-            finest = min(demands[number].precision for number in group)
-            for number in group:
-                pubs[number] = _at_precision(pubs[number], finest)
-    jobs = []
-    for group in groups:
-        shots = [n for p in group for n in pubs[p].shots() or [0] * len(pubs[p].experiments)]
-        jobs += split(entries_of(pubs, group), job_sizes(shots, base))
-    return Schedule(pubs, jobs)
+
+def total(*costs: Cost) -> Cost:
+    """Add up costs. A sum with an unknown part is unknown."""
+    shots: list[Any] = [cost.shots for cost in costs]
+    seconds: list[Any] = [cost.seconds for cost in costs]
+    return Cost(None if None in shots else sum(shots), None if None in seconds else sum(seconds))
+
+
+def cost_of(experiments: Sequence[Experiment]) -> Cost:
+    """Return what the experiments cost."""
+    return total(
+        *(
+            Cost(each.shots, each.shots and each.shot_seconds and each.shots * each.shot_seconds)
+            for each in experiments
+        )
+    )
 
 
 def entries_of(pubs: Sequence[PubPlan], order: Sequence[int]) -> list[Entry]:
@@ -68,14 +109,3 @@ def split(entries: Sequence[Entry], sizes: Sequence[int]) -> list[list[Entry]]:
     """Cut the entries into jobs of these sizes."""
     remaining = iter(entries)
     return [list(itertools.islice(remaining, size)) for size in sizes]
-
-
-def _demand(pub: PubPlan) -> Demand:
-    precision = min((each.precision or 1.0 for each in pub.experiments), default=1.0)
-    runs = len(pub.experiments) * pub.summary.settings
-    return Demand(pub.summary.target_precision or 0.0, precision, runs)
-
-
-def _at_precision(pub: PubPlan, precision: float) -> PubPlan:
-    experiments = [dataclasses.replace(each, precision=precision) for each in pub.experiments]
-    return dataclasses.replace(pub, experiments=experiments)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,6 +24,7 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._planning.cache import Cache
+from qiskit_clp._planning.timing import duration
 
 _CACHE_BYTES = 160e6
 """The bound on each of the three caches."""
@@ -49,6 +51,22 @@ class Solution:
         return self.design.bias_bounds(self.problem)
 
 
+class Placed(NamedTuple):
+    """The circuits of a design's experiments.
+
+    Attributes:
+        circuits: The circuit of each. They are shared, so hand out copies.
+        depth: The largest of their depths.
+        depth_before: That of the circuit before it was routed or placed, in native gates.
+        seconds: The duration of the deepest.
+    """
+
+    circuits: list[QuantumCircuit]
+    depth: int
+    depth_before: int
+    seconds: float
+
+
 class Search:
     """The templates, designs and placed circuits of one calibration. It is not thread safe."""
 
@@ -59,9 +77,11 @@ class Search:
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
         )
         self._solutions: Cache[Solution | None] = Cache(_CACHE_BYTES, _solution_bytes)
-        self._circuits: Cache[list[QuantumCircuit]] = Cache(
+        self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
-            lambda kept: sum(_ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.data) for each in kept),
+            lambda kept: sum(
+                _ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.data) for each in kept.circuits
+            ),
         )
 
     def template(self, circuit: QuantumCircuit) -> Template:
@@ -93,15 +113,22 @@ class Search:
         )
         return Solution(problem, dataclasses.replace(design, experiments=()))
 
-    def circuits(self, template: Template, design: Design) -> list[QuantumCircuit]:
-        """Return the circuit of each experiment. They are shared, so hand out copies."""
+    def place(self, template: Template, design: Design) -> Placed:
+        """Return the circuits of the design's experiments."""
 
-        def make() -> list[QuantumCircuit]:
+        def make() -> Placed:
             layouts = design.layouts.tolist()
-            return [
+            circuits = [
                 place(template.circuit, template.footprint, self.device, layouts[variant])
                 for (variant,) in design.experiments
             ]
+            # Circuits of one size differ only in their qubits.
+            distinct = {len(circuit): circuit for circuit in circuits}.values()
+            depth, deepest = max(
+                ((c.depth(), c) for c in distinct), key=lambda pair: pair[0], default=(0, None)
+            )
+            seconds = duration(deepest, self.device.calibration.target) if deepest else 0.0
+            return Placed(circuits, depth, template.circuit.depth(), seconds)
 
         return self._circuits.get((template, design), make)
 

@@ -23,17 +23,30 @@ def check_suits(schedule: Schedule, base: BaseTraits, backend: BackendV2 | Targe
         _check_device(pub, backend)
         for experiment in pub.experiments:
             checks.check_precision(experiment.precision, base)
-        if pub.summary.readout == "rescale" and base.readout == "mitigated":
-            raise CLPError(
-                f"The plan corrects readout error, and so does this {base.name}. {_REMEDY}"
-            )
+        _check_readout(pub, base)
     for job in schedule.jobs if base.one_precision else ():
-        precisions = {schedule.pubs[pub].experiments[number].precision for pub, number in job}
+        precisions = {schedule.experiment(entry).precision for entry in job}
         if len(precisions) > 1:
             raise CLPError(
                 f"{base.name} takes one precision a job, but a job of the plan has "
                 f"{len(precisions)}. {_REMEDY}"
             )
+
+
+def _check_readout(pub: PubPlan, base: BaseTraits) -> None:
+    planned, rescales = pub.summary.base_readout, pub.summary.readout == "rescale"
+    if not pub.experiments or base.readout in (planned, "unknown"):
+        return
+    if planned == "unknown":
+        suits = base.readout in (("raw", "twirled") if rescales else ("absent", "mitigated"))
+    else:
+        suits = base.readout == "absent" and not rescales
+    if not suits:
+        raise CLPError(
+            f"The plan {'corrects' if rescales else 'does not correct'} readout error, for a base "
+            f"estimator in which that is {planned}, but in this {base.name} it is {base.readout}. "
+            f"{_REMEDY}"
+        )
 
 
 def _check_device(pub: PubPlan, backend: BackendV2 | Target) -> None:

@@ -8,9 +8,13 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
+from qiskit_clp._design.tradeoff import REMEDY
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import CLPOptions
+from qiskit_clp._planning.prospects import Prospects
 from qiskit_clp._planning.recipe import Recipe
+
+_UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
 
 
 def of_instructions(template: Template, base: BaseTraits) -> list[str]:
@@ -38,21 +42,29 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
     ]
 
 
-def of_design(design: Design, options: CLPOptions) -> list[str]:
+def of_harm(rejected: Prospects) -> str:
+    """Tell that the quietest layout runs alone, in place of a design with these prospects."""
+    return (
+        f"{_UNMITIGATED} The best design is predicted to leave a bias of {rejected.mitigated:.2g} "
+        f"a term, against {rejected.unmitigated:.2g} without it. {rejected.cause}"
+    )
+
+
+def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[str]:
     """Warn of a design that costs much or cancels little."""
     warnings = []
+    if design.shortfall:
+        warnings.append(f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}")
     if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
         warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
             f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
         )
-    # At a coarse precision, a design may leave as much by choice. It then still predicts a gain.
-    futile = design.uncancelled > fitted.UNEVEN_SHARE and design.bias > design.unmitigated_bias / 2
-    if design.strategy == "balanced" and (design.leftover > fitted.UNSOUND_LEFTOVER or futile):
+    if design.size > 1 and design.strategy != "random" and outlook.doubtful:
         warnings.append(
-            f"The circuit has too few good layouts on this device: {design.uncancelled:.0%} of the "
-            "first-order error stays uncancelled, so mitigation may gain little, or even do harm. "
-            "Use a larger device, or allow more layouts or overhead."
+            f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
+            f"{outlook.mitigated:.2g} a term, against {outlook.unmitigated:.2g} without it. "
+            f"{outlook.cause}"
         )
     exact = options.channels != "auto" and design.strategy == "balanced"
     if exact and design.uncancelled > 1e-6:

@@ -18,14 +18,16 @@ from qiskit.quantum_info import SparseObservable
 from scipy.sparse import csr_array
 
 from qiskit_clp._errors import CLPError
+from qiskit_clp._pubs.bases import Pauli, bases_for
+from qiskit_clp._pubs.subterms import Asymmetry, Subterms, choose_subterms
 
 _MAX_TERMS = 100_000
+_ROUNDING = 1e-14
 
-Pauli = tuple[str, tuple[int, ...]]
 Column = tuple[tuple[Pauli, float], ...]
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Measurements:
     """The columns to submit, and how the observables follow from them.
 
@@ -41,6 +43,8 @@ class Measurements:
         terms: The Pauli terms.
         term_columns: The column of each term.
         term_scales: Its coefficient there.
+        subterms: The sub-terms that undo asymmetric readout.
+        size: The number of slots.
     """
 
     columns: list[list[Column]]
@@ -51,93 +55,138 @@ class Measurements:
     terms: list[Pauli]
     term_columns: np.ndarray
     term_scales: np.ndarray
+    subterms: Subterms
+    size: int
 
-    def supports(self, size: int) -> np.ndarray:
-        """Return ``[term, slot]``: whether the term acts on the slot."""
-        supports = np.zeros((len(self.terms), size), dtype=bool)
+    @functools.cached_property
+    def supports(self) -> np.ndarray:
+        """``[term, slot]``: whether the term acts on the slot."""
+        supports = np.zeros((len(self.terms), self.size), dtype=bool)
         rows = [row for row, (_, slots) in enumerate(self.terms) for _ in slots]
         supports[rows, [slot for _, slots in self.terms for slot in slots]] = True
         return supports
 
+    @property
+    def typical_weight(self) -> int:
+        """The root mean square of the terms' numbers of qubits, and at least 2."""
+        return max(round(float(np.mean(self.supports.sum(axis=1) ** 2)) ** 0.5), 2)
+
     @functools.cached_property
-    def bases(self) -> int:
-        """An estimate of the measurement bases, over all groups: terms are packed first fit."""
-        found: dict[int, list[list[int]]] = collections.defaultdict(list)
-        ranked = zip(self.terms, self.term_columns.tolist(), strict=True)
-        for (letters, slots), column in sorted(ranked, key=lambda item: -len(item[0][1])):
-            x = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "Z")
-            z = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "X")
-            group = found[column // len(self.columns[0])]
-            for basis in group:
-                if not ((basis[0] ^ x) | (basis[1] ^ z)) & (basis[0] | basis[1]) & (x | z):
-                    basis[:] = basis[0] | x, basis[1] | z
-                    break
-            else:
-                group.append([x, z])
-        return sum(map(len, found.values()))
+    def paulis(self) -> list[tuple[Pauli, ...]]:
+        """The distinct terms and sub-terms that each group measures."""
+        return [
+            tuple(dict.fromkeys(pauli for column in group for pauli, _ in column))
+            for group in self.columns
+        ]
+
+    @functools.cached_property
+    def bases(self) -> list[tuple[Pauli, ...]]:
+        """The measurement bases of each group."""
+        return [bases_for(paulis) for paulis in self.paulis]
 
 
-def measurements_for(observables: np.ndarray, final: Mapping[int, int]) -> Measurements:
-    """Tabulate ``[group, observable]`` for a circuit whose active qubits end in slots ``final``."""
+def observed_qubits(observables: np.ndarray) -> set[int]:
+    """Return the qubits that any of an array of ``SparseObservable`` acts on."""
+    return {qubit for each in observables.flat for qubit in np.asarray(each.indices).tolist()}
+
+
+def measurements_for(
+    observables: np.ndarray,
+    final: Mapping[int, int],
+    size: int,
+    asymmetry: Asymmetry | None = None,
+) -> Measurements:
+    """Tabulate what to measure.
+
+    Args:
+        observables: ``[group, observable]``.
+        final: The slot in which each active qubit ends.
+        size: The number of slots.
+        asymmetry: The asymmetry of readout, if sub-terms are to undo it.
+    """
     reduced = [[_reduce(observable, final) for observable in group] for group in observables]
-    groups = [_columns([paulis for paulis, *_ in group]) for group in reduced]
-    width = max((len(columns) for columns, _ in groups), default=0)
+    groups = [_Group([paulis for paulis, *_ in group], asymmetry) for group in reduced]
+    width = max((len(group.columns) for group in groups), default=0)
 
     term_index: dict[int, int] = {}
-    terms: list[Pauli] = []
-    scales: list[float] = []
+    terms: list[tuple[Pauli, float]] = []
+    subterms: list[tuple[int, int, float, tuple[int, ...]]] = []
     wholes, indices, values, starts = [], [], [], [0]
-    for number, (group, (columns, shared)) in enumerate(zip(reduced, groups, strict=True)):
+    for number, (sums, group) in enumerate(zip(reduced, groups, strict=True)):
         offset = number * width
-        for paulis, *_ in group:
-            wholes.append(offset + columns[tuple(paulis.items())] if paulis else -1)
+        for paulis, *_ in sums:
+            wholes.append(offset + group.columns[tuple(paulis.items())] if paulis else -1)
             for pauli, coefficient in paulis.items():
-                scale = shared[pauli] if len(paulis) > 1 else coefficient
-                column = offset + columns[(pauli, scale),]
+                scale = group.shared[pauli] if len(paulis) > 1 else coefficient
+                column = offset + group.columns[(pauli, scale),]
                 if column not in term_index:
                     term_index[column] = len(terms)
-                    terms.append(pauli)
-                    scales.append(scale)
+                    subterms += [(len(terms), *row) for row in group.subterms(pauli, offset)]
+                    terms.append((pauli, scale))
                 indices.append(term_index[column])
                 values.append(coefficient)
             starts.append(len(indices))
 
     # An array must be rectangular. Repeating a column costs no shots.
-    spare = next((next(iter(columns)) for columns, _ in groups if columns), ())
-    padded = [
-        [*columns, *[next(iter(columns), spare)] * (width - len(columns))] for columns, _ in groups
-    ]
+    listed = [list(group.columns) for group in groups]
+    spare = next((columns[0] for columns in listed if columns), ())
     flat = [entry for group in reduced for entry in group]
     return Measurements(
-        padded,
-        np.array([constant for _, constant, _ in flat], dtype=float),
-        np.array(wholes, dtype=int),
-        csr_array(
+        columns=[[*each, *(each[:1] or [spare]) * (width - len(each))] for each in listed],
+        constants=np.array([constant for _, constant, _ in flat], dtype=float),
+        wholes=np.array(wholes, dtype=int),
+        coefficients=csr_array(
             (np.array(values, dtype=float), np.array(indices, dtype=int), starts),
             shape=(len(flat), len(terms)),
         ),
-        np.array([bounds for *_, bounds in flat], dtype=float).reshape(-1, 2),
-        terms,
-        np.array(list(term_index), dtype=int),
-        np.array(scales, dtype=float),
+        bounds=np.array([bounds for *_, bounds in flat], dtype=float).reshape(-1, 2),
+        terms=[pauli for pauli, _ in terms],
+        term_columns=np.array(list(term_index), dtype=int),
+        term_scales=np.array([scale for _, scale in terms], dtype=float),
+        subterms=Subterms.of(subterms, size),
+        size=size,
     )
 
 
-def _columns(group: list[dict[Pauli, float]]) -> tuple[dict[Column, int], dict[Pauli, float]]:
-    """Number the distinct columns of a group, and give the scale of each term of its sums.
+class _Group:
+    """The distinct columns of one group.
 
-    A term is scaled to the norm of its observable. An estimator that takes precision as an
+    A term of a sum is scaled to the norm of its observable. An estimator that takes precision as an
     absolute error then measures it as well as it would within the whole, and no better.
+
+    Attributes:
+        columns: The number of each column.
+        shared: The scale of each term of a sum.
     """
-    shared: dict[Pauli, float] = {}
-    for paulis in group:
-        if len(paulis) > 1:
+
+    def __init__(self, sums: list[dict[Pauli, float]], asymmetry: Asymmetry | None) -> None:
+        self.shared: dict[Pauli, float] = {}
+        sizes: dict[Pauli, float] = {}
+        for paulis in sums:
             norm = math.hypot(*paulis.values())
-            for pauli in paulis:
-                shared[pauli] = max(shared.get(pauli, 0.0), norm)
-    columns = [tuple(paulis.items()) for paulis in group if paulis]
-    columns += [(item,) for item in shared.items()]
-    return {column: index for index, column in enumerate(dict.fromkeys(columns))}, shared
+            for pauli, coefficient in paulis.items():
+                sizes[pauli] = max(sizes.get(pauli, 0.0), abs(coefficient) / norm)
+                if len(paulis) > 1:
+                    self.shared[pauli] = max(self.shared.get(pauli, 0.0), norm)
+        columns = [tuple(paulis.items()) for paulis in sums if paulis]
+        columns += [(item,) for item in self.shared.items()]
+        self._scales = dict(column[0] for column in columns if len(column) == 1)
+        self._chosen = choose_subterms(sizes, asymmetry) if asymmetry else {}
+        for pauli, found in self._chosen.items():
+            for subterm, _ in found:
+                if subterm[0] and subterm not in self._scales:
+                    self._scales[subterm] = self._scales[pauli]
+                    columns.append(((subterm, self._scales[pauli]),))
+        self.columns = {column: index for index, column in enumerate(dict.fromkeys(columns))}
+
+    def subterms(self, pauli: Pauli, offset: int) -> list[tuple[int, float, tuple[int, ...]]]:
+        """List the column, scale and dropped slots of a term's sub-terms."""
+        rows = []
+        for subterm, dropped in self._chosen.get(pauli, ()):
+            scale = self._scales.get(subterm, 1.0)
+            column = offset + self.columns[(subterm, scale),] if subterm[0] else -1
+            rows.append((column, scale, dropped))
+        return rows
 
 
 def _reduce(
@@ -177,4 +226,6 @@ def _reduce(
     if not math.isfinite(constant + radius):
         raise CLPError("An observable has a coefficient that is NaN or infinite.")
     bounds = max(low, constant - radius), min(high, constant + radius)
-    return {pauli: value for pauli, value in paulis.items() if value}, constant, bounds
+    # Terms can cancel once idle qubits are taken out, and rounding then leaves a little of them.
+    dust = _ROUNDING * sum(abs(coefficient) for *_, coefficient in given)
+    return {pauli: value for pauli, value in paulis.items() if abs(value) > dust}, constant, bounds

@@ -7,8 +7,12 @@ reader here, and a fixture to the tests.
 from __future__ import annotations
 
 import io
+import itertools
 import json
+import logging
 import os
+import re
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -18,13 +22,22 @@ from qiskit.exceptions import QiskitError
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.schedule import Schedule
-from qiskit_clp._storage import format_1
+from qiskit_clp._storage import format_1, format_2
 from qiskit_clp._storage.members import Folder, LenientEncoder
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
-_READERS = {1: format_1.read}
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+_READERS = {1: format_1.read, 2: format_2.read}
 
 
 def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
@@ -36,12 +49,13 @@ def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                index = {"kind": _KIND, "format": FORMAT} | format_1.write(
+                index = {"kind": _KIND, "format": FORMAT} | format_2.write(
                     schedule, Folder(archive)
                 )
                 archive.writestr(_INDEX, json.dumps(index, cls=LenientEncoder))
             file.flush()
             os.fsync(file.fileno())
+        _keep_record(path, schedule.job_ids)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -68,16 +82,28 @@ def read(path: str | os.PathLike[str]) -> Schedule:
             f"The circuits in {path} cannot be read; if a newer Qiskit wrote them, upgrade Qiskit. "
             f"It says: {error.message}"
         ) from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _DAMAGE as error:
         raise CLPError(
             f"{path} is not a whole qiskit-clp plan: it is truncated, damaged or some other file "
             f"({error}). Load a file that CLPPlan.save wrote."
         ) from error
+
+
+def _keep_record(path: Path, job_ids: tuple[str, ...]) -> None:
+    """Copy the plan at ``path`` aside if it is the record of jobs that the new one lacks."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            lost = [each for each in json.loads(archive.read(_INDEX))["job_ids"] if each]
+    except (FileNotFoundError, IsADirectoryError, *_DAMAGE):
+        return
+    if lost := [each for each in lost if each not in job_ids]:
+        label = re.sub(r"[^\w-]", "_", str(lost[0]))[:64]
+        names = (
+            f"{path.stem}.{label}{f'-{n}' if n else ''}{path.suffix}" for n in itertools.count()
+        )
+        kept = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+        shutil.copy2(path, kept)
+        # Not a CLPWarning: scripts turn those into errors, and saving twice is no fault.
+        logging.getLogger("qiskit_clp").warning(
+            "%s held the plan of the job(s) %s, which is kept as %s.", path, lost, kept
+        )

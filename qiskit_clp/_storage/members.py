@@ -27,6 +27,10 @@ class Folder:
         """Read an array."""
         return np.load(self._member(f"{name}.npy"), allow_pickle=False)
 
+    def arrays(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Read several arrays."""
+        return {name: self.array(name) for name in names}
+
     def circuits(self) -> list[QuantumCircuit]:
         """Read the folder's circuits."""
         return list(qpy.load(self._member("circuits.qpy")))

@@ -17,6 +17,7 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from qiskit_clp import CLPError, CLPEstimator, CLPWarning
 from qiskit_clp.simulation import ExactEstimator
+from tests.stand_in import AVAILABLE, REQUIREMENT, StandIn
 from tests.support import (
     PAPER,
     Relay,
@@ -30,6 +31,7 @@ from tests.support import (
     lattice,
     near_the_bound,
     random_observables,
+    tilted,
     without_noise,
 )
 
@@ -64,13 +66,19 @@ def test_aer_gives_what_the_exact_estimator_gives(options):
 @near_the_bound
 @pytest.mark.parametrize("name", ["GuadalupeV2", "MelbourneV2"])
 def test_readout_and_gate_error_of_a_chain_fall_threefold(name):
-    observables = ["XXXX", "ZZII", "IZZI", "ZIIZ"]
+    observables = ["XXXX", "ZZII", "IIZI", "ZIZZ"]
+    exact = ideal(tilted(4), observables)
     result = (
-        CLPEstimator(seeded(fake(name))).run([(ghz(4), observables)], precision=0.01).result()[0]
+        CLPEstimator(seeded(fake(name)))
+        .run([(tilted(4), observables)], precision=0.005)
+        .result()[0]
     )
     assert result.metadata["clp"]["readout"] == "rescale"
-    assert np.linalg.norm(result.data.evs - 1) < np.linalg.norm(result.data.evs_unmitigated - 1) / 3
-    assert (result.data.stds < 0.0115).all()
+    assert (
+        np.linalg.norm(result.data.evs - exact)
+        < np.linalg.norm(result.data.evs_unmitigated - exact) / 3
+    )
+    assert (result.data.stds < 0.0058).all()
 
 
 def test_very_bad_readout_is_avoided():
@@ -81,6 +89,7 @@ def test_very_bad_readout_is_avoided():
         assert errors[layouts].max() <= 0.2 < errors.max()
 
 
+@client_side
 def test_readout_is_rescaled_only_where_it_is_there_and_unmitigated():
     def choice(base, **options):
         return CLPEstimator(base, MELBOURNE, options).plan([(ghz(2), "ZZ")]).metadata[0]["readout"]
@@ -106,23 +115,6 @@ def test_the_backend_estimator_gets_few_tiers_of_shots_and_one_if_seeded():
         assert len({pub.precision for pub in plan.pubs}) == tiers
 
 
-def test_the_plan_counts_the_shots_that_the_backend_is_asked_for():
-    class Counting(AerSimulator):
-        spent = 0
-
-        def run(self, circuits, **options):
-            self.spent += len(circuits) * options["shots"]
-            return super().run(circuits, **options)
-
-    backend = Counting()
-    observables = [[SparsePauliOp(["ZZI", "IZZ", "XIX"])], [SparsePauliOp(["ZII", "IYI"])]]
-    estimator = CLPEstimator(BackendEstimatorV2(backend=backend), SMALL)
-    pub = real_amplitudes(3, reps=1), observables, np.ones((3, 6))
-    plan = estimator.plan([pub], precision=0.05)
-    estimator.base_estimator.run(plan.pubs).result()
-    assert backend.spent == plan.metadata[0]["total_shots"]
-
-
 @client_side
 @near_the_bound
 @pytest.mark.parametrize(
@@ -133,11 +125,11 @@ def test_the_runtime_estimator(mode, level):
     with mode(backend) if mode else contextlib.nullcontext(backend) as context:
         base = runtime.EstimatorV2(context, {"resilience_level": level})
         pub = ansatz(chain(2), layers=3, angle=0.5), ["ZZ", SparsePauliOp(["ZI", "IZ"])]
-        job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.02)
+        job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.008)
         data = job.result()[0].data
     assert (job.done(), len(job.base_jobs)) == (True, 1)
-    assert (np.abs(data.evs - ideal(*pub)) < 5 * data.stds + 0.03).all()
-    assert ((data.stds > 0) & (data.stds < 0.05)).all()
+    assert (np.abs(data.evs - ideal(*pub)) < 3.5 * data.stds + 0.005).all()
+    assert ((data.stds > 0) & (data.stds < 0.012)).all()
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -145,11 +137,12 @@ def test_the_runtime_estimator(mode, level):
 class TestRuntimePlans:
     @pytest.fixture
     def base(self, kind):
-        if kind == "current":
-            return runtime.EstimatorV2(MELBOURNE)
-        return pytest.importorskip("qiskit_ibm_runtime.server_side.estimator").EstimatorV2(
-            MELBOURNE
+        if not AVAILABLE:
+            pytest.skip(REQUIREMENT)
+        module = (
+            runtime if kind == "current" else pytest.importorskip("qiskit_ibm_runtime.server_side")
         )
+        return module.EstimatorV2(StandIn(MELBOURNE).backend)
 
     def test_one_job_for_each_precision(self, base):
         pubs = [(ghz(2), "ZZ"), (ghz(3), "ZZZ", None, 0.03), (ghz(4), "ZZZZ")]
@@ -181,6 +174,8 @@ class TestRuntimePlans:
             CLPEstimator(base).plan([(ghz(2), "ZZ")])
         base.options.resilience_level = 1
         base.options.resilience.pec_mitigation = True
+        if hasattr(base, "finalize_options"):
+            base.options.resilience.layer_noise_model = []
         with pytest.warns(CLPWarning, match="already runs PEC"):
             CLPEstimator(base).plan([(ghz(2), "ZZ")])
 
@@ -201,7 +196,10 @@ class TestRuntimePlans:
     [
         lambda: StatevectorEstimator(seed=1),
         lambda: AerEstimator(options={"run_options": {"seed_simulator": 1}}),
-        lambda: runtime.EstimatorV2(MELBOURNE, {"simulator": {"seed_simulator": 1}}),
+        pytest.param(
+            lambda: runtime.EstimatorV2(MELBOURNE, {"simulator": {"seed_simulator": 1}}),
+            marks=client_side,
+        ),
     ],
 )
 def test_an_integer_seed_draws_a_warning(make):

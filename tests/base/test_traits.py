@@ -82,8 +82,8 @@ def test_the_bill_is_what_the_service_is_sent(options):
 def test_the_deprecated_estimator_bills_as_it_documents():
     traits = inspect_base(deprecated(real()))
     assert (traits.shots(0.1), traits.job_shots(0.1)) == (128, 32 * 64)
-    learning = {"num_randomizations": 5}
-    base = deprecated(real(), {"resilience": {"measure_noise_learning": learning}})
+    resilience = {"measure_mitigation": True, "measure_noise_learning": {"num_randomizations": 5}}
+    base = deprecated(real(), {"resilience": resilience})
     assert inspect_base(base).job_shots(0.1) == 5 * 64
     local = inspect_base(deprecated(MANILA, {"resilience_level": 2}))
     assert (local.shots(0.1), local.job_shots(0.1), local.zne_factor) == (100, 0, 1)

@@ -192,7 +192,7 @@ def test_damaged_files_are_refused_or_read_right(plan, results, saved):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        ({"kind": "qiskit-clp plan", "format": 2}, "Upgrade qiskit-clp"),
+        ({"kind": "qiskit-clp plan", "format": 3}, "Upgrade qiskit-clp"),
         ({"kind": "shopping list", "format": 1}, "some other file"),
         ([], "some other file"),
     ],
@@ -231,3 +231,16 @@ def test_everything_travels(plan, results):
 def test_a_missing_folder_is_named(plan, tmp_path):
     with pytest.raises(FileNotFoundError, match=r"as .*plan\.clp: the folder"):
         plan.save(tmp_path / "missing" / "plan.clp")
+
+
+def test_the_record_of_another_job_is_kept_and_saving_twice_is_no_fault(plan, tmp_path, caplog):
+    path, estimator = tmp_path / "run.clp", CLPEstimator(BASE)
+    first, second = estimator.submit(plan), estimator.submit(plan)
+    for each in (plan, first.plan, first.plan):
+        each.save(path)
+    assert (list(tmp_path.iterdir()), caplog.text) == ([path], "")
+    second.plan.save(path)
+    (kept,) = set(tmp_path.iterdir()) - {path}
+    assert CLPPlan.load(path).job_ids == second.base_job_ids
+    assert CLPPlan.load(kept).job_ids == first.base_job_ids
+    assert kept.name in caplog.text

@@ -1,0 +1,161 @@
+"""Undoing readout error, and the error that this leaves.
+
+Readout turns a qubit's sign ``z`` into ``a z + b`` on average, with the *contrast* ``a`` and the
+*offset* ``b``. They come from the calibration, or from probes where the plan has any.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qiskit_clp._analysis.combination import Block, Combined
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.recipe import sum_terms
+
+LEAST_CONTRAST = 0.1
+"""A qubit with less says too little of its state to be divided by."""
+
+
+class Signs(NamedTuple):
+    """The mean sign that was read from each physical qubit in a known state; NaN if none was."""
+
+    means: np.ndarray
+    stds: np.ndarray
+
+
+class Detectors(NamedTuple):
+    """The contrast and offset of each physical qubit.
+
+    Attributes:
+        contrasts: NaN where a qubit was not measured.
+        offsets: Likewise.
+        errors: ``[cause, 2, qubit]``, how far each independent error moves the two.
+    """
+
+    contrasts: np.ndarray
+    offsets: np.ndarray
+    errors: np.ndarray
+
+    @classmethod
+    def of(cls, zeros: Signs, ones: Signs | None) -> Detectors:
+        """Solve ``zeros = b + a`` and ``ones = b - a``. Without ``ones``, readout is symmetric."""
+        if ones is None:
+            nothing = np.zeros_like(zeros.means)
+            return cls(zeros.means, nothing, np.array([[zeros.stds, nothing]]))
+        errors = np.array([[zeros.stds, zeros.stds], [-ones.stds, ones.stds]]) / 2
+        return cls((zeros.means - ones.means) / 2, (zeros.means + ones.means) / 2, errors)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Correction:
+    """The readout of one PUB's variants.
+
+    Attributes:
+        plan: The PUB's plan.
+        contrast: ``[term, variant]``, the product of the contrasts of a term's qubits.
+        contrasts: ``[variant, slot]``.
+        offsets: ``[variant, slot]``.
+        sources: ``[variant, slot]``, a number that is equal where the errors of these are one.
+        errors: ``[cause, 2, variant, slot]``, those errors, as in ``Detectors``; or no cause.
+    """
+
+    plan: PubPlan
+    contrast: np.ndarray
+    contrasts: np.ndarray
+    offsets: np.ndarray
+    sources: np.ndarray
+    errors: np.ndarray
+
+    @classmethod
+    def planned(cls, plan: PubPlan) -> Correction:
+        """Return the correction that the calibration implies."""
+        recipe = plan.recipe
+        return cls(
+            plan=plan,
+            contrast=recipe.contrast,
+            contrasts=1 - 2 * recipe.readout_errors,
+            offsets=recipe.offsets,
+            sources=plan.layouts,
+            errors=np.zeros((0, 2, *recipe.offsets.shape)),
+        )
+
+    def measured(self, by_variant: Sequence[Detectors]) -> Correction:
+        """Return the correction with what probes found, for every qubit that they could read."""
+        layouts = self.plan.layouts
+        causes = max(len(each.errors) for each in by_variant)
+        contrasts, offsets = self.contrasts.copy(), self.offsets.copy()
+        errors, sources = np.zeros((causes, 2, *layouts.shape)), layouts.copy()
+        numbers: dict[int, int] = {}
+        for variant, (found, layout) in enumerate(zip(by_variant, layouts, strict=True)):
+            slots = np.flatnonzero(found.contrasts[layout] >= LEAST_CONTRAST)
+            contrasts[variant, slots] = found.contrasts[layout[slots]]
+            offsets[variant, slots] = found.offsets[layout[slots]]
+            errors[: len(found.errors), :, variant, slots] = found.errors[..., layout[slots]]
+            sources[variant] += len(found.contrasts) * numbers.setdefault(id(found), len(numbers))
+        logarithms = np.log(np.maximum(contrasts, 1e-9))
+        return Correction(
+            plan=self.plan,
+            contrast=np.exp(self.plan.recipe.supports @ logarithms.T),
+            contrasts=contrasts,
+            offsets=offsets,
+            sources=sources,
+            errors=errors,
+        )
+
+    def shifts(self, block: Block) -> np.ndarray | float:
+        """Return what the sub-terms add to each term, before it is divided by its contrast."""
+        if not len(block.owners):
+            return 0.0
+        factors = np.ones((len(block.owners), len(self.offsets)))
+        for slot in np.flatnonzero(block.dropped.any(axis=0)):
+            factors[block.dropped[:, slot]] *= -self.offsets[:, slot]
+        rows = np.arange(len(block.owners))
+        shape = len(block.terms), len(rows)
+        owned = csr_array((np.ones(len(rows)), (block.owners, rows)), shape=shape)
+        return sum_terms(owned, block.subterms * factors[:, None, :])
+
+    def variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
+        """Return what the errors of contrasts and offsets add to ``[observable, sweep]``.
+
+        Variants that read the same qubit share those errors, so their effects are added first.
+
+        Args:
+            block: What was measured.
+            terms: Which of the PUB's terms it has.
+            combined: Its outcome.
+        """
+        if not self.errors.any():
+            return np.zeros(combined.evs.shape)
+        used, sources = np.unique(self.sources, return_inverse=True)
+        sources = sources.reshape(self.sources.shape)
+        total = np.zeros((len(self.errors), *combined.evs.shape, len(used)))
+        for slot, effects in self._effects(block, terms, combined, combined.decay.gains):
+            total += effects @ np.eye(len(used))[sources[:, slot]]
+        return (total**2).sum(axis=(0, -1))
+
+    def variant_variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
+        """Return the same for each variant's own value."""
+        each = self._effects(block, terms, combined, np.ones_like(combined.term_values))
+        return sum(((effects**2).sum(axis=0) for _, effects in each), np.zeros(1))
+
+    def _effects(
+        self, block: Block, terms: np.ndarray, combined: Combined, gains: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each slot, and how far its errors move ``[cause, observable, sweep, variant]``."""
+        supports = self.plan.recipe.supports[terms]
+        single = block.dropped.sum(axis=1) == 1
+        for slot in np.flatnonzero(supports.any(axis=0) & self.errors.any()):
+            rows = np.flatnonzero(supports[:, slot])
+            moved = gains[rows] * combined.term_values[rows] / self.contrasts[:, slot]
+            by_contrast = sum_terms(block.coefficients[:, rows], moved)
+            subterms = np.flatnonzero(single & block.dropped[:, slot])
+            rows = block.owners[subterms]
+            moved = gains[rows] * block.subterms[subterms] / self.contrast[terms[rows], None]
+            by_offset = sum_terms(block.coefficients[:, rows], moved)
+            errors = self.errors[:, :, None, None, :, slot]
+            yield slot, by_contrast * errors[:, 0] + by_offset * errors[:, 1]

@@ -1,0 +1,49 @@
+"""The bias to expect of given Pauli terms, with and without mitigation."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_clp._design import fitted
+from qiskit_clp._design.design import Design
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.sources import by_source, sources_of
+
+
+class Forecast(NamedTuple):
+    """The typical bias of each term, if its ideal value is 1 in size.
+
+    Attributes:
+        unmitigated: On the quietest layout of the design alone.
+        uneven: What the weights leave, as errors strike different sites on different layouts.
+        drift: What they leave because the device is off its calibration.
+        strong: What extrapolation leaves of the higher orders.
+    """
+
+    unmitigated: np.ndarray
+    uneven: np.ndarray
+    drift: np.ndarray
+    strong: np.ndarray
+
+    @property
+    def mitigated(self) -> np.ndarray:
+        """All that is left."""
+        return np.sqrt(self.uneven**2 + self.drift**2 + self.strong**2)
+
+
+def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> Forecast:
+    """Predict the bias of terms that feel each feature as strongly as ``[term, feature]`` says."""
+    features, weights = design.features, design.weights
+    felt = sensitivities @ np.abs(features.values).T
+    unmitigated = -np.expm1(-felt[:, features.error_sums.argmin()])
+    if design.size == 1:
+        return Forecast(unmitigated, unmitigated, *np.zeros((2, len(felt))))
+    left = sensitivities * (weights @ features.values)
+    uneven = np.sqrt(left.sum(axis=1) ** 2 + fitted.DETAIL_EFFECT**2 * (left**2).sum(axis=1))
+    sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
+    exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
+    drift = problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
+    strong = fitted.CURVATURE * (felt**2 @ np.abs(weights))
+    return Forecast(unmitigated, uneven, drift, strong)

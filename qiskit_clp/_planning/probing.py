@@ -1,0 +1,97 @@
+"""Which probes a run needs, and with how many shots."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.readout import prepared
+from qiskit_clp._design import fitted
+from qiskit_clp._device.device import Device
+from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.timing import Clock
+from qiskit_clp._pubs.bases import Pauli
+
+
+class Request(NamedTuple):
+    """A probe, and the shots that it should get; none for exact values."""
+
+    probe: Probe
+    shots: float
+
+    @property
+    def settings(self) -> int:
+        """How many times those shots are taken."""
+        return self.probe.experiment.settings
+
+
+class Prober:
+    """Makes the probes of one run."""
+
+    def __init__(self, device: Device, base: BaseTraits, clock: Clock) -> None:
+        self._device, self._base, self._clock = device, base, clock
+
+    @property
+    def idle_shot_seconds(self) -> float:
+        """The time of a shot without gates."""
+        return self._clock.shot_seconds()
+
+    def for_each_job(self, pubs: Sequence[PubPlan]) -> list[Request]:
+        """Return the probes that every job of these PUBs needs.
+
+        A base estimator that mitigates readout divides all values of a job by factors from one
+        calibration, whose error it leaves out of ``stds``, and which may be biased. Qubits left in
+        0 are divided by the same factors. So dividing by their values cancels the factors, whatever
+        they are, and leaves an error that we can size and count.
+        """
+        if self._base.readout != "mitigated":
+            return []
+        shots = max(self._readout_shots(pub) for pub in pubs)
+        return [Request(self._readout_probe("zeros", _observed(pubs)), shots)]
+
+    def _readout_shots(self, pub: PubPlan) -> float:
+        """Return the shots at which the error of measured readout stays within the precision.
+
+        A term of size ``E`` gets the variance ``E^2 sum_q W_q^2 v_q / shots`` from it, where
+        ``W_q`` is the weight of the variants that read it on qubit ``q``, and ``v_q`` the variance
+        of a shot there. The term's own shot noise falls with ``E^2``, which leaves room for that.
+        """
+        if not (precision := pub.summary.target_precision):
+            return 0.0
+        layouts, recipe = pub.layouts, pub.recipe
+        load = np.zeros((layouts.shape[1], self._device.num_qubits))
+        np.add.at(load, (np.arange(layouts.shape[1]), layouts), recipe.weights[:, None])
+        variances = np.maximum(1 - 2 * self._device.readout, 0.05) ** -2 - 1
+        worst = recipe.worst_mean((recipe.supports @ load) ** 2 @ variances)
+        return max(fitted.READOUT_MARGIN * float(worst) / precision**2, fitted.LEAST_READOUT_SHOTS)
+
+    def _readout_probe(self, role: Any, qubits: Sequence[int]) -> Probe:
+        circuit = prepared(self._device, qubits if role == "ones" else ())
+        return self._probe(role, circuit, [("Z", (qubit,)) for qubit in qubits])
+
+    def _probe(self, role: Any, circuit: QuantumCircuit, terms: list[Pauli]) -> Probe:
+        digest = hashlib.sha256(repr((role, circuit.name, len(circuit), terms)).encode())
+        circuit.metadata = {
+            LAYOUT_KEY: sorted({qubit for _, qubits in terms for qubit in qubits}),
+            DIGEST_KEY: digest.hexdigest()[:16],
+            "clp_probe": role,
+        }
+        experiment = Experiment(
+            circuit=circuit,
+            precision=0.0,
+            settings=self._base.zne_factor * (1 if self._base.groups_terms else len(terms)),
+            shot_seconds=self._clock.shot_seconds(circuit),
+        )
+        return Probe(role=role, terms=terms, experiment=experiment)
+
+
+def _observed(pubs: Sequence[PubPlan]) -> list[int]:
+    """List the physical qubits that are read out."""
+    read = [pub.layouts[:, pub.recipe.supports.any(axis=0)].ravel() for pub in pubs]
+    return np.unique(np.concatenate(read)).tolist()

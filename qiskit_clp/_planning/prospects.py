@@ -1,0 +1,88 @@
+"""Whether a design will help the observables that were asked for, and if not, why."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
+from qiskit_clp._design.design import Design
+from qiskit_clp._design.forecast import Forecast, forecast
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.shots import expected_rates
+from qiskit_clp._planning.recipe import magnitudes
+from qiskit_clp._pubs.observables import Measurements
+
+_MOST_TERMS = 128
+"""Of more terms, an even sample is judged."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Prospects:
+    """The typical bias of a Pauli term of the observables, whose ideal value is 1 in size.
+
+    Attributes:
+        mitigated: With the design.
+        unmitigated: On the quietest layout alone.
+        cause: What leaves most of the first, and what would help.
+    """
+
+    mitigated: float
+    unmitigated: float
+    cause: str
+
+    @property
+    def harmful(self) -> bool:
+        """Whether the design is predicted to be no better than the quietest layout."""
+        return self.mitigated >= self.unmitigated > 0
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether it is predicted to gain so little that it may well be worse."""
+        return self.mitigated > fitted.DOUBTFUL_SHARE * self.unmitigated > 0
+
+
+def prospects(
+    template: Template, problem: Problem, design: Design, measurements: Measurements
+) -> Prospects:
+    """Judge the design on the terms, each as far as it counts in its observables."""
+    if not measurements.terms:
+        return Prospects(0.0, 0.0, "")
+    squares = magnitudes(measurements.coefficients, 2)
+    norms = squares.sum(axis=1)
+    rows = np.unique(np.linspace(0, len(measurements.terms) - 1, _MOST_TERMS).astype(int))
+    shares = (squares.T @ (1 / np.where(norms, norms, 1)))[rows]
+    supports = measurements.supports[rows]
+    rates = expected_rates(supports, template.cone_shares(supports))
+    sensitivities = np.outer(rates, np.ones(len(design.features.labels)))
+    found = forecast(problem, design, sensitivities)
+
+    def typical(biases: np.ndarray) -> float:
+        return float(np.sqrt(np.average(biases**2, weights=shares)))
+
+    parts = Forecast(*map(np.array, map(typical, found)))
+    return Prospects(typical(found.mitigated), float(parts.unmitigated), _cause(problem, parts))
+
+
+def _cause(problem: Problem, parts: Forecast) -> str:
+    size, working = problem.footprint.size, len(problem.coupling.qubits)
+    options = problem.options
+    if parts.strong > max(parts.uneven, parts.drift):
+        return "The noisy layouts are too noisy to extrapolate from. Shorten the circuit."
+    if size > fitted.CROWDED_SHARE * working:
+        return (
+            f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
+            "usable qubits. Use a larger device, or fewer qubits."
+        )
+    if parts.drift > parts.uneven:
+        return (
+            "The layouts differ so little in noise that a day's drift of the gates can outweigh "
+            "the difference."
+        )
+    bounded = options.max_layouts or options.max_overhead
+    return (
+        "The circuit's error lies in places and channels that do not rise and fall together from "
+        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''}"
+    )

@@ -1,0 +1,120 @@
+"""Arranging experiments and probes into jobs."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._planning.experiment import Probe
+from qiskit_clp._planning.probing import Prober, Request
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
+
+_MOST_RUNS = 256
+"""Repeats are used only while a job has no more runs than this. Each costs time on the client."""
+_MOST_TERM_PAIRS = 2e7
+"""The same for the pairs of terms that the base estimator compares in all runs together."""
+
+
+def schedule(pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober) -> Schedule:
+    """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
+    pubs = list(pubs)
+    running = [number for number, pub in enumerate(pubs) if pub.experiments]
+    groups = [running] if running else []
+    if base.one_precision:
+        shared = share_precisions([_demand(pubs[number]) for number in running])
+        groups = [[running[index] for index in group] for group in shared]
+    jobs: list[list[Entry]] = []
+    probes: list[Probe] = []
+    calibration = 0
+
+    def enter(new: Sequence[Probe]) -> list[Entry]:
+        probes.extend(new)
+        return [Entry(PROBES, number) for number in range(len(probes) - len(new), len(probes))]
+
+    for group in groups:
+        members = [pubs[number] for number in group]
+        each_job = prober.for_each_job(members)
+        unit = None
+        if base.one_precision:
+            members = _at_one_precision(members, base, each_job)
+            unit = members[0].experiments[0].precision
+            for number, member in zip(group, members, strict=True):
+                pubs[number] = member
+        references = _probes(each_job, unit, base)
+        added = base.job_shots(unit or 0)
+        sizes = job_sizes(
+            [each.shots or 0 for member in members for each in member.experiments],
+            base,
+            reserved=added + sum(probe.experiment.shots or 0 for probe in references),
+        )
+        jobs += [job + enter(references) for job in split(entries_of(pubs, group), sizes)]
+        calibration += added * len(sizes)
+    seconds = len(jobs) * base.job_seconds + calibration * prober.idle_shot_seconds
+    return Schedule(pubs=pubs, jobs=jobs, probes=probes, surcharge=Cost(calibration, seconds))
+
+
+def _demand(pub: PubPlan) -> Demand:
+    precision = min(each.precision or 1.0 for each in pub.experiments)
+    runs = sum(each.settings * each.repeats for each in pub.experiments)
+    return Demand(pub.summary.target_precision or 0.0, precision, runs)
+
+
+def _at_one_precision(
+    pubs: list[PubPlan], base: BaseTraits, requests: Sequence[Request]
+) -> list[PubPlan]:
+    """Give all experiments the finest precision among them, at the least bill.
+
+    Probes and the base estimator's own calibration take at least one run of that precision each.
+    Cutting every experiment into repeats of fewer shots lets those be smaller.
+    """
+    demands = [_demand(pub) for pub in pubs]
+    finest, runs = min(each.precision for each in demands), sum(each.runs for each in demands)
+    most = 1
+    if base.takes_repeats:
+        pairs = sum(
+            each.repeats * len(pub.values) * (len(each.variants) * pub.width) ** 2
+            for pub in pubs
+            for each in pub.experiments
+        )
+        most = max(int(min(_MOST_RUNS / runs, _MOST_TERM_PAIRS / pairs)), 1)
+
+    def bill(cuts: int) -> float:
+        precision = finest * cuts**0.5
+        shots = base.shots(precision)
+        extra = sum(math.ceil(each.shots / shots) * each.settings for each in requests)
+        # A run costs the client time too, so more of them must save a hundredth of the shots.
+        return (shots * (runs * cuts + extra) + base.job_shots(precision)) * (1 + cuts / 100)
+
+    cuts = min(range(1, most + 1), key=bill) if finest < 1 else 1
+    precision = finest if cuts == 1 else base.effective_precision(finest * cuts**0.5)
+    return [
+        dataclasses.replace(
+            pub,
+            experiments=[
+                dataclasses.replace(each, precision=precision, repeats=each.repeats * cuts)
+                for each in pub.experiments
+            ],
+        )
+        for pub in pubs
+    ]
+
+
+def _probes(requests: Sequence[Request], unit: float | None, base: BaseTraits) -> list[Probe]:
+    """Give each probe its shots, in runs of the precision ``unit`` if the job has only that one."""
+    probes = []
+    for probe, shots in requests:
+        precision, runs = unit, 1
+        if unit:
+            runs = max(math.ceil(shots / base.shots(unit) - 0.25), 1)
+        elif shots:
+            precision = shots**-0.5
+        else:
+            precision = probe.experiment.precision
+        repeats = runs if base.takes_repeats else 1
+        experiment = dataclasses.replace(probe.experiment, precision=precision, repeats=repeats)
+        probes += [dataclasses.replace(probe, experiment=experiment)] * (runs // repeats)
+    return probes

@@ -1,0 +1,57 @@
+"""The measurement bases that Pauli terms need."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+Pauli = tuple[str, tuple[int, ...]]
+"""Letters, and the slot of each."""
+
+_MOST_RANKED = 3000
+"""Ranking terms by their conflicts is quadratic, and is left out for more than this."""
+
+
+@functools.lru_cache(maxsize=16)
+def bases_for(terms: tuple[Pauli, ...]) -> tuple[Pauli, ...]:
+    """Return few bases that measure all of ``terms``, each with a letter on every observed slot.
+
+    Submitted beside the terms, they hold a greedy grouping to just this number of bases, on any
+    layout and for any number of copies. A basis conflicts with all that its terms conflict with,
+    so it is grouped before them, and they then fit in with it.
+    """
+    found = _first_fit(sorted(terms, key=lambda term: -len(term[1])))
+    if len(found) > 2 and len(terms) <= _MOST_RANKED:
+        found = min(found, _first_fit(_by_conflicts(terms)), key=len)
+    slots = tuple(sorted({slot for _, on in terms for slot in on}))
+    return tuple(
+        ("".join("ZXZY"[(x >> slot & 1) + 2 * (z >> slot & 1)] for slot in slots), slots)
+        for x, z in found
+    )
+
+
+def _first_fit(terms: Iterable[Pauli]) -> list[tuple[int, int]]:
+    """Return each basis as the bit masks of its X and its Z parts."""
+    bases: list[tuple[int, int]] = []
+    for letters, slots in terms:
+        x = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "Z")
+        z = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "X")
+        for number, (own_x, own_z) in enumerate(bases):
+            if not ((own_x ^ x) | (own_z ^ z)) & (own_x | own_z) & (x | z):
+                bases[number] = own_x | x, own_z | z
+                break
+        else:
+            bases.append((x, z))
+    return bases
+
+
+def _by_conflicts(terms: Sequence[Pauli]) -> list[Pauli]:
+    """Order the terms as Qiskit's grouping does, so that we need no more bases than it would."""
+    has = np.zeros((len(terms), 1 + max(max(slots) for _, slots in terms), 3), dtype=np.float32)
+    for row, (letters, slots) in enumerate(terms):
+        has[row, slots, ["XYZ".index(letter) for letter in letters]] = 1
+    others = has.sum(axis=2, keepdims=True) - has
+    conflicts = (has.reshape(len(terms), -1) @ others.reshape(len(terms), -1).T > 0).sum(axis=1)
+    return [terms[row] for row in np.argsort(-conflicts, kind="stable")]
