@@ -1,6 +1,12 @@
 """Sphinx configuration."""
 
+import sys
+from pathlib import Path
+
 from qiskit_clp import __version__
+
+# The examples for IBM hardware run on the stand-in of the tests.
+sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 project = "qiskit-clp"
 release = __version__
