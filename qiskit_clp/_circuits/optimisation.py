@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import threading
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import rustworkx as rx
@@ -100,7 +99,7 @@ def _further_gates(circuit: QuantumCircuit, device: Device) -> list[str]:
 class _Basis:
     """An uncoupled target, as a key."""
 
-    key: Hashable
+    key: tuple
     target: Target = dataclasses.field(compare=False)
 
     @classmethod

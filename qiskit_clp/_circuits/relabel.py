@@ -5,50 +5,46 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qiskit.circuit import CircuitInstruction, QuantumCircuit, QuantumRegister
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 
-from qiskit_clp._circuits.walk import Indices, rewrite
+from qiskit_clp._circuits.turning import Runs
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._device.device import Device
-from qiskit_clp._device.substitution import is_free, replacement
-from qiskit_clp._errors import CLPError
 
 
 def orient(
     circuit: QuantumCircuit, device: Device, layout: Sequence[int] | None = None
 ) -> QuantumCircuit:
     """Turn round or replace the two-qubit gates that their edges on ``layout`` do not offer."""
+    return Runs(circuit, device).oriented(layout or range(circuit.num_qubits))
 
-    def replace(step: CircuitInstruction, qubits: Indices) -> QuantumCircuit | CircuitInstruction:
-        if len(qubits) != 2 or step.name == "barrier":
-            return step
-        substitute = device.substitutes(step.name).get((qubits[0], qubits[1]))
-        if substitute is None:
-            raise CLPError(
-                f"A {step.name} gate would land on qubits {qubits}, which are not coupled or have "
-                "no working gate. Choose another cycle or layout, or route the circuit along a "
-                "cycle first, with layout_method='clp'."
-            )
-        if is_free(step.name, substitute):
-            return step.replace(qubits=step.qubits[::-1]) if substitute.flipped else step
-        return replacement(step.name, substitute, device.basis)
 
-    return rewrite(circuit, replace, layout)
+def needs_turning(footprint: Footprint, device: Device, layout: Sequence[int]) -> bool:
+    """Tell whether some edge of ``layout`` does not offer its gate just as the circuit has it."""
+    return any(
+        device.substitutes(name).get((layout[i], layout[j])) != (name, False)
+        for name, i, j, _ in footprint.pairs
+    )
 
 
 def place(
     circuit: QuantumCircuit, footprint: Footprint, device: Device, layout: list[int]
 ) -> QuantumCircuit:
-    """Widen the native, compact ``circuit`` to the device, with slot i on ``layout[i]``."""
-    if any(
-        device.substitutes(name)[layout[i], layout[j]] != (name, False)
-        for name, i, j, _ in footprint.pairs
-    ):
+    """Widen the native, compact ``circuit`` to the device, with slot i on ``layout[i]``.
+
+    For many layouts of one circuit, ``Template.placed`` is faster.
+    """
+    if needs_turning(footprint, device, layout):
         circuit = orient(circuit, device, layout)
+    return widen(circuit, device, layout)
+
+
+def widen(circuit: QuantumCircuit, device: Device, layout: Sequence[int]) -> QuantumCircuit:
+    """Put a circuit whose gates suit ``layout`` there, in one as wide as the device."""
     placed = QuantumCircuit(
         QuantumRegister(device.num_qubits, "q"), circuit.clbits, *circuit.cregs, name=circuit.name
     )
-    placed.compose(circuit, layout, circuit.clbits, inplace=True, copy=False)
+    placed.compose(circuit, list(layout), circuit.clbits, inplace=True, copy=False)
     return placed
 
 

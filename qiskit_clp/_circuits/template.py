@@ -16,10 +16,13 @@ from qiskit_clp._circuits import bounds
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
+from qiskit_clp._circuits.relabel import needs_turning, widen
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
+from qiskit_clp._circuits.turning import Runs
 from qiskit_clp._circuits.walk import Indices, interactions, repetitions, walk
 from qiskit_clp._design.footprint import Footprint
+from qiskit_clp._device.calibration import DEAD
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 
@@ -187,6 +190,35 @@ class Template:
             self.dropped,
         )
 
+    def oriented(self, layout: Sequence[int]) -> QuantumCircuit:
+        """Return the compact circuit with the gates that ``layout`` runs. Do not change it."""
+        if needs_turning(self.footprint, self.device, layout):
+            return self._runs.oriented(layout)
+        return self.circuit
+
+    def placed(self, layout: Sequence[int]) -> QuantumCircuit:
+        """Return a new circuit as wide as the device, with slot i on ``layout[i]``."""
+        return widen(self.oriented(layout), self.device, layout)
+
+    def dead_parts(self) -> list[str]:
+        """Name the dead qubits and gates that a transpiled circuit sits on, before it is routed."""
+        if self.home is None:
+            return []
+        device, home = self.device, self.home
+        parts = [f"qubit {qubit}" for qubit in sorted(home) if not device.alive[qubit]]
+        gates: dict[tuple[int, ...], str] = {}
+        for name, i, j, _ in self.footprint.pairs:
+            pair = home[i], home[j]
+            records = device.calibration.records[name]
+            record = records.get(pair) or records.get(pair[::-1])
+            if record and (record.error or 0) >= DEAD and pair not in device.substitutes(name):
+                gates.setdefault(tuple(sorted(pair)), name)
+        return parts + [f"{name} on qubits {pair}" for pair, name in sorted(gates.items())]
+
+    @functools.cached_property
+    def _runs(self) -> Runs:
+        return Runs(self.circuit, self.device)
+
     @functools.cached_property
     def instructions(self) -> list[tuple[CircuitInstruction, Indices]]:
         """Each instruction with its slots, as ``walk`` gives them."""
@@ -235,11 +267,13 @@ class Template:
         rows = sorted(counts.items())
         size = self.circuit.num_qubits
         local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0
+        dressed = any(len(on) == 2 and self.device.is_dressed(name) for name, on in counts)
         return Footprint(
             size,
             tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),
             tuple((name, on[0], count) for (name, on), count in rows if len(on) == 1),
             round(float(np.clip(2 * local, 0.02, 1)), 2),
+            self._runs.turns() if dressed else (),
         )
 
     def cone_shares(self, supports: np.ndarray) -> np.ndarray:

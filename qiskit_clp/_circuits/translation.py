@@ -12,7 +12,8 @@ from qiskit.transpiler.preset_passmanagers import generate_translation_passmanag
 
 from qiskit_clp._circuits.walk import Indices, rewrite, walk
 from qiskit_clp._device.device import Device
-from qiskit_clp._device.substitution import INTERCHANGEABLE, STANDARD_GATES
+from qiskit_clp._device.substitution import INTERCHANGEABLE
+from qiskit_clp._device.synthesis import STANDARD_GATES
 from qiskit_clp._errors import CLPError
 
 _KEEP = "qiskit_clp.keep."
@@ -99,9 +100,9 @@ def uncoupled_target(device: Device, size: int, also: Collection[str] = ()) -> T
     others = set(device.calibration.gates(2)) - {device.entangler, *also}
     if device.entangler not in INTERCHANGEABLE:
         others = set()
-    if {"rz", "sx"} <= set(device.basis):
+    if {"rz", "sx"} <= set(device.unbounded_basis):
         # The passes know nothing of bounds, and these two make any one-qubit gate.
-        others |= {name for name in device.basis if source.gate_has_angle_bounds(name)}
+        others |= set(device.basis) - set(device.unbounded_basis)
     for name in sorted(set(source.operation_names) - others):
         operation = source.operation_from_name(name)
         if isinstance(operation, type) or operation.num_qubits <= 2:

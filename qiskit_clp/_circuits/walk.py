@@ -32,10 +32,14 @@ def repetitions(circuit: QuantumCircuit) -> Iterator[int]:
     for instruction in circuit.data:
         yield 1
         if instruction.is_control_flow():
-            operation = instruction.operation
-            times = len(operation.params[0]) if operation.name == "for_loop" else 1
-            for block in operation.blocks:
+            times = times_run(instruction)
+            for block in instruction.operation.blocks:
                 yield from (times * inner for inner in repetitions(block))
+
+
+def times_run(control_flow: CircuitInstruction) -> int:
+    """Return how often each block runs; once where only the outcomes can tell."""
+    return len(control_flow.operation.params[0]) if control_flow.name == "for_loop" else 1
 
 
 def rewrite(

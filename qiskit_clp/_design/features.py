@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.footprint import Footprint
-from qiskit_clp._device.device import ADDED, Device
+from qiskit_clp._design.footprint import Footprint, Pair
+from qiskit_clp._device.device import Device
 
 
 class Feature(NamedTuple):
-    """What one feature measures: ``gate`` on ``slots`` in ``channel``."""
+    """What one feature measures: ``gate`` on ``slots`` in ``channel``.
+
+    It has one physical source. With two slots that is the gate's own error on the edge. With one,
+    it is the qubit's decay if ``gate`` is ``"delay"``, and else its one-qubit instructions.
+    """
 
     gate: str
     slots: tuple[int, ...]
@@ -22,7 +26,7 @@ class Feature(NamedTuple):
     @property
     def on_pair(self) -> bool:
         """Whether it is the error of a two-qubit gate itself."""
-        return len(self.slots) == 2 and self.channel != ADDED
+        return len(self.slots) == 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +60,11 @@ class Features:
         membership = np.zeros((len(labels), len(index)))
         membership[np.arange(len(labels)), [index[label] for label in labels]] = 1
         return self.values @ membership
+
+    @property
+    def sites(self) -> list[frozenset[int]]:
+        """The slots of each column of ``by_site``."""
+        return list(dict.fromkeys(frozenset(column.slots) for column in self.labels))
 
     def by_site(self) -> np.ndarray:
         """Return the error of each pair and each qubit, over all channels."""
@@ -100,11 +109,11 @@ def features_of(
             np.minimum(a, b) * size + np.maximum(a, b),
             labels,
         )
-    for name, i, count in footprint.singles:
+    for (name, i), counts in _single_counts(footprint, device, groups).items():
         a = groups[..., i]
         table = device.qubit_table(name)
         labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
-        add(count * table[a], a * (size + 1), labels)
+        add(np.asarray(counts)[..., None] * table[a], a * (size + 1), labels)
 
     values = np.concatenate(blocks, axis=1)
     present = (values != 0).any(axis=0)
@@ -119,3 +128,23 @@ def features_of(
         tuple(column for column, keep in zip(columns, present, strict=True) if keep),
         exposure.reshape(len(groups), used[-1]),
     )
+
+
+def _single_counts(
+    footprint: Footprint, device: Device, layouts: np.ndarray
+) -> dict[tuple[str, int], float | np.ndarray]:
+    """Count each one-qubit instruction on each slot, for each layout where they differ."""
+    counts: dict[tuple[str, int], float | np.ndarray] = {
+        (name, slot): count for name, slot, count in footprint.singles
+    }
+    ways: dict[Pair | None, int | np.ndarray] = {None: 0}
+    for turn in footprint.turns:
+        if not device.qubit_table(turn.gate).any():
+            continue
+        for pair in (turn.before, turn.after):
+            if pair is not None and pair not in ways:
+                first, second = pair.slots
+                ways[pair] = device.way_table(pair.gate)[layouts[..., first], layouts[..., second]]
+        change = np.array(turn.changes)[ways[turn.before], ways[turn.after]]
+        counts[turn.gate, turn.slot] = counts.get((turn.gate, turn.slot), 0.0) + change
+    return counts

@@ -17,8 +17,6 @@ from qiskit_clp._device.substitution import (
 )
 from qiskit_clp._options import CLPOptions
 
-ADDED = "added"
-"""The channel of the one-qubit gates that turning a gate round adds."""
 _ISOTROPIC = ("infidelity", "depolarizing")
 
 
@@ -27,6 +25,8 @@ class Device:
 
     Attributes:
         pair_channels: The channel of each column of ``pair_table``.
+        basis: The one-qubit gates.
+        unbounded_basis: Those of them that take any angle.
         alive: Whether each qubit's one-qubit gates work.
         readout: Each qubit's readout error, 0 where none is reported.
         entangler: The two-qubit gate that foreign gates are translated to.
@@ -37,14 +37,14 @@ class Device:
         self.num_qubits = calibration.num_qubits
         self.channels = channels_for(calibration, options)
         self.basis = tuple(sorted(calibration.gates(1)))
+        bounded = calibration.target.gate_has_angle_bounds
+        self.unbounded_basis = tuple(name for name in self.basis if not bounded(name))
         self.pair_channels = self.channels.pair_channels
         # Between the one-qubit gates of a substitute, noise along an axis acts along another one,
         # so it is a feature of its own. Depolarizing noise has no axis.
         self._axial = [i for i, name in enumerate(self.pair_channels) if name not in _ISOTROPIC]
         suffix = " turned" if self.channels.name == "user" else ""
         self.pair_channels += tuple(self.pair_channels[i] + suffix for i in self._axial)
-        if self.channels.qubit_channels:
-            self.pair_channels += (ADDED, ADDED)
         pair_gates = calibration.gates(2)
         preferred = [name for name in pair_gates if name in INTERCHANGEABLE] or pair_gates
         self.entangler = preferred[0] if preferred else None
@@ -54,6 +54,8 @@ class Device:
             for (qubit,), record in calibration.records[name].items():
                 self.alive[qubit] &= (record.error or 0) < DEAD
         self._substitutes: dict[str, dict[tuple[int, int], Substitute]] = {}
+        self._ways: dict[str, tuple[Substitute, ...]] = {}
+        self._way_tables: dict[str, np.ndarray] = {}
         self._pair_tables: dict[str, np.ndarray] = {}
         self._qubit_tables: dict[str, np.ndarray] = {}
 
@@ -82,6 +84,25 @@ class Device:
             self._substitutes[name] = found
         return self._substitutes[name]
 
+    def ways(self, name: str) -> tuple[Substitute, ...]:
+        """List the substitutes that some edge uses for the gate ``name``."""
+        if name not in self._ways:
+            self._ways[name] = tuple(sorted(set(self.substitutes(name).values())))
+        return self._ways[name]
+
+    def way_table(self, name: str) -> np.ndarray:
+        """Return the index in ``ways`` for each ordered pair; 0 where the gate cannot run."""
+        if name not in self._way_tables:
+            table = np.zeros((self.num_qubits,) * 2, dtype=int)
+            for pair, way in self.substitutes(name).items():
+                table[pair] = self.ways(name).index(way)
+            self._way_tables[name] = table
+        return self._way_tables[name]
+
+    def is_dressed(self, name: str) -> bool:
+        """Tell whether the gate ``name`` needs added one-qubit gates on some edge."""
+        return not all(is_free(name, way) for way in self.ways(name))
+
     def working_edges(self) -> np.ndarray:
         """Tell for each ordered pair whether the entangler can run there."""
         working = np.zeros((self.num_qubits,) * 2, dtype=bool)
@@ -106,10 +127,7 @@ class Device:
                 if not is_free(name, option):
                     turned = [rates[i] for i in self._axial]
                     rates = tuple(0.0 if i in self._axial else r for i, r in enumerate(rates))
-                rates += tuple(turned)
-                if self.channels.qubit_channels:
-                    rates += self._added_errors(name, option, pair)
-                table[pair] = rates
+                table[pair] = (*rates, *turned)
             self._pair_tables[name] = table
         return self._pair_tables[name]
 
@@ -127,13 +145,3 @@ class Device:
         supported = np.zeros(self.num_qubits, dtype=bool)
         supported[[qubit for (qubit,) in self.calibration.records[name]]] = True
         return supported & self.alive
-
-    def _added_errors(self, name: str, option: Substitute, pair: tuple[int, int]) -> tuple:
-        added = [0.0, 0.0]
-        circuit = None if is_free(name, option) else replacement(name, option, self.basis)
-        if circuit is not None:
-            for instruction in circuit.data:
-                if len(instruction.qubits) == 1:
-                    side = circuit.find_bit(instruction.qubits[0]).index
-                    added[side] += self.qubit_table(instruction.name)[pair[side]].sum()
-        return tuple(added)

@@ -6,12 +6,12 @@ import functools
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import CouplingMap, PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
-STANDARD_GATES = get_standard_gate_name_mapping()
+from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse
+
 INTERCHANGEABLE = ("cz", "ecr", "cx")
 """Each of these is one of the others between one-qubit gates."""
 SYMMETRIC = frozenset({"cz", "cp", "cs", "csdg", "iswap", "rxx", "ryy", "rzz", "swap"})
@@ -22,6 +22,14 @@ class Substitute(NamedTuple):
 
     name: str
     flipped: bool
+
+
+class Dressing(NamedTuple):
+    """The gates on each of the requested gate's qubits before and after its substitute."""
+
+    before: tuple[tuple[Pulse, ...], ...]
+    after: tuple[tuple[Pulse, ...], ...]
+    phase: float
 
 
 def substitutes(name: str) -> list[Substitute]:
@@ -38,6 +46,23 @@ def substitutes(name: str) -> list[Substitute]:
 def is_free(name: str, substitute: Substitute) -> bool:
     """Tell whether the substitute needs no added gate."""
     return substitute.name == name and (not substitute.flipped or name in SYMMETRIC)
+
+
+@functools.cache
+def dressing(name: str, substitute: Substitute, basis: tuple[str, ...]) -> Dressing:
+    """Return what the substitute needs round it, if it is free or has a ``replacement``."""
+    circuit = None if is_free(name, substitute) else replacement(name, substitute, basis)
+    if circuit is None:
+        return Dressing(((), ()), ((), ()), 0.0)
+    sides: list[list[tuple[Pulse, ...]]] = [[(), ()]]
+    for step in circuit.data:
+        if len(step.qubits) == 2:
+            sides.append([(), ()])
+        else:
+            pulse = Pulse(step.name, tuple(map(float, step.params)))
+            sides[-1][circuit.find_bit(step.qubits[0]).index] += (pulse,)
+    before, after = sides
+    return Dressing(tuple(before), tuple(after), float(circuit.global_phase))
 
 
 @functools.cache

@@ -155,7 +155,9 @@ def test_rotated_circuits_mitigate_by_hand(transpiled, edges):
 def test_added_gates_count_in_the_total_error():
     target = device(lattice(3, 3), gate="ecr", directed=True, single=3e-4)
     options = {"channels": "infidelity", "single_qubit_errors": True, "max_overhead": 1e4}
-    rotated = rotated_circuits(ansatz(ring(4), gate="ecr"), target, options)
+    circuit = ansatz(ring(4), gate="ecr")
+    circuit.ecr(0, 1)  # no gates follow it that the added ones could merge with
+    rotated = rotated_circuits(circuit, target, options)
     assert len({each.count_ops()["sx"] for each in rotated}) > 1
     for each in rotated:
         gates = [(s.name, tuple(each.find_bit(q).index for q in s.qubits)) for s in each.data]
