@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
 
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._errors import CLPError
@@ -20,6 +21,7 @@ class DeviceChannels:
         pair_channels: The channel of each entry of a two-qubit gate's rates. Damping and
             dephasing come twice, once for each qubit.
         qubit_channels: The same for a one-qubit instruction; none if these don't count.
+        fingerprint: What ``rates_fingerprint`` gave when the rates were read.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
@@ -34,6 +36,7 @@ class DeviceChannels:
         if counted == "auto":
             counted = options.channels == "auto"
         self.qubit_channels: tuple[str, ...] = self.pair_channels[:3] if counted else ()
+        self.fingerprint: Hashable = None
         self._typical: dict[str, float] = {}
 
     def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
@@ -102,16 +105,13 @@ class UserChannels(DeviceChannels):
         super().__init__(calibration, options)
         source = options.channels
         wanted = options.single_qubit_errors
-        widths = (1, 2) if wanted is True else (2,)
         if isinstance(source, Mapping):
             self._rates = {key: as_rates(key, value) for key, value in source.items()}
             self._check_keys()
         else:
             assert callable(source)
-            gates = [name for width in widths for name in calibration.gates(width)]
-            keys = [(name, qubits) for name in gates for qubits in calibration.records[name]]
-            given = {key: source(*key) for key in keys}
-            self._rates = {k: as_rates(k, value) for k, value in given.items() if value is not None}
+            self._rates = _ask(source, calibration, options)
+            self.fingerprint = tuple(self._rates.items())
         self.pair_channels = tuple(f"rate {index}" for index in range(self._count(2)))
         self._own_qubit_rates = wanted is not False and self._count(1) > 0
         if self._own_qubit_rates:
@@ -160,6 +160,26 @@ def channels_for(calibration: Calibration, options: CLPOptions) -> DeviceChannel
     """Return the channels that ``options`` ask for."""
     kind = DeviceChannels if isinstance(options.channels, str) else UserChannels
     return kind(calibration, options)
+
+
+def rates_fingerprint(calibration: Calibration, options: CLPOptions) -> Hashable:
+    """Return the rates that a callable ``channels`` gives now; ``None`` for any other kind.
+
+    The other kinds change only with the calibration.
+    """
+    if not callable(options.channels):
+        return None
+    return tuple(_ask(options.channels, calibration, options).items())
+
+
+def _ask(
+    source: Callable[[str, tuple[int, ...]], Any], calibration: Calibration, options: CLPOptions
+) -> dict[Any, Rates]:
+    widths = (1, 2) if options.single_qubit_errors is True else (2,)
+    gates = [name for width in widths for name in calibration.gates(width)]
+    keys = [(name, qubits) for name in gates for qubits in calibration.records[name]]
+    given = {key: source(*key) for key in keys}
+    return {key: as_rates(key, value) for key, value in given.items() if value is not None}
 
 
 def _qubits(key: tuple) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 from qiskit_clp import CLPError, CLPOptions
 from qiskit_clp._device.calibration import Calibration
-from qiskit_clp._device.channels import channels_for
+from qiskit_clp._device.channels import channels_for, rates_fingerprint
 from qiskit_clp._device.substitution import INTERCHANGEABLE, replacement, substitutes
 from tests.support import GATES, ansatz, chain, device, lattice, plan_of
 
@@ -69,3 +69,12 @@ def test_own_one_qubit_rates_count_unless_they_are_switched_off():
 def test_bad_rates_are_refused(rates, message):
     with pytest.raises(CLPError, match=message):
         plan_of(device(lattice(3, 3)), ansatz(chain(2)), "ZZ", channels=rates)
+
+
+def test_the_fingerprint_follows_the_rates_of_a_callable():
+    calibration, rates = Calibration.read(device(chain(3))), {}
+    options = CLPOptions(channels=lambda name, qubits: rates.get(qubits, np.array([0.01, 0.02])))
+    read = channels_for(calibration, options).fingerprint
+    assert {rates_fingerprint(calibration, options)} == {read}
+    rates[1, 2] = [0.01, 0.03]
+    assert rates_fingerprint(calibration, options) != read
