@@ -7,7 +7,6 @@ import numpy as np
 from qiskit.primitives import ObservablesArray
 
 from qiskit_clp import CLPOptions, CLPWarning
-from qiskit_clp._circuits.relabel import place
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.balanced import embeddings_of
 from qiskit_clp._design.features import features_of
@@ -45,7 +44,7 @@ def quietest(circuit, observables, target, options=None):
         best[template.final[q]] if q in template.final else next(spare)
         for q in range(circuit.num_qubits)
     ]
-    placed = place(template.circuit, template.footprint, device, best)
+    placed = template.placed(best)
     return placed, ObservablesArray(observables).apply_layout(homes, target.num_qubits)
 
 

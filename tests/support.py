@@ -27,6 +27,7 @@ PAPER_CYCLES = [
 
 without_noise = pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
 near_the_bound = pytest.mark.filterwarnings("ignore:.*outside the observable's range")
+few_layouts = pytest.mark.filterwarnings("ignore:.*(may gain little|is not mitigated)")
 both_strategies = pytest.mark.parametrize("strategy", ["cyclic", "balanced"])
 on_the_stand_in = pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT)
 

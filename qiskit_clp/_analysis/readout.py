@@ -149,7 +149,7 @@ class Correction:
         """Yield each slot, and how far its errors move ``[cause, observable, sweep, variant]``."""
         supports = self.plan.recipe.supports[terms]
         single = block.dropped.sum(axis=1) == 1
-        for slot in np.flatnonzero(supports.any(axis=0) & self.errors.any()):
+        for slot in np.flatnonzero(supports.any(axis=0) & self.errors.any()).tolist():
             rows = np.flatnonzero(supports[:, slot])
             moved = gains[rows] * combined.term_values[rows] / self.contrasts[:, slot]
             by_contrast = sum_terms(block.coefficients[:, rows], moved)

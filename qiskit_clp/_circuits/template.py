@@ -234,6 +234,11 @@ class Template:
         ]
 
     @functools.cached_property
+    def depth(self) -> int:
+        """The depth, as Qiskit counts it."""
+        return int(self.circuit.depth())
+
+    @functools.cached_property
     def names(self) -> frozenset[str]:
         """The names of all instructions."""
         return frozenset(name for name, *_ in self.steps)

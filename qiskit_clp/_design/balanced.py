@@ -112,7 +112,13 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:
         best = choose(problem, as_good, unmitigated) if as_good else best
     if isinstance(best, Refusal):
         return best
-    return Design.build(problem, "balanced", layouts[best.rows], best.weights)
+    return Design.build(
+        problem,
+        "balanced",
+        layouts[best.rows],
+        best.weights,
+        quietest=float(features.error_sums.min()),
+    )
 
 
 def random_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:

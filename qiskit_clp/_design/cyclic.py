@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import Feature, Features, features_of
-from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.gate_types import GateTypes
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
@@ -128,22 +126,7 @@ class _Averages:
         self.problem, self.cycles = problem, list(cycles)
         lengths = {len(cycle) for cycle in cycles}
         closed = problem.footprint.size if lengths == {problem.footprint.size} else None
-        position = types.positions
-        pairs: dict[tuple[str, int], float] = collections.defaultdict(float)
-        for name, i, j, count in problem.footprint.pairs:
-            span = position[j] - position[i]
-            if closed:
-                span = (span + (closed - 1) // 2) % closed - (closed - 1) // 2
-            pairs[name, span] += count
-        singles: dict[str, float] = collections.defaultdict(float)
-        for name, _, count in problem.footprint.singles:
-            singles[name] += count
-        self._spans = [0, *sorted({span for _, span in pairs})]
-        footprint = Footprint(
-            len(self._spans),
-            tuple((name, 0, self._spans.index(span), n) for (name, span), n in pairs.items()),
-            tuple((name, 0, n) for name, n in singles.items()),
-        )
+        footprint, self._spans = problem.footprint.around(types.positions, closed)
         self._sizes = np.array([len(cycle) for cycle in cycles])
         turns = np.arange(max(lengths))[:, None] + self._spans
         self._layouts = np.array([np.array(cycle)[turns % len(cycle)] for cycle in cycles])

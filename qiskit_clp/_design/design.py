@@ -37,6 +37,7 @@ class Design:
         unmitigated_bias: The predicted bias of the least noisy layout alone.
         cycles: The device cycles, if the layouts are their rotations.
         reason: Why it was chosen.
+        quietest: The least error sum of all layouts that were found; 0 if that is not known.
         shortfall: If it is one layout because no design was worth running, why that is.
     """
 
@@ -52,6 +53,7 @@ class Design:
     unmitigated_bias: float
     cycles: tuple[tuple[int, ...], ...] | None = None
     reason: str = ""
+    quietest: float = 0.0
     shortfall: str = ""
 
     @classmethod
@@ -108,9 +110,7 @@ class Design:
         Both are from Appendix C of the paper. The first uses each layout's own total error, the
         second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
         """
-        counts: dict[tuple[str, tuple[int, ...]], float] = {}
-        counts |= {(name, (i, j)): count for name, i, j, count in problem.footprint.pairs}
-        counts |= {(name, (i,)): count for name, i, count in problem.footprint.singles}
+        counts = problem.footprint.most_counts()
         labels = list(dict.fromkeys(self.features.labels))
         errors = np.abs(self.features.summed(self.features.labels))
         gates = np.array([counts[label[:2]] for label in labels])

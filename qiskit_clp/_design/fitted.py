@@ -117,8 +117,12 @@ WILD_VALUE = 1.25
 
 # When to warn. Check: pytest tests/planning/test_warnings.py
 
-DOUBTFUL_SHARE = 0.5
+TYPICAL_TERM = 0.5
+"""The size that a forecast assumes of a term's ideal value."""
+DOUBTFUL_SHARE = 0.6
 """A design that is predicted to leave more of the unmitigated bias may well do harm."""
+HARMFUL_SHARE = 0.8
+"""One that is predicted to leave more is not run. Forecasts flatter such poor designs."""
 CROWDED_SHARE = 0.25
 """A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
 COSTLY_OVERHEAD = 100.0

@@ -9,14 +9,15 @@ import numpy as np
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.risk import detail_effects
 from qiskit_clp._design.sources import by_source, sources_of
 
 
 class Forecast(NamedTuple):
-    """The typical bias of each term, if its ideal value is 1 in size.
+    """The bias of each term, if its ideal value is of a typical size.
 
     Attributes:
-        unmitigated: On the quietest layout of the design alone.
+        unmitigated: On the quietest layout alone.
         uneven: What the weights leave, as errors strike different sites on different layouts.
         drift: What they leave because the device is off its calibration.
         strong: What extrapolation leaves of the higher orders.
@@ -37,13 +38,23 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
     """Predict the bias of terms that feel each feature as strongly as ``[term, feature]`` says."""
     features, weights = design.features, design.weights
     felt = sensitivities @ np.abs(features.values).T
-    unmitigated = -np.expm1(-felt[:, features.error_sums.argmin()])
+    size = fitted.TYPICAL_TERM
+
+    def first_order(errors: np.ndarray) -> np.ndarray:
+        # Noise along one axis also mixes other terms in, however small the term itself is.
+        each = sensitivities * errors
+        details = np.linalg.norm(each * detail_effects(features), axis=1)
+        return np.hypot(size * each.sum(axis=1), details)
+
+    least = features.error_sums.min()
+    share = min(design.quietest / least, 1.0) if design.quietest and least else 1.0
+    quietest = share * np.abs(features.values[features.error_sums.argmin()])
+    unmitigated = -size * np.expm1(-first_order(quietest) / size)
     if design.size == 1:
         return Forecast(unmitigated, unmitigated, *np.zeros((2, len(felt))))
-    left = sensitivities * (weights @ features.values)
-    uneven = np.sqrt(left.sum(axis=1) ** 2 + fitted.DETAIL_EFFECT**2 * (left**2).sum(axis=1))
+    uneven = first_order(weights @ features.values)
     sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
     exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
-    drift = problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
-    strong = fitted.CURVATURE * (felt**2 @ np.abs(weights))
+    drift = size * problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
+    strong = size * fitted.CURVATURE * (felt**2 @ np.abs(weights))
     return Forecast(unmitigated, uneven, drift, strong)

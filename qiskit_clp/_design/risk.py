@@ -25,14 +25,11 @@ def bias_kernel(problem: Problem, features: Features, layouts: np.ndarray) -> np
     share = felt_share / (problem.footprint.size if layouts.ndim == 3 else 1)
     sites = features.by_site()
     felt = felt_share * features.error_sums
-    detail = [
-        fitted.AXIAL_EFFECTS.get(label.channel, fitted.DETAIL_EFFECT) for label in features.labels
-    ]
     uneven = np.concatenate(
         [
             fitted.CHANNEL_EFFECT * felt_share * features.by_channel(),
             fitted.SITE_EFFECT * np.sqrt(share) * sites,
-            np.sqrt(share) * features.values * detail,
+            np.sqrt(share) * features.values * detail_effects(features),
         ],
         axis=1,
     )
@@ -49,6 +46,12 @@ def bias_kernel(problem: Problem, features: Features, layouts: np.ndarray) -> np
     curvature = fitted.CURVATURE * felt**2 * (1 + (felt / fitted.BREAKDOWN) ** 2)
     hotspots = fitted.HOTSPOT**2 * felt_share * (share / felt_share) ** 3 * (sites**4).sum(axis=1)
     return kernel + np.diag((curvature**2 + hotspots) / groups.shape[1])
+
+
+def detail_effects(features: Features) -> np.ndarray:
+    """Return how far the effect of each feature typically differs from that of its site."""
+    effects = fitted.AXIAL_EFFECTS
+    return np.array([effects.get(label.channel, fitted.DETAIL_EFFECT) for label in features.labels])
 
 
 def first_order(problem: Problem, features: Features) -> np.ndarray:

@@ -142,6 +142,7 @@ def _better(problem: Problem, layouts: np.ndarray) -> Outcome:
         return _because(balanced, "no cyclic design fits the circuit as it is")
     if not isinstance(balanced, Design):
         return _because(cyclic, "no balanced design keeps within the bounds")
+    cyclic = dataclasses.replace(cyclic, quietest=balanced.quietest)
     chosen = choose(problem, [balanced, cyclic], balanced.unmitigated_bias)
     best, other = (cyclic, balanced) if chosen is cyclic else (balanced, cyclic)
     return _because(

@@ -68,14 +68,15 @@ class Planner:
     def _plan_pub(self, pub: EstimatorPub) -> PubPlan:
         base = self._base
         work = self._prepare(pub)
+        given = work.template
         solution, alarm = self._search.nowhere, []
         if work.measurements.terms:
             work, solution = self._solve(work)
-        outlook = prospects(work.template, solution.problem, solution.design, work.measurements)
+        outlook = prospects(self._search, work.template, solution, work.measurements)
         if solution.design.size > 1 and may_run_alone(self._options) and outlook.harmful:
             alarm = [warnings.of_harm(outlook)]
             work, solution = self._solve(work, alone=True)
-            outlook = prospects(work.template, solution.problem, solution.design, work.measurements)
+            outlook = prospects(self._search, work.template, solution, work.measurements)
 
         template, design = work.template, solution.design
         checks.check_size(template, design, work.axes, work.measurements)
@@ -112,7 +113,7 @@ class Planner:
             headroom=allotment.headroom,
             settings=self._settings(work, copies=1),
             depth=placed.depth,
-            depth_before=placed.depth_before,
+            depth_before=given.depth,
             notes=[*template.notes, *self._readout.notes, *warnings.notes(base, recipe)],
             warnings=[
                 *alarm,

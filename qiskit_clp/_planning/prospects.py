@@ -8,11 +8,12 @@ import numpy as np
 
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
-from qiskit_clp._design.design import Design
 from qiskit_clp._design.forecast import Forecast, forecast
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.shots import expected_rates
+from qiskit_clp._design.strategy import wants_cyclic
 from qiskit_clp._planning.recipe import magnitudes
+from qiskit_clp._planning.search import Search, Solution
 from qiskit_clp._pubs.observables import Measurements
 
 _MOST_TERMS = 128
@@ -21,7 +22,7 @@ _MOST_TERMS = 128
 
 @dataclasses.dataclass(frozen=True)
 class Prospects:
-    """The typical bias of a Pauli term of the observables, whose ideal value is 1 in size.
+    """The bias of a typical Pauli term of the observables.
 
     Attributes:
         mitigated: With the design.
@@ -36,7 +37,7 @@ class Prospects:
     @property
     def harmful(self) -> bool:
         """Whether the design is predicted to be no better than the quietest layout."""
-        return self.mitigated >= self.unmitigated > 0
+        return self.mitigated >= fitted.HARMFUL_SHARE * self.unmitigated > 0
 
     @property
     def doubtful(self) -> bool:
@@ -45,7 +46,7 @@ class Prospects:
 
 
 def prospects(
-    template: Template, problem: Problem, design: Design, measurements: Measurements
+    search: Search, template: Template, solution: Solution, measurements: Measurements
 ) -> Prospects:
     """Judge the design on the terms, each as far as it counts in its observables."""
     if not measurements.terms:
@@ -54,9 +55,17 @@ def prospects(
     norms = squares.sum(axis=1)
     rows = np.unique(np.linspace(0, len(measurements.terms) - 1, _MOST_TERMS).astype(int))
     shares = (squares.T @ (1 / np.where(norms, norms, 1)))[rows]
-    supports = measurements.supports[rows]
-    rates = expected_rates(supports, template.cone_shares(supports))
-    sensitivities = np.outer(rates, np.ones(len(design.features.labels)))
+    problem, design = solution.problem, solution.design
+    labels = design.features.labels
+    if wants_cyclic(problem):
+        # Rotations treat all sites alike, so it matters little which of them a term feels.
+        supports = measurements.supports[rows]
+        rates = expected_rates(supports, template.cone_shares(supports))
+        sensitivities = np.outer(rates, np.ones(len(labels)))
+    else:
+        values, sites = search.sensitivities(template, tuple(measurements.terms[n] for n in rows))
+        column = {site: number for number, site in enumerate(sites)}
+        sensitivities = values[:, [column[frozenset(label.slots)] for label in labels]]
     found = forecast(problem, design, sensitivities)
 
     def typical(biases: np.ndarray) -> float:
@@ -67,14 +76,15 @@ def prospects(
 
 
 def _cause(problem: Problem, parts: Forecast) -> str:
-    size, working = problem.footprint.size, len(problem.coupling.qubits)
+    size, working = problem.footprint.size, int(problem.device.alive.sum())
     options = problem.options
-    if parts.strong > max(parts.uneven, parts.drift):
-        return "The noisy layouts are too noisy to extrapolate from. Shorten the circuit."
+    faded = parts.unmitigated > -fitted.TYPICAL_TERM * np.expm1(-fitted.STRONGEST_NOISE["auto"])
+    if faded or parts.strong > max(parts.uneven, parts.drift):
+        return "The noise is too strong to be extrapolated. Shorten the circuit."
     if size > fitted.CROWDED_SHARE * working:
         return (
             f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
-            "usable qubits. Use a larger device, or fewer qubits."
+            "working qubits. Use a larger device, or fewer qubits."
         )
     if parts.drift > parts.uneven:
         return (

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
-from qiskit_clp._circuits.relabel import place
 from qiskit_clp._circuits.routing import track_for
+from qiskit_clp._circuits.sensitivity import Sensitivities, sensitivities
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.footprint import Footprint
@@ -19,15 +21,17 @@ from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.strategy import find_design, search_hint, wants_cyclic
 from qiskit_clp._design.trends import trends_of
 from qiskit_clp._device.calibration import Calibration
+from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._planning.cache import Cache
 from qiskit_clp._planning.timing import duration
+from qiskit_clp._pubs.bases import Pauli
 
 _CACHE_BYTES = 160e6
-"""The bound on each of the three caches."""
+"""The bound on each cache."""
 _ENTRY_BYTES = 20_000
 _TEMPLATE_GATE_BYTES = 500
 _PLACED_GATE_BYTES = 80
@@ -57,13 +61,11 @@ class Placed(NamedTuple):
     Attributes:
         circuits: The circuit of each. They are shared, so hand out copies.
         depth: The largest of their depths.
-        depth_before: That of the circuit before it was routed or placed, in native gates.
         seconds: The duration of the deepest.
     """
 
     circuits: list[QuantumCircuit]
     depth: int
-    depth_before: int
     seconds: float
 
 
@@ -77,12 +79,27 @@ class Search:
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
         )
         self._solutions: Cache[Solution | None] = Cache(_CACHE_BYTES, _solution_bytes)
+        self._sensitivities: Cache[Sensitivities] = Cache(
+            _CACHE_BYTES, lambda kept: 10 * _ENTRY_BYTES + kept.values.nbytes
+        )
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
             lambda kept: sum(
                 _ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.data) for each in kept.circuits
             ),
         )
+
+    def is_current(self, backend: BackendV2 | Target) -> bool:
+        """Tell whether the calibration, and any rates from a function, are still the same."""
+        calibration = self.device.calibration
+        return (
+            calibration.is_current(backend)
+            and rates_fingerprint(calibration, self.options) == self.device.channels.fingerprint
+        )
+
+    def sensitivities(self, template: Template, terms: tuple[Pauli, ...]) -> Sensitivities:
+        """Return how strongly the terms feel each site of the template."""
+        return self._sensitivities.get((template, terms), lambda: sensitivities(template, terms))
 
     def template(self, circuit: QuantumCircuit) -> Template:
         """Return the circuit's template."""
@@ -96,7 +113,9 @@ class Search:
         solution = self._solution(template, problem)
         if solution is None:
             key = template, problem.worst_readout
-            routed = self._templates.get(key, lambda: _route(template, problem))
+            routed = self._templates.get(
+                key, lambda: _noting_dead(template, _route(template, problem))
+            )
             problem = dataclasses.replace(problem, footprint=routed.footprint)
             if (solution := self._solution(routed, problem)) is None:
                 raise _no_room(problem)
@@ -118,17 +137,14 @@ class Search:
 
         def make() -> Placed:
             layouts = design.layouts.tolist()
-            circuits = [
-                place(template.circuit, template.footprint, self.device, layouts[variant])
-                for (variant,) in design.experiments
-            ]
+            circuits = [template.placed(layouts[variant]) for (variant,) in design.experiments]
             # Circuits of one size differ only in their qubits.
             distinct = {len(circuit): circuit for circuit in circuits}.values()
             depth, deepest = max(
                 ((c.depth(), c) for c in distinct), key=lambda pair: pair[0], default=(0, None)
             )
             seconds = duration(deepest, self.device.calibration.target) if deepest else 0.0
-            return Placed(circuits, depth, template.circuit.depth(), seconds)
+            return Placed(circuits, depth, seconds)
 
         return self._circuits.get((template, design), make)
 
@@ -147,6 +163,13 @@ def _solution_bytes(solution: Solution | None) -> float:
         return _ENTRY_BYTES
     features = solution.design.features
     return _ENTRY_BYTES + 2 * features.values.nbytes + features.exposure.nbytes
+
+
+def _noting_dead(given: Template, routed: Template) -> Template:
+    if not (dead := given.dead_parts()):
+        return routed
+    note = f"the circuit was transpiled onto what is now dead: {', '.join(dead)}"
+    return dataclasses.replace(routed, notes=(*routed.notes, note))
 
 
 def _route(template: Template, problem: Problem) -> Template:

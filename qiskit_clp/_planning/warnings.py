@@ -45,14 +45,16 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
 def of_harm(rejected: Prospects) -> str:
     """Tell that the quietest layout runs alone, in place of a design with these prospects."""
     return (
-        f"{_UNMITIGATED} The best design is predicted to leave a bias of {rejected.mitigated:.2g} "
-        f"a term, against {rejected.unmitigated:.2g} without it. {rejected.cause}"
+        f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
+        f"{rejected.mitigated:.2g} a term, against {rejected.unmitigated:.2g} without it. {rejected.cause}"
     )
 
 
 def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[str]:
     """Warn of a design that costs much or cancels little."""
     warnings = []
+    # The cyclic and random strategies are fixed protocols, which a user asks for as they are.
+    ours = options.strategy in ("auto", "balanced") and options.cycles is None
     if design.shortfall:
         warnings.append(f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}")
     if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
@@ -60,7 +62,7 @@ def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[s
             f"The layouts differ little in noise, so the sampling overhead is "
             f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
         )
-    if design.size > 1 and design.strategy != "random" and outlook.doubtful:
+    if design.size > 1 and ours and outlook.doubtful:
         warnings.append(
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
             f"{outlook.mitigated:.2g} a term, against {outlook.unmitigated:.2g} without it. "

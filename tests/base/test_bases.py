@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Clbit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
@@ -153,7 +153,10 @@ class TestRuntimePlans:
         )
         for result, value, precision in zip(results, (1, 0, 1), (0.01, 0.03, 0.01), strict=True):
             assert result.data.evs == pytest.approx(value, abs=0.1)
-            assert result.data.stds < 1.3 * precision
+            own = np.linalg.norm(
+                np.multiply(*map(result.metadata["clp"].get, ("weights", "precisions")))
+            )
+            assert own < 1.3 * precision
 
     def test_jobs_are_split_in_order_at_ten_million_shots(self, base):
         plan = CLPEstimator(base).plan([(ghz(3), ["ZZZ", "XXX"])], precision=0.001)
@@ -184,7 +187,7 @@ class TestRuntimePlans:
         base.options.twirling.shots_per_randomization = 25
         with pytest.warns(CLPWarning, match="fix the shots"):
             info = CLPEstimator(base).plan([(ghz(2), "ZZ")]).metadata[0]
-        assert info["total_shots"] == 100 * len(info["layouts"])
+        assert info["total_shots"] - info["calibration_shots"] == 100 * len(info["layouts"])
 
     def test_precision_0_is_refused(self, base):
         with pytest.raises(CLPError, match="above 0"):
@@ -225,7 +228,7 @@ def test_the_runtimes_twirls_are_counted_and_few_do_not_shrink_the_error_bar(twi
     pub = ghz(2), ["ZI", "IZ", SparsePauliOp(["ZI", "IZ"])]
     job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.15)
     info, data = job.result()[0].metadata["clp"], job.result()[0].data
-    shots = info["total_shots"] / len(info["layouts"])
+    shots = (info["total_shots"] - info["calibration_shots"]) / len(info["layouts"])
     assert shots % twirling.get("num_randomizations", 64) == 0
     # Z of half a Bell pair is a fair coin.
     assert (data.stds_layouts[:2] > 0.8 / np.sqrt(shots)).all()
@@ -300,7 +303,8 @@ class TestDynamicCircuits:
 
 
 def test_a_loop_counts_as_often_as_it_runs():
-    looped, unrolled = ghz(3), ghz(3)
+    looped = transpile(ghz(3), basis_gates=["cz", "rz", "sx"])
+    unrolled = looped.copy()
     with looped.for_loop(range(4)), looped.for_loop([1, 5, 7]):
         looped.cz(1, 2)
     unrolled.cz([1] * 12, [2] * 12)

@@ -14,6 +14,7 @@ from tests.support import (
     ansatz,
     chain,
     fake,
+    few_layouts,
     ghz,
     local,
     near_the_bound,
@@ -21,7 +22,7 @@ from tests.support import (
     random_observables,
 )
 
-pytestmark = near_the_bound
+pytestmark = [near_the_bound, few_layouts]
 
 
 def on_fez(level=1, **options):

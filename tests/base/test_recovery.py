@@ -9,9 +9,9 @@ from qiskit_clp._base import service
 from qiskit_clp._job import resume, submit
 from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import AVAILABLE, REQUIREMENT, StandIn
-from tests.support import fake, ghz
+from tests.support import fake, few_layouts, ghz
 
-pytestmark = pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT)
+pytestmark = [pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT), few_layouts]
 OUTAGE = range(1, 100)
 
 

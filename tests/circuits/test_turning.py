@@ -11,7 +11,6 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties
 
 from qiskit_clp._circuits.compaction import compact
-from qiskit_clp._circuits.depth import depth
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from tests.circuits.devices import device_of, paths
@@ -57,7 +56,8 @@ def test_turning_keeps_to_two_pulses_between_two_qubit_gates():
     template = Template.of(circuit, device_of(EAGLE))
     for layout in paths(template, 8).tolist():
         placed = template.placed(layout)
-        assert depth(placed) <= 3 * placed.depth(lambda step: step.name == "ecr") + 2
+        pulses = placed.depth(lambda step: step.name not in ("rz", "barrier"))
+        assert pulses <= 3 * placed.depth(lambda step: step.name == "ecr") + 2
         assert placed.count_ops()["sx"] <= 2 * (2 * 12 + 4)
 
 
@@ -102,11 +102,6 @@ def test_a_cycle_s_footprint_has_the_mean_error_of_its_rotations():
     small, spans = template.footprint.around(positions.tolist(), None)
     mean = features_of(small, template.device, (turns + spans)[None] % 9, np.array([9]))
     assert mean.error_sums == pytest.approx([each.error_sums.mean()])
-
-
-def test_depth_is_qiskit_s_without_virtual_gates():
-    circuit = transpile(ansatz(ring(4)).measure_all(inplace=False), target=EAGLE, seed_transpiler=0)
-    assert depth(circuit) == circuit.depth(lambda step: step.name not in ("rz", "barrier"))
 
 
 def test_dead_parts_are_named():
