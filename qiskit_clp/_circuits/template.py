@@ -246,11 +246,15 @@ class Template:
     @functools.cached_property
     def digest(self) -> bytes:
         """A hash of the gates, the same in every process."""
-        gates = [
-            (step.name, slots, () if step.is_control_flow() else [*map(str, step.params)])
-            for step, slots in self.instructions
+        sites: dict[tuple[str, Indices], int] = {}
+        order = [sites.setdefault((step.name, on), len(sites)) for step, on in self.instructions]
+        angles = [
+            str(angle)
+            for step, _ in self.instructions
+            if not step.is_control_flow()
+            for angle in step.params
         ]
-        return hashlib.sha256(repr(gates).encode()).digest()
+        return hashlib.sha256(f"{list(sites)}{order}{';'.join(angles)}".encode()).digest()
 
     @functools.cached_property
     def footprint(self) -> Footprint:
