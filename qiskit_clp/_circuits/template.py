@@ -18,6 +18,7 @@ from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
 from qiskit_clp._circuits.relabel import needs_turning, widen
 from qiskit_clp._circuits.routing import route
+from qiskit_clp._circuits.timeline import timeline_of, typical_idle_times
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
 from qiskit_clp._circuits.turning import Runs
 from qiskit_clp._circuits.walk import Indices, interactions, repetitions, walk
@@ -277,12 +278,15 @@ class Template:
         size = self.circuit.num_qubits
         local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0
         dressed = any(len(on) == 2 and self.device.is_dressed(name) for name, on in counts)
+        timeline = timeline_of(self._runs, self._seconds) if self.device.idle else ()
         return Footprint(
             size,
             tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),
             tuple((name, on[0], count) for (name, on), count in rows if len(on) == 1),
             round(float(np.clip(2 * local, 0.02, 1)), 2),
-            self._runs.turns() if dressed else (),
+            turns=self._runs.turns() if dressed else (),
+            timeline=timeline,
+            typical_idle=typical_idle_times(timeline, size, self.device) if timeline else (),
         )
 
     def cone_shares(self, supports: np.ndarray) -> np.ndarray:

@@ -60,8 +60,11 @@ class Run:
             self._merged[first, second] = Merged(instructions, phase)
         return self._merged[first, second]
 
+    @functools.cached_property
     def changes(self) -> dict[str, np.ndarray]:
         """Count the gates gained or lost, by name, as ``[way of before, way of after]``."""
+        if not (self.before or self.after):
+            return {}
         firsts, seconds = (
             self.device.ways(pair.gate) if pair else (None,) for pair in (self.before, self.after)
         )
@@ -176,12 +179,12 @@ class Runs:
         """Say how the number of each one-qubit gate depends on the layout."""
         totals: dict[tuple, np.ndarray] = {}
         for run, times in self.pieces():
-            if isinstance(run, Run) and (run.before or run.after):
-                for name, change in run.changes().items():
+            if isinstance(run, Run):
+                for name, change in run.changes.items():
                     key = name, run.slot, run.before, run.after
                     totals[key] = totals.get(key, 0) + times * change
         return tuple(
-            Turn(name, slot, before, after, tuple(map(tuple, change.tolist())))
+            Turn.of(name, slot, (before, after), change)
             for (name, slot, before, after), change in totals.items()
             if change.any()
         )

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.footprint import Footprint, Pair
+from qiskit_clp._design.footprint import Beat, Footprint, Pair, Turn
+from qiskit_clp._design.idling import Seconds, idle_times
 from qiskit_clp._device.device import Device
 
 
@@ -53,6 +55,11 @@ class Features:
     def signed(self) -> bool:
         """Whether some rates are negative, as coherent angles can be."""
         return bool((self.values < 0).any())
+
+    @property
+    def idle(self) -> np.ndarray:
+        """Whether each feature is a qubit's decay while it waits, in a delay or between gates."""
+        return np.array([column.gate == "delay" for column in self.labels], dtype=bool)
 
     def summed(self, labels: Sequence[Hashable]) -> np.ndarray:
         """Add up the features that share a label."""
@@ -109,7 +116,7 @@ def features_of(
             np.minimum(a, b) * size + np.maximum(a, b),
             labels,
         )
-    for (name, i), counts in _single_counts(footprint, device, groups).items():
+    for (name, i), counts in _Tally(footprint, device, groups).singles().items():
         a = groups[..., i]
         table = device.qubit_table(name)
         labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
@@ -130,21 +137,47 @@ def features_of(
     )
 
 
-def _single_counts(
-    footprint: Footprint, device: Device, layouts: np.ndarray
-) -> dict[tuple[str, int], float | np.ndarray]:
-    """Count each one-qubit instruction on each slot, for each layout where they differ."""
-    counts: dict[tuple[str, int], float | np.ndarray] = {
-        (name, slot): count for name, slot, count in footprint.singles
-    }
-    ways: dict[Pair | None, int | np.ndarray] = {None: 0}
-    for turn in footprint.turns:
-        if not device.qubit_table(turn.gate).any():
-            continue
-        for pair in (turn.before, turn.after):
-            if pair is not None and pair not in ways:
-                first, second = pair.slots
-                ways[pair] = device.way_table(pair.gate)[layouts[..., first], layouts[..., second]]
-        change = np.array(turn.changes)[ways[turn.before], ways[turn.after]]
-        counts[turn.gate, turn.slot] = counts.get((turn.gate, turn.slot), 0.0) + change
-    return counts
+class _Tally:
+    """Counts and times what each of some layouts, given as ``[..., slot]``, really runs."""
+
+    def __init__(self, footprint: Footprint, device: Device, layouts: np.ndarray) -> None:
+        self._footprint, self._device = footprint, device
+        self._qubits = np.ascontiguousarray(np.moveaxis(layouts, -1, 0))
+        self._ways: dict[Pair | None, int | np.ndarray] = {None: 0}
+
+    def singles(self) -> dict[tuple[str, int], float | np.ndarray]:
+        """Count each one-qubit instruction on each slot. Gaps count as delays."""
+        footprint, device = self._footprint, self._device
+        counts: dict[tuple[str, int], float | np.ndarray] = collections.defaultdict(float)
+        counts.update({(name, slot): count for name, slot, count in footprint.singles})
+        for turn in footprint.turns:
+            if device.qubit_table(turn.gate).any():
+                counts[turn.gate, turn.slot] = counts[turn.gate, turn.slot] + self._change(turn)
+        if device.counts_idle and device.qubit_table("delay").any():
+            for slot, seconds in enumerate(self._gaps()):
+                counts["delay", slot] = counts["delay", slot] + seconds
+        return counts
+
+    def _gaps(self) -> Sequence[Seconds]:
+        footprint = self._footprint
+        if not footprint.timeline:
+            return footprint.typical_idle
+        return idle_times(footprint.timeline, footprint.size, self._busy)
+
+    def _busy(self, beat: Beat) -> list[Seconds]:
+        counts = [*beat.counts, *((turn.gate, self._change(turn)) for turn in beat.turns)]
+        time = sum(count * self._duration(name, beat.slots) for name, count in counts)
+        return [time] * len(beat.slots)
+
+    def _duration(self, name: str, slots: tuple[int, ...]) -> np.ndarray:
+        table = self._device.duration_table(name, len(slots))
+        return table[tuple(self._qubits[slot] for slot in slots)]
+
+    def _change(self, turn: Turn) -> np.ndarray:
+        return np.array(turn.changes)[self._way(turn.before), self._way(turn.after)]
+
+    def _way(self, pair: Pair | None) -> int | np.ndarray:
+        if pair is not None and pair not in self._ways:
+            first, second = (self._qubits[slot] for slot in pair.slots)
+            self._ways[pair] = self._device.way_table(pair.gate)[first, second]
+        return self._ways[pair]

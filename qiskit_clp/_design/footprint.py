@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import rustworkx as rx
 
 from qiskit_clp._device.coupling import graph_of
@@ -35,6 +36,27 @@ class Turn(NamedTuple):
     after: Pair | None
     changes: tuple[tuple[int, ...], ...]
 
+    @classmethod
+    def of(
+        cls, gate: str, slot: int, ends: tuple[Pair | None, Pair | None], changes: np.ndarray
+    ) -> Turn:
+        """Make one from an array of changes."""
+        return cls(gate, slot, *ends, tuple(map(tuple, changes.tolist())))
+
+
+class Beat(NamedTuple):
+    """A step of a schedule: a run of one-qubit gates, another instruction, or a barrier.
+
+    Attributes:
+        slots: Its slots, which it holds for the same time.
+        counts: ``(instruction, count)``, none for a barrier. A delay counts in seconds.
+        turns: What layouts change in those counts.
+    """
+
+    slots: tuple[int, ...]
+    counts: tuple[tuple[str, float], ...] = ()
+    turns: tuple[Turn, ...] = ()
+
 
 @dataclasses.dataclass(frozen=True)
 class Footprint:
@@ -46,6 +68,9 @@ class Footprint:
         singles: ``(instruction, slot, count)`` of the rest. A delay counts in seconds.
         felt_share: The share of the gates that a typical local observable can feel.
         turns: What layouts that turn gates round change in the counts of ``singles``.
+        timeline: The order of the instructions, if idle time counts.
+        typical_idle: The seconds that each slot then idles at typical gate durations. They stand in
+            for the schedule where there is no timeline.
     """
 
     size: int
@@ -53,6 +78,8 @@ class Footprint:
     singles: tuple[tuple[str, int, float], ...] = ()
     felt_share: float = 1.0
     turns: tuple[Turn, ...] = ()
+    timeline: tuple[Beat, ...] = ()
+    typical_idle: tuple[float, ...] = ()
 
     def most_counts(self) -> dict[tuple[str, tuple[int, ...]], float]:
         """Return a bound, over all layouts, on the count of each instruction on its slots."""
@@ -67,6 +94,7 @@ class Footprint:
         """Return a small footprint with the same errors, on average over a cycle's rotations.
 
         Every gate is moved to start at slot 0, and the other slots stand for steps from there.
+        Idle times are the typical ones.
 
         Args:
             positions: The place of each slot along the cycle.
@@ -106,6 +134,7 @@ class Footprint:
             tuple((name, 0, spans.index(steps), n) for (name, steps), n in pairs.items()),
             tuple((name, 0, n) for name, n in singles.items()),
             turns=turns,
+            typical_idle=(sum(self.typical_idle),) if self.typical_idle else (),
         )
         return footprint, spans
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+import statistics
 
 import numpy as np
 
-from qiskit_clp._device.calibration import DEAD, Calibration
+from qiskit_clp._device.calibration import DEAD, Calibration, GateRecord
 from qiskit_clp._device.channels import channels_for
 from qiskit_clp._device.substitution import (
     INTERCHANGEABLE,
@@ -23,19 +24,29 @@ _ISOTROPIC = ("infidelity", "depolarizing")
 class Device:
     """One calibration seen through one choice of channels.
 
+    Args:
+        calibration: The device's numbers.
+        options: The channels to count.
+        idle: Whether qubits decay in the gaps between gates, as they do on hardware.
+
     Attributes:
         pair_channels: The channel of each column of ``pair_table``.
         basis: The one-qubit gates.
         unbounded_basis: Those of them that take any angle.
+        counts_idle: Whether the gaps are among the features, as they are with default channels.
         alive: Whether each qubit's one-qubit gates work.
         readout: Each qubit's readout error, 0 where none is reported.
         entangler: The two-qubit gate that foreign gates are translated to.
     """
 
-    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
+    def __init__(
+        self, calibration: Calibration, options: CLPOptions, *, idle: bool = False
+    ) -> None:
         self.calibration = calibration
         self.num_qubits = calibration.num_qubits
         self.channels = channels_for(calibration, options)
+        self.idle = idle
+        self.counts_idle = idle and self.channels.name == "auto"
         self.basis = tuple(sorted(calibration.gates(1)))
         bounded = calibration.target.gate_has_angle_bounds
         self.unbounded_basis = tuple(name for name in self.basis if not bounded(name))
@@ -56,6 +67,8 @@ class Device:
         self._substitutes: dict[str, dict[tuple[int, int], Substitute]] = {}
         self._ways: dict[str, tuple[Substitute, ...]] = {}
         self._way_tables: dict[str, np.ndarray] = {}
+        self._duration_tables: dict[str, np.ndarray] = {}
+        self._typical_durations: dict[str, float] = {"delay": 1.0}
         self._pair_tables: dict[str, np.ndarray] = {}
         self._qubit_tables: dict[str, np.ndarray] = {}
 
@@ -64,7 +77,7 @@ class Device:
         """The device with every channel that its calibration shows, or the user's own."""
         if self.channels.name in ("auto", "user"):
             return self
-        return Device(self.calibration, CLPOptions())
+        return Device(self.calibration, CLPOptions(), idle=self.idle)
 
     def substitutes(self, name: str) -> dict[tuple[int, int], Substitute]:
         """Map each ordered pair where the gate ``name`` can run to the gate that does it."""
@@ -139,6 +152,31 @@ class Device:
                 table[:] = [self.channels.qubit_rates(name, q) for q in range(self.num_qubits)]
             self._qubit_tables[name] = table
         return self._qubit_tables[name]
+
+    def typical_duration(self, name: str) -> float:
+        """Return an instruction's median seconds, 0 if none are reported; 1 for a delay."""
+        if name not in self._typical_durations:
+            records = self.calibration.records.get(name, {}).values()
+            known = [record.duration for record in records if record.duration is not None]
+            self._typical_durations[name] = statistics.median(known) if known else 0.0
+        return self._typical_durations[name]
+
+    def duration_table(self, name: str, width: int) -> np.ndarray:
+        """Return an instruction's seconds, with an axis for each qubit; typical where unknown."""
+        if name not in self._duration_tables:
+            records = self.calibration.records
+            found: dict[tuple[int, ...], GateRecord] = records.get(name, {})
+            if width == 2:
+                found = {
+                    pair: records[way.name][pair[::-1] if way.flipped else pair]
+                    for pair, way in self.substitutes(name).items()
+                }
+            table = np.full((self.num_qubits,) * width, self.typical_duration(name))
+            for qubits, record in found.items():
+                if record.duration is not None and name != "delay":
+                    table[qubits] = record.duration
+            self._duration_tables[name] = table
+        return self._duration_tables[name]
 
     def hosts(self, name: str) -> np.ndarray:
         """Tell for each qubit whether it works and has the one-qubit instruction ``name``."""
