@@ -19,14 +19,6 @@ def orient(
     return Runs(circuit, device).oriented(layout or range(circuit.num_qubits))
 
 
-def needs_turning(footprint: Footprint, device: Device, layout: Sequence[int]) -> bool:
-    """Tell whether some edge of ``layout`` does not offer its gate just as the circuit has it."""
-    return any(
-        device.substitutes(name).get((layout[i], layout[j])) != (name, False)
-        for name, i, j, _ in footprint.pairs
-    )
-
-
 def place(
     circuit: QuantumCircuit, footprint: Footprint, device: Device, layout: list[int]
 ) -> QuantumCircuit:
@@ -34,7 +26,10 @@ def place(
 
     For many layouts of one circuit, ``Template.placed`` is faster.
     """
-    if needs_turning(footprint, device, layout):
+    if any(
+        device.substitutes(name).get((layout[i], layout[j])) != (name, False)
+        for name, i, j, _ in footprint.pairs
+    ):
         circuit = orient(circuit, device, layout)
     return widen(circuit, device, layout)
 

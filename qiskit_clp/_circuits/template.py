@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, QuantumCircuit
@@ -14,15 +15,16 @@ from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits import bounds
 from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
+from qiskit_clp._circuits.folding import fold_gates
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
-from qiskit_clp._circuits.relabel import needs_turning, widen
+from qiskit_clp._circuits.relabel import widen
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.timeline import timeline_of, typical_idle_times
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
-from qiskit_clp._circuits.turning import Runs
+from qiskit_clp._circuits.turning import Runs, way_of
 from qiskit_clp._circuits.walk import Indices, interactions, repetitions, walk
-from qiskit_clp._design.footprint import Footprint
+from qiskit_clp._design.footprint import Footprint, Pair
 from qiskit_clp._device.calibration import DEAD
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
@@ -33,6 +35,8 @@ _ROUTING_BUDGET = 1000
 """A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
 _UNBOUND_DELAY = 1e-6
 """Seconds assumed for a delay of unbound length. A site's error cancels whatever its scale."""
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,7 +109,7 @@ class Template:
         kept = tuple(sorted(slot for group in self._groups if group & observed for slot in group))
         if len(kept) == self.circuit.num_qubits:
             return self
-        return self._derive(kept, lambda: self._restricted(kept))
+        return _remembered(self._derived, kept, lambda: self._restricted(kept))
 
     def out_of_bounds(self, values: np.ndarray) -> frozenset[bounds.OpenGate]:
         """Return the fractional gates that some of ``values`` put out of the device's bounds.
@@ -120,7 +124,8 @@ class Template:
             return self
         names = " and ".join(sorted({gate.name for gate in gates}))
         note = f"{names} was decomposed where the parameter values leave the device's bounds"
-        return self._derive(
+        return _remembered(
+            self._derived,
             gates,
             lambda: dataclasses.replace(
                 self,
@@ -144,15 +149,12 @@ class Template:
             dropped=self.dropped | dropped,
         )
 
-    def _derive(self, key: Hashable, make: Callable[[], Template]) -> Template:
-        derived = self._derived
-        derived[key] = result = derived.pop(key, None) or make()
-        if len(derived) > _MOST_DERIVED:
-            del derived[next(iter(derived))]
-        return result
-
     @functools.cached_property
     def _derived(self) -> dict[Hashable, Template]:
+        return {}
+
+    @functools.cached_property
+    def _oriented(self) -> dict[Hashable, QuantumCircuit]:
         return {}
 
     @functools.cached_property
@@ -191,15 +193,21 @@ class Template:
             self.dropped,
         )
 
-    def oriented(self, layout: Sequence[int]) -> QuantumCircuit:
+    def oriented(self, layout: Sequence[int], fold: int = 1) -> QuantumCircuit:
         """Return the compact circuit with the gates that ``layout`` runs. Do not change it."""
-        if needs_turning(self.footprint, self.device, layout):
-            return self._runs.oriented(layout)
-        return self.circuit
+        pairs = [Pair(name, (i, j)) for name, i, j, _ in self.footprint.pairs]
+        ways = tuple(way_of(pair, self.device, layout) for pair in pairs)
+        as_given = all(way == (pair.gate, False) for pair, way in zip(pairs, ways, strict=True))
 
-    def placed(self, layout: Sequence[int]) -> QuantumCircuit:
+        def make() -> QuantumCircuit:
+            circuit = self.circuit if as_given else self._runs.oriented(layout)
+            return fold_gates(circuit, self.device, fold)
+
+        return _remembered(self._oriented, (ways, fold), make)
+
+    def placed(self, layout: Sequence[int], fold: int = 1) -> QuantumCircuit:
         """Return a new circuit as wide as the device, with slot i on ``layout[i]``."""
-        return widen(self.oriented(layout), self.device, layout)
+        return widen(self.oriented(layout, fold), self.device, layout)
 
     def dead_parts(self) -> list[str]:
         """Name the dead qubits and gates that a transpiled circuit sits on, before it is routed."""
@@ -333,3 +341,11 @@ class Template:
                 "Give it in seconds."
             )
         return delay.duration * self.device.calibration.dt
+
+
+def _remembered(cache: dict[Hashable, T], key: Hashable, make: Callable[[], T]) -> T:
+    """Look a value up or make it, and keep the few that were asked for last."""
+    cache[key] = value = cache.pop(key) if key in cache else make()
+    if len(cache) > _MOST_DERIVED:
+        del cache[next(iter(cache))]
+    return value

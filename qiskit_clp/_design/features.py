@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from qiskit_clp._design.footprint import Beat, Footprint, Pair, Turn
 from qiskit_clp._design.idling import Seconds, idle_times
 from qiskit_clp._device.device import Device
+
+Count = float | np.ndarray
+"""A number of gates, or one for each layout."""
 
 
 class Feature(NamedTuple):
@@ -87,17 +90,26 @@ class Features:
 
 
 def features_of(
-    footprint: Footprint, device: Device, layouts: np.ndarray, members: np.ndarray | None = None
+    footprint: Footprint,
+    device: Device,
+    layouts: np.ndarray,
+    members: np.ndarray | None = None,
+    *,
+    folds: np.ndarray | None = None,
 ) -> Features:
     """Compute the features of ``layouts``, given as ``[layout, slot]``.
 
     With ``members``, ``layouts`` is ``[group, member, slot]``, and the result is the mean over the
     first ``members[group]`` layouts of each group.
+
+    ``folds`` is the odd fold factor of each row. What has no inverse is not scaled, and the gates
+    that an inverse adds are counted.
     """
     groups = layouts[:, None, :] if members is None else layouts
     lengths = np.ones((len(groups), 1)) if members is None else members[:, None]
     shares = (np.arange(groups.shape[1]) < lengths) / lengths
     size = device.num_qubits
+    tally = _Tally(footprint, device, groups, None if folds is None else np.asarray(folds)[:, None])
     columns: list[Feature] = []
     blocks = [np.zeros((len(groups), 0))]
     sources, amounts = [np.zeros(groups.shape[:2], dtype=int)], [np.zeros(groups.shape[:2])]
@@ -112,11 +124,11 @@ def features_of(
         a, b = groups[..., i], groups[..., j]
         labels = [Feature(name, (i, j), channel) for channel in device.pair_channels]
         add(
-            count * device.pair_table(name)[a, b],
+            np.asarray(count * tally.factor(name))[..., None] * device.pair_table(name)[a, b],
             np.minimum(a, b) * size + np.maximum(a, b),
             labels,
         )
-    for (name, i), counts in _Tally(footprint, device, groups).singles().items():
+    for (name, i), counts in tally.singles().items():
         a = groups[..., i]
         table = device.qubit_table(name)
         labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
@@ -140,34 +152,65 @@ def features_of(
 class _Tally:
     """Counts and times what each of some layouts, given as ``[..., slot]``, really runs."""
 
-    def __init__(self, footprint: Footprint, device: Device, layouts: np.ndarray) -> None:
+    def __init__(
+        self, footprint: Footprint, device: Device, layouts: np.ndarray, folds: np.ndarray | None
+    ) -> None:
         self._footprint, self._device = footprint, device
+        self._folds = folds if folds is not None and (folds != 1).any() else None
         self._qubits = np.ascontiguousarray(np.moveaxis(layouts, -1, 0))
         self._ways: dict[Pair | None, int | np.ndarray] = {None: 0}
 
-    def singles(self) -> dict[tuple[str, int], float | np.ndarray]:
+    def factor(self, name: str) -> Count:
+        """Return how often an instruction runs for each time that the circuit has it."""
+        return 1 if self._folds is None or self._device.inverse(name) is None else self._folds
+
+    def singles(self) -> dict[tuple[str, int], Count]:
         """Count each one-qubit instruction on each slot. Gaps count as delays."""
         footprint, device = self._footprint, self._device
-        counts: dict[tuple[str, int], float | np.ndarray] = collections.defaultdict(float)
-        counts.update({(name, slot): count for name, slot, count in footprint.singles})
-        for turn in footprint.turns:
-            if device.qubit_table(turn.gate).any():
-                counts[turn.gate, turn.slot] = counts[turn.gate, turn.slot] + self._change(turn)
+        given: list[tuple[str, tuple[int, ...], Count]] = [
+            *((name, (slot,), count) for name, slot, count in footprint.singles),
+            *((turn.gate, (turn.slot,), self._change(turn)) for turn in footprint.turns),
+            *((name, (i, j), count) for name, i, j, count in footprint.pairs),
+        ]
+        counts: dict[tuple[str, int], Count] = collections.defaultdict(float)
+        for name, slots, count in given:
+            runs = [(name, slots[0], self.factor(name))] if len(slots) == 1 else []
+            for gate, slot, times in (*runs, *self._frames(name, slots)):
+                counts[gate, slot] = counts[gate, slot] + count * times
         if device.counts_idle and device.qubit_table("delay").any():
             for slot, seconds in enumerate(self._gaps()):
                 counts["delay", slot] = counts["delay", slot] + seconds
         return counts
 
+    def _frames(self, name: str, slots: tuple[int, ...]) -> Iterator[tuple[str, int, Count]]:
+        """Yield the name, slot and count of the gates that folding one gate adds round it."""
+        if self._folds is None or (inverse := self._device.inverse(name)) is None:
+            return
+        sides: list[tuple[int, Count]] = [(slots[inverse.side], 1)]
+        if len(slots) == 2 and inverse.frame:
+            flips = np.array([way.flipped for way in self._device.ways(name)])
+            flipped = flips[self._way(Pair(name, slots))]
+            sides = [(slots[inverse.side], ~flipped), (slots[1 - inverse.side], flipped)]
+        for pulse in inverse.frame:
+            for slot, share in sides:
+                yield pulse.name, slot, (self._folds - 1) * share
+
     def _gaps(self) -> Sequence[Seconds]:
         footprint = self._footprint
         if not footprint.timeline:
-            return footprint.typical_idle
+            return [seconds * self.factor("delay") for seconds in footprint.typical_idle]
         return idle_times(footprint.timeline, footprint.size, self._busy)
 
     def _busy(self, beat: Beat) -> list[Seconds]:
-        counts = [*beat.counts, *((turn.gate, self._change(turn)) for turn in beat.turns)]
-        time = sum(count * self._duration(name, beat.slots) for name, count in counts)
-        return [time] * len(beat.slots)
+        times: dict[int, Seconds] = dict.fromkeys(beat.slots, 0.0)
+        counts: list[tuple[str, Count]] = [(turn.gate, self._change(turn)) for turn in beat.turns]
+        counts += beat.counts
+        for name, count in counts:
+            shared = count * self.factor(name) * self._duration(name, beat.slots)
+            times = {slot: time + shared for slot, time in times.items()}
+            for gate, slot, added in self._frames(name, beat.slots):
+                times[slot] = times[slot] + count * added * self._duration(gate, (slot,))
+        return list(times.values())
 
     def _duration(self, name: str, slots: tuple[int, ...]) -> np.ndarray:
         table = self._device.duration_table(name, len(slots))

@@ -48,7 +48,7 @@ class Beat(NamedTuple):
     """A step of a schedule: a run of one-qubit gates, another instruction, or a barrier.
 
     Attributes:
-        slots: Its slots, which it holds for the same time.
+        slots: Its slots, which it takes and frees together.
         counts: ``(instruction, count)``, none for a barrier. A delay counts in seconds.
         turns: What layouts change in those counts.
     """

@@ -13,10 +13,13 @@ from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._device.synthesis import VIRTUAL
 from qiskit_clp._errors import CLPError
 
 DEAD = 0.5
 """A gate with at least this error is broken. Devices report 1.0 for a failed calibration."""
+_NOMINAL_ERRORS = {1: 3e-4, 2: 5e-3}
+"""Typical errors by a gate's width. Folding cancels an error whatever its size."""
 
 
 class GateRecord(NamedTuple):
@@ -75,6 +78,31 @@ class Calibration:
             n for n, op in operations.items() if isinstance(op, Gate) and op.num_qubits == width
         ]
         return sorted(names, key=lambda name: -len(self.records[name]))
+
+    def with_nominal_errors(self) -> Calibration:
+        """Give each gate that reports no error, but for dead ones, the same one everywhere.
+
+        A device that reports an error for some working two-qubit gate is returned as it is.
+        """
+
+        def reported(name: str) -> bool:
+            errors = (record.error for record in self.records[name].values())
+            return any(error is not None and error < DEAD for error in errors)
+
+        if any(map(reported, self.gates(2))):
+            return self
+        filled = {
+            name: {
+                qubits: record._replace(error=nominal) if record.error is None else record
+                for qubits, record in self.records[name].items()
+            }
+            for width, nominal in _NOMINAL_ERRORS.items()
+            for name in self.gates(width)
+            if name not in VIRTUAL and not reported(name)
+        }
+        if all(records == self.records[name] for name, records in filled.items()):
+            return self
+        return dataclasses.replace(self, records={**self.records, **filled})
 
     def readout_errors(self) -> list[float | None]:
         """Return each qubit's reported readout error."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_clp._device.calibration import DEAD, Calibration, GateRecord
 from qiskit_clp._device.channels import channels_for
+from qiskit_clp._device.inverses import Inverse, inverse_of
 from qiskit_clp._device.substitution import (
     INTERCHANGEABLE,
     Substitute,
@@ -16,6 +17,7 @@ from qiskit_clp._device.substitution import (
     replacement,
     substitutes,
 )
+from qiskit_clp._device.synthesis import VIRTUAL
 from qiskit_clp._options import CLPOptions
 
 _ISOTROPIC = ("infidelity", "depolarizing")
@@ -28,20 +30,32 @@ class Device:
         calibration: The device's numbers.
         options: The channels to count.
         idle: Whether qubits decay in the gaps between gates, as they do on hardware.
+        assume_uniform: Whether to give nominal errors to the gates of a device that reports none.
 
     Attributes:
         pair_channels: The channel of each column of ``pair_table``.
         basis: The one-qubit gates.
         unbounded_basis: Those of them that take any angle.
         counts_idle: Whether the gaps are among the features, as they are with default channels.
+        assumed_uniform: Whether the errors are nominal ones. They then tell nothing of how layouts
+            differ, so only the folds of one layout can cancel each other.
         alive: Whether each qubit's one-qubit gates work.
         readout: Each qubit's readout error, 0 where none is reported.
         entangler: The two-qubit gate that foreign gates are translated to.
     """
 
     def __init__(
-        self, calibration: Calibration, options: CLPOptions, *, idle: bool = False
+        self,
+        calibration: Calibration,
+        options: CLPOptions,
+        *,
+        idle: bool = False,
+        assume_uniform: bool = False,
     ) -> None:
+        reported = calibration
+        if assume_uniform and isinstance(options.channels, str):
+            calibration = calibration.with_nominal_errors()
+        self.assumed_uniform = calibration is not reported
         self.calibration = calibration
         self.num_qubits = calibration.num_qubits
         self.channels = channels_for(calibration, options)
@@ -69,6 +83,7 @@ class Device:
         self._way_tables: dict[str, np.ndarray] = {}
         self._duration_tables: dict[str, np.ndarray] = {}
         self._typical_durations: dict[str, float] = {"delay": 1.0}
+        self._inverses: dict[str, Inverse | None] = {"delay": Inverse()}
         self._pair_tables: dict[str, np.ndarray] = {}
         self._qubit_tables: dict[str, np.ndarray] = {}
 
@@ -177,6 +192,23 @@ class Device:
                     table[qubits] = record.duration
             self._duration_tables[name] = table
         return self._duration_tables[name]
+
+    def is_virtual(self, name: str) -> bool:
+        """Tell whether the gate is a mere change of frame here, without noise or duration."""
+        if name not in VIRTUAL:
+            return False
+        records = self.calibration.records[name].values()
+        return not (any(r.error or r.duration for r in records) or self.qubit_table(name).any())
+
+    def inverse(self, name: str) -> Inverse | None:
+        """Return how folding undoes an instruction; ``None`` if it runs once at any factor."""
+        if name not in self._inverses:
+            folded = name in self.calibration.records and not self.is_virtual(name)
+            target = self.calibration.target
+            self._inverses[name] = (
+                inverse_of(name, target, self.unbounded_basis) if folded else None
+            )
+        return self._inverses[name]
 
     def hosts(self, name: str) -> np.ndarray:
         """Tell for each qubit whether it works and has the one-qubit instruction ``name``."""
