@@ -117,7 +117,7 @@ def test_the_folds_survive_the_runtime_s_boxing(twirled):
     estimator.options.twirling.enable_gates = twirled
     pubs = [(template.placed([0, 1, 2], fold), "IIZZZ") for fold in (1, 3)]
     program, _ = prepare(pubs, estimator.finalize_options(), 0.1)
-    once, thrice = (item.circuit.count_ops() for item in program.items)
+    once, thrice = (item.circuit.count_ops() for item in program.items[:2])
     assert thrice["cx"] == 3 * once["cx"]
     if not twirled:
         # The last gates on a qubit become two sx in the measurement's twirl, on all five qubits.
