@@ -170,7 +170,7 @@ class Template:
         attempts = _ROUTING_BUDGET // max(len(interactions(self.circuit)), 1)
         attempts = min(max(attempts, 1), _ROUTINGS) if self.optimised else 1
         found = [self._routed(edges, seed + attempt, nodes) for attempt in range(attempts)]
-        return min(found, key=lambda template: len(interactions(template.circuit)))
+        return min(found, key=lambda template: _routing_cost(template.circuit))
 
     def _routed(
         self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None
@@ -341,6 +341,14 @@ class Template:
                 "Give it in seconds."
             )
         return delay.duration * self.device.calibration.dt
+
+
+def _routing_cost(circuit: QuantumCircuit) -> tuple[int, int, int]:
+    """Rank by two-qubit gates, and then by how hard the circuit's graph is to fit on a device."""
+    gates = interactions(circuit)
+    edges = set(map(frozenset, gates))
+    degrees = collections.Counter(slot for edge in edges for slot in edge)
+    return len(gates), max(degrees.values(), default=0), len(edges)
 
 
 def _remembered(cache: dict[Hashable, T], key: Hashable, make: Callable[[], T]) -> T:

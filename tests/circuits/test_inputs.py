@@ -103,7 +103,6 @@ def permuted():
     return circuit
 
 
-@pytest.mark.filterwarnings("ignore:.*differ little in noise")
 @both_strategies
 @pytest.mark.parametrize(
     "make",
