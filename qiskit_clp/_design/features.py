@@ -128,7 +128,7 @@ def features_of(
             np.minimum(a, b) * size + np.maximum(a, b),
             labels,
         )
-    for (name, i), counts in tally.singles().items():
+    for (name, i, _), counts in tally.singles().items():
         a = groups[..., i]
         table = device.qubit_table(name)
         labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
@@ -164,22 +164,31 @@ class _Tally:
         """Return how often an instruction runs for each time that the circuit has it."""
         return 1 if self._folds is None or self._device.inverse(name) is None else self._folds
 
-    def singles(self) -> dict[tuple[str, int], Count]:
-        """Count each one-qubit instruction on each slot. Gaps count as delays."""
+    def singles(self) -> dict[tuple[str, int, Turn | None], Count]:
+        """Count each one-qubit instruction on each slot. Gaps count as delays.
+
+        The gates that turning adds lie elsewhere in the circuit than the slot's others. So where
+        named channels are to cancel exactly, those of each turn are counted apart.
+        """
         footprint, device = self._footprint, self._device
-        given: list[tuple[str, tuple[int, ...], Count]] = [
-            *((name, (slot,), count) for name, slot, count in footprint.singles),
-            *((turn.gate, (turn.slot,), self._change(turn)) for turn in footprint.turns),
-            *((name, (i, j), count) for name, i, j, count in footprint.pairs),
+        given: list[tuple[str, tuple[int, ...], Count, Turn | None]] = [
+            *((name, (slot,), count, None) for name, slot, count in footprint.singles),
+            *((name, (i, j), count, None) for name, i, j, count in footprint.pairs),
         ]
-        counts: dict[tuple[str, int], Count] = collections.defaultdict(float)
-        for name, slots, count in given:
+        for turn in footprint.turns:
+            least, apart = min(map(min, turn.changes)), device.channels.name != "auto"
+            given.append((turn.gate, (turn.slot,), least, None))
+            given.append(
+                (turn.gate, (turn.slot,), self._change(turn) - least, turn if apart else None)
+            )
+        counts: dict[tuple[str, int, Turn | None], Count] = collections.defaultdict(float)
+        for name, slots, count, place in given:
             runs = [(name, slots[0], self.factor(name))] if len(slots) == 1 else []
             for gate, slot, times in (*runs, *self._frames(name, slots)):
-                counts[gate, slot] = counts[gate, slot] + count * times
+                counts[gate, slot, place] = counts[gate, slot, place] + count * times
         if device.counts_idle and device.qubit_table("delay").any():
             for slot, seconds in enumerate(self._gaps()):
-                counts["delay", slot] = counts["delay", slot] + seconds
+                counts["delay", slot, None] = counts["delay", slot, None] + seconds
         return counts
 
     def _frames(self, name: str, slots: tuple[int, ...]) -> Iterator[tuple[str, int, Count]]:

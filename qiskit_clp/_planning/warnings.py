@@ -46,7 +46,8 @@ def of_harm(rejected: Prospects) -> str:
     """Tell that the quietest layout runs alone, in place of a design with these prospects."""
     return (
         f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
-        f"{rejected.mitigated:.2g} a term, against {rejected.unmitigated:.2g} without it. {rejected.cause}"
+        f"{rejected.mitigated:.2g} a term, against {rejected.unmitigated:.2g} without it. "
+        f"{rejected.cause}"
     )
 
 

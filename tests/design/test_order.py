@@ -98,7 +98,8 @@ class TestOtherNoise:
             }
             return device(edges), {"channels": angles, "noise": noise}
 
-        assert slope(ansatz(chain(3)), setup, strategy=strategy) >= 1.9
+        # At stronger noise the design changes with the scale, and the bias's prefactor with it.
+        assert slope(ansatz(chain(3)), lambda scale: setup(scale / 10), strategy=strategy) >= 1.9
 
     def test_directed_gates_of_two_kinds(self, strategy):
         def setup(scale):
