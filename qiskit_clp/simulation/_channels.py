@@ -4,6 +4,7 @@ The matrices are real, in the basis I, X, Y, Z, and in Qiskit's order: the last 
 the most significant. Leading axes, where there are any, run over parameter sets.
 """
 
+import math
 from functools import cache, lru_cache, reduce
 
 import numpy as np
@@ -17,6 +18,7 @@ Lifetimes = tuple[float, float]
 GROUND_STATE = np.array([1.0, 0.0, 0.0, 1.0])
 RESET = np.outer(GROUND_STATE, [1.0, 0.0, 0.0, 0.0])
 ROTATIONS = frozenset({"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u1"})
+_COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 
 def unitary(gate: Operation) -> np.ndarray:
@@ -34,6 +36,8 @@ def standard_gate(name: str, *angles: float) -> np.ndarray:
 def rotation(name: str, angle: float | np.ndarray) -> np.ndarray:
     """Return the matrix of a gate in `ROTATIONS`, at one angle or at many."""
     constant, cosine, sine = _harmonics(name)
+    if isinstance(angle, float):
+        return constant + cosine * math.cos(angle) + sine * math.sin(angle)
     angle = np.asarray(angle)[..., None, None]
     return constant + cosine * np.cos(angle) + sine * np.sin(angle)
 
@@ -65,11 +69,16 @@ def relaxation_limit(lifetimes: tuple[Lifetimes, ...], seconds: float) -> float:
 
 
 @lru_cache(maxsize=16384)
-def gate_noise(lifetimes: tuple[Lifetimes, ...], seconds: float, error: float) -> np.ndarray:
+def gate_noise(
+    lifetimes: tuple[Lifetimes, ...], seconds: float, error: float, mix: tuple[float, ...] = ()
+) -> np.ndarray:
     """Return Aer's device noise: depolarization, then relaxation, of infidelity `error` in all.
 
     As in Aer, relaxation is kept whole where it alone exceeds `error`, and an error that no
     channel can reach, such as a dead gate's 1.0, gives the strongest depolarization there is.
+
+    A `mix` holds the shares of the Paulis other than the identity in a channel that takes the
+    place of depolarization, unless no channel with those shares is strong enough.
     """
     matrix = reduce(np.kron, [relaxation(qubit, seconds) for qubit in reversed(lifetimes)])
     limit = relaxation_limit(lifetimes, seconds)
@@ -78,7 +87,15 @@ def gate_noise(lifetimes: tuple[Lifetimes, ...], seconds: float, error: float) -
         excess = min(error, dim / (dim + 1)) - limit
         headroom = (dim - 1) / dim - limit
         strongest = dim**2 / (dim**2 - 1)
-        matrix[:, 1:] *= 1 - (excess / headroom if excess < strongest * headroom else strongest)
+        loss = excess / headroom if excess < strongest * headroom else strongest
+        if mix and error < (dim - 1) / dim:
+            # An error costs a Pauli twice its probability if the two anticommute.
+            losses = (1 - reduce(np.kron, [_COMMUTATION] * len(lifetimes))[1:, 1:]) @ mix
+            probability = loss * matrix.diagonal()[1:].sum() / (matrix.diagonal()[1:] @ losses)
+            if probability <= 1:
+                matrix[:, 1:] *= 1 - probability * losses
+                return matrix
+        matrix[:, 1:] *= 1 - loss
     return matrix
 
 

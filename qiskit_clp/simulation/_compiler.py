@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
@@ -14,21 +15,55 @@ from qiskit.utils import apply_prefix
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation import _channels
+from qiskit_clp.simulation._crosstalk import crowded_qubits
 from qiskit_clp.simulation._network import Block
 from qiskit_clp.simulation._noise import CustomNoise, DeviceNoise, Qubits
 from qiskit_clp.simulation._program import Chain, Layer, Program, Unbound, extend
+from qiskit_clp.simulation._readout import misreading
+from qiskit_clp.simulation._schedule import idle_times
 
 # Above this Schmidt rank, cutting a gate in two saves too little to be worth trying.
 _MAX_BOND = 8
 
 
-class Compiler:
-    """Turns the circuits of one job into programs."""
+class _Step(NamedTuple):
+    """An instruction with its noise, and how long it takes. Equal instructions share one."""
 
-    def __init__(self, target: Target, noise: DeviceNoise | CustomNoise) -> None:
+    factors: Chain
+    seconds: float | None
+
+
+_BARRIER = _Step([], None)
+
+
+class Compiler:
+    """Turns the circuits of one job into programs.
+
+    Args:
+        target: The device.
+        noise: The channels that follow its gates.
+        idle_decay: Whether qubits relax while they wait.
+        crosstalk: Whether the noise depends on what runs beside a gate.
+        readout: P(0|1) and P(1|0) of each qubit, or `None` for perfect measurements.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        noise: DeviceNoise | CustomNoise,
+        *,
+        idle_decay: bool = False,
+        crosstalk: bool = False,
+        readout: np.ndarray | None = None,
+    ) -> None:
         self._target = target
         self._noise = noise
-        self._checked: dict[tuple[str, Qubits], Chain] = {}
+        self._idle_decay = idle_decay
+        self._couplings = [q for q in target.qargs or () if q and len(q) == 2] if crosstalk else []
+        self._readout = readout
+        self._checked: dict[tuple[str, Qubits, bool], _Step] = {}
+        self._steps: dict[tuple, _Step] = {}
+        self._waits: dict[tuple[int, float], Chain] = {}
 
     def compile(
         self, circuit: QuantumCircuit, observed: Iterable[int]
@@ -45,37 +80,87 @@ class Compiler:
                 f"A circuit must fit the device's {width} qubits, but has {circuit.num_qubits}. "
                 "Transpile it for this backend, or use a larger one."
             )
-        index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
+        sites, steps = self._read(circuit)
+        gaps = idle_times(sites, [step.seconds for step in steps]) if self._idle_decay else {}
         pending: dict[int, Chain] = defaultdict(list)
         history: dict[int, list[int]] = {qubit: [] for qubit in observed}
         blocks: list[list[Layer]] = []
-        for instruction in circuit.data:
-            if instruction.name in ("barrier", "global_phase"):
+        for number, (qubits, step) in enumerate(zip(sites, steps, strict=True)):
+            if step is _BARRIER:
                 continue
-            qubits = tuple(index[qubit] for qubit in instruction.qubits)
-            noise = self._checked_noise(instruction, qubits)
-            factors = [self._action(instruction, qubits), *noise]
             if len(qubits) == 1:
-                extend(pending[qubits[0]], factors)
-                continue
-            layer = Layer(qubits[::-1], tuple(pending.pop(q, []) for q in qubits[::-1]), [])
-            extend(layer.gate, factors)
-            latest = max((i for q in qubits for i in history.get(q, [])[-1:]), default=None)
-            if latest is not None and set(blocks[latest][0].qubits) == set(qubits):
-                blocks[latest].append(layer)
-                continue
-            for qubit in qubits:
-                history.setdefault(qubit, []).append(len(blocks))
-            blocks.append([layer])
+                extend(pending[qubits[0]], step.factors)
+            else:
+                wires = qubits[::-1]
+                layer = Layer(wires, tuple([pending.pop(q, []) for q in wires]), step.factors)
+                _add_layer(layer, blocks, history)
+            if number in gaps:
+                for gap in gaps[number]:
+                    extend(pending[gap[0]], self._wait(*gap))
+        if self._readout is not None:
+            for qubit in history.keys() & range(len(self._readout)):
+                extend(pending[qubit], [misreading(*self._readout[qubit])])
         # Ordering qubits by the blocks they meet gives every layout of a circuit one outline.
         order = tuple(sorted(history, key=history.__getitem__))
         program = Program(order, tuple(blocks), tuple(pending[q] for q in order))
         return program, _outline(program)
 
-    def _checked_noise(self, instruction: CircuitInstruction, qubits: Qubits) -> Chain:
+    def _read(self, circuit: QuantumCircuit) -> tuple[list[Qubits], list[_Step]]:
+        """Return the qubits and the step of each instruction."""
+        place = {qubit: i for i, qubit in enumerate(circuit.qubits)}.__getitem__
+        instructions = list(circuit.data)
+        names = [instruction.name for instruction in instructions]
+        sites = [tuple(map(place, instruction.qubits)) for instruction in instructions]
+        crowded: frozenset[int] = frozenset()
+        if self._couplings:
+            gates = (s for n, s in zip(names, sites, strict=True) if n not in ("barrier", "delay"))
+            crowded = crowded_qubits(gates, self._couplings)
+        steps = []
+        for instruction, name, qubits in zip(instructions, names, sites, strict=True):
+            if name in ("barrier", "global_phase"):
+                steps.append(_BARRIER)
+                continue
+            beside = not crowded.isdisjoint(qubits)
+            # Only a standard gate is known by its name and angles.
+            if instruction.is_standard_gate() and not instruction.is_parameterized():
+                key = (name, qubits, beside, *instruction.params)
+                step = self._steps.get(key)
+                if step is None:
+                    step = self._steps[key] = self._step(instruction, qubits, beside)
+            else:
+                step = self._step(instruction, qubits, beside)
+            steps.append(step)
+        return sites, steps
+
+    def _step(self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool) -> _Step:
+        noise, seconds = self._checked_noise(instruction, qubits, crowded)
+        factors = [self._action(instruction, qubits)]
+        extend(factors, noise)
+        if self._idle_decay and instruction.name == "delay":
+            if instruction.is_parameterized():
+                raise CLPError(
+                    f"idle_decay needs one schedule for a circuit, but the 'delay' on qubit "
+                    f"{qubits[0]} lasts {instruction.params[0]}. Assign that parameter first."
+                )
+            seconds = float(instruction.params[0]) * (self._unit(instruction) or 0.0)
+        return _Step(factors, seconds)
+
+    def _wait(self, qubit: int, seconds: float) -> Chain:
+        if (qubit, seconds) not in self._waits:
+            lifetimes = self._noise.lifetimes(qubit)
+            self._waits[qubit, seconds] = [_channels.relaxation(lifetimes, seconds)]
+        return self._waits[qubit, seconds]
+
+    def _unit(self, delay: CircuitInstruction) -> float | None:
+        unit = delay.operation.unit
+        return self._target.dt if unit == "dt" else apply_prefix(1.0, unit)
+
+    def _checked_noise(
+        self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool
+    ) -> _Step:
         name = instruction.name
-        if (name, qubits) in self._checked:
-            return self._checked[name, qubits]
+        if (name, qubits, crowded) in self._checked:
+            return self._checked[name, qubits, crowded]
         if instruction.is_control_flow() or instruction.clbits or not qubits:
             raise CLPError(
                 f"Exact simulation takes gates, delays, resets and barriers, but found '{name}' on "
@@ -91,9 +176,12 @@ class Compiler:
                 f"A gate must act where the device has it, but there is no '{name}' on qubits "
                 f"{qubits}, in that order. Transpile the circuit for this backend."
             )
-        channel = self._noise.after(name, qubits)
-        self._checked[name, qubits] = [] if channel is None else [channel]
-        return self._checked[name, qubits]
+        channel = self._noise.after(name, qubits, crowded)
+        entries = self._target.get(name, {})
+        seconds = getattr(entries.get(qubits, entries.get(None)), "duration", None) or 0.0
+        step = _Step([] if channel is None else [channel], seconds)
+        self._checked[name, qubits, crowded] = step
+        return step
 
     def _action(self, instruction: CircuitInstruction, qubits: Qubits) -> np.ndarray | Unbound:
         name, arguments = instruction.name, tuple(instruction.params)
@@ -131,14 +219,25 @@ class Compiler:
                 f"A 'delay' needs a numeric duration, but the one on qubit {qubit} lasts "
                 f"{instruction.params[0]}. Replace the stretch or expression with a number."
             )
-        lifetimes, unit = self._noise.lifetimes(qubit), instruction.operation.unit
-        seconds = self._target.dt if unit == "dt" else apply_prefix(1.0, unit)
+        lifetimes, seconds = self._noise.lifetimes(qubit), self._unit(instruction)
         if seconds is None and min(lifetimes) < math.inf:
             raise CLPError(
                 f"The 'delay' on qubit {qubit} is in units of dt, but the target has no dt. "
                 "Set target.dt, or give the delay in seconds."
             )
         return partial(_idle, lifetimes, seconds or 0.0)
+
+
+def _add_layer(layer: Layer, blocks: list[list[Layer]], history: dict[int, list[int]]) -> None:
+    """Add a layer to the latest block on its qubits if that has just those, or start a block."""
+    met = [history.setdefault(qubit, []) for qubit in layer.qubits]
+    latest = max([each[-1] if each else -1 for each in met])
+    if latest >= 0 and set(blocks[latest][0].qubits) == set(layer.qubits):
+        blocks[latest].append(layer)
+        return
+    for each in met:
+        each.append(len(blocks))
+    blocks.append([layer])
 
 
 def _idle(lifetimes: _channels.Lifetimes, unit: float, duration: float | np.ndarray) -> np.ndarray:

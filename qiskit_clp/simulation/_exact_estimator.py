@@ -2,16 +2,13 @@
 
 import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
-    DataBin,
     EstimatorPubLike,
     PrimitiveResult,
     PubResult,
@@ -19,15 +16,18 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.transpiler import Target
-from scipy.sparse import csr_array
 
 from qiskit_clp._errors import CLPError
+from qiskit_clp.simulation._arguments import check_backend, check_flags, check_seed
+from qiskit_clp.simulation._assembly import Assembly
 from qiskit_clp.simulation._compiler import Compiler
 from qiskit_clp.simulation._job import ExactJob
 from qiskit_clp.simulation._noise import CustomNoise, DeviceNoise, NoiseLike
 from qiskit_clp.simulation._planner import plan
+from qiskit_clp.simulation._readout import readout_errors
+from qiskit_clp.simulation._shots import Sampling
 from qiskit_clp.simulation._task import Task, evaluate
-from qiskit_clp.simulation._terms import Terms
+from qiskit_clp.simulation._terms import Terms, distinct_rows
 
 # Shared by all estimators, because one that held a lock could not be pickled.
 _SEED_LOCK = threading.Lock()
@@ -38,12 +38,14 @@ class ExactEstimator(BaseEstimatorV2):
 
     The noise is that of Aer's `NoiseModel.from_backend(backend, readout_error=False)`:
     depolarization and T1/T2 relaxation after each gate, and relaxation during delays. It is read
-    from the target at each run.
+    from the target at each run. Five keywords, all off by default, add what a real device does
+    besides: `idle_decay`, `pauli_mix`, `crosstalk`, `readout` and `shot_noise`.
 
     Gates are fused with their noise into Pauli transfer matrices, and the network within each
     term's light cone is contracted without approximation. Circuits on up to 12 active qubits run
     at any depth, and wider ones if they are shallow or thin. The search for a contraction order is
-    made once for all layouts of a circuit.
+    made once for all layouts of a circuit. Parts of a circuit that no gate joins are simulated
+    apart, so these limits hold for each part.
 
     Args:
         backend: The device, as a backend or a target.
@@ -52,6 +54,17 @@ class ExactEstimator(BaseEstimatorV2):
             `(gate_name, physical_qubits) -> channel | None` whose answers are remembered.
             A channel is an Aer `QuantumError` or anything `SuperOp` accepts. Gates without one are
             ideal, so `{}` gives a noiseless simulator. The order of the qubits matters.
+        idle_decay: Whether qubits relax while they wait. Instructions take the target's durations
+            and run as late as they can, barriers hold, and all qubits are measured together.
+        pauli_mix: A seed. The depolarization of each edge becomes a random Pauli channel of its
+            own with the same infidelity, the same one for both directions.
+        crosstalk: The extra error, as a fraction of the reported one, of a gate on a qubit that is
+            coupled to an active qubit of another, unconnected part of the circuit.
+        readout: Whether values suffer readout error, unmitigated. It comes from the backend's
+            P(0|1) and P(1|0), and is symmetric where only their mean is known.
+        shot_noise: Whether the noise is that of `ceil(1 / precision**2)` shots in each measurement
+            basis, in place of Gaussian noise. Terms that are measured together are correlated, and
+            all observables of a parameter set share their shots.
         default_precision: The precision of PUBs and runs that name none. Above 0, Gaussian noise
             of this standard deviation is added to each value, except to multiples of the identity.
         seed: Makes that noise reproducible. It still differs between PUBs and between runs.
@@ -81,18 +94,32 @@ class ExactEstimator(BaseEstimatorV2):
         backend: BackendV2 | Target,
         *,
         noise: NoiseLike | None = None,
+        idle_decay: bool = False,
+        pauli_mix: int | None = None,
+        crosstalk: float = 0.0,
+        readout: bool = False,
+        shot_noise: bool = False,
         default_precision: float = 0.0,
         seed: int | None = None,
         executor: Executor | None = None,
         max_memory: int = 2**31,
     ) -> None:
-        if not isinstance(backend, BackendV2 | Target):
+        check_backend(backend)
+        check_seed("seed", seed)
+        check_seed("pauli_mix", pauli_mix)
+        check_flags(idle_decay=idle_decay, readout=readout, shot_noise=shot_noise)
+        if isinstance(crosstalk, bool) or not (
+            isinstance(crosstalk, int | float | np.number) and 0 <= crosstalk < math.inf
+        ):
             raise CLPError(
-                f"backend must be a BackendV2 or a Target, but is {backend!r}. "
-                "Pass an instance of either, such as FakeTorino()."
+                f"crosstalk must be a finite number of 0 or more, but is {crosstalk!r}. "
+                "Pass the extra error as a fraction of a gate's own, such as 0.5."
             )
-        if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
-            raise CLPError(f"seed must be 0 or more, but is {seed!r}. Pass an integer or None.")
+        if noise is not None and (idle_decay or crosstalk or pauli_mix is not None):
+            raise CLPError(
+                "idle_decay, pauli_mix and crosstalk change the device's own noise, but noise "
+                "replaces all of it. Leave out either noise or those keywords."
+            )
         if not (executor is None or isinstance(executor, Executor)):
             raise CLPError(
                 "executor must be a concurrent.futures.Executor, but is a "
@@ -105,6 +132,11 @@ class ExactEstimator(BaseEstimatorV2):
             )
         self._backend = backend
         self._noise = None if noise is None else CustomNoise(noise, self._target)
+        self._idle_decay = bool(idle_decay)
+        self._pauli_mix = None if pauli_mix is None else int(pauli_mix)
+        self._crosstalk = float(crosstalk)
+        self._readout = bool(readout)
+        self._shot_noise = bool(shot_noise)
         self._default_precision = _checked_precision(default_precision)
         self._seeds = None if seed is None else np.random.SeedSequence(seed)
         self._executor = executor
@@ -119,6 +151,38 @@ class ExactEstimator(BaseEstimatorV2):
     def default_precision(self) -> float:
         """The precision of PUBs and runs that name none."""
         return self._default_precision
+
+    @property
+    def idle_decay(self) -> bool:
+        """Whether qubits relax while they wait."""
+        return self._idle_decay
+
+    @property
+    def pauli_mix(self) -> int | None:
+        """The seed of the edges' Pauli channels, or `None` if they depolarize."""
+        return self._pauli_mix
+
+    @property
+    def crosstalk(self) -> float:
+        """The extra error of a gate beside another part of the circuit, relative to its own."""
+        return self._crosstalk
+
+    @property
+    def readout(self) -> bool:
+        """Whether values suffer readout error."""
+        return self._readout
+
+    @property
+    def shot_noise(self) -> bool:
+        """Whether the noise at a precision above 0 is that of real shots."""
+        return self._shot_noise
+
+    @property
+    def _readout_offsets(self) -> np.ndarray:
+        """P(0|1) - P(1|0) of each qubit as simulated, so 0 without `readout`."""
+        if not self._readout:
+            return np.zeros(self._target.num_qubits or 0)
+        return readout_errors(self._backend) @ [1.0, -1.0]
 
     @property
     def _target(self) -> Target:
@@ -136,13 +200,22 @@ class ExactEstimator(BaseEstimatorV2):
 
         Returns:
             A job whose results hold `evs`, and in `stds` the size of the noise added to each.
+            With `shot_noise` that is the standard error as estimated from the values.
 
         Raises:
             CLPError: If a circuit cannot run on the device, holds measurements or control flow,
                 or would not fit in `max_memory`.
         """
         precision = self._default_precision if precision is None else _checked_precision(precision)
-        compiler = Compiler(self._target, self._noise or DeviceNoise(self._target))
+        target = self._target
+        compiler = Compiler(
+            target,
+            self._noise
+            or DeviceNoise(target, pauli_mix=self._pauli_mix, crosstalk=self._crosstalk),
+            idle_decay=self._idle_decay,
+            crosstalk=self._crosstalk > 0,
+            readout=readout_errors(self._backend) if self._readout else None,
+        )
         work = [self._prepare(EstimatorPub.coerce(pub, precision), compiler) for pub in pubs]
         with _SEED_LOCK:
             seeds = (self._seeds or np.random.SeedSequence()).spawn(len(work))
@@ -153,16 +226,19 @@ class ExactEstimator(BaseEstimatorV2):
             executor.shutdown(wait=False)
         assemblies = [assembly for assembly, _ in work]
 
-        def assemble() -> PrimitiveResult[PubResult]:
+        def assemble(count: int) -> list[PrimitiveResult[PubResult]]:
             results = [
-                assembly.result([future.result() for future in parts], seed)
+                assembly.results([future.result() for future in parts], seed, count)
                 for assembly, parts, seed in zip(assemblies, futures, seeds, strict=True)
             ]
-            return PrimitiveResult(results, metadata={"version": 2})
+            return [
+                PrimitiveResult([each[n] for each in results], metadata={"version": 2})
+                for n in range(count)
+            ]
 
         return ExactJob([future for parts in futures for future in parts], assemble)
 
-    def _prepare(self, pub: EstimatorPub, compiler: Compiler) -> tuple["_Assembly", list[Task]]:
+    def _prepare(self, pub: EstimatorPub, compiler: Compiler) -> tuple[Assembly, list[Task]]:
         parameters = tuple(pub.circuit.parameters)
         bindings = pub.parameter_values
         values = np.array(bindings.as_array(parameters), float)
@@ -172,47 +248,28 @@ class ExactEstimator(BaseEstimatorV2):
                 f"Parameter values must be finite, but one is {values[~np.isfinite(values)][0]}. "
                 "Correct the PUB's parameter values."
             )
-        terms = Terms.of(pub.observables)
+        distinct, rows = distinct_rows(np.ascontiguousarray(values).view(np.uint8))
+        values = distinct.view(float) if values.size else values[:1]
+        precision = _checked_precision(pub.precision)
+        sampled = self._shot_noise and precision > 0
+        terms = Terms.of(pub.observables, paulis=sampled)
         program, outline = compiler.compile(pub.circuit, terms.qubits)
         letters, weights = terms.on_wires(program.qubits)
-        pieces = plan(outline, letters, self._max_memory)
-        task = Task(program, pieces, len(letters), parameters, values, self._max_memory)
-        assembly = _Assembly(
-            weights,
-            (abs(weights.copy()) @ letters.any(axis=1) > 0).reshape(pub.observables.shape),
-            bindings.shape,
-            _checked_precision(pub.precision),
-            dict(pub.circuit.metadata),
+        sampling = Sampling(letters, weights, outline) if sampled and letters.any() else None
+        assembly = Assembly(
+            weights=weights,
+            fluctuates=(abs(weights.copy()) @ letters.any(axis=1) > 0).reshape(
+                pub.observables.shape
+            ),
+            rows=rows.reshape(bindings.shape),
+            precision=precision,
+            sampling=sampling,
+            circuit_metadata=dict(pub.circuit.metadata),
         )
+        needed = sampling.letters if sampling else letters
+        pieces = plan(outline, needed, self._max_memory)
+        task = Task(program, pieces, len(needed), parameters, values, self._max_memory)
         return assembly, list(task.divided())
-
-
-@dataclass(frozen=True)
-class _Assembly:
-    """How the values of a PUB's distinct terms make up its result."""
-
-    weights: csr_array
-    fluctuates: np.ndarray
-    parameter_shape: tuple[int, ...]
-    precision: float
-    circuit_metadata: dict[str, Any]
-
-    def result(self, parts: Sequence[np.ndarray], seed: np.random.SeedSequence) -> PubResult:
-        sets, observables = np.broadcast_arrays(
-            np.arange(math.prod(self.parameter_shape)).reshape(self.parameter_shape),
-            np.arange(self.fluctuates.size).reshape(self.fluctuates.shape),
-        )
-        evs = np.zeros(sets.shape)
-        start = 0
-        for values in parts:
-            here = (start <= sets) & (sets < start + len(values))
-            evs[here] = (self.weights @ values.T)[observables[here], sets[here] - start]
-            start += len(values)
-        stds = np.zeros(sets.shape)
-        stds += self.precision * self.fluctuates
-        evs += stds * np.random.default_rng(seed).standard_normal(evs.shape)
-        metadata = {"target_precision": self.precision, "circuit_metadata": self.circuit_metadata}
-        return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata=metadata)
 
 
 def _checked_precision(precision: float) -> float:

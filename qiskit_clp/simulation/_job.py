@@ -13,7 +13,9 @@ class ExactJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
     """Follows the futures of a run's tasks, and assembles the result once, when first asked."""
 
     def __init__(
-        self, futures: Sequence[Future], assemble: Callable[[], PrimitiveResult[PubResult]]
+        self,
+        futures: Sequence[Future],
+        assemble: Callable[[int], list[PrimitiveResult[PubResult]]],
     ) -> None:
         super().__init__(str(uuid.uuid4()))
         self._futures = futures
@@ -26,11 +28,15 @@ class ExactJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
         with self._lock:
             if self._result is None:
                 try:
-                    self._result = self._assemble()
+                    (self._result,) = self._assemble(1)
                 except Exception:
                     self.cancel()
                     raise
             return self._result
+
+    def _redrawn(self, count: int) -> list[PrimitiveResult[PubResult]]:
+        """Return `count` results with independent noise, all from the one simulation."""
+        return self._assemble(count)
 
     def status(self) -> JobStatus:
         """Return the status of the job."""

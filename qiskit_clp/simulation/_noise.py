@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +12,7 @@ from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import Target
 
 from qiskit_clp._errors import CLPError
-from qiskit_clp.simulation._channels import Lifetimes, gate_noise
+from qiskit_clp.simulation._channels import Lifetimes, gate_noise, relaxation_limit
 
 Qubits = tuple[int, ...]
 NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
@@ -20,12 +21,22 @@ NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
 class DeviceNoise:
     """The noise that a target's calibration implies. Make a new one to see a new calibration."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(
+        self, target: Target, *, pauli_mix: int | None = None, crosstalk: float = 0.0
+    ) -> None:
         self._target = target
         self._qubits = target.qubit_properties or []
+        self._pauli_mix = pauli_mix
+        self._crosstalk = crosstalk
 
-    def after(self, name: str, qubits: Qubits) -> np.ndarray | None:
-        """Return the channel that follows an instruction, or `None` if it is ideal."""
+    def after(self, name: str, qubits: Qubits, crowded: bool = False) -> np.ndarray | None:
+        """Return the channel that follows an instruction, or `None` if it is ideal.
+
+        Args:
+            name: The instruction.
+            qubits: Where it acts.
+            crowded: Whether another part of the circuit lies beside these qubits.
+        """
         if name == "delay":
             return None
         entries = self._target[name]
@@ -43,7 +54,12 @@ class DeviceNoise:
             )
         if not (error or seconds):
             return None
-        return gate_noise(tuple(self.lifetimes(q) for q in qubits), seconds, error)
+        lifetimes = tuple(self.lifetimes(q) for q in qubits)
+        if crowded and error:
+            error = max(error, relaxation_limit(lifetimes, seconds)) + self._crosstalk * error
+        if self._pauli_mix is None or len(qubits) != 2:
+            return gate_noise(lifetimes, seconds, error)
+        return gate_noise(lifetimes, seconds, error, _shares(self._pauli_mix, *qubits))
 
     def lifetimes(self, qubit: int) -> Lifetimes:
         """Return T1 and T2 as Aer reads them: T2 is at most twice T1, and unknown is infinite."""
@@ -77,8 +93,8 @@ class CustomNoise:
                 "Pass one of these, or None for the device's own noise."
             )
 
-    def after(self, name: str, qubits: Qubits) -> np.ndarray | None:
-        """Return the channel that follows an instruction, or `None` if it is ideal."""
+    def after(self, name: str, qubits: Qubits, crowded: bool = False) -> np.ndarray | None:
+        """Return the channel that follows an instruction, whatever runs beside it, or `None`."""
         key = name, qubits
         if self._function is not None and key not in self._matrices:
             self._matrices.setdefault(key, _checked_channel(self._function(*key), *key))
@@ -87,6 +103,14 @@ class CustomNoise:
     def lifetimes(self, qubit: int) -> Lifetimes:
         """Return infinite lifetimes: the user's channels replace relaxation too."""
         return math.inf, math.inf
+
+
+@lru_cache(maxsize=4096)
+def _shares(seed: int, first: int, second: int) -> tuple[float, ...]:
+    """Return an edge's shares of the 15 Pauli errors. All ways to share are equally likely."""
+    rng = np.random.default_rng([seed, *sorted((first, second))])
+    shares = np.append(0.0, rng.dirichlet(np.ones(15))).reshape(4, 4)
+    return tuple((shares if first < second else shares.T).ravel()[1:].tolist())
 
 
 def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:
@@ -101,7 +125,7 @@ def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:
     if name == "measure":
         raise CLPError(
             f"noise can follow gates, delays and resets, but has the key {key!r}. "
-            "Remove it: exact expectation values involve no readout."
+            "Remove it: noise holds no readout error, which readout=True takes from the backend."
         )
     if min(qubits, default=-1) < 0 or not target.instruction_supported(name, qubits):
         raise CLPError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from operator import or_
 
@@ -46,22 +46,51 @@ def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int) -> list
     Raises:
         CLPError: If some term cannot be contracted within `max_memory` bytes.
     """
-    return _plan(outline, terms.tobytes(), terms.shape, max_memory) if terms.size else []
+    if not terms.size:
+        return []
+    # Parts of the circuit that no gate joins stay in a product state, so terms factorize. Each is
+    # planned in its own numbering, in which all copies of a circuit are the same.
+    count, labels = csgraph.connected_components(coupling_graph(outline, terms.shape[1]))
+    blocks_of: list[list[int]] = [[] for _ in range(count)]
+    for index, block in enumerate(outline):
+        blocks_of[labels[block.wires[0]]].append(index)
+    pieces = []
+    for label, blocks in enumerate(blocks_of):
+        wires = np.flatnonzero(labels == label).tolist()
+        acting = np.flatnonzero(terms[:, wires].any(axis=1))
+        if not acting.size:
+            continue
+        letters, places = distinct_rows(terms[acting][:, wires])
+        part = _renumbered(outline, blocks, wires)
+        for piece in _plan(part, letters.tobytes(), len(wires), max_memory):
+            values = np.full(len(letters), -1)
+            values[piece.terms] = piece.values
+            held = values[places] >= 0
+            pieces.append(
+                replace(
+                    piece,
+                    terms=acting[held],
+                    values=values[places[held]],
+                    blocks=[blocks[index] for index in piece.blocks],
+                    wires=[wires[wire] for wire in piece.wires],
+                )
+            )
+    return pieces
 
 
 @lru_cache(maxsize=64)
-def _plan(
-    outline: tuple[Block, ...], data: bytes, shape: tuple[int, int], max_memory: int
-) -> list[Piece]:
-    terms = np.frombuffer(data, np.uint8).reshape(shape)
-    count, component = csgraph.connected_components(coupling_graph(outline, shape[1]))
-    # Parts of the circuit that no gate joins stay in a product state, so terms factorize.
-    cones = _light_cones(outline, shape[1])
-    return [
-        piece
-        for label in range(count)
-        for piece in _Component(outline, cones, terms * (component == label), max_memory).pieces()
-    ]
+def _plan(outline: tuple[Block, ...], data: bytes, num_wires: int, max_memory: int) -> list[Piece]:
+    terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
+    return _Component(outline, _light_cones(outline, num_wires), terms, max_memory).pieces()
+
+
+def _renumbered(outline: Sequence[Block], blocks: list[int], wires: list[int]) -> tuple[Block, ...]:
+    """Return some blocks of an outline, with each wire numbered by its place in `wires`."""
+    place = {wire: i for i, wire in enumerate(wires)}.__getitem__
+    return tuple(
+        Block(tuple(map(place, block.wires)), block.bond)
+        for block in map(outline.__getitem__, blocks)
+    )
 
 
 def _light_cones(outline: Sequence[Block], num_wires: int) -> list[int]:
@@ -91,8 +120,6 @@ class _Component:
     def pieces(self) -> list[Piece]:
         """Return one piece for all terms or one for each light cone, whichever is faster."""
         terms = sorted(self._cones, key=lambda term: -self._cones[term].bit_count())
-        if not terms:
-            return []
         together = self._piece(terms)
         budget = together.contraction.seconds if together else math.inf
         if together and budget < _FAST_ENOUGH:
@@ -141,11 +168,7 @@ class _Component:
 
     def _piece(self, terms: list[int]) -> Piece | None:
         blocks, wires = self._extent(terms)
-        place = {wire: i for i, wire in enumerate(wires)}
-        outline = tuple(
-            Block(tuple(place[wire] for wire in block.wires), block.bond)
-            for block in map(self._outline.__getitem__, blocks)
-        )
+        outline = _renumbered(self._outline, blocks, wires)
         letters, values = distinct_rows(self._terms[np.ix_(terms, wires)])
         found = _fastest(outline, letters.tobytes(), len(wires), self._max_memory)
         return Piece(np.array(terms), values, blocks, wires, *found) if found else None

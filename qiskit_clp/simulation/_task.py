@@ -57,7 +57,7 @@ def evaluate(task: Task) -> np.ndarray:
 def _evaluate_batch(task: Task, values: np.ndarray) -> np.ndarray:
     bindings = dict(zip(task.parameters, values.T, strict=True))
     needed = {index for piece in task.pieces for index in piece.blocks}
-    matrices = {index: task.program.block_matrix(index, bindings) for index in needed}
+    matrices = task.program.block_matrices(needed, bindings)
     readouts = [LETTER_VECTORS @ multiply(tail, bindings) for tail in task.program.tails]
     result = np.ones((len(values), task.num_terms))
     for piece in task.pieces:

@@ -13,6 +13,9 @@ from scipy.sparse import csr_array
 
 from qiskit_clp._errors import CLPError
 
+# The correlations of the Pauli strings of k projectors take 4^k numbers.
+_MAX_PROJECTORS = 10
+
 
 def _letter_vectors() -> np.ndarray:
     letter = SparseObservable.BitTerm
@@ -50,9 +53,11 @@ class Terms:
     boundaries: np.ndarray
 
     @classmethod
-    def of(cls, observables: ObservablesArray) -> "Terms":
-        """Collect the terms of the flattened array."""
-        flat = observables.sparse_observables_array().ravel()
+    def of(cls, observables: ObservablesArray, *, paulis: bool = False) -> "Terms":
+        """Collect the terms of the flattened array, with projectors expanded if `paulis`."""
+        flat = list(observables.sparse_observables_array().ravel())
+        if paulis:
+            flat = [_expanded(observable) for observable in flat]
 
         def gather(field: str, dtype: type) -> np.ndarray:
             parts = [getattr(observable, field)[:] for observable in flat]
@@ -80,6 +85,19 @@ class Terms:
         distinct, columns = distinct_rows(letters)
         shape = len(self.boundaries) - 1, len(distinct)
         return distinct, csr_array((self.coefficients, columns, self.boundaries), shape=shape)
+
+
+def _expanded(observable: SparseObservable) -> SparseObservable:
+    projectors = np.asarray(observable.bit_terms) > SparseObservable.BitTerm.Y
+    if not projectors.any():
+        return observable
+    most = np.diff(np.append(0, projectors.cumsum())[np.asarray(observable.boundaries)]).max()
+    if most > _MAX_PROJECTORS:
+        raise CLPError(
+            f"shot_noise measures Pauli strings, so a term may hold {_MAX_PROJECTORS} projectors, "
+            f"but one has {most}. Use fewer, or leave shot_noise off."
+        )
+    return observable.as_paulis()
 
 
 def distinct_rows(letters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,166 @@
+"""The noise of a finite number of shots, from the exact values of terms and of their products.
+
+Each term's count of outcomes is binomial. The counts of terms that share shots are tied together
+through normal variables with the terms' correlations, so no wide distribution is ever needed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array, triu
+from scipy.special import ndtr
+
+from qiskit_clp.simulation._network import Block
+from qiskit_clp.simulation._terms import distinct_rows
+
+# From this variance on, a binomial count is drawn as a rounded normal one, which is far quicker.
+_NORMAL_FROM = 100.0
+
+
+@dataclass(frozen=True)
+class _Cluster:
+    """Terms that share shots, and whose light cones link them.
+
+    Attributes:
+        terms: Their numbers.
+        pairs: The places in `terms` of the two sides of each pair whose light cones meet.
+        products: Where the value of each pair's product is.
+        observables: The observables that hold some of the terms.
+        weights: Their weights on the terms.
+    """
+
+    terms: np.ndarray
+    pairs: np.ndarray
+    products: np.ndarray
+    observables: np.ndarray
+    weights: np.ndarray
+
+    def correlations(self, exact: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Return a correlation matrix for each row of values."""
+        left, right = self.pairs
+        means = means[:, self.terms]
+        spread = np.sqrt(1 - means**2)
+        covariance = exact[:, self.products] - means[:, left] * means[:, right]
+        scale = spread[:, left] * spread[:, right]
+        matrices = np.tile(np.eye(len(self.terms)), (len(exact), 1, 1))
+        matrices[:, left, right] = matrices[:, right, left] = np.divide(
+            covariance, scale, out=np.zeros_like(scale), where=scale > 1e-10
+        )
+        return matrices
+
+
+class Sampling:
+    """How the Pauli terms of a PUB are measured.
+
+    Attributes:
+        letters: The terms, and the products of terms, whose exact values `draw` needs.
+    """
+
+    def __init__(self, letters: np.ndarray, weights: csr_array, outline: Sequence[Block]) -> None:
+        """Group distinct terms into bases, given each observable's weights on them."""
+        self._weights = weights.copy()
+        self._weights.sum_duplicates()
+        _, appearance = np.unique(weights.indices, return_index=True)
+        left, right = _correlated(letters, _bases(letters, np.argsort(appearance)), outline)
+        # Within a basis, two letters on a wire are equal or one is the identity.
+        self.letters, places = distinct_rows(np.vstack([letters, letters[left] ^ letters[right]]))
+        self._terms, products = np.split(places, [len(letters)])
+        self._clusters = []
+        links = csr_array((np.ones(len(left)), (left, right)), shape=(len(letters),) * 2)
+        labels = csgraph.connected_components(links, directed=False)[1]
+        by_term = self._weights.T.tocsr()
+        for label in np.unique(labels[left]):
+            terms, here = np.flatnonzero(labels == label), labels[left] == label
+            rows = by_term[terms]
+            observables = np.unique(rows.indices)
+            self._clusters.append(
+                _Cluster(
+                    terms=terms,
+                    pairs=np.searchsorted(terms, [left[here], right[here]]),
+                    products=products[here],
+                    observables=observables,
+                    weights=rows[:, observables].toarray(),
+                )
+            )
+
+    def draw(
+        self, exact: np.ndarray, rows: np.ndarray, shots: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return measured values and their standard errors, with axes (experiment, observable).
+
+        Args:
+            exact: The values of `letters`, one row for each distinct parameter set.
+            rows: The row that each independent experiment measures.
+            shots: The shots of each experiment in each basis.
+            rng: The source of the noise.
+        """
+        means = exact[:, self._terms].clip(-1, 1)
+        normal = rng.standard_normal((len(rows), len(self._terms)))
+        correlations = [cluster.correlations(exact, means) for cluster in self._clusters]
+        repeats = [np.flatnonzero(rows == row) for row in range(len(exact))]
+        for cluster, matrices in zip(self._clusters, correlations, strict=True):
+            # Unlike a Cholesky factor, this root exists for perfectly correlated terms too.
+            values, vectors = np.linalg.eigh(matrices)
+            roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+            for root, repeat in zip(roots, repeats, strict=True):
+                block = np.ix_(repeat, cluster.terms)
+                normal[block] = normal[block] @ root
+        measured = 2 * _binomial(normal, shots, (1 + means[rows]) / 2) / shots - 1
+        spread = np.sqrt((1 - measured**2) / shots)
+        variances = (self._weights.power(2) @ spread.T**2).T
+        for cluster, matrices in zip(self._clusters, correlations, strict=True):
+            for matrix, repeat in zip(matrices - np.eye(len(cluster.terms)), repeats, strict=True):
+                scaled = spread[np.ix_(repeat, cluster.terms)][:, None] * cluster.weights.T
+                variances[np.ix_(repeat, cluster.observables)] += (scaled @ matrix * scaled).sum(2)
+        return (self._weights @ measured.T).T, np.sqrt(variances.clip(0))
+
+
+def _bases(letters: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Give each term in turn the first basis that can measure it, as Qiskit's estimators do."""
+    bases = np.zeros_like(letters)
+    chosen = np.zeros(len(letters), int)
+    count = 0
+    for term in order:
+        (wires,) = letters[term].nonzero()
+        wanted, taken = letters[term, wires], bases[: count + 1, wires]
+        chosen[term] = basis = ((taken == 0) | (taken == wanted)).all(axis=1).argmax()
+        bases[basis, wires] = wanted
+        count = max(count, basis + 1)
+    return chosen
+
+
+def _correlated(
+    letters: np.ndarray, bases: np.ndarray, outline: Sequence[Block]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs of terms that share a basis and whose light cones meet."""
+    width = letters.shape[1]
+    origins = [frozenset({wire}) for wire in range(width)]
+    for block in outline:
+        merged = frozenset().union(*(origins[wire] for wire in block.wires))
+        for wire in block.wires:
+            origins[wire] = merged
+    reach = np.zeros((width, width), bool)
+    for wire, origin in enumerate(origins):
+        reach[wire, list(origin)] = True
+    terms, wires = (csr_array(letters > 0) @ csr_array(reach)).nonzero()
+    shape = len(letters), (bases.max(initial=0) + 1) * width
+    cones = csr_array((np.ones(len(terms), bool), (terms, bases[terms] * width + wires)), shape)
+    return triu(cones @ cones.T, k=1).nonzero()
+
+
+def _binomial(normal: np.ndarray, shots: int, chance: np.ndarray) -> np.ndarray:
+    """Return the binomial counts at the same quantiles as some standard normal variables."""
+    variance = float(shots) * chance * (1 - chance)
+    counts = np.rint(float(shots) * chance + np.sqrt(variance) * normal)
+    skewed = (variance > 0) & (variance < _NORMAL_FROM)
+    if skewed.any():
+        # Importing scipy.stats takes a while, and the workers of an estimator never need it.
+        from scipy.stats import binom
+
+        # Counting the rarer outcome keeps the search for the quantile short and accurate.
+        common = chance[skewed] > 0.5
+        quantiles = ndtr(np.where(common, -normal[skewed], normal[skewed]))
+        rare = binom.ppf(quantiles, float(shots), np.minimum(chance, 1 - chance)[skewed])
+        counts[skewed] = np.where(common, float(shots) - rare, rare)
+    return counts.clip(0, float(shots))
