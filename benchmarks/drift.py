@@ -20,7 +20,6 @@ from tqdm import tqdm
 from benchmarks import _drift_days, _drift_report, _measures
 from benchmarks._drift_cases import EAGLE, QUICK, REPORTING, TUNING
 from benchmarks._drift_methods import DRAWS, OURS, PEERS, Study, measure
-from qiskit_clp import CLPOptions
 
 BILLS = (4096, 10**4, 10**5, 10**6)
 
@@ -93,7 +92,6 @@ def main():
     named = arguments.methods or [*PEERS, *OURS]
     methods = [peer for peer in PEERS if peer in named] or [*PEERS]
     methods += [method for method in OURS if method in named]
-    methods = [m for m in methods if set(OURS.get(m, ())) <= set(CLPOptions.__dataclass_fields__)]
 
     start = time.perf_counter()
     run = partial(run_case, methods=methods, bills=bills, draws=draws)

@@ -172,8 +172,8 @@ class CLPEstimator(BaseEstimatorV2):
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
-            if not (self._search and self._search.is_current(self._backend)):
-                self._search = Search(Calibration.read(self._backend), self._options)
+            if not (self._search and self._search.is_current(self._backend, traits)):
+                self._search = Search(Calibration.read(self._backend), self._options, traits)
             schedule = Planner(self._search, traits, self._backend).plan(pubs)
         warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
         return CLPPlan(schedule)

@@ -44,10 +44,14 @@ class CLPOptions:
         readout: ``"rescale"`` corrects readout error from calibration. ``"auto"`` does so when
             the base estimator is known to suffer readout error without mitigating it.
         max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 under
-            strong noise, 128 for large circuits), ``"random"`` two a qubit and at least 24, and
-            ``"cyclic"`` what its cycles need, up to 2000.
+            strong noise, 128 for large circuits, 192 if packed), ``"random"`` two a qubit and at
+            least 24, and ``"cyclic"`` what its cycles need, up to 2000.
         max_overhead: The largest sampling overhead. ``None`` stays within 15 unless more buys a
             much smaller error, warns above 100, and refuses above 500.
+        packing: Whether several layouts run side by side in one circuit, so that each shot serves
+            them all. ``"auto"`` packs on real hardware and on ``ExactEstimator``, unless the
+            strategy is ``"cyclic"`` or ``"random"``. ``True`` packs for any base and strategy.
+        buffer: The fewest unused qubits between two packed copies.
         seed: Seed of every search. The same input always gives the same plan.
 
     Example:
@@ -63,6 +67,8 @@ class CLPOptions:
     readout: Readout = "auto"
     max_layouts: int | None = None
     max_overhead: float | None = None
+    packing: Literal["auto"] | bool = "auto"
+    buffer: int = 1
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -73,11 +79,10 @@ class CLPOptions:
             object.__setattr__(self, "channels", _copy_rates(self.channels))
         elif not callable(self.channels):
             check_choice("channels", self.channels, NamedChannels, ", or your own rates per gate")
-        if not isinstance(self.single_qubit_errors, bool) and self.single_qubit_errors != "auto":
-            raise CLPError(
-                "single_qubit_errors must be 'auto', True or False, "
-                f"but is {self.single_qubit_errors!r}."
-            )
+        for name in ("single_qubit_errors", "packing"):
+            if not isinstance(value := getattr(self, name), bool) and value != "auto":
+                raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
+        object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))
         if self.cycles is not None:
             object.__setattr__(self, "cycles", _copy_cycles(self.cycles))
             if self.strategy not in ("auto", "cyclic"):

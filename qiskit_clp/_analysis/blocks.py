@@ -39,7 +39,11 @@ class Band:
 
     def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> Block:
         """Return the band's values in these sweeps."""
-        wholes, whole_stds = readings.block(recipe.wholes[self.rows], sweeps)
+        columns = recipe.wholes[self.rows]
+        wholes, whole_stds = (
+            each.reshape(*columns.shape, *each.shape[1:])
+            for each in readings.block(columns.ravel(), sweeps)
+        )
         terms, term_stds = readings.block(recipe.term_columns[self.terms], sweeps)
         scales = recipe.term_scales[self.terms, None, None]
         table, rows = recipe.subterms, self.subterms
@@ -47,8 +51,8 @@ class Band:
         subterms[table.columns[rows] < 0] = 1
         return Block(
             coefficients=self.coefficients,
-            wholes=wholes,
-            whole_stds=whole_stds,
+            wholes=wholes.sum(axis=1),
+            whole_stds=np.linalg.norm(whole_stds, axis=1),
             terms=terms / scales,
             term_stds=term_stds / np.abs(scales),
             subterms=subterms,

@@ -20,18 +20,22 @@ class Detector:
 
     Attributes:
         noisy: Whether they have any error.
+        known: The offsets, if the simulator tells them.
         model: The noise model that simulates them.
         backend: The backend whose report they follow. With neither, they are symmetric.
         simulated: Whether they are symmetric where that report is silent.
     """
 
     noisy: bool
+    known: tuple[float, ...] | None = None
     model: Any = dataclasses.field(default=None, compare=False)
     backend: BackendV2 | Target | None = dataclasses.field(default=None, compare=False)
     simulated: bool = True
 
     def offsets(self, num_qubits: int) -> tuple[float, ...] | None:
         """Return ``P(0|1) - P(1|0)`` of each qubit, or ``None`` if that is unknown."""
+        if self.known is not None:
+            return (self.known + (0.0,) * num_qubits)[:num_qubits]
         if self.model is not None:
             return model_offsets(self.model, num_qubits)
         reported = report_of(self.backend).offsets

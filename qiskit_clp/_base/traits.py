@@ -39,6 +39,7 @@ class BaseTraits:
         default_precision: The precision that it takes for ``None``.
         hardware: Whether it runs on a backend of IBM's service.
         rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
+        idles: Whether qubits may decay between gates. Most simulators leave that out.
         simulates_width: Whether it simulates all active qubits together, or the whole device.
         groups_terms: Whether terms that commute qubit by qubit share their shots.
         samples: Whether it is known to take ``1 / precision**2`` shots.
@@ -66,6 +67,7 @@ class BaseTraits:
     default_precision: float | None = None
     hardware: bool = False
     rehearsal: bool = False
+    idles: bool = True
     simulates_width: bool = False
     groups_terms: bool = True
     samples: bool = False
@@ -190,13 +192,16 @@ def _is_simulator(backend: BackendV2) -> bool:
 
 
 def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
-    noisy = bool(getattr(base, "readout", False))
+    own_run = type(base).run.__module__.startswith("qiskit_clp.")
     return dataclasses.replace(
         traits,
         rehearsal=True,
-        samples=bool(getattr(base, "shot_noise", False)),
-        readout="raw" if noisy else "absent",
-        detector=Detector(noisy, backend=traits.backend),
+        idles=base.idle_decay or not own_run,
+        samples=base.shot_noise,
+        readout="raw" if base.readout else "absent",
+        detector=Detector(
+            base.readout, known=tuple(base._readout_offsets) if base.readout else None
+        ),
         refuses=_DYNAMIC,
     )
 
@@ -208,6 +213,7 @@ def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTrai
     detector = detector_of(base.backend)
     return dataclasses.replace(
         traits,
+        idles=not _is_simulator(base.backend),
         simulates_width=_is_simulator(base.backend),
         groups_terms=bool(base.options.abelian_grouping),
         samples=True,
@@ -222,6 +228,7 @@ def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> Ba
     seeded = isinstance(base.seed, Integral)
     return dataclasses.replace(
         traits,
+        idles=False,
         simulates_width=True,
         max_qubits=30,
         readout="absent",
@@ -246,6 +253,7 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         sampled = math.log2(settings.get("shots") or 1024)
     return dataclasses.replace(
         traits,
+        idles=False,
         simulates_width=True,
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
@@ -283,6 +291,7 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         traits,
         default_precision=default,
         hardware=settings.hardware,
+        idles=settings.hardware,
         simulates_width=not settings.hardware,
         samples=True,
         tiers=1,

@@ -27,6 +27,7 @@ class Design:
     Attributes:
         strategy: The strategy that made it, or ``"none"`` for a single layout.
         layouts: ``[variant, slot]``, the physical qubits.
+        folds: The fold factor of each variant.
         weights: One a variant. They sum to 1.
         experiments: The variants that each experiment holds.
         features: The features of the variants.
@@ -43,6 +44,7 @@ class Design:
 
     strategy: str
     layouts: np.ndarray
+    folds: np.ndarray
     weights: np.ndarray
     experiments: tuple[tuple[int, ...], ...]
     features: Features
@@ -58,25 +60,51 @@ class Design:
 
     @classmethod
     def build(
-        cls, problem: Problem, strategy: str, layouts: np.ndarray, weights: np.ndarray, **more: Any
+        cls,
+        problem: Problem,
+        strategy: str,
+        layouts: np.ndarray,
+        weights: np.ndarray,
+        *,
+        folds: np.ndarray | None = None,
+        experiments: tuple[tuple[int, ...], ...] | None = None,
+        **more: Any,
     ) -> Design:
-        """Work out what follows from the layouts and weights."""
-        features = features_of(problem.footprint, problem.device, layouts)
-        full = features_of(problem.footprint, problem.device.in_full, layouts)
+        """Work out what follows. By default nothing is folded, and each variant runs on its own."""
+        folds = np.ones(len(layouts), dtype=int) if folds is None else folds
+        experiments = experiments or tuple((variant,) for variant in range(len(layouts)))
+        footprint, device = problem.footprint, problem.device
+        features = full = features_of(footprint, device, layouts, folds=folds)
+        if device.in_full is not device:
+            full = features_of(footprint, device.in_full, layouts, folds=folds)
         equal = problem.equal_shots
         kernel = bias_kernel(problem, full, layouts)
         return cls(
             strategy=strategy,
             layouts=layouts,
+            folds=folds,
             weights=weights,
-            experiments=tuple((variant,) for variant in range(len(layouts))),
+            experiments=experiments,
             features=features,
-            overhead=overhead(weights, equal),
-            cost=overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal),
+            overhead=overhead(weights, equal, experiments),
+            cost=overhead(weights * np.sqrt(shot_cost(problem, layouts)), equal, experiments),
             bias=float(np.sqrt(abs(weights @ kernel @ weights))),
             leftover=float(np.linalg.norm(weights @ first_order(problem, features))),
             unmitigated_bias=unmitigated_bias(problem, full),
             **more,
+        )
+
+    def with_experiments(
+        self, problem: Problem, experiments: tuple[tuple[int, ...], ...]
+    ) -> Design:
+        """Return the design with its variants in these experiments."""
+        equal = problem.equal_shots
+        spent = self.weights * np.sqrt(shot_cost(problem, self.layouts))
+        return dataclasses.replace(
+            self,
+            experiments=experiments,
+            overhead=overhead(self.weights, equal, experiments),
+            cost=overhead(spent, equal, experiments),
         )
 
     @property
@@ -87,7 +115,7 @@ class Design:
     @property
     def variants(self) -> list[Variant]:
         """The variants, in the order of the weights."""
-        return [Variant(tuple(layout)) for layout in self.layouts.tolist()]
+        return list(map(Variant, map(tuple, self.layouts.tolist()), self.folds.tolist()))
 
     @property
     def uncancelled(self) -> float:

@@ -33,8 +33,41 @@ HOTSPOT = 1.5
 
 DAILY_DRIFT = 0.3
 """The standard deviation of the logarithm of a gate's error, from one day to the next."""
+RETURN_TO_MEAN = 0.1
+"""The share of the way to the device's typical error that each error is expected to go in a day.
 
-# Readout in that model. Check: python -m benchmarks.peer_runtime
+On consecutive days of ibm_fez and ibm_torino, quiet gates got 15% worse and noisy ones stayed.
+"""
+COMMON_DRIFT = 0.2
+"""How uncertain that share is, per unit of drift. Only folds and probes can cancel it."""
+SHARED_CURVATURE = 0.05
+"""The share of the squared error sum that extrapolation leaves alike on all variants."""
+OWN_CURVATURE = 0.005
+"""The share of it that differs from variant to variant."""
+OWN_HOTSPOT = 2.0
+"""The share of one site's squared error that it leaves. Noisy gates also jump the furthest."""
+JOINT_PESSIMISM = 1.5
+"""How much larger the predicted bias is than the typical one, in that model."""
+LIKELY_OVERHEAD = 8.0
+"""The overhead of a single copy from which the search starts."""
+PACKED_OVERHEAD = 7.0
+"""The overhead, times the copies in a circuit, that a thrifty design keeps within."""
+BELOW_PAR = 0.8
+"""An overhead that is always allowed. With headroom, it still costs no more than no mitigation."""
+NEARLY_CHEAPEST = 1.15
+"""Where that budget is out of reach, the overhead may be this much above the least."""
+THRIFTY_GAIN = 15.0
+"""A thrifty search starts from a shot noise of at least the unmitigated bias over this."""
+FINEST_GAIN = 300.0
+"""For exact values, the search takes the shot noise to be the unmitigated bias over this."""
+MOST_VARIANTS = 192
+"""The default bound on the variants of a packed or folded design."""
+MOST_EXPERIMENTS = 24
+"""The bound on its experiments."""
+WORTH_A_CIRCUIT = 0.003
+"""The share of the error that one more packing must save."""
+
+# Readout in both models. Check: python -m benchmarks.peer_runtime
 
 READOUT_DRIFT = 0.05
 """The effect of a readout error's being off its calibration, as a share of that error."""

@@ -55,6 +55,6 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
     uneven = first_order(weights @ features.values)
     sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
     exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
-    drift = size * problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
+    drift = size * problem.stale * problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
     strong = size * fitted.CURVATURE * (felt**2 @ np.abs(weights))
     return Forecast(unmitigated, uneven, drift, strong)

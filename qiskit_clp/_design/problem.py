@@ -28,6 +28,11 @@ class Problem:
         term_weight: The typical number of qubits in a term, where readout error costs shots.
         worst_readout: Qubits with a larger readout error are left out.
         drift: How far each gate's true error may be off its calibration, as a share.
+        stale: Whether it is known that they can be off. A simulator's may not be.
+        copies: The most variants in one experiment.
+        most_experiments: The most experiments of a packed or folded design.
+        thrifty: Whether a packed design keeps to a small overhead, as drift would undo what more
+            buys.
         alone: Whether to run the quietest layout alone.
     """
 
@@ -41,6 +46,10 @@ class Problem:
     term_weight: int = 2
     worst_readout: float = fitted.BAD_READOUT
     drift: float = 0.0
+    stale: bool = False
+    copies: int = 1
+    most_experiments: int = fitted.MOST_EXPERIMENTS
+    thrifty: bool = True
     alone: bool = False
 
     @property
@@ -52,6 +61,11 @@ class Problem:
     def coupling(self) -> Coupling:
         """The edges that run every two-qubit gate of the circuit."""
         return self.coupling_for(self.gates)
+
+    @property
+    def near(self) -> np.ndarray:
+        """``[qubit, qubit]``, whether two qubits are too close to be in different copies."""
+        return self.device.distances <= self.options.buffer
 
     def coupling_for(self, gates: list[str]) -> Coupling:
         """Return the edges that run all of ``gates``, among the qubits that suit the circuit."""

@@ -12,6 +12,7 @@ from qiskit_clp._design.cyclic import cyclic_design, usable_cycles
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.gate_types import classify
+from qiskit_clp._design.levers import packed, packed_design
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
 from qiskit_clp._design.tradeoff import Refusal, choose
@@ -101,7 +102,7 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
     options = problem.options
     noisy = any(np.nansum(np.abs(problem.device.pair_table(name))) for name in problem.gates)
     if wants_cyclic(problem) and noisy:
-        return _because(_cyclic(problem), "as asked")
+        return _single_copies(problem, np.zeros(0))
     layouts = embeddings_of(problem, home)
     if not len(layouts):
         return None
@@ -114,11 +115,31 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
         if least < fitted.NEGLIGIBLE_ERROR and options.single_qubit_errors == "auto":
             reason = f"the circuit has only one-qubit errors, {least:.1g} in all"
             return single_layout(problem, layouts, reason)
+    free = options.strategy in ("auto", "balanced") and not wants_cyclic(problem)
+    return (free and packed_design(problem, layouts)) or _single_copies(problem, layouts)
+
+
+def _single_copies(problem: Problem, layouts: np.ndarray) -> Outcome:
+    """Return the strategy's design for one layout at a time, and then pack what fits together.
+
+    A bound of the user's is on the shots that are paid for, which packing lowers.
+    """
+    outcome = _of_strategy(problem, layouts)
+    limit = problem.options.max_overhead
+    if isinstance(outcome, Refusal) and limit and problem.copies > 1:
+        options = dataclasses.replace(problem.options, max_overhead=None)
+        wider = _of_strategy(dataclasses.replace(problem, options=options), layouts)
+        if isinstance(wider, Design) and (design := packed(problem, wider)).overhead <= limit:
+            return design
+    return packed(problem, outcome) if isinstance(outcome, Design) else outcome
+
+
+def _of_strategy(problem: Problem, layouts: np.ndarray) -> Outcome:
     if wants_cyclic(problem):
         return _because(_cyclic(problem), "as asked")
-    if options.strategy == "auto":
+    if problem.options.strategy == "auto":
         return _better(problem, layouts)
-    make = random_design if options.strategy == "random" else balanced_design
+    make = random_design if problem.options.strategy == "random" else balanced_design
     return _because(make(problem, layouts), "as asked")
 
 

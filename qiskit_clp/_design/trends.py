@@ -12,7 +12,9 @@ from qiskit_clp._design.problem import Problem
 def trends_of(problem: Problem, design: Design) -> np.ndarray:
     """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
     device = problem.device
-    features = [features_of(problem.footprint, device.in_full, design.layouts).values]
+    features = [
+        features_of(problem.footprint, device.in_full, design.layouts, folds=design.folds).values
+    ]
     if problem.noisy_readout:
         features.append(device.readout[design.layouts])
     return _basis(np.concatenate(features, axis=1), design.features.error_sums)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -34,11 +34,25 @@ def cancelling_weights(features: np.ndarray) -> np.ndarray | None:
     return lever / lever.sum()
 
 
-def overhead(weights: np.ndarray, equal_shots: bool) -> float:
+def experiment_gains(
+    weights: np.ndarray, experiments: Sequence[Sequence[int]] | None = None
+) -> np.ndarray:
+    """Return the factor by which each experiment's shot noise enters the weighted sum.
+
+    Copies on different qubits are independent, so their weights add in quadrature. Without
+    ``experiments``, each variant is one.
+    """
+    if experiments is None:
+        return np.abs(weights)
+    return np.array([np.linalg.norm(weights[list(held)]) for held in experiments])
+
+
+def overhead(
+    weights: np.ndarray, equal_shots: bool, experiments: Sequence[Sequence[int]] | None = None
+) -> float:
     """Return how many times more shots the weighted sum needs than a single layout."""
-    if equal_shots:
-        return float(len(weights) * weights @ weights)
-    return float(np.abs(weights).sum() ** 2)
+    gains = experiment_gains(weights, experiments)
+    return float(len(gains) * gains @ gains if equal_shots else gains.sum() ** 2)
 
 
 def sides_of(weights: np.ndarray) -> np.ndarray:

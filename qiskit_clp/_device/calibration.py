@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Hashable
+import statistics
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,30 @@ class Calibration:
             n for n, op in operations.items() if isinstance(op, Gate) and op.num_qubits == width
         ]
         return sorted(names, key=lambda name: -len(self.records[name]))
+
+    def returned_to_mean(self, share: float) -> Calibration:
+        """Move the error of each working gate, and each decay rate, towards the typical one."""
+
+        def moved(rates: list[float | None], limit: float) -> list[float | None]:
+            working = [rate for rate in rates if rate and 0 < rate < limit]
+            typical = statistics.geometric_mean(working) if working else 0.0
+            return [r + share * (typical - r) if r and 0 < r < limit else r for r in rates]
+
+        def inverses(values: Iterable[float | None]) -> list[float | None]:
+            return [1 / value if value else value for value in values]
+
+        records = dict(self.records)
+        for name in (*self.gates(1), *self.gates(2)):
+            errors = moved([record.error for record in records[name].values()], DEAD)
+            records[name] = {
+                qubits: record._replace(error=error)
+                for (qubits, record), error in zip(records[name].items(), errors, strict=True)
+            }
+        t1, t2 = (
+            inverses(moved(inverses(times), math.inf))
+            for times in zip(*self.coherence, strict=True)
+        )
+        return dataclasses.replace(self, records=records, coherence=tuple(zip(t1, t2, strict=True)))
 
     def with_nominal_errors(self) -> Calibration:
         """Give each gate that reports no error, but for dead ones, the same one everywhere.

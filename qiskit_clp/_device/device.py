@@ -6,9 +6,11 @@ import functools
 import statistics
 
 import numpy as np
+import rustworkx as rx
 
 from qiskit_clp._device.calibration import DEAD, Calibration, GateRecord
 from qiskit_clp._device.channels import channels_for
+from qiskit_clp._device.coupling import graph_of
 from qiskit_clp._device.inverses import Inverse, inverse_of
 from qiskit_clp._device.substitution import (
     INTERCHANGEABLE,
@@ -93,6 +95,13 @@ class Device:
         if self.channels.name in ("auto", "user"):
             return self
         return Device(self.calibration, CLPOptions(), idle=self.idle)
+
+    @functools.cached_property
+    def distances(self) -> np.ndarray:
+        """The number of couplers between each two qubits. Dead ones count: they are still there."""
+        records = self.calibration.records
+        edges = [(a, b) for name in self.calibration.gates(2) for a, b in records[name]]
+        return rx.distance_matrix(graph_of(self.num_qubits, edges), null_value=np.inf)
 
     def substitutes(self, name: str) -> dict[tuple[int, int], Substitute]:
         """Map each ordered pair where the gate ``name`` can run to the gate that does it."""

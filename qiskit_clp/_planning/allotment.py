@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
+from qiskit_clp._design.weights import experiment_gains
 from qiskit_clp._planning.recipe import Recipe
 
 _FEWEST_SHOTS = 32
@@ -49,7 +50,9 @@ def allot(
     if recipe.readout_errors.any():
         # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
         gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
-    precisions = layout_precisions(gains, float(precision), base.tiers)
+    precisions = layout_precisions(
+        experiment_gains(gains, design.experiments), float(precision), base.tiers
+    )
     if base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
     return Allotment([base.effective_precision(each) for each in precisions.tolist()], headroom)

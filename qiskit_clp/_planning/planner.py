@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import hashlib
 import math
 from collections.abc import Sequence
@@ -21,11 +22,11 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.strategy import may_run_alone
-from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.allotment import Allotment, allot
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._planning.packing import Packing, packing_for, parts_for
 from qiskit_clp._planning.probing import Prober
 from qiskit_clp._planning.prospects import prospects
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
@@ -51,7 +52,6 @@ class Planner:
         checks.check_width(self._device.num_qubits, base)
         self._readout = readout_policy(base, self._options, backend, self._device)
         self._clock = Clock(self._device.calibration, base.rep_delay(backend))
-        self._may_drift = _may_drift(base, backend, self._device.calibration)
 
     def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
         """Plan every PUB, and arrange their experiments into jobs."""
@@ -79,6 +79,12 @@ class Planner:
             outlook = prospects(self._search, work.template, solution, work.measurements)
 
         template, design = work.template, solution.design
+        packing, unpacked = self._packing(work).outcome(design)
+        if (parts := parts_for(work.measurements, design, base)) > 1:
+            measurements = self._measurements(pub, template, work.axes, parts)
+            values = work.axes.values.repeat(len(measurements.columns), axis=1)
+            axes = dataclasses.replace(work.axes, values=values)
+            work = work._replace(axes=axes, measurements=measurements)
         checks.check_size(template, design, work.axes, work.measurements)
         if design.experiments:
             checks.check_coefficients(work.measurements, base)
@@ -114,7 +120,8 @@ class Planner:
             settings=self._settings(work, copies=1),
             depth=placed.depth,
             depth_before=given.depth,
-            notes=[*template.notes, *self._readout.notes, *warnings.notes(base, recipe)],
+            packing=packing,
+            notes=[*template.notes, *unpacked, *self._readout.notes, *warnings.notes(base, recipe)],
             warnings=[
                 *alarm,
                 *warnings.of_instructions(template, base),
@@ -135,7 +142,7 @@ class Planner:
             variants=design.variants,
             experiments=self._experiments(work, design, placed, allotment),
             columns=work.measurements.columns,
-            guides=self._guides(work.measurements),
+            guides=self._guides(work.measurements, design),
             parameters=work.parameters,
             values=work.axes.values,
             recipe=recipe,
@@ -153,12 +160,15 @@ class Planner:
         template = template.decomposing(template.out_of_bounds(axes.values))
         return _Work(pub, template, parameters, axes, self._measurements(pub, template, axes))
 
-    def _measurements(self, pub: EstimatorPub, template: Template, axes: Axes) -> Measurements:
+    def _measurements(
+        self, pub: EstimatorPub, template: Template, axes: Axes, parts: int = 1
+    ) -> Measurements:
         # With nothing to evaluate, every qubit may as well be idle.
         final = template.final if axes.index.size else {}
         most_terms = self._base.most_terms(self._device.num_qubits)
-        asymmetry = self._readout.asymmetry(pub.precision, most_terms)
-        return measurements_for(axes.observables, final, template.circuit.num_qubits, asymmetry)
+        asymmetry = self._readout.asymmetry(pub.precision, min(2 * most_terms // parts, most_terms))
+        size = template.circuit.num_qubits
+        return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
 
     def _solve(self, work: _Work, *, alone: bool = False) -> tuple[_Work, Solution]:
         """Return the design, and the work as it is after any routing."""
@@ -168,6 +178,7 @@ class Planner:
             per_term /= np.abs(work.measurements.term_scales).max()
         if self._options.channels != "auto":
             per_term = 0.0
+        packing, stale = self._packing(work), self._search.stale
         problem = Problem(
             work.template.footprint,
             self._device,
@@ -177,7 +188,11 @@ class Planner:
             equal_shots=self._base.tiers == 1 or precision is None,
             noisy_readout=self._readout.noisy,
             term_weight=work.measurements.typical_weight if self._readout.noisy else 2,
-            drift=fitted.DAILY_DRIFT if self._may_drift else 0.0,
+            drift=fitted.DAILY_DRIFT if stale or precision != 0 else fitted.DRIFT_EFFECT,
+            stale=stale,
+            thrifty=bool(precision),
+            copies=packing.copies,
+            most_experiments=packing.most_experiments,
             alone=alone,
         )
         template, solution = self._search.solve(work.template, problem)
@@ -185,6 +200,9 @@ class Planner:
             measurements = self._measurements(work.pub, template, work.axes)
             work = work._replace(template=template, measurements=measurements)
         return work, solution
+
+    def _packing(self, work: _Work) -> Packing:
+        return packing_for(work.template, work.measurements, self._options, self._base)
 
     def _recipe(self, work: _Work, solution: Solution) -> Recipe:
         design, measurements = solution.design, work.measurements
@@ -232,21 +250,14 @@ class Planner:
             return len(work.axes.values) * sum(map(len, work.measurements.bases))
         return len(work.axes.values) * copies * sum(map(len, work.measurements.paulis))
 
-    def _guides(self, measurements: Measurements) -> list[list[Pauli]]:
+    def _guides(self, measurements: Measurements, design: Design) -> list[list[Pauli]]:
         base, bases = self._base, measurements.bases
         most = max(map(len, bases), default=0)
-        if most < 2 or not (base.samples and base.groups_terms) or base.rehearsal:
+        # An unknown base estimator may well sample, and copies must not cost it more bases.
+        unknown = base.readout == "unknown" and len(design.experiments) < design.size
+        if most < 2 or not ((base.samples or unknown) and base.groups_terms) or base.rehearsal:
             return [[] for _ in bases] or [[]]
         return [[*group, *[group[0]] * (most - len(group))] for group in bases]
-
-
-def _may_drift(base: BaseTraits, backend: BackendV2 | Target, calibration: Calibration) -> bool:
-    """Tell whether the base estimator's noise is known not to be made from this calibration."""
-    if base.backend is None or base.hardware:
-        return base.hardware
-    if base.rehearsal:
-        return base.backend is not backend and not calibration.is_current(base.backend)
-    return base.samples and not base.simulates_width
 
 
 class _Work(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -68,8 +69,13 @@ class Prober:
         load = np.zeros((layouts.shape[1], self._device.num_qubits))
         np.add.at(load, (np.arange(layouts.shape[1]), layouts), recipe.weights[:, None])
         variances = np.maximum(1 - 2 * self._device.readout, 0.05) ** -2 - 1
-        worst = recipe.worst_mean((recipe.supports @ load) ** 2 @ variances)
-        return max(fitted.READOUT_MARGIN * float(worst) / precision**2, fitted.LEAST_READOUT_SHOTS)
+        shared = float(recipe.worst_mean((recipe.supports @ load) ** 2 @ variances))
+        # Where readout shrinks the terms much, their own shot noise is the larger part anyway.
+        own = recipe.worst_mean(np.exp(recipe.supports @ np.log1p(variances[layouts]).T))
+        amplified = float(np.average(own, weights=recipe.weights**2))
+        balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
+        shots = min(fitted.READOUT_MARGIN * shared, balanced) / precision**2
+        return max(shots, fitted.LEAST_READOUT_SHOTS)
 
     def _readout_probe(self, role: Any, qubits: Sequence[int]) -> Probe:
         circuit = prepared(self._device, qubits if role == "ones" else ())

@@ -28,21 +28,23 @@ class Prospects:
         mitigated: With the design.
         unmitigated: On the quietest layout alone.
         cause: What leaves most of the first, and what would help.
+        worthwhile: Whether it saves shots, at a bias that the shot noise hides.
     """
 
     mitigated: float
     unmitigated: float
     cause: str
+    worthwhile: bool = False
 
     @property
     def harmful(self) -> bool:
         """Whether the design is predicted to be no better than the quietest layout."""
-        return self.mitigated >= fitted.HARMFUL_SHARE * self.unmitigated > 0
+        return not self.worthwhile and self.mitigated >= fitted.HARMFUL_SHARE * self.unmitigated > 0
 
     @property
     def doubtful(self) -> bool:
         """Whether it is predicted to gain so little that it may well be worse."""
-        return self.mitigated > fitted.DOUBTFUL_SHARE * self.unmitigated > 0
+        return not self.worthwhile and self.mitigated > fitted.DOUBTFUL_SHARE * self.unmitigated > 0
 
 
 def prospects(
@@ -72,7 +74,9 @@ def prospects(
         return float(np.sqrt(np.average(biases**2, weights=shares)))
 
     parts = Forecast(*map(np.array, map(typical, found)))
-    return Prospects(typical(found.mitigated), float(parts.unmitigated), _cause(problem, parts))
+    bias = typical(found.mitigated)
+    worthwhile = design.overhead < 1 and bias < problem.precision / 2
+    return Prospects(bias, float(parts.unmitigated), _cause(problem, parts), worthwhile)
 
 
 def _cause(problem: Problem, parts: Forecast) -> str:

@@ -20,7 +20,7 @@ class Recipe:
         trends: ``[variant, trend]``, an orthonormal basis of how calibration lets values vary.
         index: For each entry of the PUB, its flat position in ``[sweep, observable]``.
         constants: The identity part of each observable.
-        wholes: The column of the rest of each observable; -1 if there is none.
+        wholes: ``[observable, part]``, the columns that add up to the rest; -1 stands for nothing.
         bounds: ``[observable, 2]``, limits that a value cannot pass.
         coefficients: ``[observable, term]``.
         term_columns: The column of each Pauli term.

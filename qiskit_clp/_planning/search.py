@@ -12,15 +12,18 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.packing import pack
 from qiskit_clp._circuits.routing import track_for
 from qiskit_clp._circuits.sensitivity import Sensitivities, sensitivities
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.footprint import Footprint
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.strategy import find_design, search_hint, wants_cyclic
 from qiskit_clp._design.trends import trends_of
-from qiskit_clp._device.calibration import Calibration
+from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
@@ -70,10 +73,20 @@ class Placed(NamedTuple):
 
 
 class Search:
-    """The templates, designs and placed circuits of one calibration. It is not thread safe."""
+    """The templates, designs and placed circuits of one calibration. It is not thread safe.
 
-    def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
-        self.device = Device(calibration, options)
+    Attributes:
+        reported: The calibration as it was read.
+        stale: Whether the base estimator's noise is known not to be made from that.
+        device: The device with the errors to expect, which are not quite the reported ones if so.
+    """
+
+    def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
+        self.reported = calibration
+        self._stance = self.stale, idles = _stance(calibration, base)
+        if self.stale and options.channels == "auto" and options.strategy in ("auto", "balanced"):
+            calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN * (not options.cycles))
+        self.device = Device(calibration, options, idle=idles)
         self.options = options
         self._templates: Cache[Template] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
@@ -89,11 +102,12 @@ class Search:
             ),
         )
 
-    def is_current(self, backend: BackendV2 | Target) -> bool:
+    def is_current(self, backend: BackendV2 | Target, base: BaseTraits) -> bool:
         """Tell whether the calibration, and any rates from a function, are still the same."""
-        calibration = self.device.calibration
+        calibration = self.reported
         return (
             calibration.is_current(backend)
+            and _stance(calibration, base) == self._stance
             and rates_fingerprint(calibration, self.options) == self.device.channels.fingerprint
         )
 
@@ -136,15 +150,19 @@ class Search:
         """Return the circuits of the design's experiments."""
 
         def make() -> Placed:
-            layouts = design.layouts.tolist()
-            circuits = [template.placed(layouts[variant]) for (variant,) in design.experiments]
-            # Circuits of one size differ only in their qubits.
-            distinct = {len(circuit): circuit for circuit in circuits}.values()
+            variants = design.variants
+            circuits = [pack(template, [variants[v] for v in held]) for held in design.experiments]
+            if not circuits:
+                return Placed([], 0, 0.0)
+            # Copies of one size differ only in their qubits, and do not hold each other up.
+            copies = {len(copy): (v, copy) for v in variants for copy in [template.oriented(*v)]}
             depth, deepest = max(
-                ((c.depth(), c) for c in distinct), key=lambda pair: pair[0], default=(0, None)
+                (template.depth if copy is template.circuit else copy.depth(), variant)
+                for variant, copy in copies.values()
             )
-            seconds = duration(deepest, self.device.calibration.target) if deepest else 0.0
-            return Placed(circuits, depth, seconds)
+            return Placed(
+                circuits, depth, duration(template.placed(*deepest), self.reported.target)
+            )
 
         return self._circuits.get((template, design), make)
 
@@ -156,6 +174,16 @@ class Search:
             return None if design is None else Solution(problem, design)
 
         return self._solutions.get((problem, hint), make)
+
+
+def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, bool]:
+    """Tell whether the base estimator is known to be off the calibration, and whether it idles."""
+    other = (
+        base.rehearsal
+        and base.backend is not None
+        and target_of(base.backend) is not calibration.target
+    )
+    return base.hardware or (other and not calibration.is_current(base.backend)), base.idles
 
 
 def _solution_bytes(solution: Solution | None) -> float:

@@ -32,14 +32,34 @@ def bases_for(terms: tuple[Pauli, ...]) -> tuple[Pauli, ...]:
     )
 
 
+def by_basis(terms: tuple[Pauli, ...]) -> dict[Pauli, list[Pauli]]:
+    """Give each term to the first of ``bases_for(terms)`` that measures it."""
+    bases = bases_for(terms)
+    masks = [_masks(basis) for basis in bases]
+    found: dict[Pauli, list[Pauli]] = {basis: [] for basis in bases}
+    for term in terms:
+        own = _masks(term)
+        found[next(b for b, m in zip(bases, masks, strict=True) if _agree(m, own))].append(term)
+    return {basis: held for basis, held in found.items() if held}
+
+
+def _masks(term: Pauli) -> tuple[int, int]:
+    """Return the bit masks of a term's X and Z parts."""
+    factors = list(zip(*term, strict=True))
+    x = sum(1 << slot for letter, slot in factors if letter != "Z")
+    return x, sum(1 << slot for letter, slot in factors if letter != "X")
+
+
+def _agree(first: tuple[int, int], second: tuple[int, int]) -> bool:
+    (x, z), (other_x, other_z) = first, second
+    return not ((x ^ other_x) | (z ^ other_z)) & (x | z) & (other_x | other_z)
+
+
 def _first_fit(terms: Iterable[Pauli]) -> list[tuple[int, int]]:
-    """Return each basis as the bit masks of its X and its Z parts."""
     bases: list[tuple[int, int]] = []
-    for letters, slots in terms:
-        x = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "Z")
-        z = sum(1 << slot for letter, slot in zip(letters, slots, strict=True) if letter != "X")
+    for x, z in map(_masks, terms):
         for number, (own_x, own_z) in enumerate(bases):
-            if not ((own_x ^ x) | (own_z ^ z)) & (own_x | own_z) & (x | z):
+            if _agree((own_x, own_z), (x, z)):
                 bases[number] = own_x | x, own_z | z
                 break
         else:

@@ -11,14 +11,15 @@ import collections
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import SparseObservable
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, hstack
 
 from qiskit_clp._errors import CLPError
-from qiskit_clp._pubs.bases import Pauli, bases_for
+from qiskit_clp._pubs.bases import Pauli, bases_for, by_basis
 from qiskit_clp._pubs.subterms import Asymmetry, Subterms, choose_subterms
 
 _MAX_TERMS = 100_000
@@ -37,7 +38,8 @@ class Measurements:
     Attributes:
         columns: ``[group][column]``, sums of Pauli terms on slots, equally many in each group.
         constants: The identity part of each observable.
-        wholes: The column of each observable without its identity part; -1 if that is all of it.
+        wholes: ``[observable, part]``, the columns that add up to each observable without its
+            identity part; -1 stands for nothing.
         coefficients: ``[observable, term]``.
         bounds: ``[observable, 2]``, limits that each value cannot pass.
         terms: The Pauli terms.
@@ -45,6 +47,7 @@ class Measurements:
         term_scales: Its coefficient there.
         subterms: The sub-terms that undo asymmetric readout.
         size: The number of slots.
+        bases: The measurement bases of each group.
     """
 
     columns: list[list[Column]]
@@ -57,6 +60,7 @@ class Measurements:
     term_scales: np.ndarray
     subterms: Subterms
     size: int
+    bases: list[tuple[Pauli, ...]]
 
     @functools.cached_property
     def supports(self) -> np.ndarray:
@@ -74,15 +78,11 @@ class Measurements:
     @functools.cached_property
     def paulis(self) -> list[tuple[Pauli, ...]]:
         """The distinct terms and sub-terms that each group measures."""
-        return [
-            tuple(dict.fromkeys(pauli for column in group for pauli, _ in column))
-            for group in self.columns
-        ]
+        return [_paulis(group) for group in self.columns]
 
-    @functools.cached_property
-    def bases(self) -> list[tuple[Pauli, ...]]:
-        """The measurement bases of each group."""
-        return [bases_for(paulis) for paulis in self.paulis]
+
+def _paulis(columns: Iterable[Column]) -> tuple[Pauli, ...]:
+    return tuple(dict.fromkeys(pauli for column in columns for pauli, _ in column))
 
 
 def observed_qubits(observables: np.ndarray) -> set[int]:
@@ -94,7 +94,9 @@ def measurements_for(
     observables: np.ndarray,
     final: Mapping[int, int],
     size: int,
+    *,
     asymmetry: Asymmetry | None = None,
+    parts: int = 1,
 ) -> Measurements:
     """Tabulate what to measure.
 
@@ -103,8 +105,37 @@ def measurements_for(
         final: The slot in which each active qubit ends.
         size: The number of slots.
         asymmetry: The asymmetry of readout, if sub-terms are to undo it.
+        parts: Into how many groups to cut a single one, each with bases of its own. The base
+            estimator compares only the terms of one group with each other.
     """
     reduced = [[_reduce(observable, final) for observable in group] for group in observables]
+    if parts == 1:
+        return _tabulate(reduced, size, asymmetry)
+    (whole,) = reduced
+    held = by_basis(tuple(dict.fromkeys(pauli for paulis, *_ in whole for pauli in paulis)))
+    ranked = sorted(held, key=lambda basis: -len(held[basis]))
+    bases = [tuple(ranked[start::parts]) for start in range(min(parts, len(ranked)))]
+    cut = []
+    for part in bases:
+        kept = {pauli for basis in part for pauli in held[basis]}
+        cut.append(
+            [
+                each._replace(paulis={p: c for p, c in each.paulis.items() if p in kept})
+                for each in whole
+            ]
+        )
+    apart, count = _tabulate(cut, size, asymmetry), len(whole)
+    return dataclasses.replace(
+        apart,
+        constants=apart.constants[:count],
+        bounds=apart.bounds[:count],
+        wholes=apart.wholes.reshape(len(cut), count).T,
+        coefficients=csr_array(hstack([eye_array(count)] * len(cut)) @ apart.coefficients),
+        bases=bases,
+    )
+
+
+def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None) -> Measurements:
     groups = [_Group([paulis for paulis, *_ in group], asymmetry) for group in reduced]
     width = max((len(group.columns) for group in groups), default=0)
 
@@ -131,10 +162,12 @@ def measurements_for(
     listed = [list(group.columns) for group in groups]
     spare = next((columns[0] for columns in listed if columns), ())
     flat = [entry for group in reduced for entry in group]
+    padded = [[*each, *(each[:1] or [spare]) * (width - len(each))] for each in listed]
     return Measurements(
-        columns=[[*each, *(each[:1] or [spare]) * (width - len(each))] for each in listed],
+        columns=padded,
+        bases=[bases_for(_paulis(group)) for group in padded],
         constants=np.array([constant for _, constant, _ in flat], dtype=float),
-        wholes=np.array(wholes, dtype=int),
+        wholes=np.array(wholes, dtype=int).reshape(-1, 1),
         coefficients=csr_array(
             (np.array(values, dtype=float), np.array(indices, dtype=int), starts),
             shape=(len(flat), len(terms)),
@@ -189,10 +222,16 @@ class _Group:
         return rows
 
 
-def _reduce(
-    observable: SparseObservable, final: Mapping[int, int]
-) -> tuple[dict[Pauli, float], float, tuple[float, float]]:
-    """Return the Pauli terms on slots, the constant, and bounds on the value.
+class _Sum(NamedTuple):
+    """An observable: its Pauli terms on slots, its identity part, and bounds on its value."""
+
+    paulis: dict[Pauli, float]
+    constant: float
+    bounds: tuple[float, float]
+
+
+def _reduce(observable: SparseObservable, final: Mapping[int, int]) -> _Sum:
+    """Put an observable on slots.
 
     An idle qubit is in its ground state, where Z is 1 and X and Y are 0. That needs no device.
     """
@@ -228,4 +267,4 @@ def _reduce(
     bounds = max(low, constant - radius), min(high, constant + radius)
     # Terms can cancel once idle qubits are taken out, and rounding then leaves a little of them.
     dust = _ROUNDING * sum(abs(coefficient) for *_, coefficient in given)
-    return {pauli: value for pauli, value in paulis.items() if abs(value) > dust}, constant, bounds
+    return _Sum({p: value for p, value in paulis.items() if abs(value) > dust}, constant, bounds)

@@ -88,6 +88,7 @@ def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
         circuit.metadata.setdefault(LAYOUT_KEY, layout)
     # Readout is all in the stored contrast.
     arrays, shape = read_arrays(folder), np.shape(info["layouts"])
+    arrays["wholes"] = arrays["wholes"][:, None]
     recipe = Recipe(
         **arrays,
         supports=np.zeros((len(arrays["term_columns"]), shape[1]), dtype=bool),

@@ -25,17 +25,20 @@ def plot_layouts(
     backend: BackendV2 | Target,
     *,
     pub: int = 0,
+    experiment: int = 0,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the device, its edges coloured by error, and mark the chosen cycles or layouts.
 
     A qubit is blue or red as the weights of the layouts on it add up to a positive or a negative
-    number, and the paler the smaller that is. Cycles are outlined.
+    number, and the paler the smaller that is. Cycles are outlined. In a packed plan, the copies
+    that run together in one circuit are shaded instead.
 
     Args:
         source: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`, or a plan.
         backend: The device that it was planned for.
         pub: Which PUB of a plan to draw.
+        experiment: Which circuit of a packed plan to outline.
         ax: The axes to draw on; new ones by default.
 
     Returns:
@@ -61,7 +64,30 @@ def plot_layouts(
     net = np.zeros(size)
     np.add.at(net, layouts, np.array(info["weights"])[:, None])
     first = 0
-    for cycle in info["cycles"] or ():
+    circuits = info.get("experiments") or [[]]
+    if not 0 <= experiment < len(circuits):
+        raise CLPError(f"experiment must be from 0 to {len(circuits) - 1}, but is {experiment}.")
+    title, packed = f"{len(layouts)} layouts ({info['strategy']})", max(map(len, circuits)) > 1
+    if packed:
+        title += f" in {len(circuits)} circuits\nshaded: the {len(circuits[experiment])} copies "
+        title += f"that run together in circuit {experiment}"
+    for variant in circuits[experiment] if packed else ():
+        inside = set(layouts[variant].tolist())
+        links = [points[list(edge)] for edge in errors if inside.issuperset(edge)]
+        links += [points[[qubit, qubit]] + [[0, 0], [1e-3, 0]] for qubit in inside]
+        tint = to_rgba(POSITIVE if info["weights"][variant] >= 0 else NEGATIVE)
+        pale = 1 - 0.35 * (1 - np.array(tint))
+        ax.add_collection(
+            LineCollection(
+                links,
+                colors=[pale],
+                linewidths=34 * scale,
+                capstyle="round",
+                zorder=0,
+                label="_copy",
+            )
+        )
+    for cycle in () if packed else info["cycles"] or ():
         colour = POSITIVE if info["weights"][first] > 0 else NEGATIVE
         ax.plot(*points[[*cycle, cycle[0]]].T, color=colour, alpha=0.25, lw=24 * scale, zorder=0)
         first += len(cycle)
@@ -106,6 +132,6 @@ def plot_layouts(
         fontsize="small",
         frameon=False,
     )
-    ax.set(aspect="equal", title=f"{len(layouts)} layouts ({info['strategy']})")
+    ax.set(aspect="equal", title=title)
     ax.set_axis_off()
     return figure

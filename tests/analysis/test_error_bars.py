@@ -12,6 +12,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import (
+    ONE_BY_ONE,
     PAPER,
     ansatz,
     both_strategies,
@@ -114,7 +115,7 @@ def test_a_base_that_reports_no_error_still_gives_error_bars():
 
 def test_shots_go_where_the_weights_are_and_the_exponential_adds_none():
     linear, exponential = (
-        CLPEstimator(ExactEstimator(fake("Torino")), options={"extrapolator": name})
+        CLPEstimator(ExactEstimator(fake("Torino")), options={"extrapolator": name, **ONE_BY_ONE})
         .plan([(ansatz(chain(4)), "ZZZZ")], precision=0.001)
         .metadata[0]
         for name in ("linear", "exponential")

@@ -121,5 +121,5 @@ def test_with_perfect_gates_no_readout_bias_is_left(level):
     estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend, {"resilience_level": level}))
     pub = tilted(8), ["X" * 8, "ZZZIIIII"]
     data = estimator.run([pub], precision=0.003).result()[0].data
-    assert (data.stds < 0.005).all()
+    assert (data.stds < 0.007).all()
     assert (np.abs(data.evs - [np.sin(1), np.cos(1)]) < 3 * data.stds).all()

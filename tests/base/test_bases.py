@@ -187,7 +187,7 @@ class TestRuntimePlans:
         base.options.twirling.shots_per_randomization = 25
         with pytest.warns(CLPWarning, match="fix the shots"):
             info = CLPEstimator(base).plan([(ghz(2), "ZZ")]).metadata[0]
-        assert info["total_shots"] - info["calibration_shots"] == 100 * len(info["layouts"])
+        assert info["total_shots"] - info["calibration_shots"] == 100 * len(info["experiments"])
 
     def test_precision_0_is_refused(self, base):
         with pytest.raises(CLPError, match="above 0"):

@@ -50,7 +50,7 @@ def test_every_shot_and_second_is_on_the_bill(level):
 
 @on_the_stand_in
 def test_split_jobs_keep_within_the_limit_with_their_calibration():
-    cloud, estimator = on_fez(max_layouts=8)
+    cloud, estimator = on_fez(max_layouts=8, packing=False)
     cloud.fates.update(dict.fromkeys(range(20), "queued"))
     plan = estimator.run([(ghz(3), ["ZZZ", "XXX", "YYX"])], precision=0.0004).plan
     assert len(cloud.jobs) > 1

@@ -151,14 +151,12 @@ def test_offsets_that_cannot_be_known():
 
 
 def test_a_rehearsal_with_readout_and_shots():
-    class Rehearsal(ExactEstimator):
-        readout = shot_noise = True
-
-    plain, full = (inspect_base(kind(MANILA)) for kind in (ExactEstimator, Rehearsal))
+    plain = inspect_base(ExactEstimator(MANILA))
+    full = inspect_base(ExactEstimator(MANILA, readout=True, shot_noise=True))
     assert (plain.readout, plain.samples) == ("absent", False)
     assert (full.readout, full.samples, full.shots(0)) == ("raw", True, 0)
     assert full.readout_offsets(5)[0] == pytest.approx(0.0548 - 0.0158)
-    assert inspect_base(Rehearsal(MANILA.target)).readout_offsets(5) == (0,) * 5
+    assert inspect_base(ExactEstimator(MANILA.target, readout=True)).readout_offsets(5) == (0,) * 5
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,7 @@ def test_native_gates_are_kept_even_where_they_cancel(strategy):
         circuit.cz(0, 1)
         circuit.x([1, 1])
         circuit.id(0)
-    for pub in plan_of(TORINO, circuit, "ZZ", strategy=strategy).pubs:
+    for pub in plan_of(TORINO, circuit, "ZZ", strategy=strategy, packing=False).pubs:
         counts = pub.circuit.count_ops()
         assert (counts["cz"], counts["x"], counts["id"]) == (4, 4, 2)
 

@@ -38,7 +38,9 @@ def test_eighty_trotter_steps_on_one_pair_take_three_gates():
         for rotation in (circuit.rxx, circuit.ryy, circuit.rzz):
             rotation(0.02, 0, 1)
         circuit.rx(0.01, 0)
-    assert {pub.circuit.count_ops()["cz"] for pub in plan_of(TORINO, circuit, "IZ").pubs} == {3}
+    assert {
+        pub.circuit.count_ops()["cz"] for pub in plan_of(TORINO, circuit, "IZ", packing=False).pubs
+    } == {3}
     assert mitigate(TORINO, circuit, "IZ").data.evs == pytest.approx(ideal(circuit, "IZ"), abs=2e-3)
 
 
@@ -50,7 +52,9 @@ def test_routed_circuits_are_right_and_as_short_as_at_level_2(gate):
         transpile(circuit, target=target, optimization_level=2, seed_transpiler=seed).count_ops()
         for seed in range(3)
     ]
-    ours = plan_of(target, circuit, "Z" * gate.num_qubits).pubs[0].circuit.count_ops()
+    ours = (
+        plan_of(target, circuit, "Z" * gate.num_qubits, packing=False).pubs[0].circuit.count_ops()
+    )
     assert ours["cz"] <= np.median([counts["cz"] for counts in theirs])
     assert_ideal_everywhere(target, circuit, random_observables(gate.num_qubits))
 
@@ -61,7 +65,7 @@ def test_swaps_are_dropped_and_the_observable_follows():
     circuit.swap(0, 1)
     circuit.swap(1, 2)
     target = device(chain(8))
-    assert plan_of(target, circuit, "ZZZ").pubs[0].circuit.count_ops()["cz"] == 2
+    assert plan_of(target, circuit, "ZZZ", packing=False).pubs[0].circuit.count_ops()["cz"] == 2
     assert_ideal_everywhere(target, circuit, random_observables(3))
 
 

@@ -86,7 +86,7 @@ def test_theorem_2_keeps_to_the_layout_counts_of_table_i(traps, channels, d):
 @pytest.mark.parametrize("strategy", ["auto", "balanced", "cyclic"])
 @pytest.mark.parametrize(("layouts", "overhead"), [(8, 30), (16, 10)])
 def test_the_bounds_hold(strategy, layouts, overhead):
-    bounds = {"max_layouts": layouts, "max_overhead": overhead}
+    bounds = {"max_layouts": layouts, "max_overhead": overhead, "packing": False}
     info = plan_of(
         device(lattice(5, 5)), ansatz(chain(4)), "ZZZZ", strategy=strategy, **bounds
     ).metadata[0]
@@ -127,7 +127,9 @@ def test_balanced_mitigates_any_shape_without_adding_a_two_qubit_gate(name, edge
     observables = random_observables(circuit.num_qubits, 20)
     result = mitigate(fake(name), circuit, observables, strategy="balanced")
     assert suppression(result, ideal(circuit, observables)) > 4
-    for pub in plan_of(fake(name), circuit, observables[0], strategy="balanced").pubs:
+    for pub in plan_of(
+        fake(name), circuit, observables[0], strategy="balanced", packing=False
+    ).pubs:
         assert pub.circuit.num_nonlocal_gates() == 3 * len(edges)
 
 

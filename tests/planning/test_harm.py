@@ -87,6 +87,6 @@ def test_the_plan_names_a_dead_gate_and_gives_the_depths():
         warnings.simplefilter("ignore")
         plan = plan_of(target, circuit, SparsePauliOp("ZZZZ").apply_layout(circuit.layout))
     info = plan.metadata[0]
-    assert "cz on qubits (0, 1)" in info["notes"][-1]
+    assert "cz on qubits (0, 1)" in " ".join(info["notes"])
     assert circuit.depth() == info["depth_before"] < info["depth"]
     assert info["depth"] == max(pub.circuit.depth() for pub in plan.pubs)

@@ -81,7 +81,8 @@ class TestParameters:
 
 def test_zipped_observables_are_measured_only_with_their_own_values():
     plan = plan_of(SMALL, efficient_su2(2, reps=1), ["XX", "YY", "ZZ"], np.ones((3, 8)), 0.01)
-    assert plan.pubs[0].size == plan.metadata[0]["settings"] == 3
+    copies = len(plan.metadata[0]["experiments"][0])
+    assert plan.pubs[0].size / copies == plan.metadata[0]["settings"] == 3
 
 
 def test_an_empty_list_and_an_empty_sweep():

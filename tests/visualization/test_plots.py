@@ -32,3 +32,12 @@ def test_the_map_labels_the_qubits_in_use_and_keeps_qubits_apart(backend):
     assert np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1].min() > 0.5
     with pytest.raises(CLPError, match="only 1 qubits"):
         plot_layouts(plan, fake("ArmonkV2"))
+
+
+def test_the_map_outlines_the_copies_of_one_circuit():
+    plan = plan_of(fake("Torino"), ansatz(chain(6)), "Z" * 6, None, 0.02)
+    together = plan.metadata[0]["experiments"][1]
+    (ax, _) = plot_layouts(plan, fake("Torino"), experiment=1, ax=Figure().subplots()).axes
+    assert sum(each.get_label() == "_copy" for each in ax.collections) == len(together) > 5
+    with pytest.raises(CLPError, match="experiment must be"):
+        plot_layouts(plan, fake("Torino"), experiment=99)

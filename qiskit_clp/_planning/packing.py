@@ -1,0 +1,104 @@
+"""Whether to pack a circuit, and how many copies a base estimator can take."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.packing import why_not_packable
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
+from qiskit_clp._design.design import Design
+from qiskit_clp._options import CLPOptions
+from qiskit_clp._pubs.bases import by_basis
+from qiskit_clp._pubs.observables import Measurements
+
+_MOST_TERMS = 18_000
+"""The terms of all copies in all of a PUB's experiments. Each costs the client a third of a ms."""
+_PART_TERMS = 300
+"""Up to this many, comparing all pairs of terms costs no more than the rest."""
+_FEWEST_EXPERIMENTS = 3
+
+
+class Packing(NamedTuple):
+    """The bounds on packing one PUB.
+
+    Attributes:
+        copies: The most copies in a circuit.
+        most_experiments: The most circuits of a packed or folded design.
+        reason: Why it is packed or not.
+        wanted: Whether the options and the base estimator call for packing.
+    """
+
+    copies: int
+    reason: str
+    wanted: bool = True
+    most_experiments: int = fitted.MOST_EXPERIMENTS
+
+    def outcome(self, design: Design) -> tuple[str, list[str]]:
+        """Return what the plan says of packing, and a note if it was wanted but did not happen."""
+        most = max(map(len, design.experiments), default=0)
+        if most > 1:
+            return f"yes, up to {most} copies in a circuit: {self.reason}", []
+        if design.size == 1:
+            return "no: there is only one layout", []
+        reason = self.reason if self.copies == 1 else "two copies do not fit side by side"
+        return f"no: {reason}", [f"the circuit is not packed: {reason}"] * self.wanted
+
+
+def packing_for(
+    template: Template, measurements: Measurements, options: CLPOptions, base: BaseTraits
+) -> Packing:
+    """Decide how far a PUB may be packed."""
+    wanted, reason = _wanted(options, base)
+    if not wanted:
+        return Packing(1, reason, wanted=False)
+    if obstacle := why_not_packable(template):
+        return Packing(1, obstacle)
+    width, terms = template.device.num_qubits, max(sum(map(len, measurements.paulis)), 1)
+    together = max(map(len, measurements.paulis), default=1)
+    if _can_cut(measurements):
+        together = max(map(len, by_basis(measurements.paulis[0]).values()))
+    copies = min(
+        base.most_terms(width) // max(together, 1),
+        max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
+        max(width // max(measurements.size, 1), 2),
+    )
+    if copies < 2:
+        return Packing(1, f"the base estimator cannot group two copies of {together:,} terms")
+    most = int(
+        np.clip(_MOST_TERMS // (copies * terms), _FEWEST_EXPERIMENTS, fitted.MOST_EXPERIMENTS)
+    )
+    return Packing(copies, reason, most_experiments=most)
+
+
+def parts_for(measurements: Measurements, design: Design, base: BaseTraits) -> int:
+    """Return into how many parts to cut the terms, so that their copies are quick to group."""
+    copies = max(map(len, design.experiments), default=1)
+    if copies == 1 or base.rehearsal or not _can_cut(measurements):
+        return 1
+    return min(
+        math.ceil(copies * len(measurements.paulis[0]) / _PART_TERMS), len(measurements.bases[0])
+    )
+
+
+def _can_cut(measurements: Measurements) -> bool:
+    """Observables that are zipped with parameter values have their groups already."""
+    return len(measurements.columns) == 1 and len(measurements.bases[0]) > 1
+
+
+def _wanted(options: CLPOptions, base: BaseTraits) -> tuple[bool, str]:
+    if options.packing != "auto":
+        return bool(options.packing), f"packing={options.packing} was asked for"
+    if options.strategy in ("cyclic", "random") or options.cycles is not None:
+        return False, "the strategy that was asked for runs one layout at a time"
+    if base.hardware:
+        return True, "a shot costs the same on any number of qubits"
+    if base.rehearsal:
+        return True, "the simulator rehearses hardware, where width is free"
+    if base.simulates_width:
+        return False, f"{base.name} would have to simulate the packed width"
+    return False, f"it is not known whether {base.name} can run wide circuits; try packing=True"
