@@ -1,0 +1,116 @@
+"""The probes' sequences in a device's native gates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Gate
+
+from qiskit_clp._circuits.probes_sequences import Layer, Step, qubit_sequence
+from qiskit_clp._device.device import Device
+from qiskit_clp._device.substitution import STANDARD_GATES
+from qiskit_clp._errors import CLPError
+
+_QUARTER = math.pi / 2
+_TURNS = ("rz", "p", "u1")
+_PULSES = {"sx": (), "rx": (_QUARTER,), "r": (_QUARTER, 0.0)}
+_GENERAL = ("u2", "u", "u3")
+
+
+class NativeGates:
+    """Writes sequences as circuits on one or two qubits.
+
+    A barrier follows each gate that is measured, so that no optimization can merge it with the
+    next. It spans only the sequence's own qubits.
+
+    Attributes:
+        pulse: The name of the gate that makes a quarter turn.
+        turn: The name of the gate that turns about Z, if there is one.
+        tick: The shortest delay in seconds, of which others are multiples; 0 if any will do.
+    """
+
+    def __init__(self, device: Device) -> None:
+        self.turn = next((name for name in _TURNS if name in device.basis), None)
+        usable = [*(_PULSES if self.turn else ()), *_GENERAL]
+        pulse = next((name for name in usable if name in device.basis), None)
+        if pulse is None:
+            raise CLPError(
+                "Probes need sx, rx or r with a rotation about Z, or a u gate, but the device's "
+                f"one-qubit gates are {list(device.basis)}. Set probes=False."
+            )
+        self.pulse = pulse
+        calibration, target = device.calibration, device.calibration.target
+        self._dt = calibration.dt
+        grain = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
+        self.tick = grain * max(math.ceil(target.min_length / grain), 1) * (self._dt or 0.0)
+        self._can_wait = len(calibration.records.get("delay", ())) == device.num_qubits
+        self._gates: dict[Step, list[Gate]] = {}
+
+    def pair_circuit(self, gate: str, layers: Sequence[Layer]) -> QuantumCircuit:
+        """Return the layers with the two-qubit gate twice between them."""
+        circuit = QuantumCircuit(2)
+        both = tuple(circuit.qubits)
+        twice = [CircuitInstruction(op, both) for op in (STANDARD_GATES[gate], Barrier(2))] * 2
+        data: list[CircuitInstruction] = []
+        for layer in layers:
+            data += twice if data else []
+            for step, qubit in zip(layer, both, strict=True):
+                data += [CircuitInstruction(op, (qubit,)) for op in self._spell(step)]
+        return QuantumCircuit.from_instructions(data, qubits=both)
+
+    def qubit_circuit(self, length: int) -> QuantumCircuit:
+        """Return the sequence of ``length`` pulses."""
+        circuit = self._steps(qubit_sequence(length))
+        if self._can_wait:
+            # IBM's runtime drops barriers, and merges all one-qubit gates that lead up to a
+            # measurement into its twirl. A delay stops that, and does nothing to a qubit in 0.
+            self._wait(circuit, self.tick)
+        return circuit
+
+    def idle_circuit(self, seconds: float, *, echo: bool) -> QuantumCircuit:
+        """Return a wait in 1, or with ``echo`` a wait on the equator that ideally ends in 0."""
+        pulse = Step(0, True, 0)
+        wait = seconds / 2 if echo else seconds
+        circuit = self._steps([pulse] if echo else [pulse, pulse])
+        self._wait(circuit, wait)
+        if echo:
+            circuit.compose(self._steps([pulse, pulse]), inplace=True)
+            self._wait(circuit, wait)
+            circuit.compose(self._steps([pulse]), inplace=True)
+        return circuit
+
+    def _wait(self, circuit: QuantumCircuit, seconds: float) -> None:
+        if self._dt:
+            circuit.delay(round(seconds / self._dt), 0, unit="dt")
+        else:
+            circuit.delay(seconds, 0, unit="s")
+
+    def _steps(self, steps: list[Step]) -> QuantumCircuit:
+        qubits = tuple(QuantumCircuit(1).qubits)
+        spelt = {
+            step: [CircuitInstruction(op, qubits) for op in [*self._spell(step), Barrier(1)]]
+            for step in set(steps)
+        }
+        data = [instruction for step in steps for instruction in spelt[step]]
+        return QuantumCircuit.from_instructions(data, qubits=qubits)
+
+    def _spell(self, step: Step) -> list[Gate]:
+        if step not in self._gates:
+            before, after = step.before * _QUARTER, step.after * _QUARTER
+            if step.pulse and self.pulse in _GENERAL:
+                angles = (_QUARTER, after - _QUARTER, before + _QUARTER)
+                gates = [_gate(self.pulse, *angles[self.pulse == "u2" :])]
+            else:
+                gates = [_gate(self.pulse, *_PULSES[self.pulse])] if step.pulse else []
+                if self.turn and before:
+                    gates.insert(0, _gate(self.turn, before))
+                if self.turn and after:
+                    gates.append(_gate(self.turn, after))
+            self._gates[step] = gates
+        return self._gates[step]
+
+
+def _gate(name: str, *angles: float) -> Gate:
+    return STANDARD_GATES[name].base_class(*angles)

@@ -1,0 +1,128 @@
+"""What a set of probes measures, and what their fit finds, as plain arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProbeTable:
+    """All that the fit needs to know of a set of probes.
+
+    A *site* is an edge or a qubit. A *run* is one site's sequence in one probe. A *term* is an
+    index into the values of all probes, in the order of the probes and of their terms.
+
+    A field that ends in ``_prior`` is ``[site, 3]``: the reported value (NaN if there is none),
+    the value to expect if nothing has drifted, and the scale of the logarithm's drift.
+
+    Attributes:
+        sizes: The number of terms of each probe.
+        qubits: The physical qubits in rising order, those of the edges included.
+        contrast: Each qubit's reported ``1 - 2 * readout error``.
+        qubit_terms: ``[qubit, run]``, the shortest run first.
+        qubit_lengths: ``[qubit, run]``, the number of pulses.
+        qubit_prior: For the average infidelity of one pulse.
+        edges: ``[edge, 2]``, physical qubits in the order of the native gate.
+        edge_terms: ``[edge, run, 3]``, for Z on the first qubit, on the second, and on both.
+        edge_lengths: ``[edge, run]``, the number of two-qubit gates, the shortest run first.
+        edge_pulses: ``[edge, run]``, the number of pulses on each of the two qubits.
+        edge_signs: ``[edge, run]``, the ideal value of Z on either qubit.
+        edge_prior: For the average infidelity of the two-qubit gate.
+        idle_terms: ``[qubit, 2]``, for T1 and T2. It has no rows if idling is not probed.
+        idle_seconds: ``[qubit, 2]``, the time spent idle.
+        t1_prior: For ``1 / T1``.
+        t2_prior: For ``1 / T2``.
+        drift: The law of the drift, as the fields of `Drift`.
+    """
+
+    sizes: np.ndarray
+    qubits: np.ndarray
+    contrast: np.ndarray
+    qubit_terms: np.ndarray
+    qubit_lengths: np.ndarray
+    qubit_prior: np.ndarray
+    edges: np.ndarray
+    edge_terms: np.ndarray
+    edge_lengths: np.ndarray
+    edge_pulses: np.ndarray
+    edge_signs: np.ndarray
+    edge_prior: np.ndarray
+    idle_terms: np.ndarray
+    idle_seconds: np.ndarray
+    t1_prior: np.ndarray
+    t2_prior: np.ndarray
+    drift: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Drift:
+    """How the logarithm of a rate strays from its report.
+
+    The defaults describe consecutive daily calibrations of ibm_fez and ibm_torino. Saved plans
+    hold the fields in this order.
+
+    Attributes:
+        freedom: The degrees of freedom of the Student's t that each site's drift follows.
+        deviation: The standard deviation of that drift, in units of its scale.
+        slope: The slope of the true logarithm on the reported one; below 1, a return to the mean.
+        slope_width: How far the slope of one device on one day may be from that.
+        factor_width: The same for the logarithm of a factor that all sites share.
+        scale_width: The same for the logarithm of the drift's scale.
+        accuracy: The relative error of the probes themselves, however many shots they get.
+    """
+
+    freedom: float = 2.5
+    deviation: float = 2.0
+    slope: float = 0.85
+    slope_width: float = 0.1
+    factor_width: float = 1.0
+    scale_width: float = 0.5
+    accuracy: float = 0.01
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rates:
+    """One kind of error rate, site by site.
+
+    Attributes:
+        reported: What the calibration says; NaN if nothing.
+        estimate: What the probes alone say, which shot noise can make negative; NaN if nothing.
+        estimate_std: Its standard error.
+        mean: The posterior mean, given the probes and the calibration. It is 1 for a dead gate.
+        std: The posterior standard deviation.
+        dead: Whether the signal is gone even from the shortest run, against the report.
+        factor: The learnt ratio of a typical site's rate to its report.
+    """
+
+    reported: np.ndarray
+    estimate: np.ndarray
+    estimate_std: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+    dead: np.ndarray
+    factor: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Measured:
+    """The noise that the probes found.
+
+    Attributes:
+        qubits: The physical qubits of ``one_qubit``, ``t1_rate`` and ``t2_rate``.
+        edges: The pairs of ``two_qubit``, in the order of the native gate.
+        one_qubit: The average infidelity of a quarter turn, such as ``sx``.
+        two_qubit: The average infidelity of the native two-qubit gate.
+        t1_rate: ``1 / T1`` in hertz; empty if idling was not probed.
+        t2_rate: ``1 / T2`` in hertz, with an echo; empty likewise.
+        noiseless: Whether the reported noise would have shown, and none did.
+    """
+
+    qubits: np.ndarray
+    edges: np.ndarray
+    one_qubit: Rates
+    two_qubit: Rates
+    t1_rate: Rates
+    t2_rate: Rates
+    noiseless: bool
