@@ -1,0 +1,230 @@
+"""The errors that the probes show, combined with the calibration's."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_clp._analysis.probe_fit_decay import Decays
+from qiskit_clp._analysis.probe_fit_signals import Readings, Signals
+from qiskit_clp._device.probe_table import Drift, Measured, ProbeTable, Rates
+from qiskit_clp._errors import CLPError
+
+# The average infidelity of a gate that erases everything, on one qubit and on two.
+_ERASED = {1: 1 / 2, 2: 3 / 4}
+# In a product state, a pulse's noise reaches two of the pair's three terms.
+_REACH = 2 / 3
+_GONE = 0.05
+# Noise that would have shown at this fraction of its reported strength, and did not, is absent.
+_ABSENT = 0.5
+
+
+class Uncertainty(NamedTuple):
+    """Relative errors of a typical site's rates; NaN for a kind that is not probed."""
+
+    two_qubit: float
+    one_qubit: float
+    t1_rate: float
+    t2_rate: float
+
+
+def fit_probes(
+    table: ProbeTable,
+    values: ArrayLike,
+    stds: ArrayLike,
+    *,
+    references: ArrayLike,
+    reference_stds: ArrayLike,
+    shots: float | None,
+    reference_shots: float | None = None,
+) -> Measured:
+    """Fit the probes' values.
+
+    Args:
+        table: What the probes measure.
+        values: The value of each term, probe after probe; NaN where it is missing.
+        stds: Their standard errors.
+        references: ``[2, qubit]``, Z on each of ``table.qubits`` with all in 0, and with all in 1.
+            They must be read out, and mitigated or not, just as the probes are.
+        reference_stds: Their standard errors.
+        shots: The shots of one probe, or ``None`` if values without an error are exact.
+        reference_shots: The shots of one reference, if they differ.
+
+    Raises:
+        CLPError: If the arrays do not fit the table.
+    """
+    shapes = (int(table.sizes.sum()),), (2, len(table.qubits))
+    counts = [
+        np.full(np.prod(shape), float(count or np.inf))
+        for shape, count in zip(shapes, (shots, reference_shots or shots), strict=True)
+    ]
+    readings = Readings(
+        table,
+        _joined(shapes, values=values, references=references),
+        _joined(shapes, stds=stds, reference_stds=reference_stds),
+        np.concatenate(counts),
+    )
+    drift = Drift(*table.drift)
+    single = _Kind(
+        readings.single(table.qubit_terms), table.qubit_lengths, table.qubit_prior, drift, width=1
+    )
+    single.conclude(dead=readings.silenced)
+    # The pulses within the other probes decay too, by as much as has just been found.
+    pulse, doubt = single.mean, single.std
+    readings.discount(np.where(single.dead, 0.0, -np.expm1(-pulse)))
+
+    sides = np.searchsorted(table.qubits, table.edges)
+    signals = readings.pairs()
+    shift = _REACH * table.edge_pulses * signals.values * np.hypot(*doubt[sides].T)[:, None]
+    pair = _Kind(
+        Signals(signals.values, signals.covariance + shift[:, :, None] * shift[:, None, :]),
+        table.edge_lengths,
+        table.edge_prior,
+        drift,
+        width=2,
+        start=np.exp(-_REACH * table.edge_pulses * pulse[sides].sum(axis=1)[:, None]),
+    )
+    pair.conclude(dead=single.dead[sides].any(axis=1))
+
+    kinds = [single, pair]
+    rows = slice(len(table.idle_terms))
+    # Two pulses excite a qubit, and half their noise leaves it excited. An echo takes four.
+    for column, prior, pulses in ((0, table.t1_prior, 1), (1, table.t2_prior, 4)):
+        signals = readings.single(table.idle_terms[:, [column]], relaxing=column == 0)
+        start = np.where(single.dead, np.nan, np.exp(-pulses * pulse))[rows, None]
+        kinds.append(_Kind(signals, table.idle_seconds[:, [column]], prior, drift, start=start))
+        kinds[-1].conclude(dead=np.zeros(len(prior), dtype=bool))
+
+    leading = pair if pair.decays.seen.any() else single
+    noiseless = leading.absent and not any(kind.decays.shown or kind.dead.any() for kind in kinds)
+    rates = [kind.rates(noiseless) for kind in kinds]
+    return Measured(
+        qubits=table.qubits,
+        edges=table.edges,
+        one_qubit=rates[0],
+        two_qubit=rates[1],
+        t1_rate=rates[2],
+        t2_rate=rates[3],
+        noiseless=bool(noiseless),
+    )
+
+
+def expected_uncertainty(table: ProbeTable, shots: float) -> Uncertainty:
+    """Predict the relative standard deviation that a typical site is left with.
+
+    Args:
+        table: What the probes measure.
+        shots: The shots in all, shared equally by the probes and the two references. With 0 this
+            gives the calibration's own uncertainty.
+    """
+    drift = Drift(*table.drift)
+    priors = table.edge_prior, table.qubit_prior, table.t1_prior, table.t2_prior
+    spreads = [drift.deviation * prior[:, 2] for prior in priors]
+    if shots > 0:
+        each = shots / (len(table.sizes) + 2)
+        values, references = _expected_values(table)
+        found = fit_probes(
+            table,
+            values,
+            np.sqrt((1 - values**2) / each),
+            references=references,
+            reference_stds=np.sqrt((1 - references**2) / each),
+            shots=each,
+        )
+        kinds = found.two_qubit, found.one_qubit, found.t1_rate, found.t2_rate
+        for index, (kind, prior) in enumerate(zip(kinds, priors, strict=True)):
+            gained = np.nan_to_num((prior[:, 1] / kind.estimate_std) ** 2)
+            spreads[index] = (spreads[index] ** -2 + gained) ** -0.5
+    return Uncertainty(*(float(np.median(each)) if each.size else np.nan for each in spreads))
+
+
+class _Kind:
+    """The fit of one kind of rate: of gates on ``width`` qubits, or of idling if that is 0."""
+
+    def __init__(
+        self,
+        signals: Signals,
+        lengths: np.ndarray,
+        prior: np.ndarray,
+        drift: Drift,
+        *,
+        width: int = 0,
+        start: np.ndarray | float = 1.0,
+    ) -> None:
+        self._prior, self._drift, self._width = prior, drift, width
+        self._expected = _decay_rate(prior[:, 1], width)
+        self.decays = Decays(signals, lengths, start)
+        ratio, self._resolution = self.decays.pooled(self._expected)
+        self.absent = not self.decays.shown and ratio + 3 * self._resolution < _ABSENT
+        signal, noise = signals.values[:, 0], np.sqrt(signals.covariance[:, 0, 0])
+        promised = (start * np.exp(-self._expected[:, None] * lengths))[:, 0]
+        self._gone = (
+            (signal < _GONE + 2 * noise) & (signal + 3 * noise < promised / 2) & (width > 0)
+        )
+
+    def conclude(self, *, dead: np.ndarray) -> None:
+        """Find the posterior decay rates, given the sites that are known to be ``dead``."""
+        self.dead = dead | self._gone
+        self.mean, self.std, self.factor = self.decays.posterior(
+            self._expected, self._prior[:, 2], ~self.dead, self._drift
+        )
+        if self.absent:
+            self.mean, self.std, self.factor = 0 * self.mean, self._resolution * self._expected, 0.0
+
+    def rates(self, noiseless: bool) -> Rates:
+        """Return the findings in the units of a ``Target``."""
+        estimate, estimate_std = self._converted(self.decays.rate, self.decays.error)
+        mean, std = self._converted(self.mean, self.std)
+        rates = Rates(
+            reported=self._prior[:, 0],
+            estimate=estimate,
+            estimate_std=estimate_std,
+            mean=np.where(self.dead, 1.0, mean),
+            std=np.where(self.dead, 0.0, std),
+            dead=self.dead,
+            factor=self.factor,
+        )
+        return dataclasses.replace(rates, mean=0 * mean, factor=0.0) if noiseless else rates
+
+    def _converted(self, rate: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._width:
+            erased = _ERASED[self._width]
+            rate, std = -erased * np.expm1(-rate), erased * np.exp(-rate) * std
+        return rate, np.hypot(std, self._drift.accuracy * rate)
+
+
+def _decay_rate(error: np.ndarray, width: int) -> np.ndarray:
+    return -np.log1p(-np.minimum(error / _ERASED[width], 0.99)) if width else error
+
+
+def _joined(shapes: tuple[tuple[int, ...], ...], **arrays: ArrayLike) -> np.ndarray:
+    for (name, array), shape in zip(arrays.items(), shapes, strict=True):
+        if np.shape(array) != shape:
+            raise CLPError(
+                f"The probes need {name} of shape {shape}, but got {np.shape(array)}. Pass the "
+                "results of this plan's own probes, with NaN for any that are missing."
+            )
+    return np.concatenate([np.asarray(array, dtype=float).ravel() for array in arrays.values()])
+
+
+def _expected_values(table: ProbeTable) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values and references of a device that depolarizes as much as it reports."""
+    values, contrast = np.empty(table.sizes.sum()), table.contrast
+    pulse = _decay_rate(table.qubit_prior[:, 1], 1)
+    values[table.qubit_terms] = contrast[:, None] * np.exp(-pulse[:, None] * table.qubit_lengths)
+    sides = np.searchsorted(table.qubits, table.edges)
+    gates = np.exp(-_decay_rate(table.edge_prior[:, 1], 2)[:, None] * table.edge_lengths)
+    a, b = (
+        table.edge_signs * contrast[side, None] * np.exp(-pulse[side, None] * table.edge_pulses)
+        for side in sides.T
+    )
+    values[table.edge_terms] = gates[..., None] * np.stack([a, b, a * b], axis=-1)
+    left = np.exp(
+        -np.column_stack([table.t1_prior[:, 1], table.t2_prior[:, 1]]) * table.idle_seconds
+    )
+    left[:, 0] = 1 - 2 * left[:, 0]
+    values[table.idle_terms] = contrast[: len(left), None] * left
+    return values, np.stack([contrast, -contrast])
