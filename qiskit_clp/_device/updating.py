@@ -1,0 +1,100 @@
+"""A target with the errors that the probes measured."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+
+from qiskit.providers import QubitProperties
+from qiskit.transpiler import InstructionProperties, Target
+
+from qiskit_clp._device.calibration import DEAD, Calibration
+from qiskit_clp._device.probe_table import Measured, Rates
+
+_VIRTUAL = frozenset({"rz", "p", "u1", "z", "s", "sdg", "t", "tdg"})
+
+
+def updated_target(
+    calibration: Calibration, measured: Measured, readout_errors: Mapping[int, float]
+) -> Target:
+    """Return a copy of the calibration's target that reports the measured errors.
+
+    The probes measure one gate on each qubit and edge. The others there, such as ``x`` beside
+    ``sx`` or the same gate turned round, keep their reported ratio to it. Dead gates get an error
+    of 1, and whatever was not probed stays as it is.
+
+    Args:
+        calibration: The calibration that the probes were made from.
+        measured: The fit of the probes.
+        readout_errors: The readout error of each physical qubit for which it is known.
+    """
+    target = copy.deepcopy(calibration.target)
+    errors: dict[str, dict[tuple[int, ...], float]] = {}
+    for sites, rates in (
+        (measured.qubits[:, None], measured.one_qubit),
+        (measured.edges, measured.two_qubit),
+    ):
+        for name in calibration.gates(sites.shape[1]):
+            errors[name] = dict(_gate_errors(calibration, name, sites.tolist(), rates))
+    errors["measure"] = {
+        (int(qubit),): float(error)
+        for qubit, error in readout_errors.items()
+        if math.isfinite(error) and (qubit,) in calibration.records.get("measure", {})
+    }
+    if any(None in target[name] for name, changes in errors.items() if changes):
+        target = _spelt_out(target, calibration)
+    for name, changes in errors.items():
+        for qubits, error in changes.items():
+            properties = InstructionProperties(calibration.records[name][qubits].duration, error)
+            target.update_instruction_properties(name, qubits, properties)
+    if measured.t1_rate.mean.size:
+        target.qubit_properties = _lifetimes(target, measured)
+    return target
+
+
+def _gate_errors(
+    calibration: Calibration, name: str, sites: list[list[int]], rates: Rates
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    records = calibration.records[name]
+    for site, reported, mean, dead in zip(
+        sites, rates.reported, rates.mean, rates.dead, strict=True
+    ):
+        for qubits in {tuple(site), tuple(site[::-1])} & records.keys():
+            old = records[qubits].error
+            if (old or 0) >= DEAD or (not old and name in _VIRTUAL):
+                continue
+            ratio = old / reported if old is not None and reported > 0 else 1.0
+            yield qubits, 1.0 if dead else min(float(mean * ratio), 1.0)
+
+
+def _lifetimes(target: Target, measured: Measured) -> list[QubitProperties]:
+    qubits = [
+        QubitProperties(*(getattr(old, name, None) for name in ("t1", "t2", "frequency")))
+        for old in target.qubit_properties or [None] * target.num_qubits
+    ]
+    for name, rates in (("t1", measured.t1_rate), ("t2", measured.t2_rate)):
+        for qubit, estimate, rate in zip(measured.qubits, rates.estimate, rates.mean, strict=True):
+            if math.isfinite(estimate):
+                setattr(qubits[qubit], name, float(1 / rate) if rate > 0 else None)
+    for qubit in measured.qubits:
+        # Two separate estimates can break a bound that every qubit obeys, and simulators check.
+        if qubits[qubit].t1 and qubits[qubit].t2:
+            qubits[qubit].t2 = min(qubits[qubit].t2, 2 * qubits[qubit].t1)
+    return qubits
+
+
+def _spelt_out(target: Target, calibration: Calibration) -> Target:
+    """Copy a target, listing the qubits of instructions that it offers everywhere at once."""
+    settings = (
+        "description num_qubits dt granularity min_length pulse_alignment acquire_alignment "
+        "qubit_properties concurrent_measurements"
+    )
+    result = Target(**{name: getattr(target, name) for name in settings.split()})
+    for name in target.operation_names:
+        operation = target.operation_from_name(name)
+        properties = None if isinstance(operation, type) else dict(target[name])
+        if properties and None in properties and name in calibration.records:
+            properties = dict.fromkeys(calibration.records[name], properties[None])
+        result.add_instruction(operation, properties, name=name)
+    return result
