@@ -5,15 +5,18 @@ from __future__ import annotations
 import dataclasses
 import threading
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any, Literal
 
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._analysis.probes import Findings
 from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
+from qiskit_clp._device.updating import mark_measured, updated_target
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob, resume, submit
 from qiskit_clp._options import CLPOptions, coerce_options
@@ -22,6 +25,8 @@ from qiskit_clp._planning.planner import Planner
 from qiskit_clp._planning.search import Search
 from qiskit_clp._planning.suitability import check_suits
 from qiskit_clp._pubs.coercion import coerce_pubs
+
+_LEAST_SHOTS = 1000
 
 
 class CLPEstimator(BaseEstimatorV2):
@@ -146,6 +151,38 @@ class CLPEstimator(BaseEstimatorV2):
         check_suits(plan._schedule, inspect_base(self._base), self._backend)
         return submit(self._base, plan)
 
+    def calibrate(self, shots: int = 20_000) -> Target:
+        """Probe the whole device, wait for the job, and return what it measured.
+
+        Pass the result as the ``backend`` of an estimator with ``probes=False``. A loop of many
+        runs then pays for the probes once.
+
+        Args:
+            shots: The shots of all probes together. The default gives errors to about a tenth.
+
+        Returns:
+            A copy of the device's target with the measured gate errors, T1 and T2, and with the
+            readout errors unless the base estimator mitigates those. A dead gate has the error 1.
+
+        Raises:
+            CLPError: If the device cannot be probed, or the job fails.
+        """
+        if isinstance(shots, bool) or not isinstance(shots, Integral) or shots < _LEAST_SHOTS:
+            raise CLPError(
+                f"shots must be an integer of at least {_LEAST_SHOTS}, but is {shots!r}."
+            )
+        refresh_if_stale(self._backend)
+        traits = inspect_base(self._base)
+        with self._lock:
+            search = self._current_search(traits)
+            schedule = Planner(search, traits, self._backend).plan_probes(shots)
+        (results,) = submit(self._base, CLPPlan(schedule)).base_results()
+        findings = Findings(schedule, dict(zip(schedule.jobs[0], results, strict=True)))
+        if findings.measured is None:
+            raise CLPError("The probes gave NaN, so nothing was measured. Run them again.")
+        readout = findings.readout_errors(traits.readout)
+        return mark_measured(updated_target(search.reported, findings.measured, readout))
+
     def resume(
         self, source: CLPJob | CLPError | CLPPlan, *, arrived: str | Literal[False] | None = None
     ) -> CLPJob:
@@ -172,11 +209,14 @@ class CLPEstimator(BaseEstimatorV2):
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
-            if not (self._search and self._search.is_current(self._backend, traits)):
-                self._search = Search(Calibration.read(self._backend), self._options, traits)
-            schedule = Planner(self._search, traits, self._backend).plan(pubs)
+            schedule = Planner(self._current_search(traits), traits, self._backend).plan(pubs)
         warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
         return CLPPlan(schedule)
+
+    def _current_search(self, traits: BaseTraits) -> Search:
+        if not (self._search and self._search.is_current(self._backend, traits)):
+            self._search = Search(Calibration.read(self._backend), self._options, traits)
+        return self._search
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lock": None, "_search": None}

@@ -40,7 +40,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         super().__init__(str(uuid.uuid4()))
         self._base_jobs = tuple(base_jobs)
         self._plan = plan._with_job_ids(self.base_job_ids)
-        self._optional: frozenset[int] = getattr(plan, "_optional_batches", frozenset())
+        self._optional: frozenset[int] = plan._optional_batches
         self._unsent: list[str] = []
         self._base_results: list[Any] = []
         self._result: PrimitiveResult | None = None
@@ -284,7 +284,7 @@ def _send(
     base: BaseEstimatorV2, plan: CLPPlan, jobs: list[Any], lost: frozenset[int] = frozenset()
 ) -> CLPJob:
     """Send each batch that has no job, or a lost one, exactly once."""
-    optional: frozenset[int] = getattr(plan, "_optional_batches", frozenset())
+    optional: frozenset[int] = plan._optional_batches
     unsent = []
     for number, batch in enumerate(plan.batches):
         if jobs[number] is not None and number not in lost:

@@ -52,6 +52,9 @@ class CLPOptions:
             them all. ``"auto"`` packs on real hardware and on ``ExactEstimator``, unless the
             strategy is ``"cyclic"`` or ``"random"``. ``True`` packs for any base and strategy.
         buffer: The fewest unused qubits between two packed copies.
+        probes: Whether short experiments in the same job measure the qubits and edges in use, so
+            that the weights need not trust the calibration. ``"auto"`` probes on real hardware
+            and on ``ExactEstimator``, once the predicted gain is worth the shots.
         seed: Seed of every search. The same input always gives the same plan.
 
     Example:
@@ -69,6 +72,7 @@ class CLPOptions:
     max_overhead: float | None = None
     packing: Literal["auto"] | bool = "auto"
     buffer: int = 1
+    probes: Literal["auto"] | bool = "auto"
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -79,10 +83,15 @@ class CLPOptions:
             object.__setattr__(self, "channels", _copy_rates(self.channels))
         elif not callable(self.channels):
             check_choice("channels", self.channels, NamedChannels, ", or your own rates per gate")
-        for name in ("single_qubit_errors", "packing"):
+        for name in ("single_qubit_errors", "packing", "probes"):
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
         object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))
+        if self.probes is True and not isinstance(self.channels, str):
+            raise CLPError(
+                "probes=True measures the gates' infidelities, but channels gives rates of your "
+                "own, which they cannot update. Leave out one of the two."
+            )
         if self.cycles is not None:
             object.__setattr__(self, "cycles", _copy_cycles(self.cycles))
             if self.strategy not in ("auto", "cyclic"):

@@ -59,7 +59,7 @@ class CLPPlan:
 
         Args:
             base_result: The result of :attr:`pubs`; or, in order, those of :attr:`batches` or of
-                single PUBs.
+                single PUBs. ``None`` may stand for the result of a probe.
             extrapolator: One to use in place of the plan's.
 
         Returns:
@@ -100,6 +100,10 @@ class CLPPlan:
             CLPError: If the file is damaged, is no plan, or comes from a newer release.
         """
         return cls(archive.read(path))
+
+    @property
+    def _optional_batches(self) -> frozenset[int]:
+        return self._schedule.optional_jobs
 
     def _with_job_ids(self, job_ids: Sequence[str]) -> CLPPlan:
         plan = CLPPlan.__new__(CLPPlan)

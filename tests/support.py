@@ -20,7 +20,7 @@ from tests.stand_in import AVAILABLE, REQUIREMENT
 
 GATES = get_standard_gate_name_mapping()
 PAPER = {"strategy": "cyclic", "channels": "infidelity", "extrapolator": "linear"}
-ONE_BY_ONE = {"packing": False}
+ONE_BY_ONE = {"packing": False, "probes": False}
 """The options under which each base PUB is one layout."""
 PAPER_CYCLES = [
     [29, 30, 31, 32, 33, 37, 52, 51, 50, 49, 48, 36],

@@ -4,79 +4,158 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import PubResult
 
+from qiskit_clp._analysis.probe_fit import fit_probes
 from qiskit_clp._analysis.readings import read
 from qiskit_clp._analysis.readout import LEAST_CONTRAST, Correction, Detectors, Signs
+from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._planning.experiment import Probe
 from qiskit_clp._planning.schedule import PROBES, Entry, Schedule
 
 
+class _Run(NamedTuple):
+    probe: Probe
+    evs: np.ndarray
+    stds: np.ndarray
+
+
+class Readout(NamedTuple):
+    """One PUB's readout correction, and the qubits of each variant that gave no signal."""
+
+    correction: Correction
+    unread: list[list[int]]
+
+
 class Findings:
-    """The probes' results, job by job.
+    """The probes' results.
 
     Attributes:
-        failed: Whether a probe has no result, or one that holds NaN.
+        measured: The fit of the gate probes; ``None`` if there are none, or they failed.
     """
 
     def __init__(self, schedule: Schedule, results: Mapping[Entry, PubResult | None]) -> None:
         self._schedule = schedule
         self._job_of = {entry: n for n, job in enumerate(schedule.jobs) for entry in job}
-        self.failed = False
-        found: dict[tuple[int, str], list[tuple[Probe, np.ndarray, np.ndarray]]]
-        found = collections.defaultdict(list)
+        self._runs: dict[tuple[int, str], list[_Run]] = collections.defaultdict(list)
         for number, probe in enumerate(schedule.probes):
             entry = Entry(PROBES, number)
             evs = stds = np.full(len(probe.terms), np.nan)
             if (result := results[entry]) is not None:
                 evs, stds = read(result, probe.experiment, evs.shape).pooled()
-            self.failed |= not np.isfinite(evs + stds).all()
-            found[self._job_of[entry], probe.role].append((probe, evs, stds))
+            evs = np.where(np.isfinite(evs + stds), evs, np.nan)
+            self._runs[self._job_of[entry], probe.role].append(_Run(probe, evs, stds))
+        self._signs = {key: _signs(runs) for key, runs in self._runs.items() if key[1] != "gates"}
         self._detectors = {
-            job: Detectors.of(
-                _signs(zeros), _signs(ones) if (ones := found.get((job, "ones"))) else None
-            )
-            for (job, role), zeros in found.items()
+            job: Detectors.of(zeros, self._signs.get((job, "ones")))
+            for (job, role), zeros in self._signs.items()
             if role == "zeros"
         }
+        self._survey_job = next((job for job, role in self._runs if role == "gates"), None)
+        self.measured = self._fit()
 
-    def correction(self, pub: int) -> tuple[Correction, list[str]]:
-        """Return the readout correction of a PUB, and warnings about it."""
+    def readout(self, pub: int) -> Readout:
+        """Return the readout of a PUB."""
         plan = self._schedule.pubs[pub]
         planned = Correction.planned(plan)
         wanted = plan.summary.readout == "rescale" or plan.summary.base_readout == "mitigated"
         if not (wanted and self._detectors and plan.experiments):
-            return planned, []
+            return Readout(planned, [[] for _ in plan.variants])
         anywhere = next(iter(self._detectors.values()))
         by_variant = [anywhere] * len(plan.variants)
         for number, experiment in enumerate(plan.experiments):
+            job = self._job_of[Entry(pub, number)]
             for variant in experiment.variants:
-                by_variant[variant] = self._detectors.get(
-                    self._job_of[Entry(pub, number)], anywhere
-                )
+                by_variant[variant] = self._detectors.get(job, anywhere)
         observed = plan.layouts[:, plan.recipe.supports.any(axis=0)]
-        unread = {
-            int(qubit)
+        unread = [
+            qubits[~(found.contrasts[qubits] >= LEAST_CONTRAST)].tolist()
             for found, qubits in zip(by_variant, observed, strict=True)
-            for qubit in qubits[~(found.contrasts[qubits] >= LEAST_CONTRAST)]
+        ]
+        return Readout(planned.measured(by_variant), unread)
+
+    def readout_errors(self, base_readout: str) -> dict[int, float]:
+        """Return each probed qubit's readout error, unless the base estimator hides it."""
+        if self._survey_job is None or base_readout in ("mitigated", "absent"):
+            return {}
+        errors = np.maximum(1 - self._detectors[self._survey_job].contrasts, 0) / 2
+        return {qubit: float(error) for qubit, error in enumerate(errors) if np.isfinite(error)}
+
+    def report(self, base_readout: str) -> dict[str, Any] | None:
+        """Return measured against reported errors, in plain values."""
+        measured, survey, job = self.measured, self._schedule.survey, self._survey_job
+        if measured is None or survey is None or job is None:
+            return None
+        qubits = measured.qubits[:, None]
+        found = {
+            "two_qubit": _rows(measured.edges, measured.two_qubit),
+            "one_qubit": _rows(qubits, measured.one_qubit),
+            "t1_rate": _rows(qubits, measured.t1_rate),
+            "t2_rate": _rows(qubits, measured.t2_rate),
+            "readout": [],
         }
-        warnings = []
-        if unread:
-            source = "calibration" if plan.summary.readout == "rescale" else "base estimator's own"
-            warnings.append(
-                f"The probes could not measure the readout of qubits {sorted(unread)}, so the "
-                f"{source} correction is used there, and its error is not in stds."
-            )
-        return planned.measured(by_variant), warnings
+        if errors := self.readout_errors(base_readout):
+            reported_readout = (1 - survey.table.contrast) / 2
+            stds = np.linalg.norm(self._detectors[job].errors[:, 0], axis=0) / 2
+            found["readout"] = [
+                _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
+                for qubit, reported in zip(measured.qubits.tolist(), reported_readout, strict=True)
+                if qubit in errors
+            ]
+        return found
+
+    def _fit(self) -> Measured | None:
+        survey, job = self._schedule.survey, self._survey_job
+        if survey is None or job is None:
+            return None
+        runs = self._runs[job, "gates"]
+        values = np.concatenate([run.evs for run in runs])
+        signs = np.array([self._signs[job, role] for role in ("zeros", "ones")])
+        references, reference_stds = signs[..., survey.table.qubits].swapaxes(0, 1)
+        # Half a set of probes would give some layouts measured errors and others stale ones.
+        if np.isnan(values).any() or np.isnan(references).any():
+            return None
+        precisions = [
+            each[0].probe.experiment.pooled_precision for each in (runs, self._runs[job, "zeros"])
+        ]
+        shots, reference_shots = (precision**-2 if precision else None for precision in precisions)
+        measured = fit_probes(
+            survey.table,
+            values,
+            np.concatenate([run.stds for run in runs]),
+            references=references,
+            reference_stds=reference_stds,
+            shots=shots,
+            reference_shots=reference_shots,
+        )
+        return measured
 
 
-def _signs(runs: list[tuple[Probe, np.ndarray, np.ndarray]]) -> Signs:
+def _signs(runs: list[_Run]) -> Signs:
     """Pool the runs of one readout probe."""
-    probe = runs[0][0]
+    probe = runs[0].probe
     qubits = [qubit for _, (qubit,) in probe.terms]
     means, stds = np.full((2, probe.experiment.circuit.num_qubits), np.nan)
-    stds[qubits] = np.sqrt(sum(errors**2 for *_, errors in runs)) / len(runs)
-    means[qubits] = sum(evs for _, evs, _ in runs) / len(runs)
-    return Signs(np.where(np.isfinite(means + stds), means, np.nan), stds)
+    stds[qubits] = np.sqrt(sum(run.stds**2 for run in runs)) / len(runs)
+    means[qubits] = sum(run.evs for run in runs) / len(runs)
+    return Signs(means, stds)
+
+
+def _rows(sites: np.ndarray, rates: Rates) -> list[dict[str, Any]]:
+    columns = sites.tolist(), rates.reported, rates.mean, rates.std, rates.dead
+    return [_row(*values, dead=dead) for *values, dead in zip(*columns, strict=False)]
+
+
+def _row(
+    qubits: list[int], reported: float, measured: float, std: float, *, dead: bool
+) -> dict[str, Any]:
+    return {
+        "qubits": qubits,
+        "reported": float(reported) if np.isfinite(reported) else None,
+        "measured": float(measured),
+        "std": float(std),
+        "dead": bool(dead),
+    }

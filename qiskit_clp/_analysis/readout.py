@@ -84,6 +84,12 @@ class Correction:
             errors=np.zeros((0, 2, *recipe.offsets.shape)),
         )
 
+    def drifting(self, drift: float) -> Correction:
+        """Return the correction with the errors of a calibration that is off by this share."""
+        both = self.plan.recipe.readout_errors + np.array([-0.5, 0.5])[:, None, None] * self.offsets
+        zeros, ones = drift * both * ~self.errors.any(axis=(0, 1))
+        return dataclasses.replace(self, errors=np.array([[zeros, zeros], [ones, -ones]]))
+
     def measured(self, by_variant: Sequence[Detectors]) -> Correction:
         """Return the correction with what probes found, for every qubit that they could read."""
         layouts = self.plan.layouts

@@ -13,7 +13,10 @@ from qiskit_clp._analysis.diagnostics import Evidence
 from qiskit_clp._analysis.probes import Findings
 from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.readout import Correction
+from qiskit_clp._analysis.revision import revise
+from qiskit_clp._analysis.systematics import Systematics
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
+from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
 
@@ -28,12 +31,15 @@ def results_of(
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
         readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
-        correction, warnings = findings.correction(pub)
+        recipe, correction, warnings = revise(schedule, findings, pub)
         clp["warnings"] += warnings
+        clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
+        clp["error_sums"] = recipe.error_sums.tolist()
+        clp["measured_errors"] = findings.report(plan.summary.base_readout)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
         )
-        data, evidence = _combine(plan, readings, correction, clp["extrapolator"])
+        data, evidence = _combine(plan, recipe, readings, correction, clp["extrapolator"])
         clp["exponential_share"] = evidence.exponential_share
         clp["combined_by"] = __version__
         clp["warnings"] += evidence.warnings(plan.summary, clp["extrapolator"])
@@ -47,9 +53,11 @@ def results_of(
 
 
 def _combine(
-    plan: PubPlan, readings: Readings, correction: Correction, extrapolator: str
+    plan: PubPlan, recipe: Recipe, readings: Readings, correction: Correction, extrapolator: str
 ) -> tuple[DataBin, Evidence]:
-    recipe = plan.recipe
+    systematics = Systematics(recipe, extrapolator=extrapolator, signed=plan.summary.signed_rates)
+    model = plan.recipe.model
+    stale_readout = correction.drifting(0.0 if model is None else model.spreads.max(initial=0))
     fields, evidence = _Fields(plan), Evidence(recipe)
     for band in bands(recipe, len(plan.values)):
         mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
@@ -67,15 +75,18 @@ def _combine(
             )
             stds = np.sqrt(combined.stds**2 + correction.variance(block, band.terms, combined))
             of_variants = correction.variant_variance(block, band.terms, combined)
+            systematic = systematics.variance(block, band.terms, combined)
+            systematic += stale_readout.variance(block, band.terms, combined)
             evidence.add(band, combined, stds)
             fields.write(
                 band.rows,
                 sweeps,
                 evs=constants + combined.evs,
                 stds=stds,
+                stds_total=np.sqrt(stds**2 + systematic),
                 evs_layouts=constants[..., None] + combined.evs_layouts,
                 stds_layouts=np.sqrt(combined.stds_layouts**2 + of_variants),
-                evs_unmitigated=constants + block.wholes[..., recipe.error_sums.argmin()],
+                evs_unmitigated=constants + block.wholes[..., plan.recipe.error_sums.argmin()],
             )
     return fields.data(), evidence
 
@@ -98,6 +109,7 @@ class _Fields:
             "evs_layouts": np.empty(per_variant),
             "stds_layouts": np.empty(per_variant),
             "evs_unmitigated": np.empty(size),
+            "stds_total": np.empty(size),
         }
 
     def write(self, rows: slice, sweeps: slice, **blocks: np.ndarray) -> None:

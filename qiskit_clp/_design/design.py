@@ -139,8 +139,9 @@ class Design:
         second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
         """
         counts = problem.footprint.most_counts()
-        labels = list(dict.fromkeys(self.features.labels))
-        errors = np.abs(self.features.summed(self.features.labels))
+        sideless = [label._replace(side=0) for label in self.features.labels]
+        labels = list(dict.fromkeys(sideless))
+        errors = np.abs(self.features.summed(sideless))
         gates = np.array([counts[label[:2]] for label in labels])
         gates[[label.gate == "delay" for label in labels]] = 1
         largest_total = gates.sum() * (errors / gates).max(initial=0)

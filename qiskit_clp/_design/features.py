@@ -27,6 +27,8 @@ class Feature(NamedTuple):
     gate: str
     slots: tuple[int, ...]
     channel: str
+    side: int = 0
+    """Which of the slots relaxes, in a channel of damping or dephasing."""
 
     @property
     def on_pair(self) -> bool:
@@ -122,7 +124,10 @@ def features_of(
 
     for name, i, j, count in footprint.pairs:
         a, b = groups[..., i], groups[..., j]
-        labels = [Feature(name, (i, j), channel) for channel in device.pair_channels]
+        labels = [
+            Feature(name, (i, j), channel, device.pair_channels[:n].count(channel) % 2)
+            for n, channel in enumerate(device.pair_channels)
+        ]
         add(
             np.asarray(count * tally.factor(name))[..., None] * device.pair_table(name)[a, b],
             np.minimum(a, b) * size + np.maximum(a, b),

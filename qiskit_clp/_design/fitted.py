@@ -31,14 +31,14 @@ HOTSPOT = 1.5
 
 # A day-old calibration. Check: python -m benchmarks.drift
 
-DAILY_DRIFT = 0.3
-"""The standard deviation of the logarithm of a gate's error, from one day to the next."""
+DAILY_DRIFT = 0.5
+"""The relative standard deviation of a gate's error a day on. Rare jumps make most of it."""
 RETURN_TO_MEAN = 0.1
 """The share of the way to the device's typical error that each error is expected to go in a day.
 
 On consecutive days of ibm_fez and ibm_torino, quiet gates got 15% worse and noisy ones stayed.
 """
-COMMON_DRIFT = 0.2
+COMMON_DRIFT = 0.15
 """How uncertain that share is, per unit of drift. Only folds and probes can cancel it."""
 SHARED_CURVATURE = 0.05
 """The share of the squared error sum that extrapolation leaves alike on all variants."""
@@ -46,7 +46,11 @@ OWN_CURVATURE = 0.005
 """The share of it that differs from variant to variant."""
 OWN_HOTSPOT = 2.0
 """The share of one site's squared error that it leaves. Noisy gates also jump the furthest."""
-JOINT_PESSIMISM = 1.5
+MIX_EFFECT = 0.15
+"""How far a source's effect on a site differs by its unknown mix of Pauli errors, as a share."""
+JOINT_FADING = 0.15
+"""``FADING`` in this model, where the exponential has undone the common part of it."""
+JOINT_PESSIMISM = 2.0
 """How much larger the predicted bias is than the typical one, in that model."""
 LIKELY_OVERHEAD = 8.0
 """The overhead of a single copy from which the search starts."""
@@ -66,6 +70,36 @@ MOST_EXPERIMENTS = 24
 """The bound on its experiments."""
 WORTH_A_CIRCUIT = 0.003
 """The share of the error that one more packing must save."""
+
+# Probes. Check: python -m benchmarks.drift, and python -m benchmarks.probes
+
+PROBE_VARIANCE = 160.0
+"""The relative variance of a typical measured error, times the shots of all probes."""
+WORTH_PROBING = 1.15
+"""Probes must be predicted to cut the error by this factor, at an equal bill."""
+LEAST_PROBE_SHOTS = 2500.0
+"""With fewer shots, they cannot tell how quiet and noisy gates have moved as a whole."""
+ASKED_PROBE_SHOTS = 20_000.0
+"""The least that they get where the user has asked for them. It gives errors to a tenth."""
+MOST_PROBE_SHOTS = 2e6
+"""Beyond this, their own systematic error is the larger."""
+LARGE_PROBE_SHOTS = 100_000.0
+"""From this many shots on, the probes may be twice as long."""
+IDLE_MATTERS = 0.03
+"""Idle decay is probed if it is a larger share of a PUB's error."""
+COARSE_PRECISION = 0.009
+"""At a coarser precision than this, a run is meant to be cheap."""
+SLIGHT_PROBE_SHARE = 0.05
+"""Probes may then add this share to its bill."""
+
+# The systematic error in stds_total. Check: the coverage in python -m benchmarks.drift
+
+SYSTEMATIC_SCALE = 1.0
+"""The real bias over the predicted one."""
+HIGHER_ORDER_SHARE = 0.15
+"""The share of the exponential's correction to the linear value that may be wrong."""
+USUAL_SHARE_LEFT = 0.25
+"""The share of the correction that a day-old calibration leaves, for plans that have no model."""
 
 # Readout in both models. Check: python -m benchmarks.peer_runtime
 

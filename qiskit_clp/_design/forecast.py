@@ -28,11 +28,6 @@ class Forecast(NamedTuple):
     drift: np.ndarray
     strong: np.ndarray
 
-    @property
-    def mitigated(self) -> np.ndarray:
-        """All that is left."""
-        return np.sqrt(self.uneven**2 + self.drift**2 + self.strong**2)
-
 
 def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> Forecast:
     """Predict the bias of terms that feel each feature as strongly as ``[term, feature]`` says."""
@@ -55,6 +50,10 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
     uneven = first_order(weights @ features.values)
     sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
     exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
-    drift = size * problem.stale * problem.drift * np.linalg.norm(sensitivities @ exposure, axis=1)
+    typical = np.median(felt / design.folds, axis=1)
+    common = fitted.COMMON_DRIFT * typical * (weights @ design.folds)
+    drift = (
+        size * problem.drift * np.hypot(np.linalg.norm(sensitivities @ exposure, axis=1), common)
+    )
     strong = size * fitted.CURVATURE * (felt**2 @ np.abs(weights))
     return Forecast(unmitigated, uneven, drift, strong)

@@ -16,10 +16,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_clp._design import fitted
-from qiskit_clp._design.features import Features
+from qiskit_clp._design.features import Feature, Features
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import detail_effects, shot_cost
 from qiskit_clp._design.sources import sources_of
+
+DEPOLARIZING, DAMPING, DEPHASING, UNPROBED = range(4)
+"""The kinds of features, as far as probes tell them apart."""
 
 
 class Sizes(NamedTuple):
@@ -34,6 +37,7 @@ class Sizes(NamedTuple):
     own_curvature: float
     breakdown: float
     hotspot: float
+    mix: float
     pessimism: float
 
 
@@ -46,6 +50,9 @@ class Model:
         sources: ``[variant, feature]``, the physical source of each.
         spreads: ``[variant, feature]``, how far that source may be off, as a share.
         floors: How far each variant's error sum may be off, if all sources are off alike.
+        qubits: ``[variant, feature]``, the qubit whose relaxation it is, if it is any.
+        kinds: The kind of each feature.
+        gates: A number that is equal for the channels of one gate.
         sites: The number of each feature's site.
         channels: That of its channel.
         details: How far its effect differs from its site's.
@@ -57,6 +64,9 @@ class Model:
     sources: np.ndarray
     spreads: np.ndarray
     floors: np.ndarray
+    qubits: np.ndarray
+    kinds: np.ndarray
+    gates: np.ndarray
     sites: np.ndarray
     channels: np.ndarray
     details: np.ndarray
@@ -68,7 +78,7 @@ class Model:
         cls, problem: Problem, features: Features, layouts: np.ndarray, folds: np.ndarray
     ) -> Model:
         """Return the model of variants with these features."""
-        labels, values = features.labels, features.values
+        labels, values = features.labels, np.abs(features.values)
         sources = sources_of(labels, layouts, problem.device.num_qubits)
         typical = np.median(features.error_sums / folds)
         return cls(
@@ -76,6 +86,9 @@ class Model:
             sources=sources,
             spreads=np.full(values.shape, problem.drift),
             floors=fitted.COMMON_DRIFT * problem.drift * typical * folds,
+            qubits=layouts[:, [label.slots[label.side] for label in labels]],
+            kinds=np.array([_kind(label) for label in labels], dtype=int),
+            gates=_numbered([label[:2] for label in labels]),
             sites=_numbered([frozenset(label.slots) for label in labels]),
             channels=_numbered([(label.on_pair, label.channel) for label in labels]),
             details=detail_effects(features),
@@ -85,18 +98,19 @@ class Model:
                 mean=fitted.MEAN_EFFECT,
                 site=fitted.SITE_EFFECT,
                 channel=fitted.CHANNEL_EFFECT,
-                fading=fitted.FADING,
+                fading=fitted.JOINT_FADING,
                 curvature=fitted.SHARED_CURVATURE,
                 own_curvature=fitted.OWN_CURVATURE,
                 breakdown=fitted.BREAKDOWN,
                 hotspot=fitted.OWN_HOTSPOT,
+                mix=fitted.MIX_EFFECT * (problem.drift > fitted.DRIFT_EFFECT or problem.stale),
                 pessimism=fitted.JOINT_PESSIMISM,
             ),
         )
 
     def take(self, rows: np.ndarray) -> Model:
         """Return the model of some of the variants."""
-        names = ("values", "sources", "spreads", "floors", "readout_costs")
+        names = ("values", "sources", "spreads", "floors", "qubits", "readout_costs")
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     @functools.cached_property
@@ -117,8 +131,14 @@ class Model:
         span = int(self.sources.max(initial=0)) + 1
         keys = np.concatenate([self.sources, self.sources + span * (1 + self.sites)], axis=1)
         used = np.cumsum(np.bincount(keys.ravel(), minlength=1) > 0)
-        amounts = self.values * self.spreads * np.sqrt(sizes.felt_share)
-        data = np.concatenate([sizes.mean * amounts, sizes.site * amounts], axis=1)
+        amounts = self.values * np.sqrt(sizes.felt_share)
+        data = np.concatenate(
+            [
+                sizes.mean * self.spreads * amounts,
+                sizes.site * np.hypot(self.spreads, sizes.mix) * amounts,
+            ],
+            axis=1,
+        )
         starts = 2 * width * np.arange(count + 1)
         matrix = csr_array((data.ravel(), used[keys.ravel()] - 1, starts), shape=(count, used[-1]))
         matrix.sum_duplicates()
@@ -178,3 +198,9 @@ class Model:
 def _numbered(labels: list) -> np.ndarray:
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     return np.array([numbers[label] for label in labels], dtype=int)
+
+
+def _kind(label: Feature) -> int:
+    if label.gate in ("measure", "reset"):
+        return UNPROBED
+    return {"damping": DAMPING, "dephasing": DEPHASING}.get(label.channel, DEPOLARIZING)

@@ -29,6 +29,7 @@ class Problem:
         worst_readout: Qubits with a larger readout error are left out.
         drift: How far each gate's true error may be off its calibration, as a share.
         stale: Whether it is known that they can be off. A simulator's may not be.
+        probed: Whether probes will bring the uncertainty down to ``drift``.
         copies: The most variants in one experiment.
         most_experiments: The most experiments of a packed or folded design.
         thrifty: Whether a packed design keeps to a small overhead, as drift would undo what more
@@ -47,6 +48,7 @@ class Problem:
     worst_readout: float = fitted.BAD_READOUT
     drift: float = 0.0
     stale: bool = False
+    probed: bool = False
     copies: int = 1
     most_experiments: int = fitted.MOST_EXPERIMENTS
     thrifty: bool = True

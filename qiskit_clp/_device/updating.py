@@ -11,8 +11,9 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._device.calibration import DEAD, Calibration
 from qiskit_clp._device.probe_table import Measured, Rates
+from qiskit_clp._device.synthesis import VIRTUAL
 
-_VIRTUAL = frozenset({"rz", "p", "u1", "z", "s", "sdg", "t", "tdg"})
+_MEASURED = "(errors measured by qiskit-clp)"
 
 
 def updated_target(
@@ -53,6 +54,18 @@ def updated_target(
     return target
 
 
+def mark_measured(target: Target) -> Target:
+    """Note in a target's description that its errors come from probes, and return it."""
+    if not is_measured(target):
+        target.description = f"{target.description or ''} {_MEASURED}".strip()
+    return target
+
+
+def is_measured(target: Target) -> bool:
+    """Tell whether probes gave a target's errors. Those have no return to the mean to come."""
+    return (target.description or "").endswith(_MEASURED)
+
+
 def _gate_errors(
     calibration: Calibration, name: str, sites: list[list[int]], rates: Rates
 ) -> Iterator[tuple[tuple[int, ...], float]]:
@@ -62,7 +75,7 @@ def _gate_errors(
     ):
         for qubits in {tuple(site), tuple(site[::-1])} & records.keys():
             old = records[qubits].error
-            if (old or 0) >= DEAD or (not old and name in _VIRTUAL):
+            if (old or 0) >= DEAD or (not old and name in VIRTUAL):
                 continue
             ratio = old / reported if old is not None and reported > 0 else 1.0
             yield qubits, 1.0 if dead else min(float(mean * ratio), 1.0)

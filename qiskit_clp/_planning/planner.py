@@ -6,10 +6,11 @@ import copy
 import dataclasses
 import hashlib
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -27,20 +28,25 @@ from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.allotment import Allotment, allot
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.packing import Packing, packing_for, parts_for
-from qiskit_clp._planning.probing import Prober
-from qiskit_clp._planning.prospects import prospects
+from qiskit_clp._planning.probing import Prober, why_not_probed
+from qiskit_clp._planning.prospects import Prospects, prospects
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
 from qiskit_clp._planning.readout import asymmetry_left, readout_policy
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Schedule
-from qiskit_clp._planning.scheduler import schedule
+from qiskit_clp._planning.scheduler import probes_alone, schedule
 from qiskit_clp._planning.search import Placed, Search, Solution
 from qiskit_clp._planning.summary import Summary
+from qiskit_clp._planning.survey import Probing, Stake, decide
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
 from qiskit_clp._version import __version__
+
+A = TypeVar("A")
+B = TypeVar("B")
+_NO_PROBES = Probing(False, "")
 
 
 class Planner:
@@ -55,29 +61,62 @@ class Planner:
 
     def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
         """Plan every PUB, and arrange their experiments into jobs."""
-        plans = []
-        for number, pub in enumerate(pubs):
-            try:
-                plans.append(self._plan_pub(pub))
-            except CLPError as error:
-                if len(pubs) == 1:
-                    raise
-                raise CLPError(f"PUB {number}: {error}") from error
-        return schedule(plans, self._base, Prober(self._device, self._base, self._clock))
+        works = _each(pubs, self._prepare)
+        drafts = _each(works, lambda work: self._draft(work, _NO_PROBES))
+        stakes = [self._stake(draft) for draft in drafts if draft.worth_weighing]
+        probing = decide(stakes, self._options, self._base)
+        if self._search.measured and self._options.probes == "auto":
+            probing = Probing(False, "calibrate() has measured the errors already")
+        if probing.on and (obstacle := why_not_probed(self._device)):
+            if self._options.probes is True:
+                raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
+            probing = Probing(False, obstacle)
+        if probing.on:
+            drafts = _each(works, lambda work: self._draft(work, probing))
+            if not any(draft.solution.design.size > 1 for draft in drafts):
+                probing = Probing(False, "there are no weights to solve")
+        plans = _each(drafts, lambda draft: self._finish(draft, probing))
+        exact = all(pub.precision == 0 for pub in pubs)
+        prober = Prober(self._search, self._base, self._clock, exact=exact)
+        return schedule(plans, self._base, prober, probing)
 
-    def _plan_pub(self, pub: EstimatorPub) -> PubPlan:
-        base = self._base
-        work = self._prepare(pub)
-        given = work.template
-        solution, alarm = self._search.nowhere, []
-        if work.measurements.terms:
-            work, solution = self._solve(work)
-        outlook = prospects(self._search, work.template, solution, work.measurements)
-        if solution.design.size > 1 and may_run_alone(self._options) and outlook.harmful:
-            alarm = [warnings.of_harm(outlook)]
-            work, solution = self._solve(work, alone=True)
+    def plan_probes(self, shots: float) -> Schedule:
+        """Plan the probes of the whole device, and nothing else."""
+        device = self._device
+        if obstacle := why_not_probed(device):
+            raise CLPError(f"The device cannot be probed: {obstacle}.")
+        check_runnable(self._base, QuantumCircuit(1), device.num_qubits)
+        qubits = np.flatnonzero(device.alive & (device.readout < fitted.HOPELESS_READOUT)).tolist()
+        working = np.triu(device.working_edges())[np.ix_(qubits, qubits)]
+        edges = [(qubits[a], qubits[b]) for a, b in np.argwhere(working)]
+        prober = Prober(self._search, self._base, self._clock)
+        requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots)
+        return probes_alone(requests, survey, self._base)
+
+    def _draft(self, given: _Work, probing: Probing) -> _Draft:
+        """Design, and fall back on the quietest layout if the design would do harm."""
+
+        def judged(*, alone: bool) -> _Draft:
+            work, solution = given, self._search.nowhere
+            if given.measurements.terms:
+                work, solution = self._solve(given, probing, alone=alone)
             outlook = prospects(self._search, work.template, solution, work.measurements)
+            return _Draft(work, given.template.depth, solution, outlook)
 
+        draft = judged(alone=False)
+        if draft.worth_weighing and may_run_alone(self._options) and draft.outlook.harmful:
+            return judged(alone=True)._replace(rejected=draft)
+        return draft
+
+    def _stake(self, draft: _Draft) -> Stake:
+        work, _, solution, outlook, _ = draft.rejected or draft
+        precision = work.pub.precision or 0.0
+        shots = precision and solution.design.overhead * self._settings(work, 1) / precision**2
+        return Stake(self._term_precision(work), shots, outlook.drift, outlook.rest)
+
+    def _finish(self, draft: _Draft, probing: Probing) -> PubPlan:
+        base, (work, depth_before, solution, outlook, rejected) = self._base, draft
+        pub, alarm = work.pub, [warnings.of_harm(rejected.outlook)] if rejected else []
         template, design = work.template, solution.design
         packing, unpacked = self._packing(work).outcome(design)
         if (parts := parts_for(work.measurements, design, base)) > 1:
@@ -110,8 +149,8 @@ class Planner:
             uncancelled=design.uncancelled,
             bias_bound=solution.bias_bounds[0],
             bias_bound_uniform=solution.bias_bounds[1],
-            expected_error=math.hypot(outlook.mitigated, solution.problem.precision),
-            expected_error_unmitigated=math.hypot(outlook.unmitigated, solution.problem.precision),
+            expected_error=math.hypot(outlook.mitigated, self._term_precision(work)),
+            expected_error_unmitigated=math.hypot(outlook.unmitigated, self._term_precision(work)),
             extrapolator=extrapolator,
             readout="rescale" if self._readout.rescale else "none",
             base_readout=base.readout,
@@ -119,8 +158,9 @@ class Planner:
             headroom=allotment.headroom,
             settings=self._settings(work, copies=1),
             depth=placed.depth,
-            depth_before=given.depth,
+            depth_before=depth_before,
             packing=packing,
+            probes=str(probing),
             notes=[*template.notes, *unpacked, *self._readout.notes, *warnings.notes(base, recipe)],
             warnings=[
                 *alarm,
@@ -170,14 +210,13 @@ class Planner:
         size = template.circuit.num_qubits
         return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
 
-    def _solve(self, work: _Work, *, alone: bool = False) -> tuple[_Work, Solution]:
+    def _solve(self, work: _Work, probing: Probing, *, alone: bool) -> tuple[_Work, Solution]:
         """Return the design, and the work as it is after any routing."""
         precision = work.pub.precision
-        per_term = precision or 0.0
-        if not self._base.samples:
-            per_term /= np.abs(work.measurements.term_scales).max()
-        if self._options.channels != "auto":
-            per_term = 0.0
+        per_term = self._term_precision(work) if self._options.channels == "auto" else 0.0
+        drift = fitted.DAILY_DRIFT if self._search.stale or precision != 0 else fitted.DRIFT_EFFECT
+        if self._search.measured:
+            drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
         packing, stale = self._packing(work), self._search.stale
         problem = Problem(
             work.template.footprint,
@@ -188,9 +227,11 @@ class Planner:
             equal_shots=self._base.tiers == 1 or precision is None,
             noisy_readout=self._readout.noisy,
             term_weight=work.measurements.typical_weight if self._readout.noisy else 2,
-            drift=fitted.DAILY_DRIFT if stale or precision != 0 else fitted.DRIFT_EFFECT,
+            drift=min(drift, probing.drift) if probing.on else drift,
             stale=stale,
-            thrifty=bool(precision),
+            probed=probing.on,
+            thrifty=bool(precision)
+            and not ((probing.on or self._search.measured) and per_term <= fitted.COARSE_PRECISION),
             copies=packing.copies,
             most_experiments=packing.most_experiments,
             alone=alone,
@@ -200,6 +241,11 @@ class Planner:
             measurements = self._measurements(work.pub, template, work.axes)
             work = work._replace(template=template, measurements=measurements)
         return work, solution
+
+    def _term_precision(self, work: _Work) -> float:
+        """Return the shot noise of one Pauli term. Without shots, precision is that of the sum."""
+        scale = 1.0 if self._base.samples else np.abs(work.measurements.term_scales).max(initial=0)
+        return float((work.pub.precision or 0.0) / (scale or 1.0))
 
     def _packing(self, work: _Work) -> Packing:
         return packing_for(work.template, work.measurements, self._options, self._base)
@@ -219,6 +265,7 @@ class Planner:
             term_scales=measurements.term_scales,
             cone_shares=work.template.cone_shares(measurements.supports),
             subterms=measurements.subterms,
+            model=solution.model if design.experiments else None,
             **self._readout.arrays(design, measurements.supports),
         )
 
@@ -268,3 +315,39 @@ class _Work(NamedTuple):
     parameters: tuple[str, ...]
     axes: Axes
     measurements: Measurements
+
+
+class _Draft(NamedTuple):
+    """A PUB's design, before it is turned into experiments.
+
+    Attributes:
+        work: The PUB, after any routing.
+        depth_before: The depth of its circuit before that.
+        solution: The design.
+        outlook: What it promises.
+        rejected: The draft that was given up for the quietest layout alone, if one was.
+    """
+
+    work: _Work
+    depth_before: int
+    solution: Solution
+    outlook: Prospects
+    rejected: _Draft | None = None
+
+    @property
+    def worth_weighing(self) -> bool:
+        """Whether there are weights, or would be with a better calibration."""
+        return (self.rejected or self).solution.design.size > 1
+
+
+def _each(items: Sequence[A], step: Callable[[A], B]) -> list[B]:
+    """Take a step for each PUB, and name the one that fails."""
+    done = []
+    for number, item in enumerate(items):
+        try:
+            done.append(step(item))
+        except CLPError as error:
+            if len(items) == 1:
+                raise
+            raise CLPError(f"PUB {number}: {error}") from error
+    return done

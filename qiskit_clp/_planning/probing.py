@@ -11,11 +11,17 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.probes import PAYLOAD
+from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.readout import prepared
 from qiskit_clp._design import fitted
 from qiskit_clp._device.device import Device
+from qiskit_clp._device.substitution import INTERCHANGEABLE
+from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
 from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.search import Search
+from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 
@@ -33,10 +39,13 @@ class Request(NamedTuple):
 
 
 class Prober:
-    """Makes the probes of one run."""
+    """Makes the probes of one run. With ``exact``, those that get no shots give exact values."""
 
-    def __init__(self, device: Device, base: BaseTraits, clock: Clock) -> None:
-        self._device, self._base, self._clock = device, base, clock
+    def __init__(
+        self, search: Search, base: BaseTraits, clock: Clock, *, exact: bool = False
+    ) -> None:
+        self._precision = 0.0 if exact else None
+        self._search, self._device, self._base, self._clock = search, search.device, base, clock
 
     @property
     def idle_shot_seconds(self) -> float:
@@ -55,6 +64,42 @@ class Prober:
             return []
         shots = max(self._readout_shots(pub) for pub in pubs)
         return [Request(self._readout_probe("zeros", _observed(pubs)), shots)]
+
+    def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], Survey]:
+        """Return the probes of all that these PUBs run on, with about so many shots in all."""
+        width, models = self._device.num_qubits, [pub.recipe.model for pub in pubs]
+        sources = np.unique(np.concatenate([m.sources.ravel() for m in models if m is not None]))
+        first, second = np.divmod(sources[sources < width**2], width)
+        idling = max(
+            m.values[m.sources >= width**2].sum() / (m.values.sum() or 1) for m in models if m
+        )
+        requests, survey = self.for_sites(
+            np.unique(np.concatenate([pub.layouts.ravel() for pub in pubs])).tolist(),
+            [(a, b) for a, b in zip(first.tolist(), second.tolist(), strict=True) if a != b],
+            idle=idling > fitted.IDLE_MATTERS,
+            shots=shots,
+        )
+        if (
+            any(pub.summary.readout == "rescale" for pub in pubs)
+            or self._base.readout == "mitigated"
+        ):
+            needed = max(self._readout_shots(pub) for pub in pubs)
+            requests[:2] = [each._replace(shots=max(each.shots, needed)) for each in requests[:2]]
+        return requests, survey
+
+    def for_sites(
+        self, qubits: Sequence[int], edges: Sequence[tuple[int, int]], *, idle: bool, shots: float
+    ) -> tuple[list[Request], Survey]:
+        """Return the probes of these qubits and edges, the two of readout first."""
+        # Longer sequences tell more in a shot, and a large bill is worth the larger upload.
+        payload = PAYLOAD * (2 if shots > fitted.LARGE_PROBE_SHOTS else 1)
+        idle = bool(idle and "delay" in self._device.calibration.records)
+        found, survey = self._search.probes(tuple(qubits), tuple(edges), idle=idle, payload=payload)
+        read = survey.table.qubits.tolist()
+        probes = [self._readout_probe(role, read) for role in ("zeros", "ones")]
+        for number, (circuit, terms, _) in enumerate(found):
+            probes.append(self._probe("gates", circuit.copy(f"clp_probe_{number}"), terms))
+        return [Request(probe, shots / len(probes)) for probe in probes], survey
 
     def _readout_shots(self, pub: PubPlan) -> float:
         """Return the shots at which the error of measured readout stays within the precision.
@@ -90,11 +135,26 @@ class Prober:
         }
         experiment = Experiment(
             circuit=circuit,
-            precision=0.0,
+            precision=self._precision,
             settings=self._base.zne_factor * (1 if self._base.groups_terms else len(terms)),
             shot_seconds=self._clock.shot_seconds(circuit),
         )
         return Probe(role=role, terms=terms, experiment=experiment)
+
+
+def why_not_probed(device: Device) -> str | None:
+    """Say why the device's gates cannot be probed, or return ``None`` if they can."""
+    if device.assumed_uniform:
+        return "the device reports no errors to start from"
+    if device.entangler not in (*INTERCHANGEABLE, None):
+        return (
+            f"probes need one of the gates {INTERCHANGEABLE}, and the device has {device.entangler}"
+        )
+    try:
+        NativeGates(device)
+    except CLPError as error:
+        return str(error).rstrip(".")
+    return None
 
 
 def _observed(pubs: Sequence[PubPlan]) -> list[int]:

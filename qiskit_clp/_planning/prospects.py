@@ -28,12 +28,16 @@ class Prospects:
         mitigated: With the design.
         unmitigated: On the quietest layout alone.
         cause: What leaves most of the first, and what would help.
+        drift: The part of the first that is due to drift, or would be on hardware.
+        rest: The other part.
         worthwhile: Whether it saves shots, at a bias that the shot noise hides.
     """
 
     mitigated: float
     unmitigated: float
     cause: str
+    drift: float = 0.0
+    rest: float = 0.0
     worthwhile: bool = False
 
     @property
@@ -74,9 +78,18 @@ def prospects(
         return float(np.sqrt(np.average(biases**2, weights=shares)))
 
     parts = Forecast(*map(np.array, map(typical, found)))
-    bias = typical(found.mitigated)
-    worthwhile = design.overhead < 1 and bias < problem.precision / 2
-    return Prospects(bias, float(parts.unmitigated), _cause(problem, parts), worthwhile)
+    drift, rest = float(parts.drift), float(np.hypot(parts.uneven, parts.strong))
+    # A simulator that follows the calibration is planned for like hardware, but cannot drift.
+    parts = parts._replace(drift=parts.drift * problem.stale)
+    bias = float(np.hypot(parts.drift, rest))
+    return Prospects(
+        mitigated=bias,
+        unmitigated=float(parts.unmitigated),
+        cause=_cause(problem, parts),
+        drift=drift,
+        rest=rest,
+        worthwhile=design.overhead < 1 and bias < problem.precision / 2,
+    )
 
 
 def _cause(problem: Problem, parts: Forecast) -> str:
@@ -93,7 +106,7 @@ def _cause(problem: Problem, parts: Forecast) -> str:
     if parts.drift > parts.uneven:
         return (
             "The layouts differ so little in noise that a day's drift of the gates can outweigh "
-            "the difference."
+            "the difference. Measure them in the same job, with probes=True."
         )
     bounded = options.max_layouts or options.max_overhead
     return (

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 from scipy.sparse import csr_array
 
+from qiskit_clp._design.model import Model
 from qiskit_clp._pubs.subterms import Subterms
 
 
@@ -31,6 +32,7 @@ class Recipe:
         readout_errors: ``[variant, slot]``, the readout errors that are undone.
         offsets: ``[variant, slot]``, their asymmetry ``P(0|1) - P(1|0)``.
         subterms: The sub-terms that undo that asymmetry.
+        model: The model of the variants' errors; ``None`` in a plan of format 1.
     """
 
     weights: np.ndarray
@@ -49,6 +51,7 @@ class Recipe:
     readout_errors: np.ndarray
     offsets: np.ndarray
     subterms: Subterms
+    model: Model | None = None
 
     def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
         """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""

@@ -50,6 +50,7 @@ def _rows(pub: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for row in sorted(range(len(weights)), key=lambda i: -abs(weights[i]))[:_SHOWN_LAYOUTS]:
             yield "", f"{weights[row]:+.3f} on {_qubits(pub['layouts'][row])}"
     yield "packing", pub["packing"]
+    yield "probes", pub["probes"]
     yield "sampling overhead", f"{pub['sampling_overhead']:.3g}"
     yield "total shots", _shots(pub)
     yield "error sum", f"{min(error_sums):.3g} to {max(error_sums):.3g} a layout"

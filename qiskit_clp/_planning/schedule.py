@@ -11,6 +11,7 @@ from qiskit.primitives import EstimatorPub
 
 from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.survey import Survey
 
 PROBES = -1
 """What stands for the user's PUB in the entry of a probe."""
@@ -38,6 +39,7 @@ class Schedule:
         pubs: The plan of each of the user's PUBs.
         jobs: The entries of each base job.
         probes: The probes, which all PUBs share.
+        survey: What the probes of gates measure, if there are any.
         surcharge: What the base estimator and the device add to all jobs together.
         job_ids: The ids of the jobs that were submitted.
     """
@@ -45,6 +47,7 @@ class Schedule:
     pubs: list[PubPlan]
     jobs: list[list[Entry]]
     probes: list[Probe] = dataclasses.field(default_factory=list)
+    survey: Survey | None = None
     surcharge: Cost = Cost(0, 0.0)  # noqa: RUF009
     job_ids: tuple[str, ...] = ()
 
@@ -53,6 +56,12 @@ class Schedule:
         if entry.pub == PROBES:
             return self.probes[entry.experiment].experiment
         return self.pubs[entry.pub].experiments[entry.experiment]
+
+    @property
+    def optional_jobs(self) -> frozenset[int]:
+        """The jobs that hold nothing but probes, without which there is still a result."""
+        alone = (n for n, job in enumerate(self.jobs) if all(entry.pub == PROBES for entry in job))
+        return frozenset(alone if self.pubs else ())
 
     def batches(self) -> list[list[EstimatorPub]]:
         """Return the base PUBs of each job."""

@@ -6,12 +6,14 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+from qiskit_clp._base import jobs as limits
 from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._planning.experiment import Probe
 from qiskit_clp._planning.probing import Prober, Request
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
+from qiskit_clp._planning.survey import Probing, Survey
 
 _MOST_RUNS = 256
 """Repeats are used only while a job has no more runs than this. Each costs time on the client."""
@@ -19,7 +21,9 @@ _MOST_TERM_PAIRS = 2e7
 """The same for the pairs of terms that the base estimator compares in all runs together."""
 
 
-def schedule(pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober) -> Schedule:
+def schedule(
+    pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober, probing: Probing
+) -> Schedule:
     """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
     pubs = list(pubs)
     running = [number for number, pub in enumerate(pubs) if pub.experiments]
@@ -35,26 +39,52 @@ def schedule(pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober) -> Sched
         probes.extend(new)
         return [Entry(PROBES, number) for number in range(len(probes) - len(new), len(probes))]
 
+    once: list[Request] = []
+    survey = None
+    if probing.on:
+        once, survey = prober.for_pubs([pubs[number] for number in running], probing.shots)
     for group in groups:
         members = [pubs[number] for number in group]
-        each_job = prober.for_each_job(members)
-        unit = None
+        each_job, unit = prober.for_each_job(members), None
         if base.one_precision:
-            members = _at_one_precision(members, base, each_job)
+            members = _at_one_precision(members, base, once or each_job)
             unit = members[0].experiments[0].precision
             for number, member in zip(group, members, strict=True):
                 pubs[number] = member
-        references = _probes(each_job, unit, base)
-        added = base.job_shots(unit or 0)
-        sizes = job_sizes(
-            [each.shots or 0 for member in members for each in member.experiments],
-            base,
-            reserved=added + sum(probe.experiment.shots or 0 for probe in references),
-        )
-        jobs += [job + enter(references) for job in split(entries_of(pubs, group), sizes)]
-        calibration += added * len(sizes)
+        references, added = _probes_of(each_job, unit, base), base.job_shots(unit or 0)
+        shots = [each.shots or 0 for member in members for each in member.experiments]
+        sizes = job_sizes(shots, base, reserved=added + _shots(references))
+        held = split(entries_of(pubs, group), sizes)
+        extras = [references] * len(held)
+        if once:
+            # They have references of their own, and go into the last job if that has room.
+            gate_probes, once = _probes_of(once, unit, base), []
+            job_sizes([_shots(gate_probes)], base, reserved=added)
+            last = sum(shots[-sizes[-1] :]) + _shots(gate_probes) + added
+            if (
+                last <= (base.max_executions or last)
+                and sizes[-1] + len(gate_probes) <= limits.MAX_PUBS
+            ):
+                extras[-1] = gate_probes
+            else:
+                held, extras = [*held, []], [*extras, gate_probes]
+        jobs += [job + enter(extra) for job, extra in zip(held, extras, strict=True)]
+        calibration += added * len(held)
     seconds = len(jobs) * base.job_seconds + calibration * prober.idle_shot_seconds
-    return Schedule(pubs=pubs, jobs=jobs, probes=probes, surcharge=Cost(calibration, seconds))
+    surcharge = Cost(calibration, seconds)
+    return Schedule(pubs=pubs, jobs=jobs, probes=probes, survey=survey, surcharge=surcharge)
+
+
+def probes_alone(requests: Sequence[Request], survey: Survey, base: BaseTraits) -> Schedule:
+    """Return the run of these probes, which all ask for the same shots, without any PUB."""
+    probes = _probes_of(requests, base.effective_precision(requests[0].shots ** -0.5), base)
+    job_sizes([_shots(probes)], base, reserved=base.job_shots(probes[0].experiment.precision or 0))
+    job = [Entry(PROBES, number) for number in range(len(probes))]
+    return Schedule(pubs=[], jobs=[job], probes=probes, survey=survey)
+
+
+def _shots(probes: Sequence[Probe]) -> int:
+    return sum(probe.experiment.shots or 0 for probe in probes)
 
 
 def _demand(pub: PubPlan) -> Demand:
@@ -103,7 +133,7 @@ def _at_one_precision(
     ]
 
 
-def _probes(requests: Sequence[Request], unit: float | None, base: BaseTraits) -> list[Probe]:
+def _probes_of(requests: Sequence[Request], unit: float | None, base: BaseTraits) -> list[Probe]:
     """Give each probe its shots, in runs of the precision ``unit`` if the job has only that one."""
     probes = []
     for probe, shots in requests:
@@ -116,5 +146,6 @@ def _probes(requests: Sequence[Request], unit: float | None, base: BaseTraits) -
             precision = probe.experiment.precision
         repeats = runs if base.takes_repeats else 1
         experiment = dataclasses.replace(probe.experiment, precision=precision, repeats=repeats)
-        probes += [dataclasses.replace(probe, experiment=experiment)] * (runs // repeats)
+        copies = 1 if probe.role == "gates" else runs // repeats
+        probes += [dataclasses.replace(probe, experiment=experiment)] * copies
     return probes

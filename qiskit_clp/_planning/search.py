@@ -14,12 +14,16 @@ from qiskit.transpiler import Target
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import pack
+from qiskit_clp._circuits.probes import Probe as GateProbe
+from qiskit_clp._circuits.probes import build_probes
+from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.routing import track_for
 from qiskit_clp._circuits.sensitivity import Sensitivities, sensitivities
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.footprint import Footprint
+from qiskit_clp._design.model import Model
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.strategy import find_design, search_hint, wants_cyclic
 from qiskit_clp._design.trends import trends_of
@@ -27,9 +31,11 @@ from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
+from qiskit_clp._device.updating import is_measured
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._planning.cache import Cache
+from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import duration
 from qiskit_clp._pubs.bases import Pauli
 
@@ -51,6 +57,14 @@ class Solution:
     def trends(self) -> np.ndarray:
         """A basis of the ways in which the calibration lets a value vary over the variants."""
         return trends_of(self.problem, self.design)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The model of the variants' errors, with all the drift that probes may later take away."""
+        problem, design = self.problem, self.design
+        if problem.probed:
+            problem = dataclasses.replace(problem, drift=fitted.DAILY_DRIFT)
+        return Model.of(problem, design.features, design.layouts, design.folds)
 
     @functools.cached_property
     def bias_bounds(self) -> tuple[float, float]:
@@ -77,12 +91,13 @@ class Search:
 
     Attributes:
         reported: The calibration as it was read.
+        measured: Whether probes gave it.
         stale: Whether the base estimator's noise is known not to be made from that.
         device: The device with the errors to expect, which are not quite the reported ones if so.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
-        self.reported = calibration
+        self.reported, self.measured = calibration, is_measured(calibration.target)
         self._stance = self.stale, idles = _stance(calibration, base)
         if self.stale and options.channels == "auto" and options.strategy in ("auto", "balanced"):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN * (not options.cycles))
@@ -94,6 +109,9 @@ class Search:
         self._solutions: Cache[Solution | None] = Cache(_CACHE_BYTES, _solution_bytes)
         self._sensitivities: Cache[Sensitivities] = Cache(
             _CACHE_BYTES, lambda kept: 10 * _ENTRY_BYTES + kept.values.nbytes
+        )
+        self._probes: Cache[tuple[list[GateProbe], Survey]] = Cache(
+            _CACHE_BYTES, lambda kept: _PLACED_GATE_BYTES * sum(len(p.circuit) for p in kept[0])
         )
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
@@ -114,6 +132,25 @@ class Search:
     def sensitivities(self, template: Template, terms: tuple[Pauli, ...]) -> Sensitivities:
         """Return how strongly the terms feel each site of the template."""
         return self._sensitivities.get((template, terms), lambda: sensitivities(template, terms))
+
+    def probes(
+        self,
+        qubits: tuple[int, ...],
+        edges: tuple[tuple[int, int], ...],
+        *,
+        idle: bool,
+        payload: int,
+    ) -> tuple[list[GateProbe], Survey]:
+        """Return the probes of these sites. Their circuits are shared, so hand out copies."""
+
+        def make() -> tuple[list[GateProbe], Survey]:
+            reported, seed = Device(self.reported, CLPOptions()), self.options.seed
+            probes, table = build_probes(
+                reported, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload
+            )
+            return probes, Survey.of(table, self.device, NativeGates(reported).pulse)
+
+        return self._probes.get((qubits, edges, idle, payload), make)
 
     def template(self, circuit: QuantumCircuit) -> Template:
         """Return the circuit's template."""
@@ -183,14 +220,15 @@ def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, bool]:
         and base.backend is not None
         and target_of(base.backend) is not calibration.target
     )
-    return base.hardware or (other and not calibration.is_current(base.backend)), base.idles
+    stale = base.hardware or (other and not calibration.is_current(base.backend))
+    return stale and not is_measured(calibration.target), base.idles
 
 
 def _solution_bytes(solution: Solution | None) -> float:
     if solution is None:
         return _ENTRY_BYTES
     features = solution.design.features
-    return _ENTRY_BYTES + 2 * features.values.nbytes + features.exposure.nbytes
+    return _ENTRY_BYTES + 6 * features.values.nbytes + features.exposure.nbytes
 
 
 def _noting_dead(given: Template, routed: Template) -> Template:

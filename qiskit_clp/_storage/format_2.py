@@ -7,11 +7,14 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from qiskit_clp._design.design import Variant
+from qiskit_clp._design.model import Model, Sizes
+from qiskit_clp._device.probe_table import ProbeTable
 from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Cost, Entry, Schedule
 from qiskit_clp._planning.summary import Summary
+from qiskit_clp._planning.survey import Survey
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.subterms import Subterms
 from qiskit_clp._storage import format_1
@@ -30,13 +33,63 @@ _SUMMARY = (
 )
 _ARRAYS = ("supports", "readout_errors", "offsets")
 _SUBTERMS = ("owners", "columns", "scales", "dropped")
+_MODEL = (
+    "values",
+    "sources",
+    "spreads",
+    "floors",
+    "qubits",
+    "kinds",
+    "gates",
+    "sites",
+    "channels",
+    "details",
+    "readout_costs",
+)
+_SIZES = (
+    "felt_share",
+    "mean",
+    "site",
+    "channel",
+    "fading",
+    "curvature",
+    "own_curvature",
+    "breakdown",
+    "hotspot",
+    "mix",
+    "pessimism",
+)
+_SURVEY = ("edge_errors", "qubit_errors", "idle_rates")
+_TABLE = (
+    "sizes",
+    "qubits",
+    "contrast",
+    "qubit_terms",
+    "qubit_lengths",
+    "qubit_prior",
+    "edges",
+    "edge_terms",
+    "edge_lengths",
+    "edge_pulses",
+    "edge_signs",
+    "edge_prior",
+    "idle_terms",
+    "idle_seconds",
+    "t1_prior",
+    "t2_prior",
+    "drift",
+)
 _EXPERIMENT = ("precision", "variants", "repeats", "settings", "shot_seconds")
 
 
 def read(index: dict[str, Any], root: Folder) -> Schedule:
     """Return the plan whose ``plan.json`` is ``index``."""
     circuits = (root / "probes").circuits() if index["probes"] else []
+    survey, folder = None, root / "survey"
+    if any(entry["role"] == "gates" for entry in index["probes"]):
+        survey = Survey(table=ProbeTable(**folder.arrays(_TABLE)), **folder.arrays(_SURVEY))
     return Schedule(
+        survey=survey,
         pubs=[_read_pub(entry, root / number) for number, entry in enumerate(index["pubs"])],
         jobs=[[Entry(*entry) for entry in job] for job in index["jobs"]],
         probes=[
@@ -55,6 +108,8 @@ def read(index: dict[str, Any], root: Folder) -> Schedule:
 def write(schedule: Schedule, root: Folder) -> dict[str, Any]:
     """Store the arrays and circuits, and return what belongs in ``plan.json``."""
     (root / "probes").write_circuits([probe.experiment.circuit for probe in schedule.probes])
+    if (survey := schedule.survey) is not None:
+        (root / "survey").write_arrays(_fields(survey, _SURVEY) | _fields(survey.table, _TABLE))
     return {
         "pubs": [_write_pub(pub, root / number) for number, pub in enumerate(schedule.pubs)],
         "jobs": schedule.jobs,
@@ -69,10 +124,15 @@ def write(schedule: Schedule, root: Folder) -> dict[str, Any]:
 
 def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
     circuits = folder.circuits() if entry["experiments"] else []
+    model = None
+    if entry["model"] is not None:
+        sizes = Sizes(**{name: entry["model"][name] for name in _SIZES})
+        model = Model(**(folder / "model").arrays(_MODEL), sizes=sizes)
     recipe = Recipe(
         **format_1.read_arrays(folder),
         **folder.arrays(_ARRAYS),
         subterms=Subterms(**(folder / "subterms").arrays(_SUBTERMS)),
+        model=model,
     )
     return PubPlan(
         variants=[Variant(tuple(layout), fold) for layout, fold in entry["variants"]],
@@ -99,12 +159,15 @@ def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
         | {"values": pub.values}
     )
     (folder / "subterms").write_arrays(_fields(recipe.subterms, _SUBTERMS))
+    if recipe.model is not None:
+        (folder / "model").write_arrays(_fields(recipe.model, _MODEL))
     folder.write_circuits([experiment.circuit for experiment in pub.experiments])
     return {
         "variants": pub.variants,
         "experiments": [_fields(experiment, _EXPERIMENT) for experiment in pub.experiments],
         "columns": pub.columns,
         "guides": pub.guides,
+        "model": recipe.model and _fields(recipe.model.sizes, _SIZES),
         "parameters": pub.parameters,
         "summary": _fields(pub.summary, _SUMMARY),
         "circuit_metadata": pub.circuit_metadata,

@@ -125,7 +125,9 @@ def test_the_scatter_of_packed_values_is_their_error_bar():
     circuit = tilted(5)
     circuit.rz(Parameter("repeat"), 0)
     observables = [sum(local(5, "Z")), local(5, "Z")[0], SparsePauliOp("XXXXX")]
-    estimator = CLPEstimator(ExactEstimator(FEZ, shot_noise=True, seed=0), options={})
+    estimator = CLPEstimator(
+        ExactEstimator(FEZ, shot_noise=True, seed=0), options={"probes": False}
+    )
     data = estimator.run([(circuit, observables, np.zeros((300, 1, 1)))], 0.02).result()[0].data
     np.testing.assert_allclose(data.evs.std(axis=0), data.stds.mean(axis=0), rtol=0.15)
 

@@ -1,0 +1,77 @@
+"""A PUB's recipe as the probes revise it, and what they give reason to warn of."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_clp._analysis.probes import Findings
+from qiskit_clp._analysis.readout import Correction
+from qiskit_clp._analysis.reweighing import reweigh
+from qiskit_clp._device.probe_table import Measured
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.schedule import Schedule
+
+_STALE = "The weights are those of the calibration, and stds_total allows for its drift."
+
+
+class Revision(NamedTuple):
+    """The recipe and the readout correction to combine with, and warnings about them."""
+
+    recipe: Recipe
+    correction: Correction
+    warnings: list[str]
+
+
+def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
+    """Return what the probes make of one PUB."""
+    plan, survey, measured = schedule.pubs[pub], schedule.survey, findings.measured
+    recipe, warnings = plan.recipe, []
+    correction, unread = findings.readout(pub)
+    lost = np.array([bool(qubits) for qubits in unread])
+    if survey is not None and len(plan.variants) > 1:
+        if measured is None:
+            warnings.append(f"The probes failed: some have no result, or NaN. {_STALE}")
+        else:
+            found = reweigh(plan, survey, measured, lost)
+            if dead := _dead(plan, measured):
+                fate = (
+                    "Layouts on them get no weight."
+                    if found
+                    else "The values are not to be trusted."
+                )
+                warnings.append(f"These have died since the calibration: {', '.join(dead)}. {fate}")
+            if found is None:
+                warnings.append(f"The probes leave no layouts that differ in noise. {_STALE}")
+            else:
+                recipe = dataclasses.replace(
+                    recipe,
+                    weights=found.weights,
+                    error_sums=found.model.error_sums,
+                    model=found.model,
+                    trends=np.zeros((len(lost), 0)),
+                )
+    if qubits := sorted(
+        {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
+    ):
+        source = "calibration's" if plan.summary.readout == "rescale" else "base estimator's own"
+        warnings.append(
+            f"The probes could not measure the readout of qubits {qubits}, so the {source} "
+            "correction is used there, and its error is not in stds."
+        )
+    return Revision(recipe, correction, warnings)
+
+
+def _dead(plan: PubPlan, measured: Measured) -> list[str]:
+    """Name the dead qubits and edges that the PUB's layouts lie on."""
+    layouts = [set(variant.layout) for variant in plan.variants]
+    qubits = set(measured.qubits[measured.one_qubit.dead].tolist())
+    edges = [sorted(edge) for edge in measured.edges[measured.two_qubit.dead].tolist()]
+    return [f"qubit {q}" for q in sorted(qubits) if any(q in each for each in layouts)] + [
+        f"the edge {tuple(edge)}"
+        for edge in edges
+        if qubits.isdisjoint(edge) and any(each.issuperset(edge) for each in layouts)
+    ]
