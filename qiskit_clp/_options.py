@@ -55,6 +55,9 @@ class CLPOptions:
         probes: Whether short experiments in the same job measure the qubits and edges in use, so
             that the weights need not trust the calibration. ``"auto"`` probes on real hardware
             and on ``ExactEstimator``, once the predicted gain is worth the shots.
+        max_fold: The largest factor by which folding may scale the noise and the depth, an odd
+            number. 1 never folds. With more, the plan takes whatever mix of layouts and folds
+            predicts the least error.
         seed: Seed of every search. The same input always gives the same plan.
 
     Example:
@@ -73,6 +76,7 @@ class CLPOptions:
     packing: Literal["auto"] | bool = "auto"
     buffer: int = 1
     probes: Literal["auto"] | bool = "auto"
+    max_fold: int = 1
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -87,6 +91,17 @@ class CLPOptions:
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
         object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))
+        object.__setattr__(self, "max_fold", _integer("max_fold", self.max_fold, 1))
+        if self.max_fold % 2 == 0:
+            raise CLPError(
+                f"max_fold must be odd, as each fold adds a gate and its inverse, but is "
+                f"{self.max_fold}. Use {self.max_fold - 1} or {self.max_fold + 1}."
+            )
+        if self.max_fold > 1 and (self.strategy in ("cyclic", "random") or self.cycles is not None):
+            raise CLPError(
+                "max_fold needs strategy='auto' or 'balanced', and no cycles: the other strategies "
+                "are fixed protocols without folds. Leave out one of the two."
+            )
         if self.probes is True and not isinstance(self.channels, str):
             raise CLPError(
                 "probes=True measures the gates' infidelities, but channels gives rates of your "

@@ -10,6 +10,7 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit_clp._analysis.blocks import bands
 from qiskit_clp._analysis.combination import combine
 from qiskit_clp._analysis.diagnostics import Evidence
+from qiskit_clp._analysis.jumps import without_jumps
 from qiskit_clp._analysis.probes import Findings
 from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.readout import Correction
@@ -33,12 +34,15 @@ def results_of(
         readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
         recipe, correction, warnings = revise(schedule, findings, pub)
         clp["warnings"] += warnings
-        clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
-        clp["error_sums"] = recipe.error_sums.tolist()
         clp["measured_errors"] = findings.report(plan.summary.base_readout)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
         )
+        folded = any(variant.fold > 1 for variant in plan.variants)
+        if folded and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
+            recipe = without_jumps(plan, recipe, *_sample(plan, readings, correction))
+        clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
+        clp["error_sums"] = recipe.error_sums.tolist()
         data, evidence = _combine(plan, recipe, readings, correction, clp["extrapolator"])
         clp["exponential_share"] = evidence.exponential_share
         clp["combined_by"] = __version__
@@ -50,6 +54,15 @@ def results_of(
         }
         results.append(PubResult(data, metadata))
     return results
+
+
+def _sample(plan: PubPlan, readings: Readings, correction: Correction) -> list[np.ndarray]:
+    """Return the values and errors of the first block's terms, as ``[term, variant]``."""
+    band = next(bands(plan.recipe, len(plan.values)))
+    block = band.read(plan.recipe, readings, band.sweeps[0])
+    both = block.terms + correction.shifts(block), block.term_stds
+    contrast = correction.contrast[band.terms, None]
+    return [(each / contrast).reshape(-1, len(plan.variants)) for each in both]
 
 
 def _combine(

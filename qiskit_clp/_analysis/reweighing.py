@@ -42,14 +42,20 @@ def reweigh(
     assert planned is not None
     model, dead = _remeasured(planned, survey, measured, plan.experiments[0].circuit.num_qubits)
     alive = np.flatnonzero(~(dead | lost))
-    weights = np.zeros(len(dead))
     if measured.noiseless and len(alive):
-        weights[alive] = 1 / len(alive)
-        return Reweighed(weights, model)
+        return Reweighed(~(dead | lost) / len(alive), model)
+    weights = solved_again(plan, model, alive)
+    return None if weights is None else Reweighed(weights, model)
+
+
+def solved_again(plan: PubPlan, model: Model, alive: np.ndarray) -> np.ndarray | None:
+    """Return the best weights on the variants ``alive`` for the planned shots, if they differ."""
+    planned, weights = plan.recipe.model, np.zeros(len(plan.variants))
+    assert planned is not None
     usable = model.take(alive)
     if not has_lever(usable.error_sums):
         return None
-    variances = np.full(len(dead), planned.error_sums.min() ** 2 * len(dead) / _EXACT_SHOTS)
+    variances = np.full(len(weights), planned.error_sums.min() ** 2 * len(weights) / _EXACT_SHOTS)
     for experiment in plan.experiments:
         if experiment.pooled_precision:
             variances[list(experiment.variants)] = experiment.pooled_precision**2
@@ -65,7 +71,7 @@ def reweigh(
     while (found := solved(ridge)) ** 2 @ noise > budget:
         ridge *= 2
     weights[alive] = found
-    return Reweighed(weights, model)
+    return weights
 
 
 def _remeasured(

@@ -2,8 +2,8 @@
 
 The model of the variants predicts that bias, but only up to how strongly an observable feels noise.
 The run shows that twice: in the size of the correction, and in how far the variants scatter about a
-smooth curve beyond their shot noise. The estimate takes the mean of the two squares, and adds a
-share of what the exponential makes of the higher orders.
+smooth curve beyond their shot noise. The estimate takes the first, or the mean of the two squares
+if that is larger, and adds a share of what the exponential makes of the higher orders.
 """
 
 from __future__ import annotations
@@ -62,7 +62,8 @@ class Systematics:
         if self._per_scatter:
             seen = ((combined.evs_layouts @ self._residual.T) ** 2).sum(axis=-1)
             noise = combined.stds_layouts**2 @ (self._residual**2).sum(axis=0)
-            variance = (variance + self._per_scatter * np.maximum(seen - noise, 0)) / 2
+            # An error that all variants share leaves no scatter, so little of it proves nothing.
+            variance = np.maximum(variance, (variance + self._per_scatter * (seen - noise)) / 2)
         curved, share = mitigated, fitted.HIGHER_ORDER_SHARE
         if self._extrapolator == "linear" and not self._signed:
             decay = exponential(

@@ -38,7 +38,7 @@ RETURN_TO_MEAN = 0.1
 
 On consecutive days of ibm_fez and ibm_torino, quiet gates got 15% worse and noisy ones stayed.
 """
-COMMON_DRIFT = 0.15
+COMMON_DRIFT = 0.25
 """How uncertain that share is, per unit of drift. Only folds and probes can cancel it."""
 SHARED_CURVATURE = 0.05
 """The share of the squared error sum that extrapolation leaves alike on all variants."""
@@ -54,6 +54,8 @@ JOINT_PESSIMISM = 2.0
 """How much larger the predicted bias is than the typical one, in that model."""
 LIKELY_OVERHEAD = 8.0
 """The overhead of a single copy from which the search starts."""
+FOLDED_OVERHEAD = 7.0
+"""The overhead that a folded design keeps within. The factors 1 and 3 on one layout need 4."""
 PACKED_OVERHEAD = 7.0
 """The overhead, times the copies in a circuit, that a thrifty design keeps within."""
 BELOW_PAR = 0.8
@@ -91,6 +93,15 @@ COARSE_PRECISION = 0.009
 """At a coarser precision than this, a run is meant to be cheap."""
 SLIGHT_PROBE_SHARE = 0.05
 """Probes may then add this share to its bill."""
+
+# Jumps that a folded run shows. Check: python -m benchmarks.drift --methods folded
+
+JUMP = 0.15
+"""A layout's error has jumped if its values show it to be larger by this share."""
+JUMP_SIGNIFICANCE = 3.5
+"""That must also stand this many standard errors clear of shot noise."""
+LARGEST_JUMP = 30.0
+"""The largest factor that is tried. A layout with more has no signal left, and no weight."""
 
 # The systematic error in stds_total. Check: the coverage in python -m benchmarks.drift
 

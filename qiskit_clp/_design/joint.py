@@ -49,6 +49,8 @@ class _Search:
 
     def __init__(self, problem: Problem, layouts: np.ndarray, factors: tuple[int, ...]) -> None:
         self._problem, self._factors = problem, factors
+        # Drift does not undo what shots buy with folds.
+        self._thrifty = problem.thrifty and len(factors) == 1
         self._rng = np.random.default_rng(problem.options.seed)
         self._layouts = layouts = self._shortlist(layouts)
         self._every = np.tile(layouts, (len(factors), 1))
@@ -63,7 +65,7 @@ class _Search:
             np.clip(problem.precision, bias / fitted.FINEST_GAIN, bias / fitted.LEAST_GAIN)
         )
         # A thrifty design is made as if the precision were no finer than drift allows.
-        coarsest = max(self._precision, problem.thrifty * bias / fitted.THRIFTY_GAIN)
+        coarsest = max(self._precision, self._thrifty * bias / fitted.THRIFTY_GAIN)
         self._shots = fitted.LIKELY_OVERHEAD / self._copies / coarsest**2
         self._starters = self._rng.permutation(len(layouts))[:_STARTERS]
         own_rows = np.arange(len(self._every)).reshape(len(factors), -1)
@@ -76,7 +78,7 @@ class _Search:
         most = (problem.options.max_layouts or fitted.MOST_VARIANTS) // factors
         packings: list[Packing] = []
         errors = []
-        while len(packings) < max(problem.most_experiments // factors, 1):
+        while most and len(packings) < max(problem.most_experiments // factors, 1):
             room = most - sum(map(len, packings))
             if not (new := self._next(packings)[:room]):
                 break
@@ -108,11 +110,18 @@ class _Search:
         Fewer shots make cheaper weights the best ones, so that is how the overhead is bounded.
         """
         problem = self._problem
-        limit = problem.options.max_overhead or fitted.USUAL_OVERHEAD
+        folded = len(self._factors) > 1
+        usual = fitted.FOLDED_OVERHEAD if folded else fitted.USUAL_OVERHEAD
+        limit = problem.options.max_overhead or usual
         cheapest = self._weigh(packings, shots=1e-6) if packings else None
-        if cheapest is None or cheapest.overhead > limit:
+        if cheapest is None:
             return None
-        if problem.thrifty and problem.options.max_overhead is None:
+        if folded and problem.options.max_overhead is None:
+            # Folds are the lever of last resort, and serve whatever they cost.
+            limit = max(limit, fitted.NEARLY_CHEAPEST * cheapest.overhead)
+        if cheapest.overhead > limit:
+            return None
+        if self._thrifty and problem.options.max_overhead is None:
             budget = max(fitted.PACKED_OVERHEAD / self._copies, fitted.BELOW_PAR)
             limit = min(limit, max(budget, fitted.NEARLY_CHEAPEST * cheapest.overhead))
         found = cheapest

@@ -12,10 +12,10 @@ from qiskit_clp._design.cyclic import cyclic_design, usable_cycles
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.gate_types import classify
-from qiskit_clp._design.levers import packed, packed_design
+from qiskit_clp._design.levers import packed, packed_design, with_folds
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
-from qiskit_clp._design.tradeoff import Refusal, choose
+from qiskit_clp._design.tradeoff import Refusal, choose, no_lever
 from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
@@ -116,7 +116,12 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
             reason = f"the circuit has only one-qubit errors, {least:.1g} in all"
             return single_layout(problem, layouts, reason)
     free = options.strategy in ("auto", "balanced") and not wants_cyclic(problem)
-    return (free and packed_design(problem, layouts)) or _single_copies(problem, layouts)
+    outcome: Outcome = no_lever("the device reports no errors")
+    if not problem.device.assumed_uniform:
+        outcome = (free and packed_design(problem, layouts)) or _single_copies(problem, layouts)
+    if options.max_fold == 1:
+        return outcome
+    return with_folds(problem, layouts, outcome if isinstance(outcome, Design) else None) or outcome
 
 
 def _single_copies(problem: Problem, layouts: np.ndarray) -> Outcome:

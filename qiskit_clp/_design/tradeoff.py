@@ -14,9 +14,10 @@ from qiskit_clp._design.problem import Problem
 _LIMIT = 500.0
 """The overhead beyond which a design is refused, unless ``max_overhead`` says otherwise."""
 
+FOLD = "If you can afford three times the depth, max_fold=3 needs no spare layouts."
 REMEDY = (
-    "What would help: a device with more qubits or less uniform gate errors, a circuit on fewer "
-    "qubits, or a method that needs no spare layouts, such as gate folding."
+    "What would help: a device with less uniform gate errors, or with more room for the circuit. "
+    f"{FOLD}"
 )
 
 

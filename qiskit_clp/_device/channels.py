@@ -74,7 +74,7 @@ class DeviceChannels:
             )
         return (
             "The target reports no error for its two-qubit gates. Pass a calibrated backend, or "
-            "your own rates per gate as channels."
+            "your own rates per gate as channels; or allow max_fold=3, which needs no calibration."
         )
 
     def _typical_error(self, name: str) -> float:

@@ -74,7 +74,7 @@ def no_cycle(size: int) -> CLPError:
     return CLPError(
         f"Rotating the circuit needs a cycle of at least {max(size, 3)} working qubits, and none "
         "was found on the device. Use CLPEstimator with strategy='balanced', which needs no "
-        "cycles, and the default layout_method."
+        "cycles and can fold with max_fold=3, and the default layout_method."
     )
 
 

@@ -14,6 +14,8 @@ from qiskit_clp._planning.recipe import Recipe
 
 _FEWEST_SHOTS = 32
 """With fewer, an experiment's own estimate of its error is too rough."""
+_MOST_REPEATS = 3
+"""Where a job has one precision, this many repeats give the factors 1 and 3 their best shares."""
 
 
 class Allotment(NamedTuple):
@@ -21,15 +23,23 @@ class Allotment(NamedTuple):
 
     Attributes:
         precisions: The precision of each; ``None`` leaves it to the base estimator.
+        repeats: How often each is run at that precision.
         headroom: The factor by which they are finer, to leave room for undoing decay.
     """
 
     precisions: list[float | None]
+    repeats: list[int]
     headroom: float
 
 
 def allot(
-    design: Design, recipe: Recipe, base: BaseTraits, *, precision: float | None, decays: bool
+    design: Design,
+    recipe: Recipe,
+    base: BaseTraits,
+    *,
+    precision: float | None,
+    decays: bool,
+    equal_shots: bool,
 ) -> Allotment:
     """Share out the shots that give the mitigated values their precision.
 
@@ -39,9 +49,10 @@ def allot(
         base: The base estimator.
         precision: The target.
         decays: Whether the extrapolator undoes decay.
+        equal_shots: Whether the design was made for the same shots in each experiment.
     """
     if not (precision and design.experiments):
-        return Allotment([precision] * len(design.experiments), 1.0)
+        return Allotment([precision] * len(design.experiments), [1] * len(design.experiments), 1.0)
     headroom = 1.0
     if decays:
         rates = expected_rates(recipe.supports, recipe.cone_shares)
@@ -50,9 +61,15 @@ def allot(
     if recipe.readout_errors.any():
         # Rescaling amplifies shot noise too. The observable that suffers most sets the shots.
         gains = gains * np.sqrt(recipe.worst_mean(recipe.contrast**-2))
-    precisions = layout_precisions(
-        experiment_gains(gains, design.experiments), float(precision), base.tiers
+    gains = experiment_gains(gains, design.experiments)
+    precisions, repeats = (
+        layout_precisions(gains, float(precision), base.tiers),
+        np.ones(len(gains)),
     )
+    if base.one_precision and not equal_shots:
+        repeats = np.maximum(np.round(_MOST_REPEATS * gains / gains.max()), 1)
+        precisions[:] = precision / np.sqrt((gains**2 / repeats).sum())
     if base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
-    return Allotment([base.effective_precision(each) for each in precisions.tolist()], headroom)
+    paid = [base.effective_precision(each) for each in precisions.tolist()]
+    return Allotment(list(paid), repeats.astype(int).tolist(), headroom)

@@ -133,7 +133,12 @@ class Planner:
         recipe = self._recipe(work, solution)
         extrapolator = usable_extrapolator(self._options.extrapolator, design.features.signed)
         allotment = allot(
-            design, recipe, base, precision=pub.precision, decays=extrapolator != "linear"
+            design,
+            recipe,
+            base,
+            precision=pub.precision,
+            decays=extrapolator != "linear",
+            equal_shots=solution.problem.equal_shots,
         )
         placed = self._search.place(template, design)
         channels = self._device.channels
@@ -161,7 +166,13 @@ class Planner:
             depth_before=depth_before,
             packing=packing,
             probes=str(probing),
-            notes=[*template.notes, *unpacked, *self._readout.notes, *warnings.notes(base, recipe)],
+            notes=[
+                *template.notes,
+                *unpacked,
+                *warnings.of_folds(template, design, base),
+                *self._readout.notes,
+                *warnings.notes(base, recipe),
+            ],
             warnings=[
                 *alarm,
                 *warnings.of_instructions(template, base),
@@ -217,6 +228,7 @@ class Planner:
         drift = fitted.DAILY_DRIFT if self._search.stale or precision != 0 else fitted.DRIFT_EFFECT
         if self._search.measured:
             drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
+        repeated = self._options.max_fold > 1 and self._base.takes_repeats
         packing, stale = self._packing(work), self._search.stale
         problem = Problem(
             work.template.footprint,
@@ -224,7 +236,7 @@ class Planner:
             self._options,
             # Rounded, so that similar PUBs share a design.
             precision=2.0 ** round(math.log2(per_term)) if per_term else 0.0,
-            equal_shots=self._base.tiers == 1 or precision is None,
+            equal_shots=(self._base.tiers == 1 and not repeated) or precision is None,
             noisy_readout=self._readout.noisy,
             term_weight=work.measurements.typical_weight if self._readout.noisy else 2,
             drift=min(drift, probing.drift) if probing.on else drift,
@@ -285,6 +297,7 @@ class Planner:
                     circuit=circuit,
                     precision=allotment.precisions[number],
                     variants=held,
+                    repeats=allotment.repeats[number],
                     settings=self._settings(work, copies=len(held)) * self._base.zne_factor,
                     shot_seconds=self._clock.shot_seconds() + placed.seconds,
                 )

@@ -12,6 +12,7 @@ from qiskit_clp._design.forecast import Forecast, forecast
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.shots import expected_rates
 from qiskit_clp._design.strategy import wants_cyclic
+from qiskit_clp._design.tradeoff import FOLD
 from qiskit_clp._planning.recipe import magnitudes
 from qiskit_clp._planning.search import Search, Solution
 from qiskit_clp._pubs.observables import Measurements
@@ -101,15 +102,15 @@ def _cause(problem: Problem, parts: Forecast) -> str:
     if size > fitted.CROWDED_SHARE * working:
         return (
             f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
-            "working qubits. Use a larger device, or fewer qubits."
+            f"working qubits. Use a larger device, or fewer qubits. {FOLD}"
         )
     if parts.drift > parts.uneven:
         return (
             "The layouts differ so little in noise that a day's drift of the gates can outweigh "
-            "the difference. Measure them in the same job, with probes=True."
+            f"the difference. Measure them in the same job, with probes=True. {FOLD}"
         )
     bounded = options.max_layouts or options.max_overhead
     return (
         "The circuit's error lies in places and channels that do not rise and fall together from "
-        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''}"
+        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''} {FOLD}"
     )

@@ -101,7 +101,7 @@ class Search:
         self._stance = self.stale, idles = _stance(calibration, base)
         if self.stale and options.channels == "auto" and options.strategy in ("auto", "balanced"):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN * (not options.cycles))
-        self.device = Device(calibration, options, idle=idles)
+        self.device = Device(calibration, options, idle=idles, assume_uniform=options.max_fold > 1)
         self.options = options
         self._templates: Cache[Template] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)

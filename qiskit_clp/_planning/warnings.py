@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.tradeoff import REMEDY
+from qiskit_clp._design.tradeoff import FOLD, REMEDY
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._planning.prospects import Prospects
@@ -61,7 +62,7 @@ def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[s
     if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
         warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
-            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
+            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it. {FOLD}"
         )
     if design.size > 1 and ours and outlook.doubtful:
         warnings.append(
@@ -74,7 +75,7 @@ def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[s
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
             f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
-            "max_overhead, or accept this with channels='auto'."
+            f"max_overhead, or accept this with channels='auto'. {FOLD}"
         )
     return warnings
 
@@ -90,6 +91,21 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
             "are then too small. Use method='density_matrix'."
         )
     return warnings
+
+
+def of_folds(template: Template, design: Design, base: BaseTraits) -> list[str]:
+    """Tell of the noise that folding does not scale as planned."""
+    if design.folds.max() == 1:
+        return []
+    notes = []
+    if names := unfolded(template.circuit, template.device):
+        notes.append(f"what has no inverse is run once, and not folded: {', '.join(names)}")
+    if base.runtime and base.runtime.twirls_gates:
+        notes.append(
+            "gate twirling adds one-qubit gates to each layer, so their noise grows somewhat "
+            "faster than the fold factor"
+        )
+    return notes
 
 
 def notes(base: BaseTraits, recipe: Recipe) -> list[str]:

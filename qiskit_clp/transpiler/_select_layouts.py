@@ -58,6 +58,11 @@ class SelectLayouts(AnalysisPass):
         super().__init__()
         self._target = target_of(backend)
         self._options = coerce_options(options)
+        if self._options.max_fold > 1:
+            raise CLPError(
+                f"The pass offers layouts alone, so max_fold must be 1, but is "
+                f"{self._options.max_fold}. Use CLPEstimator.plan to fold."
+            )
 
     def run(self, dag: DAGCircuit) -> None:
         """Select layouts for ``dag``."""

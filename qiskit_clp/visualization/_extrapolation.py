@@ -1,6 +1,8 @@
-"""Values against total error."""
+"""Values against the error sum."""
 
 from __future__ import annotations
+
+import itertools
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,10 +21,11 @@ def plot_extrapolation(
     ideal: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot each layout's value against its total error, the fit, and the zero-noise point.
+    """Plot each layout's value against its error sum, the fit, and the zero-noise point.
 
     The fit passes through the weighted means of the layouts with positive and with negative
-    weights, and ends on the mitigated value. It is straight for the linear extrapolator.
+    weights, and ends on the mitigated value. It is straight for the linear extrapolator. Each
+    fold factor has a marker of its own.
 
     Args:
         result: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`.
@@ -41,26 +44,28 @@ def plot_extrapolation(
     error_sums, weights = np.array(info["error_sums"]), np.array(info["weights"])
     values, stds = data.evs_layouts[index], data.stds_layouts[index]
     figure, ax = canvas(ax, (6.4, 4.4))
-    for rows, colour, sign in (
-        (weights >= 0, POSITIVE, "positive"),
-        (weights < 0, NEGATIVE, "negative"),
+    folds = np.array(info.get("folds") or np.ones(len(weights), dtype=int))
+    sides = (weights > 0, POSITIVE, "positive"), (weights < 0, NEGATIVE, "negative")
+    for (fold, marker), (signed, colour, sign) in itertools.product(
+        zip(np.unique(folds), itertools.cycle("o^sv")), sides
     ):
-        if rows.any():
+        if (rows := signed & (folds == fold)).any():
+            name = f"fold {fold}," if folds.max() > 1 else "layouts with"
             ax.errorbar(
                 error_sums[rows],
                 values[rows],
                 stds[rows],
-                fmt="o",
+                fmt=marker,
                 color=colour,
                 alpha=0.45,
                 markersize=4,
                 linewidth=0.8,
-                label=f"layouts with {sign} weight",
+                label=f"{name} {sign} weight",
             )
     if (weights < 0).any():
         levels, means = error_sums @ sides_of(weights), values @ sides_of(weights)
         curve = np.polynomial.Polynomial.fit([0, *levels], [data.evs[index], *means], 2)
-        errors = np.linspace(0, error_sums.max(), 100)
+        errors = np.linspace(0, error_sums[weights != 0].max(), 100)
         ax.plot(errors, curve(errors), color="0.25", linewidth=1.2, label="fit")
         ax.plot(levels, means, "D", color="0.25", markersize=6, zorder=3, label="weighted means")
     if ideal is not None:
@@ -76,6 +81,6 @@ def plot_extrapolation(
         zorder=4,
         label="mitigated",
     )
-    ax.set(xlabel="total error of the layout", ylabel="expectation value")
+    ax.set(xlabel="error sum", ylabel="expectation value")
     ax.legend(fontsize="small")
     return figure
