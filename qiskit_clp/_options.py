@@ -53,8 +53,9 @@ class CLPOptions:
             strategy is ``"cyclic"`` or ``"random"``. ``True`` packs for any base and strategy.
         buffer: The fewest unused qubits between two packed copies.
         probes: Whether short experiments in the same job measure the qubits and edges in use, so
-            that the weights need not trust the calibration. ``"auto"`` probes on real hardware
-            and on ``ExactEstimator``, once the predicted gain is worth the shots.
+            that the weights need not trust the calibration. ``"auto"`` probes on real hardware,
+            once the predicted gain is worth the shots. So it does on an ``ExactEstimator`` that
+            rehearses hardware, with another day's device or with any of its further effects.
         max_fold: The largest factor by which folding may scale the noise and the depth, an odd
             number. 1 never folds. With more, the plan takes whatever mix of layouts and folds
             predicts the least error.

@@ -107,8 +107,10 @@ class Readings:
             held = list(experiment.variants)
             copies = places[:, None] + plan.width * np.arange(len(held))
             means, errors = reading.pooled(sweeps, groups[:, None], copies)
-            evs[..., held], stds[..., held] = means.swapaxes(0, 1), errors.swapaxes(0, 1)
-            asked[held] = reading.precision
+            shares = plan.shares[held]
+            evs[..., held] += means.swapaxes(0, 1) / shares
+            stds[..., held] = np.hypot(stds[..., held], errors.swapaxes(0, 1) / shares)
+            asked[held] = reading.precision / np.sqrt(shares)
         # A zero on just some of the variants is right on average: there, the shots happened to
         # agree. With none but zeros, the precision that was asked for must stand in.
         silent: np.ndarray = stds.max(axis=-1) == 0

@@ -58,7 +58,9 @@ def solved_again(plan: PubPlan, model: Model, alive: np.ndarray) -> np.ndarray |
     variances = np.full(len(weights), planned.error_sums.min() ** 2 * len(weights) / _EXACT_SHOTS)
     for experiment in plan.experiments:
         if experiment.pooled_precision:
-            variances[list(experiment.variants)] = experiment.pooled_precision**2
+            variances[list(experiment.variants)] = (
+                experiment.pooled_precision**2 / plan.shares[list(experiment.variants)]
+            )
     budget = _MORE_NOISE**2 * plan.recipe.weights**2 @ (variances * planned.shot_costs)
     noise, kernel = variances[alive] * usable.shot_costs, usable.kernel()
 

@@ -39,6 +39,7 @@ class BaseTraits:
         default_precision: The precision that it takes for ``None``.
         hardware: Whether it runs on a backend of IBM's service.
         rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
+        plain: Whether it is that simulator with none of the effects that hardware adds.
         idles: Whether qubits may decay between gates. Most simulators leave that out.
         simulates_width: Whether it simulates all active qubits together, or the whole device.
         groups_terms: Whether terms that commute qubit by qubit share their shots.
@@ -67,6 +68,7 @@ class BaseTraits:
     default_precision: float | None = None
     hardware: bool = False
     rehearsal: bool = False
+    plain: bool = False
     idles: bool = True
     simulates_width: bool = False
     groups_terms: bool = True
@@ -192,10 +194,12 @@ def _is_simulator(backend: BackendV2) -> bool:
 
 
 def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+    effects = base.idle_decay, base.crosstalk, base.readout, base.shot_noise
     own_run = type(base).run.__module__.startswith("qiskit_clp.")
     return dataclasses.replace(
         traits,
         rehearsal=True,
+        plain=own_run and base.pauli_mix is None and not any(effects),
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,
         readout="raw" if base.readout else "absent",

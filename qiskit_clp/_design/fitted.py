@@ -105,7 +105,7 @@ LARGEST_JUMP = 30.0
 
 # The systematic error in stds_total. Check: the coverage in python -m benchmarks.drift
 
-SYSTEMATIC_SCALE = 1.0
+SYSTEMATIC_SCALE = 1.2
 """The real bias over the predicted one."""
 HIGHER_ORDER_SHARE = 0.15
 """The share of the exponential's correction to the linear value that may be wrong."""

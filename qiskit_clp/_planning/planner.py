@@ -65,8 +65,8 @@ class Planner:
         drafts = _each(works, lambda work: self._draft(work, _NO_PROBES))
         stakes = [self._stake(draft) for draft in drafts if draft.worth_weighing]
         probing = decide(stakes, self._options, self._base)
-        if self._search.measured and self._options.probes == "auto":
-            probing = Probing(False, "calibrate() has measured the errors already")
+        if probing.on and self._search.trusted and self._options.probes == "auto":
+            probing = Probing(False, "the calibration was just measured, or is what is simulated")
         if probing.on and (obstacle := why_not_probed(self._device)):
             if self._options.probes is True:
                 raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
@@ -226,7 +226,8 @@ class Planner:
         precision = work.pub.precision
         per_term = self._term_precision(work) if self._options.channels == "auto" else 0.0
         drift = fitted.DAILY_DRIFT if self._search.stale or precision != 0 else fitted.DRIFT_EFFECT
-        if self._search.measured:
+        fine = per_term <= fitted.COARSE_PRECISION
+        if self._search.trusted and fine:
             drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
         repeated = self._options.max_fold > 1 and self._base.takes_repeats
         packing, stale = self._packing(work), self._search.stale
@@ -242,8 +243,7 @@ class Planner:
             drift=min(drift, probing.drift) if probing.on else drift,
             stale=stale,
             probed=probing.on,
-            thrifty=bool(precision)
-            and not ((probing.on or self._search.measured) and per_term <= fitted.COARSE_PRECISION),
+            thrifty=bool(precision) and not (fine and (probing.on or self._search.trusted)),
             copies=packing.copies,
             most_experiments=packing.most_experiments,
             alone=alone,

@@ -25,6 +25,8 @@ from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 
+_MOST_OF_A_JOB = 0.1
+
 
 class Request(NamedTuple):
     """A probe, and the shots that it should get; none for exact values."""
@@ -120,7 +122,9 @@ class Prober:
         amplified = float(np.average(own, weights=recipe.weights**2))
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
         shots = min(fitted.READOUT_MARGIN * shared, balanced) / precision**2
-        return max(shots, fitted.LEAST_READOUT_SHOTS)
+        # A run that needs more is split, and each of its jobs then measures readout anew.
+        most = _MOST_OF_A_JOB * (self._base.max_executions or math.inf)
+        return float(np.clip(shots, fitted.LEAST_READOUT_SHOTS, most))
 
     def _readout_probe(self, role: Any, qubits: Sequence[int]) -> Probe:
         circuit = prepared(self._device, qubits if role == "ones" else ())

@@ -52,6 +52,20 @@ class PubPlan:
         """``[variant, slot]``, the physical qubits."""
         return np.array([variant.layout for variant in self.variants], dtype=int)
 
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """How many experiments, all with the same shots, hold each variant."""
+        held = [variant for each in self.experiments for variant in each.variants]
+        return np.bincount(np.array(held, dtype=int), minlength=len(self.variants))
+
+    @property
+    def precisions(self) -> list[float] | None:
+        """The precision of each variant, over all its runs, unless the base estimator sets it."""
+        asked = {v: each.pooled_precision for each in self.experiments for v in each.variants}
+        if None in asked.values():
+            return None
+        return [float((asked[v] or 0.0) / self.shares[v] ** 0.5) for v in sorted(asked)]
+
     @property
     def width(self) -> int:
         """The number of columns that a variant has in each group."""
@@ -67,7 +81,6 @@ class PubPlan:
 
     def metadata(self) -> dict[str, Any]:
         """Return what the plan says of this PUB, apart from its cost, as new and plain values."""
-        precision = {v: each.pooled_precision for each in self.experiments for v in each.variants}
         return {
             **copy.deepcopy(vars(self.summary)),
             "layouts": [list(variant.layout) for variant in self.variants],
@@ -75,9 +88,7 @@ class PubPlan:
             "experiments": [list(experiment.variants) for experiment in self.experiments],
             "weights": self.recipe.weights.tolist(),
             "error_sums": self.recipe.error_sums.tolist(),
-            "precisions": None
-            if None in precision.values()
-            else [precision[variant] for variant in sorted(precision)],
+            "precisions": self.precisions,
         }
 
     def base_pubs(self) -> list[EstimatorPub]:

@@ -19,6 +19,10 @@ _MOST_RUNS = 256
 """Repeats are used only while a job has no more runs than this. Each costs time on the client."""
 _MOST_TERM_PAIRS = 2e7
 """The same for the pairs of terms that the base estimator compares in all runs together."""
+_WORTH_A_JOB = 100_000
+"""Probes get a job of their own if that saves this many shots, and a fifth of the rest."""
+_MOST_SHARES = 4
+"""An experiment is shared among at most this many jobs. A larger one is more likely a mistake."""
 
 
 def schedule(
@@ -48,6 +52,7 @@ def schedule(
         each_job, unit = prober.for_each_job(members), None
         if base.one_precision:
             members = _at_one_precision(members, base, once or each_job)
+            members = _within_a_job(members, base, each_job)
             unit = members[0].experiments[0].precision
             for number, member in zip(group, members, strict=True):
                 pubs[number] = member
@@ -57,17 +62,22 @@ def schedule(
         held = split(entries_of(pubs, group), sizes)
         extras = [references] * len(held)
         if once:
-            # They have references of their own, and go into the last job if that has room.
-            gate_probes, once = _probes_of(once, unit, base), []
-            job_sizes([_shots(gate_probes)], base, reserved=added)
-            last = sum(shots[-sizes[-1] :]) + _shots(gate_probes) + added
+            # They have references of their own, and go into the last job if that has room, and if
+            # its precision does not make them far dearer. Otherwise they get a job to themselves.
+            shared, own = _probes_of(once, unit, base), _own_job(once, base) if unit else []
+            last = sum(shots[-sizes[-1] :]) + _shots(shared) + added
             if (
                 last <= (base.max_executions or last)
-                and sizes[-1] + len(gate_probes) <= limits.MAX_PUBS
+                and sizes[-1] + len(shared) <= limits.MAX_PUBS
+                and not (own and _shots(shared) - _shots(own) > max(_WORTH_A_JOB, sum(shots) / 5))
             ):
-                extras[-1] = gate_probes
+                extras[-1] = shared
             else:
-                held, extras = [*held, []], [*extras, gate_probes]
+                held, extras = [*held, []], [*extras, own or shared]
+                calibration += (
+                    base.job_shots(own[0].experiment.precision or 0) - added if own else 0
+                )
+            once = []
         jobs += [job + enter(extra) for job, extra in zip(held, extras, strict=True)]
         calibration += added * len(held)
     seconds = len(jobs) * base.job_seconds + calibration * prober.idle_shot_seconds
@@ -76,11 +86,18 @@ def schedule(
 
 
 def probes_alone(requests: Sequence[Request], survey: Survey, base: BaseTraits) -> Schedule:
-    """Return the run of these probes, which all ask for the same shots, without any PUB."""
-    probes = _probes_of(requests, base.effective_precision(requests[0].shots ** -0.5), base)
-    job_sizes([_shots(probes)], base, reserved=base.job_shots(probes[0].experiment.precision or 0))
+    """Return the run of these probes, without any PUB."""
+    probes = _own_job(requests, base)
     job = [Entry(PROBES, number) for number in range(len(probes))]
     return Schedule(pubs=[], jobs=[job], probes=probes, survey=survey)
+
+
+def _own_job(requests: Sequence[Request], base: BaseTraits) -> list[Probe]:
+    """Give the probes the one precision that suits the last of them, or raise if no job can."""
+    unit = base.effective_precision(requests[-1].shots ** -0.5)
+    probes = _probes_of(requests, unit, base)
+    job_sizes([_shots(probes)], base, reserved=base.job_shots(unit))
+    return probes
 
 
 def _shots(probes: Sequence[Probe]) -> int:
@@ -128,6 +145,32 @@ def _at_one_precision(
                 dataclasses.replace(each, precision=precision, repeats=each.repeats * cuts)
                 for each in pub.experiments
             ],
+        )
+        for pub in pubs
+    ]
+
+
+def _within_a_job(
+    pubs: list[PubPlan], base: BaseTraits, each_job: Sequence[Request]
+) -> list[PubPlan]:
+    """Run every experiment a few times with fewer shots, if one is too large for a job."""
+    experiments = [each for pub in pubs for each in pub.experiments]
+    largest = max(experiments, key=lambda each: each.shots or 0)
+    if not (largest.precision and base.max_executions):
+        return pubs
+    for shares in range(1, _MOST_SHARES + 1):
+        unit = base.effective_precision(largest.precision * shares**0.5)
+        shots = dataclasses.replace(largest, precision=unit).shots or 0
+        calibration = base.job_shots(unit) + _shots(_probes_of(each_job, unit, base))
+        if shots + calibration <= base.max_executions:
+            break
+    else:
+        return pubs
+    return [
+        dataclasses.replace(
+            pub,
+            experiments=[dataclasses.replace(each, precision=unit) for each in pub.experiments]
+            * shares,
         )
         for pub in pubs
     ]

@@ -91,14 +91,16 @@ class Search:
 
     Attributes:
         reported: The calibration as it was read.
-        measured: Whether probes gave it.
+        trusted: Whether probes could add nothing to it, as they gave it, or a simulator follows it.
         stale: Whether the base estimator's noise is known not to be made from that.
         device: The device with the errors to expect, which are not quite the reported ones if so.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
-        self.reported, self.measured = calibration, is_measured(calibration.target)
-        self._stance = self.stale, idles = _stance(calibration, base)
+        self.reported = calibration
+        self._stance = stale, plain, idles = _stance(calibration, base)
+        self.stale = stale and isinstance(options.channels, str)
+        self.trusted = is_measured(calibration.target) or (plain and not stale)
         if self.stale and options.channels == "auto" and options.strategy in ("auto", "balanced"):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN * (not options.cycles))
         self.device = Device(calibration, options, idle=idles, assume_uniform=options.max_fold > 1)
@@ -213,15 +215,15 @@ class Search:
         return self._solutions.get((problem, hint), make)
 
 
-def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, bool]:
-    """Tell whether the base estimator is known to be off the calibration, and whether it idles."""
+def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, bool, bool]:
+    """Tell whether the base estimator is known to be off the calibration, is plain, and idles."""
     other = (
         base.rehearsal
         and base.backend is not None
         and target_of(base.backend) is not calibration.target
     )
     stale = base.hardware or (other and not calibration.is_current(base.backend))
-    return stale and not is_measured(calibration.target), base.idles
+    return stale and not is_measured(calibration.target), base.plain, base.idles
 
 
 def _solution_bytes(solution: Solution | None) -> float:

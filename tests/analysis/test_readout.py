@@ -17,6 +17,7 @@ from tests.support import (
     ansatz,
     chain,
     fake,
+    few_layouts,
     ghz,
     near_the_bound,
     on_the_stand_in,
@@ -99,6 +100,7 @@ def test_when_all_shots_agree_the_error_bar_scales_with_the_coefficient():
 
 
 @on_the_stand_in
+@few_layouts
 def test_at_level_1_the_scatter_is_the_error_bar_and_the_estimator_is_unchanged():
     base = runtime.EstimatorV2(StandIn(fake("Fez"), seed=0).backend, {"resilience_level": 1})
     before = repr(base.options)
@@ -118,7 +120,10 @@ def test_at_level_1_the_scatter_is_the_error_bar_and_the_estimator_is_unchanged(
 @pytest.mark.parametrize("level", [0, 1])
 def test_with_perfect_gates_no_readout_bias_is_left(level):
     cloud = StandIn(fake("Torino"), seed=0, perfect_gates=True)
-    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend, {"resilience_level": level}))
+    estimator = CLPEstimator(
+        runtime.EstimatorV2(cloud.backend, {"resilience_level": level}),
+        options={"probes": False, "max_layouts": 24},
+    )
     pub = tilted(8), ["X" * 8, "ZZZIIIII"]
     data = estimator.run([pub], precision=0.003).result()[0].data
     assert (data.stds < 0.007).all()

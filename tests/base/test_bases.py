@@ -1,6 +1,7 @@
 """Through the real estimators, on local fake backends."""
 
 import contextlib
+import itertools
 import warnings
 
 import numpy as np
@@ -166,6 +167,17 @@ class TestRuntimePlans:
             assert sum(2 * np.ceil(pub.precision**-2) for pub in batch) <= 1e7
         with pytest.raises(CLPError, match="10,000,000"):
             CLPEstimator(base).plan([(ghz(3), "ZZZ")], precision=1e-4)
+
+    def test_an_experiment_too_large_for_a_job_is_shared_among_jobs(self, base):
+        base.options.resilience_level = 0
+        estimator = CLPEstimator(base, options={"probes": False, "readout": "none"})
+        plan = estimator.plan([(ghz(3), "ZZI")], 0.0002)
+        info = plan.metadata[0]
+        assert len(set(map(tuple, info["experiments"]))) < len(info["experiments"])
+        simulators = (ExactEstimator(MELBOURNE, seed=seed) for seed in itertools.count())
+        data = plan.combine(next(simulators).run(b).result() for b in plan.batches)[0].data
+        assert data.stds_layouts == pytest.approx(info["precisions"])
+        assert data.evs == pytest.approx(1, abs=0.01)
 
     def test_its_default_shots_set_the_target(self, base):
         base.options.default_shots = 10_000

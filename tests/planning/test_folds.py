@@ -1,0 +1,161 @@
+"""Folding as one more lever."""
+
+import copy
+
+import numpy as np
+import pytest
+import qiskit_ibm_runtime as runtime
+from qiskit.circuit.library import real_amplitudes
+from qiskit_aer.noise import depolarizing_error
+
+from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPWarning
+from qiskit_clp.simulation import ExactEstimator, tomorrow
+from qiskit_clp.transpiler import SelectLayouts
+from tests.stand_in import StandIn
+from tests.support import (
+    ansatz,
+    assert_ideal_everywhere,
+    assert_native,
+    chain,
+    clusters,
+    device,
+    fake,
+    ghz,
+    ideal,
+    lattice,
+    local,
+    mitigate,
+    on_the_stand_in,
+    plan_of,
+    random_observables,
+    without_noise,
+)
+
+PUB = ansatz(chain(3), layers=5, angle=0.4), [*local(3, "Z"), *local(3, "ZZ")]
+
+
+def gain(data, exact):
+    return np.linalg.norm(data.evs_unmitigated - exact) / np.linalg.norm(data.evs - exact)
+
+
+def test_the_default_never_folds():
+    assert set(plan_of(fake("Torino"), *PUB, None, 0.01).metadata[0]["folds"]) == {1}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_fold": 2}, "must be odd"),
+        ({"max_fold": 0}, "at least 1"),
+        ({"max_fold": 3, "strategy": "cyclic"}, "fixed protocols"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(CLPError, match=message):
+        CLPOptions(**options)
+
+
+def test_the_pass_does_not_pretend_to_fold():
+    with pytest.raises(CLPError, match="max_fold must be 1"):
+        SelectLayouts(fake("Torino"), {"max_fold": 3})
+
+
+@without_noise
+@pytest.mark.parametrize(
+    "name", ["Torino", "Sherbrooke", "CairoV2", "AlmadenV2", "FractionalBackend"]
+)
+def test_folded_circuits_are_native_and_right_with_unbound_parameters(name):
+    pub = real_amplitudes(3, reps=1), random_observables(3, 2), np.linspace(-1, 2, 12).reshape(2, 6)
+    options = {"max_fold": 3, "max_layouts": 8}
+    result = assert_ideal_everywhere(fake(name), *pub, **options)
+    assert set(result.metadata["clp"]["folds"]) == {1, 3}
+    for placed in plan_of(fake(name), *pub, **options).pubs:
+        assert_native(placed.circuit, fake(name).target)
+
+
+@pytest.mark.parametrize(
+    "target",
+    [device(lattice(3, 3), spread=0), device(chain(3)), device(clusters(1, 3), spread=0)],
+    ids=["uniform", "filled", "both"],
+)
+def test_without_a_lever_in_layouts_folding_alone_serves(target):
+    assert gain(mitigate(target, *PUB, max_fold=3).data, ideal(*PUB)) > 30
+
+
+def test_a_device_without_a_calibration():
+    target = device(lattice(3, 3))
+    for name in ("cz", "sx", "x"):
+        for properties in target[name].values():
+            properties.error = None
+
+    def noise(name, qubits):
+        return depolarizing_error(0.002 * (1 + qubits[0]), 2) if name == "cz" else None
+
+    with pytest.raises(CLPError, match="max_fold"):
+        plan_of(target, *PUB)
+    assert gain(mitigate(target, *PUB, noise=noise, max_fold=3).data, ideal(*PUB)) > 20
+
+
+def test_a_users_own_rates_scale_with_the_fold():
+    target = device(chain(3))
+    rates = {edge: (0.004, 0.001 * edge[0]) for edge in chain(3)}
+    info = plan_of(target, *PUB, channels=rates, max_fold=3).metadata[0]
+    assert (info["folds"], info["weights"]) == ([1, 3], pytest.approx([1.5, -0.5]))
+    assert info["error_sums"] == pytest.approx([5 * 0.009, 15 * 0.009])
+
+
+def test_what_lacks_a_lever_names_the_option():
+    with pytest.raises(CLPError, match="max_fold"):
+        plan_of(device(lattice(3, 3), spread=0), *PUB)
+    for target in (device(lattice(3, 3), spread=0.01), fake("ManilaV2")):
+        with pytest.warns(CLPWarning, match="max_fold"):
+            plan_of(target, *PUB)
+
+
+def test_it_needs_no_probes_on_a_stale_calibration_and_the_plan_shows_the_depth():
+    today = fake("Fez")
+    base = ExactEstimator(tomorrow(today, seed=0), seed=0)
+    job = CLPEstimator(base, today, {"max_fold": 3}).run([PUB], 0.001)
+    info = job.plan.metadata[0]
+    assert info["probes"].startswith("no")
+    assert 2 * info["depth_before"] < info["depth"] == max(p.circuit.depth() for p in job.plan.pubs)
+    assert np.abs(job.result()[0].data.evs - ideal(*PUB)).max() < 0.004
+
+
+def test_a_longer_fold_is_taken_where_it_saves_shots():
+    pub = device(chain(2), error=0.001), ghz(2), "XX", None, 0.02
+    costs = [plan_of(*pub, max_fold=most).metadata[0]["sampling_overhead"] for most in (3, 7)]
+    assert costs == pytest.approx([4, (8 / 6) ** 2], rel=0.15)
+
+
+def test_what_has_no_inverse_runs_once_and_the_plan_says_so():
+    circuit = PUB[0].copy()
+    circuit.reset(0)
+    circuit.compose(PUB[0], inplace=True)
+    plan = plan_of(device(chain(3)), circuit, "ZZZ", max_fold=3)
+    assert any("not folded: reset" in note for note in plan.metadata[0]["notes"])
+    assert {pub.circuit.count_ops()["reset"] for pub in plan.pubs} == {1}
+
+
+def test_a_gate_that_has_jumped_is_found_from_the_values():
+    today = device(lattice(4, 5))
+    plan = plan_of(today, *PUB, None, 0.001, max_fold=3)
+    info, later = plan.metadata[0], copy.deepcopy(today)
+    edge = tuple(info["layouts"][np.argmax(info["weights"])][:2])
+    later["cz"][edge].error = later["cz"][edge[::-1]].error = 0.15
+    (result,) = plan.combine(ExactEstimator(later, seed=0).run(plan.pubs).result())
+    assert result.metadata["clp"]["weights"] != info["weights"]
+    assert np.abs(result.data.evs - ideal(*PUB)).max() < 0.005
+
+
+@on_the_stand_in
+def test_on_hardware_repeats_give_the_factors_their_shares():
+    cloud = StandIn(fake("ManilaV2"), seed=0)
+    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend), options={"max_fold": 3})
+    pub = ansatz(chain(5), layers=3, angle=0.4), local(5, "Z")
+    job = estimator.run([pub], precision=0.004)
+    info, data = job.plan.metadata[0], job.result()[0].data
+    assert info["total_shots"] == cloud.executions
+    assert max(info["precisions"]) > 1.4 * min(info["precisions"])
+    assert (np.abs(data.evs - ideal(*pub)) < 3.5 * data.stds).all()
+    assert gain(data, ideal(*pub)) > 3

@@ -1,0 +1,210 @@
+"""Probes measure the noise in the same job, and the weights are solved again from them."""
+
+import copy
+import functools
+
+import numpy as np
+import pytest
+import qiskit_ibm_runtime as runtime
+from qiskit.primitives import BackendEstimatorV2, DataBin, PubResult
+from qiskit.transpiler import Target
+
+from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPPlan, CLPWarning
+from qiskit_clp._base import jobs as splitting
+from qiskit_clp.simulation import ExactEstimator, tomorrow
+from tests.stand_in import StandIn, drifted
+from tests.support import (
+    Relay,
+    ansatz,
+    chain,
+    device,
+    fake,
+    few_layouts,
+    ideal,
+    lattice,
+    local,
+    near_the_bound,
+    on_the_stand_in,
+    tilted,
+)
+
+TODAY = device(lattice(4, 5), single=3e-4, t1=2e-4, error=0.006)
+LATER = tomorrow(TODAY, seed=0)
+PUB = ansatz(chain(3), layers=6, angle=0.4), [*local(3, "Z"), *local(3, "ZZ")]
+EXACT = ideal(*PUB)
+
+
+def is_probe(pub):
+    return "clp_probe" in pub.circuit.metadata
+
+
+def error(result):
+    return np.sqrt(np.mean((result.data.evs - EXACT) ** 2))
+
+
+@functools.cache
+def probed():
+    base = ExactEstimator(LATER, shot_noise=True, seed=0)
+    plan = CLPEstimator(base, TODAY).plan([PUB], 0.0005)
+    return plan, list(base.run(plan.pubs).result())
+
+
+@few_layouts
+def test_they_undo_drift_in_the_same_job_and_are_on_the_bill():
+    plan, results = probed()
+    (result,) = plan.combine(results)
+    info = result.metadata["clp"]
+    stale = CLPEstimator(ExactEstimator(LATER), TODAY, {"probes": False}).run([PUB]).result()[0]
+    assert error(result) < error(stale) / 3
+    assert len(plan.batches) == 1
+    shots = [np.ceil(1 / pub.precision**2) for pub in plan.pubs]
+    assert info["total_shots"] == sum(shots)
+    assert info["calibration_shots"] == np.dot(shots, [*map(is_probe, plan.pubs)]) > 0
+
+
+def test_the_metadata_has_the_weights_that_were_used_and_the_errors_that_were_measured():
+    plan, results = probed()
+    (result,) = plan.combine(results, extrapolator="linear")
+    info = result.metadata["clp"]
+    assert info["planned_weights"] == plan.metadata[0]["weights"] != info["weights"]
+    np.testing.assert_allclose(result.data.evs_layouts @ info["weights"], result.data.evs)
+    assert np.dot(info["weights"], info["error_sums"]) == pytest.approx(0, abs=1e-9)
+    rows = info["measured_errors"]["two_qubit"]
+    true, reported = ([t["cz"][tuple(r["qubits"])].error for r in rows] for t in (LATER, TODAY))
+    assert [row["reported"] for row in rows] == reported
+    assert np.median(np.abs(np.divide([row["measured"] for row in rows], true) - 1)) < 0.03
+
+
+def test_a_saved_plan_holds_all_that_combine_needs(tmp_path):
+    plan, results = probed()
+    plan.save(tmp_path / "plan.clp")
+    loaded = CLPPlan.load(tmp_path / "plan.clp")
+    assert [pub.circuit for pub in loaded.pubs] == [pub.circuit for pub in plan.pubs]
+    (before,), (after,) = (each.combine(results) for each in (plan, loaded))
+    assert after.metadata == before.metadata
+    for name, expected in before.data.items():
+        np.testing.assert_array_equal(after.data[name], expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
+@pytest.mark.parametrize("fault", ["nan", "missing"])
+def test_if_only_the_probes_fail_the_calibration_serves(fault):
+    plan, results = probed()
+    nan = np.full(plan.pubs[-1].shape, np.nan)
+    spoiled = PubResult(DataBin(evs=nan, stds=nan)) if fault == "nan" else None
+    with pytest.warns(CLPWarning, match="probes failed"):
+        (result,) = plan.combine([*results[:-1], spoiled])
+    assert result.metadata["clp"]["weights"] == plan.metadata[0]["weights"]
+    assert (result.data.stds_total > 2 * plan.combine(results)[0].data.stds_total).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
+def test_a_failed_job_of_probes_alone_does_not_fail_the_run(monkeypatch):
+    def refuse(_, pubs):
+        if all(map(is_probe, pubs)):
+            raise ValueError("too long")
+
+    monkeypatch.setattr(splitting, "MAX_PUBS", 8)
+    estimator = CLPEstimator(Relay(ExactEstimator(LATER), refuse), TODAY, {"probes": True})
+    with pytest.warns(CLPWarning, match="probes failed|does without"):
+        (result,) = estimator.run([PUB], 0).result()
+    assert result.metadata["clp"]["measured_errors"] is None
+    assert error(result) < 0.03
+
+
+def test_an_edge_that_has_died_gets_no_weight_and_is_named():
+    plan, _ = probed()
+    info = plan.metadata[0]
+    edge = tuple(sorted(info["layouts"][np.argmax(info["weights"])][:2]))
+    broken = copy.deepcopy(LATER)
+    broken["cz"][edge].error = broken["cz"][edge[::-1]].error = 1.0
+    results = ExactEstimator(broken, shot_noise=True, seed=0).run(plan.pubs).result()
+    with pytest.warns(CLPWarning, match=rf"died.*\({edge[0]}, {edge[1]}\)"):
+        (result,) = plan.combine(results)
+    uses = [edge in (tuple(sorted(q[:2])), tuple(sorted(q[1:]))) for q in info["layouts"]]
+    assert not np.array(result.metadata["clp"]["weights"])[uses].any()
+    assert error(result) < 0.003
+
+
+@pytest.mark.parametrize("precision", [0, 0.002])
+def test_a_device_without_noise_gives_the_plain_average(precision):
+    base = ExactEstimator(TODAY, noise={}, seed=0)
+    (result,) = CLPEstimator(base, options={"probes": True}).run([PUB], precision).result()
+    np.testing.assert_allclose(result.data.evs, result.data.evs_layouts.mean(axis=-1))
+    assert error(result) < 3 * precision + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("base", "options", "precision", "why"),
+    [
+        (ExactEstimator(LATER), {}, 0.001, "yes"),
+        (ExactEstimator(TODAY, shot_noise=True), {}, 0.001, "yes"),
+        (ExactEstimator(TODAY), {}, 0.001, "no: the calibration was just measured, or"),
+        (ExactEstimator(TODAY), {}, 0.02, "no: they would gain too little"),
+        (ExactEstimator(TODAY), {}, 0, "no: the values are exact"),
+        (ExactEstimator(TODAY), {"probes": False}, 0.001, "no: probes=False"),
+        (ExactEstimator(TODAY), {"strategy": "cyclic"}, 0.001, "no: the weights are those"),
+        (Relay(ExactEstimator(TODAY)), {}, 0.001, "no: Relay is not known"),
+        (Relay(ExactEstimator(TODAY)), {"probes": True}, 0.02, "yes"),
+    ],
+)
+def test_the_plan_says_whether_it_probes_and_why(base, options, precision, why):
+    plan = CLPEstimator(base, TODAY, options).plan([PUB], precision)
+    assert plan.metadata[0]["probes"].startswith(why)
+    assert any(map(is_probe, plan.pubs)) == (why == "yes")
+
+
+def test_all_pubs_of_a_run_share_them():
+    estimator = CLPEstimator(ExactEstimator(LATER), TODAY)
+    one, three = (estimator.plan([PUB] * count, 0.002) for count in (1, 3))
+    assert sum(map(is_probe, three.pubs)) <= sum(map(is_probe, one.pubs)) + 3
+    total = sum(np.ceil(1 / pub.precision**2) for pub in three.pubs)
+    assert sum(info["total_shots"] for info in three.metadata) == total
+
+
+def test_they_cannot_update_a_users_own_rates():
+    with pytest.raises(CLPError, match="rates of your own"):
+        CLPOptions(probes=True, channels={(0, 1): 0.01})
+
+
+@few_layouts
+def test_calibrate_returns_a_target_to_plan_from():
+    base = ExactEstimator(LATER, shot_noise=True, seed=0)
+    before = TODAY["cz"][0, 1].error
+    measured = CLPEstimator(base, TODAY).calibrate(200_000)
+    assert isinstance(measured, Target)
+    assert TODAY["cz"][0, 1].error == before
+    fresh, stale = (
+        CLPEstimator(base, each, {"probes": False}).run([PUB], 0.0005).result()[0]
+        for each in (measured, TODAY)
+    )
+    assert error(fresh) < error(stale) / 3
+    with pytest.raises(CLPError, match="at least 1000"):
+        CLPEstimator(base).calibrate(10)
+
+
+def test_calibrate_recovers_errors_through_aer():
+    backend = fake("ManilaV2")
+    base = BackendEstimatorV2(backend=backend, options={"seed_simulator": 0})
+    measured = CLPEstimator(base, tomorrow(backend, seed=1)).calibrate()
+    for name, tolerance in (("cx", 0.1), ("measure", 0.2)):
+        ratios = [measured[name][q].error / true.error for q, true in backend.target[name].items()]
+        assert np.median(np.abs(np.array(ratios) - 1)) < tolerance
+
+
+@on_the_stand_in
+@near_the_bound
+@few_layouts
+@pytest.mark.parametrize("level", [0, 1])
+def test_on_hardware_they_share_the_job_and_measure_readout_too(level):
+    backend = fake("GuadalupeV2")
+    cloud = StandIn(backend, seed=0)
+    cloud.follow(drifted(cloud.calibration, 0.5, seed=0))
+    base = runtime.EstimatorV2(cloud.backend, {"resilience_level": level})
+    job = CLPEstimator(base).run([(tilted(3), ["XXX", "ZII"])], precision=0.002)
+    (result,) = job.result()
+    info = result.metadata["clp"]
+    assert (len(cloud.jobs), info["total_shots"]) == (1, cloud.executions)
+    assert bool(info["measured_errors"]["readout"]) == (level == 0)
+    assert (np.abs(result.data.evs - [np.sin(1), np.cos(1)]) < 3 * result.data.stds_total).all()
+    assert (result.data.stds_total < 0.012).all()
