@@ -10,5 +10,6 @@ except ImportError as error:
 
 from qiskit_clp.visualization._device_map import plot_layouts
 from qiskit_clp.visualization._extrapolation import plot_extrapolation
+from qiskit_clp.visualization._measured_errors import plot_errors
 
-__all__ = ["plot_extrapolation", "plot_layouts"]
+__all__ = ["plot_errors", "plot_extrapolation", "plot_layouts"]
