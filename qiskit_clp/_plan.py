@@ -13,7 +13,8 @@ from qiskit.primitives import EstimatorPub, PrimitiveResult, PubResult
 from qiskit_clp._analysis.result import results_of
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._options import Extrapolator, check_choice
-from qiskit_clp._planning.report import describe
+from qiskit_clp._planning.report import as_html, as_text
+from qiskit_clp._planning.report_rows import Section, sections
 from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._storage import archive
 
@@ -111,8 +112,14 @@ class CLPPlan:
         plan._batches = self._batches
         return plan
 
+    def _sections(self) -> list[Section]:
+        return sections(self.metadata, len(self.pubs), len(self._batches))
+
     def __str__(self) -> str:
-        return describe(self.metadata, len(self.pubs), len(self._batches))
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
     def __repr__(self) -> str:
         return f"<CLPPlan of {len(self._schedule.pubs)} PUB(s) as {len(self.pubs)} base PUB(s)>"

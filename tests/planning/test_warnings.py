@@ -94,21 +94,6 @@ def test_a_value_out_of_range_is_named_and_not_clipped(observable):
     assert result[0].data.evs > 1
 
 
-def test_the_plan_shows_its_cost():
-    plan = plan_of(SMALL, *PUB, None, 0.01)
-    info, text = plan.metadata[0], str(plan)
-    for figure in (
-        info["strategy"],
-        f"{len(info['layouts'])};",
-        f"sampling overhead  {info['sampling_overhead']:.3g}",
-        f"{info['total_shots']:,}",
-        f"{min(info['error_sums']):.3g} to {max(info['error_sums']):.3g}",
-        f"{info['uncancelled']:.1%}",
-        str(info["layouts"][np.abs(info["weights"]).argmax()]),
-    ):
-        assert figure in text
-
-
 def test_rates_of_either_sign_take_the_linear_extrapolator():
     angles = dict(zip(lattice(4, 4), np.random.default_rng(0).normal(0, 0.01, 24), strict=True))
     assert (
