@@ -19,6 +19,9 @@ from qiskit_clp._plan import CLPPlan
 from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadata_of
 from qiskit_clp.visualization._geometry import positions
 
+_SMALL_DEVICE = 40
+_ELSEWHERE = "0.6"
+
 
 def plot_layouts(
     source: PubResult | CLPPlan,
@@ -31,8 +34,9 @@ def plot_layouts(
     """Draw the device, its edges coloured by error, and mark the chosen cycles or layouts.
 
     A qubit is blue or red as the weights of the layouts on it add up to a positive or a negative
-    number, and the paler the smaller that is. Cycles are outlined. In a packed plan, the copies
-    that run together in one circuit are shaded instead.
+    number, and the paler the smaller that is. Cycles are outlined. Of a packed plan, one circuit
+    is shown: each of the copies that run together in it is outlined, and the qubits that only other
+    circuits use are grey.
 
     Args:
         source: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`, or a plan.
@@ -58,35 +62,28 @@ def plot_layouts(
             edge = min(qubits), max(qubits)
             errors[edge] = min(errors.get(edge, np.inf), record.error or np.inf)
     points = positions(graph_of(size, list(errors)))
-    figure, ax = canvas(ax, (7, 5.5))
-    scale = min(1.0, 11 / max(np.ptp(points, axis=0).max(), 1))
-
-    net = np.zeros(size)
-    np.add.at(net, layouts, np.array(info["weights"])[:, None])
-    first = 0
     circuits = info.get("experiments") or [[]]
     if not 0 <= experiment < len(circuits):
         raise CLPError(f"experiment must be from 0 to {len(circuits) - 1}, but is {experiment}.")
+    figure, ax = canvas(ax, (11, 6.8) if size > _SMALL_DEVICE else (7, 5.5))
+    # Marks are sized in points, so they follow the room that an edge has on the page.
+    inches = np.divide(ax.bbox.size, figure.dpi)
+    scale = min(1.0, 2.3 * (inches / np.maximum(np.ptp(points, axis=0), 1)).min())
+
     title, packed = f"{len(layouts)} layouts ({info['strategy']})", max(map(len, circuits)) > 1
+    shown = circuits[experiment] if packed else list(range(len(layouts)))
+    net = np.zeros(size)
+    np.add.at(net, layouts[shown], np.array(info["weights"])[shown, None])
     if packed:
-        title += f" in {len(circuits)} circuits\nshaded: the {len(circuits[experiment])} copies "
-        title += f"that run together in circuit {experiment}"
-    for variant in circuits[experiment] if packed else ():
-        inside = set(layouts[variant].tolist())
-        links = [points[list(edge)] for edge in errors if inside.issuperset(edge)]
-        links += [points[[qubit, qubit]] + [[0, 0], [1e-3, 0]] for qubit in inside]
-        tint = to_rgba(POSITIVE if info["weights"][variant] >= 0 else NEGATIVE)
-        pale = 1 - 0.35 * (1 - np.array(tint))
-        ax.add_collection(
-            LineCollection(
-                links,
-                colors=[pale],
-                linewidths=34 * scale,
-                capstyle="round",
-                zorder=0,
-                label="_copy",
-            )
-        )
+        title += f" in {len(circuits)} circuits\noutlined: "
+        title += f"the {len(shown)} copies that run together" if len(shown) > 1 else "the one copy"
+        title += f" in circuit {experiment}"
+        for variant in shown:
+            inside = set(layouts[variant].tolist())
+            links = [points[list(edge)] for edge in errors if inside.issuperset(edge)]
+            links += [points[[qubit, qubit]] + [[0, 0], [1e-3, 0]] for qubit in inside]
+            _outline(ax, links, POSITIVE if info["weights"][variant] >= 0 else NEGATIVE, scale)
+    first = 0
     for cycle in () if packed else info["cycles"] or ():
         colour = POSITIVE if info["weights"][first] > 0 else NEGATIVE
         ax.plot(*points[[*cycle, cycle[0]]].T, color=colour, alpha=0.25, lw=24 * scale, zorder=0)
@@ -103,12 +100,14 @@ def plot_layouts(
             linewidths=np.clip(8 * scale * size / len(errors), 0.4, 4),
         )
         ax.add_collection(lines)
-        figure.colorbar(lines, ax=ax, label="two-qubit gate error", shrink=0.75)
+        figure.colorbar(lines, ax=ax, label="two-qubit gate error", shrink=0.6, pad=0.01, aspect=30)
 
-    used = np.isin(np.arange(size), layouts)
+    used = np.isin(np.arange(size), layouts[shown])
+    elsewhere = np.isin(np.arange(size), layouts) & ~used
     strength = 0.25 + 0.75 * np.abs(net) / (np.abs(net).max() or 1)
     tints = np.array([to_rgba(POSITIVE if weight >= 0 else NEGATIVE) for weight in net])
     tints = np.where(used[:, None], 1 - (1 - tints) * strength[:, None], 1.0)
+    tints[elsewhere] = to_rgba(_ELSEWHERE)
     areas = np.where(used, 480, 130) * scale**2
     ax.scatter(
         points[:, 0], points[:, 1], s=areas, c=tints, edgecolors="0.35", linewidths=0.5, zorder=2
@@ -122,16 +121,31 @@ def plot_layouts(
         Line2D([], [], marker="o", linestyle="", color=POSITIVE, label="positive weight"),
         Line2D([], [], marker="o", linestyle="", color=NEGATIVE, label="negative weight"),
     ]
+    if elsewhere.any():
+        keys.append(Line2D([], [], marker=".", ls="", color=_ELSEWHERE, label="in other circuits"))
     if dead:
         keys.append(Line2D([], [], linestyle=":", color="0.6", label="dead or uncalibrated"))
     ax.legend(
         handles=keys,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        ncols=3,
+        ncols=4,
+        columnspacing=1,
+        handletextpad=0.3,
         fontsize="small",
         frameon=False,
     )
-    ax.set(aspect="equal", title=title)
+    ax.set(aspect="equal", adjustable="datalim", title=title)
     ax.set_axis_off()
     return figure
+
+
+def _outline(ax: Axes, links: list[np.ndarray], colour: str, scale: float) -> None:
+    """Draw one copy as a pale band on a slightly wider dark one."""
+    pale = 1 - 0.3 * (1 - np.array(to_rgba(colour)))
+    for tint, width, label in ((colour, 34 * scale + 2, "_copy"), (pale, 34 * scale, "_band")):
+        ax.add_collection(
+            LineCollection(
+                links, colors=[tint], linewidths=width, capstyle="round", zorder=0, label=label
+            )
+        )

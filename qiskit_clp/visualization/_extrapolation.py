@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 from qiskit.primitives import PubResult
 
 from qiskit_clp._design.weights import sides_of
@@ -25,7 +26,8 @@ def plot_extrapolation(
 
     The fit passes through the weighted means of the layouts with positive and with negative
     weights, and ends on the mitigated value. It is straight for the linear extrapolator. Each
-    fold factor has a marker of its own.
+    fold factor has a marker of its own. The mitigated value has a thin bar for ``stds``, and a wide
+    one for ``stds_total``. Layouts without weight are counted in the legend, and not drawn.
 
     Args:
         result: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`.
@@ -43,14 +45,14 @@ def plot_extrapolation(
         raise CLPError(f"index must pick one entry of the shape {data.shape}, but is {index}.")
     error_sums, weights = np.array(info["error_sums"]), np.array(info["weights"])
     values, stds = data.evs_layouts[index], data.stds_layouts[index]
-    figure, ax = canvas(ax, (6.4, 4.4))
+    figure, ax = canvas(ax, (6.4, 5.0))
     folds = np.array(info.get("folds") or np.ones(len(weights), dtype=int))
     sides = (weights > 0, POSITIVE, "positive"), (weights < 0, NEGATIVE, "negative")
     for (fold, marker), (signed, colour, sign) in itertools.product(
         zip(np.unique(folds), itertools.cycle("o^sv")), sides
     ):
         if (rows := signed & (folds == fold)).any():
-            name = f"fold {fold}," if folds.max() > 1 else "layouts with"
+            name = f"fold {fold}, " if folds.max() > 1 else ""
             ax.errorbar(
                 error_sums[rows],
                 values[rows],
@@ -60,7 +62,7 @@ def plot_extrapolation(
                 alpha=0.45,
                 markersize=4,
                 linewidth=0.8,
-                label=f"{name} {sign} weight",
+                label=f"{name}{sign} weight",
             )
     if (weights < 0).any():
         levels, means = error_sums @ sides_of(weights), values @ sides_of(weights)
@@ -70,17 +72,35 @@ def plot_extrapolation(
         ax.plot(levels, means, "D", color="0.25", markersize=6, zorder=3, label="weighted means")
     if ideal is not None:
         ax.axhline(ideal, color="#2a9348", linestyle="--", linewidth=1.2, label="ideal")
+    if unused := int((weights == 0).sum()):
+        ax.plot([], [], " ", label=f"{unused} of no weight, not drawn")
+    value = data.evs[index]
+    if "stds_total" in data and (total := data.stds_total[index]) > 0:
+        ax.vlines(
+            0, value - total, value + total, "0.75", linewidth=9, zorder=1, label="total error bar"
+        )
     ax.errorbar(
         [0],
-        [data.evs[index]],
+        [value],
         [data.stds[index]],
         fmt="*",
         color="black",
-        markersize=13,
-        capsize=4,
+        markersize=8,
+        capsize=6,
         zorder=4,
         label="mitigated",
     )
-    ax.set(xlabel="error sum", ylabel="expectation value")
-    ax.legend(fontsize="small")
+    source = "measured" if info.get("measured_errors") else "from the calibration"
+    ax.set(xlabel=f"sum of the layout's errors, {source}", ylabel="expectation value")
+    # The points can lie anywhere, so the legend goes under the axes.
+    below = ax.transAxes + ScaledTranslation(0, -0.55, figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=3,
+        columnspacing=1,
+        fontsize="small",
+        frameon=False,
+    )
     return figure

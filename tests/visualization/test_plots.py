@@ -25,7 +25,7 @@ def test_the_linear_fit_is_a_line_to_the_mitigated_value():
 @pytest.mark.parametrize("backend", [fake("Torino"), fake("JakartaV2"), device(clusters(3, 5))])
 @pytest.mark.filterwarnings("ignore:.*too few good layouts")
 def test_the_map_labels_the_qubits_in_use_and_keeps_qubits_apart(backend):
-    plan = plan_of(backend, ansatz(chain(3)), "ZZZ")
+    plan = plan_of(backend, ansatz(chain(3)), "ZZZ", packing=False)
     (ax, _) = plot_layouts(plan, backend, ax=Figure().subplots()).axes
     assert {int(text.get_text()) for text in ax.texts} == set(np.ravel(plan.metadata[0]["layouts"]))
     points = ax.collections[-1].get_offsets()
@@ -39,5 +39,7 @@ def test_the_map_outlines_the_copies_of_one_circuit():
     together = plan.metadata[0]["experiments"][1]
     (ax, _) = plot_layouts(plan, fake("Torino"), experiment=1, ax=Figure().subplots()).axes
     assert sum(each.get_label() == "_copy" for each in ax.collections) == len(together) > 5
+    qubits = np.array(plan.metadata[0]["layouts"])[together].ravel()
+    assert sorted(int(text.get_text()) for text in ax.texts) == sorted(qubits)
     with pytest.raises(CLPError, match="experiment must be"):
         plot_layouts(plan, fake("Torino"), experiment=99)
