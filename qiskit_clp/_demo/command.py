@@ -1,4 +1,4 @@
-"""Mitigating one instance of the paper's workload on a fake device."""
+"""The command line of the demo."""
 
 from __future__ import annotations
 
@@ -10,70 +10,83 @@ from pathlib import Path
 
 from qiskit.primitives import PubResult
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import Statevector
-from tqdm import tqdm
 
-from qiskit_clp._demo.workloads import ring_circuit, spin_glass
+from qiskit_clp._demo.simulated import compare, layout_table, summary
 from qiskit_clp._errors import CLPError
-from qiskit_clp._estimator import CLPEstimator
-from qiskit_clp.simulation import ExactEstimator
 
 _MAX_QUBITS = 24
 """The ideal value comes from a statevector."""
+_SHOTS = 1000, 10**12
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the demo, and exit with a message if it cannot be done."""
-    parser = argparse.ArgumentParser(
-        prog="python -m qiskit_clp",
-        description="Mitigate the energy of a spin glass after a random ring circuit, the workload "
-        "of arXiv:2511.02901, on a simulated device. It needs no account and no network.",
-        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
-    )
-    parser.add_argument(
-        "--backend", default="FakeTorino", help="a fake backend of qiskit-ibm-runtime"
-    )
-    parser.add_argument("--qubits", "--size", type=int, default=12, help="the size of the ring")
-    parser.add_argument("--seed", type=int, default=0, help="picks the circuit and the spin glass")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the fit and the device there"
-    )
+    """Run the command, and exit with a message if it cannot be done."""
+    parser = _parser()
     args = parser.parse_args(arguments)
     if not 2 <= args.qubits <= _MAX_QUBITS:
         parser.error(f"--qubits must be from 2 to {_MAX_QUBITS}, but is {args.qubits}")
     if not 0 <= args.seed < 2**32:
         parser.error(f"--seed must be from 0 to 2**32 - 1, but is {args.seed}")
+    if args.shots is not None and not (
+        _SHOTS[0] <= args.shots <= _SHOTS[1] and args.shots % 1 == 0
+    ):
+        parser.error(f"--shots must be a whole number from 1000 to 1e12, but is {args.shots:g}")
+    if args.max_fold < 1 or args.max_fold % 2 == 0:
+        parser.error(f"--max-fold must be odd and at least 1, but is {args.max_fold}")
     try:
-        if args.plot:
-            _check_plot(args.plot)
-        _run(_fake_backend(args.backend), args.qubits, args.seed, args.plot)
-    except (CLPError, ImportError) as error:
+        _demo(args)
+    except (CLPError, ImportError, OSError) as error:
         parser.exit(1, f"error: {error}\n")
 
 
-def _run(backend: BackendV2, size: int, seed: int, plot: Path | None) -> None:
-    circuit, observable = ring_circuit(size, seed), spin_glass(size, seed)
-    simulator = ExactEstimator(backend)
-    plan = CLPEstimator(simulator).plan([(circuit, observable)])
-    print(f"A ring of {size} qubits on {backend.name}, seed {seed}, simulated exactly\n")
-    print(plan, end="\n\n")
-    info = plan.metadata[0]
-    print(" weight   error  layout")
-    for row in zip(info["weights"], info["error_sums"], info["layouts"], strict=True):
-        print("{:+.4f}  {:.4f}  {}".format(*row))
-    print(flush=True)
-    progress = tqdm(plan.pubs, desc="layouts", unit="layout")
-    result = plan.combine([simulator.run([pub]).result() for pub in progress])[0]
-    ideal = Statevector(circuit).expectation_value(observable).real
-    print(f"ideal        {ideal:+.6f}")
-    for name, value in (
-        ("unmitigated", result.data.evs_unmitigated),
-        ("mitigated", result.data.evs),
-    ):
-        print(f"{name:<12} {value:+.6f}   error {abs(value - ideal):.6f}")
-    if plot:
-        _draw(result, backend, ideal, plot)
-        print(f"\nWrote {plot}")
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m qiskit_clp",
+        description="Compare a value with and without mitigation on a simulated device. It needs "
+        "no account and no network.",
+    )
+    add = parser.add_argument
+    add("--backend", default="FakeTorino", help="a fake backend of qiskit-ibm-runtime (FakeTorino)")
+    add(
+        "--workload",
+        choices=("ring", "trotter"),
+        default="ring",
+        help="the energy of a spin glass after a random ring circuit, as in arXiv:2511.02901, or "
+        "the magnetisation of an Ising chain after six Trotter steps (ring)",
+    )
+    add("--qubits", "--size", type=int, default=12, help="the size of the ring or chain (12)")
+    add(
+        "--seed", type=int, default=0, help="picks the ring's instance, the shots and the drift (0)"
+    )
+    add("--shots", type=float, help="the total bill of each run, such as 1e6 (exact values)")
+    add("--drift", action="store_true", help="plan on the calibration, and run a day later")
+    add("--max-fold", type=int, default=1, help="the largest noise factor by folding, odd (1)")
+    add("--layouts", action="store_true", help="first print the whole plan and every layout")
+    add("--plot", type=Path, metavar="FILE", help="draw the fit and the device there")
+    return parser
+
+
+def _demo(args: argparse.Namespace) -> None:
+    if args.plot:
+        _check_plot(args.plot)
+    backend = _fake_backend(args.backend)
+    run = compare(
+        backend,
+        workload=args.workload,
+        size=args.qubits,
+        seed=args.seed,
+        shots=None if args.shots is None else int(args.shots),
+        drift=args.drift,
+        max_fold=args.max_fold,
+    )
+    if args.layouts:
+        print(run.plan, layout_table(run.plan), sep="\n\n", end="\n\n")
+    try:
+        if args.plot:
+            _draw(run.result, backend, run.ideal, args.plot)
+            print(f"Wrote {args.plot}")
+    finally:
+        print(summary(run))
 
 
 def _fake_backend(name: str) -> BackendV2:
@@ -113,8 +126,9 @@ def _draw(result: PubResult, backend: BackendV2, ideal: float, path: Path) -> No
 
     from qiskit_clp.visualization import plot_extrapolation, plot_layouts
 
-    figure = Figure(figsize=(12.5, 5.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(1, 1.25))
+    figure = Figure(figsize=(13, 5.2), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=(1, 1.55))
+    left, right = (figure.add_subfigure(grid[column]).subplots() for column in range(2))
     plot_extrapolation(result, ideal=ideal, ax=left)
     plot_layouts(result, backend, ax=right)
-    figure.savefig(path, dpi=130)
+    figure.savefig(path, dpi=110)

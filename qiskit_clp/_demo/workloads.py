@@ -1,4 +1,4 @@
-"""The circuits and observables of arXiv:2511.02901, at any size."""
+"""The circuits and observables of arXiv:2511.02901, and a Trotterised quench, at any size."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -7,6 +7,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import n_local
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import LieTrotter
+from qiskit.transpiler import CouplingMap
+from qiskit_addon_utils.problem_generators import (
+    generate_time_evolution_circuit,
+    generate_xyz_hamiltonian,
+)
 
 from qiskit_clp._errors import CLPError
 
@@ -56,6 +62,30 @@ def spin_glass(num_qubits: int = 12, seed: int = 0) -> SparsePauliOp:
     ]
     field = [("X", [q], 1.0) for q in range(num_qubits)]
     return SparsePauliOp.from_sparse_list(pairs + field, num_qubits)
+
+
+def ising_quench(num_qubits: int = 12, steps: int = 6) -> QuantumCircuit:
+    """Return a chain of spins that start up and evolve under `sum Z_i Z_i+1 + 0.6 sum X_i`.
+
+    Args:
+        num_qubits: The length of the chain.
+        steps: The number of first-order Trotter steps, each of time 0.2.
+    """
+    _require_positive(num_qubits=num_qubits, steps=steps)
+    hamiltonian = generate_xyz_hamiltonian(
+        CouplingMap.from_line(num_qubits),
+        coupling_constants=(0, 0, 1),
+        ext_magnetic_field=(0.6, 0, 0),
+    )
+    return generate_time_evolution_circuit(
+        hamiltonian, synthesis=LieTrotter(reps=steps), time=0.2 * steps
+    )
+
+
+def spins(num_qubits: int = 12) -> list[SparsePauliOp]:
+    """Return `Z` on each qubit."""
+    _require_positive(num_qubits=num_qubits)
+    return [SparsePauliOp.from_sparse_list([("Z", [q], 1)], num_qubits) for q in range(num_qubits)]
 
 
 def _ansatz(num_qubits: int, edges: str | Sequence[tuple[int, int]], seed: int) -> QuantumCircuit:

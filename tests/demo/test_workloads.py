@@ -1,8 +1,9 @@
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qiskit_clp import CLPError
-from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import grid_circuit, ising_quench, ring_circuit, spin_glass, spins
 
 
 # Figures from the data published with arXiv:2511.02901.
@@ -27,7 +28,15 @@ def test_a_grid_is_numbered_row_by_row():
     assert sorted(edges) == sorted(3 * [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)])
 
 
-@pytest.mark.parametrize("make", [ring_circuit, grid_circuit, spin_glass])
+def test_the_quench_is_trotter_steps_of_the_ising_chain():
+    by_hand = QuantumCircuit(3)
+    for _ in range(4):
+        by_hand.rzz(2 * 0.2, [0, 1], [1, 2])
+        by_hand.rx(2 * 0.2 * 0.6, range(3))
+    assert Statevector(ising_quench(3, steps=4)).equiv(Statevector(by_hand))
+
+
+@pytest.mark.parametrize("make", [ring_circuit, grid_circuit, spin_glass, ising_quench, spins])
 def test_an_empty_workload_is_refused(make):
     with pytest.raises(CLPError, match="at least 1"):
         make(0)
