@@ -1,4 +1,4 @@
-"""The demo: ``python -m qiskit_clp``."""
+"""``python -m qiskit_clp``: the demo, and the first run on hardware."""
 
 from qiskit_clp._demo.command import main
 

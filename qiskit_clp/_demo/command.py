@@ -1,16 +1,18 @@
-"""The command line of the demo."""
+"""The command line: the demo on a fake device, or the first run on hardware."""
 
 from __future__ import annotations
 
 import argparse
 import difflib
 import importlib
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from qiskit.primitives import PubResult
 from qiskit.providers import BackendV2
 
+from qiskit_clp._demo import hardware
 from qiskit_clp._demo.simulated import compare, layout_table, summary
 from qiskit_clp._errors import CLPError
 
@@ -21,6 +23,10 @@ _SHOTS = 1000, 10**12
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with a message if it cannot be done."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if arguments[:1] == ["hardware"]:
+        hardware.main(arguments[1:])
+        return
     parser = _parser()
     args = parser.parse_args(arguments)
     if not 2 <= args.qubits <= _MAX_QUBITS:
@@ -44,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m qiskit_clp",
         description="Compare a value with and without mitigation on a simulated device. It needs "
         "no account and no network.",
+        epilog="For a first run on a real device, see: python -m qiskit_clp hardware --help",
     )
     add = parser.add_argument
     add("--backend", default="FakeTorino", help="a fake backend of qiskit-ibm-runtime (FakeTorino)")

@@ -1,0 +1,146 @@
+"""The folder that keeps a hardware run's plans, so that nothing is lost or paid for twice."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+from qiskit_clp._base import service
+from qiskit_clp._demo.hardware_study import METHODS
+from qiskit_clp._errors import CLPError
+from qiskit_clp._estimator import CLPEstimator
+from qiskit_clp._job import CLPJob
+from qiskit_clp._plan import CLPPlan
+
+
+class Record:
+    """The plans of one run, and the jobs that they have.
+
+    Each method has a file ``<method>.clp``. While it is being submitted, ``<method>.sending`` holds
+    the time, so that a job whose id never came back can be looked for.
+
+    Attributes:
+        folder: Where the files are.
+        plans: The plan of each method.
+        jobs: For each method, the job of each batch if that is done or pending, else ``None``.
+    """
+
+    def __init__(self, folder: Path, plans: Mapping[str, CLPPlan]) -> None:
+        self.folder, self.plans = folder, dict(plans)
+        self.jobs: dict[str, list[Any]] = {
+            name: [None] * len(plan.batches) for name, plan in plans.items()
+        }
+
+    @classmethod
+    def load(cls, folder: Path, backend: Any, arrived: Sequence[str] | None) -> Record:
+        """Read the plans, and find out what has become of their jobs. Nothing is submitted.
+
+        Args:
+            folder: Where the files are.
+            backend: The device.
+            arrived: The jobs that an interrupted submission became; ``None`` if not known.
+
+        Raises:
+            CLPError: If the plans are for another device, or a job's state is in doubt.
+        """
+        record = cls(folder, {name: CLPPlan.load(folder / f"{name}.clp") for name in METHODS})
+        for name, plan in record.plans.items():
+            if (theirs := plan.metadata[0]["backend"]) != backend.name:
+                raise CLPError(
+                    f"The plans in {folder} are for {theirs}, but --backend is {backend.name}. "
+                    f"Resume with --backend {theirs}."
+                )
+            for number, job_id in enumerate(plan.job_ids):
+                record.jobs[name][number] = _live_job(backend, job_id) if job_id else None
+        doubtful = [name for name in record.unpaid() if record._marker(name).exists()]
+        if arrived and not doubtful:
+            raise CLPError("--arrived names jobs, but no submission was interrupted. Leave it out.")
+        for name in doubtful:
+            # The user's answer is about the first, which an earlier refusal named.
+            record._settle(name, backend, arrived if name == doubtful[0] else None)
+            record._marker(name).unlink()
+        return record
+
+    def unpaid(self) -> list[str]:
+        """List the methods that have a batch to submit."""
+        return [name for name, jobs in self.jobs.items() if None in jobs]
+
+    def create(self) -> None:
+        """Make the folder, and save every plan in it."""
+        self.folder.mkdir()
+        for name, plan in self.plans.items():
+            self._save(name, plan)
+
+    def submit(self, name: str, estimator: CLPEstimator) -> None:
+        """Submit the batches of a method that have no job, and save the ids at once."""
+        plan, jobs = self.plans[name], self.jobs[name]
+        self._marker(name).write_text(datetime.now(timezone.utc).isoformat())
+        try:
+            if any(job is not None for job in jobs):
+                job = estimator.resume(CLPJob(plan, jobs), arrived=False)
+            else:
+                job = estimator.submit(plan)
+        except CLPError as error:
+            if error.plan is None:
+                self._marker(name).unlink()
+                raise
+            self._save(name, error.plan)
+            raise CLPError(f"Submitting the {name} run failed: {error.__cause__!r}.") from error
+        self.jobs[name] = job.base_jobs
+        # The ids are on the screen even if the disk fails.
+        print(f"Submitted {name}: {', '.join(job.base_job_ids)}", flush=True)
+        self._save(name, job.plan)
+        if None not in job.base_jobs:
+            self._marker(name).unlink()
+
+    def _settle(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
+        """Take in the jobs that an interrupted submission became, or refuse to guess."""
+        known = [job_id for plan in self.plans.values() for job_id in plan.job_ids]
+        try:
+            moment = datetime.fromisoformat(self._marker(name).read_text())
+            others = service.jobs_since(backend, moment, known) if arrived is None else []
+        except Exception as error:
+            raise CLPError(
+                f"The submission of the {name} run was interrupted, and the jobs since then could "
+                f"not be listed: {error!r}. Resume again, with --arrived if you know them."
+            ) from error
+        if others:
+            raise CLPError(
+                f"The submission of the {name} run was interrupted, and may have become the jobs "
+                f"{others}. Resume with --arrived and the ids of those that are its own, in order, "
+                "or with --arrived alone if none is."
+            )
+        if not arrived:
+            return
+        jobs = self.jobs[name]
+        gaps = [number for number, job in enumerate(jobs) if job is None]
+        if len(arrived) > len(gaps) or len(set(arrived).difference(known)) < len(arrived):
+            raise CLPError(
+                f"--arrived must name at most {len(gaps)} job(s) that no plan has yet, but is "
+                f"{list(arrived)}."
+            )
+        for number, job_id in zip(gaps, arrived, strict=False):
+            jobs[number] = _live_job(backend, job_id)
+        self._save(name, CLPJob(self.plans[name], jobs).plan)
+
+    def _marker(self, name: str) -> Path:
+        return self.folder / f"{name}.sending"
+
+    def _save(self, name: str, plan: CLPPlan) -> None:
+        self.plans[name] = plan
+        plan.save(self.folder / f"{name}.clp")
+
+
+def _live_job(backend: Any, job_id: str) -> Any:
+    """Return a job, or ``None`` if it has failed or was cancelled."""
+    try:
+        job = service.patiently(functools.partial(backend.service.job, job_id))
+        return None if service.status_of(job) in service.LOST else job
+    except Exception as error:
+        raise CLPError(
+            f"Job {job_id} could not be fetched: {error!r}. Nothing was submitted. Check the id, "
+            "the connection and the account, and resume again."
+        ) from error

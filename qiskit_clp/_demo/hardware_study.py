@@ -1,0 +1,79 @@
+"""The first hardware run: its circuits, their known values, and a plan for each method."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_clp._base.reports import refresh_if_stale
+from qiskit_clp._base.traits import inspect_base
+from qiskit_clp._demo.baseline import Baseline
+from qiskit_clp._demo.budget import plan_within, seconds_of, shots_of
+from qiskit_clp._demo.workloads import ising_quench, spins
+from qiskit_clp._errors import CLPError
+from qiskit_clp._estimator import CLPEstimator
+from qiskit_clp._plan import CLPPlan
+
+CHAINS = ((4, 10), (6, 6))
+"""The qubits and the Trotter steps of each circuit."""
+METHODS: dict[str, dict[str, Any] | None] = {
+    "unmitigated": None,
+    "unpacked": {"packing": False, "probes": False},
+    "packed": {"packing": True, "probes": False},
+    "probed": {"packing": True, "probes": True},
+}
+"""The options of each method."""
+
+_MOST_ROUNDS = 3
+
+
+def pubs() -> list[tuple[QuantumCircuit, list[SparsePauliOp]]]:
+    """Return the circuits, each with Z on every qubit, which takes one measurement basis."""
+    return [(ising_quench(size, steps), spins(size)) for size, steps in CHAINS]
+
+
+def known_values() -> list[np.ndarray]:
+    """Return the noiseless values of each PUB."""
+    states = [(Statevector(circuit), observables) for circuit, observables in pubs()]
+    return [np.real([state.expectation_value(each) for each in terms]) for state, terms in states]
+
+
+def plan_all(base: BaseEstimatorV2, backend: BackendV2, seconds: float) -> dict[str, CLPPlan]:
+    """Plan every method for the same bill of shots, within a QPU time for all together.
+
+    Raises:
+        CLPError: If the time is too short, or the circuits cannot be planned on this device.
+    """
+    refresh_if_stale(backend)
+    traits, work = inspect_base(base), pubs()
+    planners = {
+        name: Baseline(base, backend) if options is None else CLPEstimator(base, backend, options)
+        for name, options in METHODS.items()
+    }
+    # A shot takes a little longer than the wait after it. Plans tell how much, and how many jobs.
+    trial = planners["unmitigated"].plan(work, 0.01)
+    shot = (seconds_of(trial) - traits.job_seconds * len(trial.batches)) / shots_of(trial)
+    bill = (seconds / len(METHODS) - traits.job_seconds) / shot
+    for _ in range(_MOST_ROUNDS):
+        plans = {}
+        # The probes make the last method the first to run out of shots.
+        for name in reversed(METHODS):
+            try:
+                plans[name] = plan_within(functools.partial(planners[name].plan, work), int(bill))
+            except CLPError as error:
+                raise CLPError(
+                    f"The {name} run cannot be planned on {backend.name} with --seconds "
+                    f"{seconds:g}. {error} If shots are short, raise --seconds."
+                ) from error
+        if (total := sum(map(seconds_of, plans.values()))) <= seconds:
+            return {name: plans[name] for name in METHODS}
+        bill = np.mean([shots_of(plan) for plan in plans.values()]) * 0.97 * seconds / total
+    raise CLPError(
+        f"The plans must keep to {seconds:g} s, but take {total:.1f} s. Raise --seconds."
+    )
