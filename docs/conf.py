@@ -1,20 +1,32 @@
 """Sphinx configuration."""
 
+import logging
 import sys
 from pathlib import Path
 
+import matplotlib
+
 from qiskit_clp import __version__
 
-# The examples for IBM hardware run on the stand-in of the tests.
-sys.path.append(str(Path(__file__).resolve().parents[1]))
+# The extension `executed` lies here, and the examples for IBM hardware need the tests' stand-in.
+sys.path += map(str, Path(__file__).resolve().parents[:2])
+
+# Plots must not open a window.
+matplotlib.use("agg")
+# The theme's highlighter would turn on INFO messages, and Qiskit and Dask give thousands.
+_handler = logging.StreamHandler()
+_handler.setLevel(logging.WARNING)
+logging.basicConfig(handlers=[_handler], level=logging.WARNING, force=True)
 
 project = "qiskit-clp"
 release = __version__
 
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon", "executed"]
 exclude_patterns = ["_build"]
 default_role = "code"
 html_theme = "furo"
+# Lines of 100 characters, such as a plan's, must fit without scrolling.
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
 html_show_copyright = False
 
 autodoc_member_order = "bysource"
