@@ -1,9 +1,7 @@
 """Transpiler passes for CLP-ZNE. :class:`~qiskit_clp.CLPEstimator` runs on the same code.
 
 To move a circuit that is already transpiled, call the pass on it, or add the pass to the manager
-that transpiles it. A separate ``PassManager`` cannot see its input's ``layout``, so the output's
-``layout`` then starts from the input's physical qubits, and takes observables that are already laid
-out for those.
+that transpiles it. :doc:`/how-to/transpiler` shows both ways.
 """
 
 from qiskit_clp.transpiler._classify_gates import ClassifyGates

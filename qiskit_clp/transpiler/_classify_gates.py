@@ -15,7 +15,7 @@ from qiskit_clp._options import as_qubits
 
 
 class ClassifyGates(AnalysisPass):
-    """Sort the two-qubit gates into the K types of Theorem 2.
+    """Sort the two-qubit gates into types, by the distance that they span round a ring.
 
     With ``n`` qubits in an order, a gate between positions ``i`` and ``j`` has the type
     ``min(|i - j|, n - |i - j|)``. Barriers are no gates. The pass writes:
@@ -25,7 +25,7 @@ class ClassifyGates(AnalysisPass):
     ``clp_gate_types``
         A dict from each distance that occurs to its pairs of qubit indices.
     ``clp_num_gate_types``
-        K, the number of distances.
+        The number of distances, which is K in the paper's Theorem 2.
     ``clp_connectivity``
         ``"linear"``, ``"cyclic"``, ``"square_grid"`` or ``"arbitrary"``.
 

@@ -50,7 +50,7 @@ def rotated_circuits(
     """Return the circuit on every rotation of the selected cycles.
 
     Each is native to the device and has a right ``layout``. Its ``metadata["clp_weight"]`` is its
-    weight in the mitigated value, and ``metadata["clp_error_sum"]`` its total error.
+    weight in the mitigated value, and ``metadata["clp_error_sum"]`` the sum of its gate errors.
 
     Args:
         circuit: An abstract circuit, which is routed if it must be; or one that was transpiled

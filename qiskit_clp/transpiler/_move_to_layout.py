@@ -17,8 +17,6 @@ from qiskit_clp.transpiler._move import Move
 class MoveToLayout(Move):
     """Move a circuit, abstract or laid out, to a layout that it fits without routing.
 
-    Call the pass itself on a transpiled circuit, as with :class:`RotateAlongCycle`.
-
     Args:
         backend: The device, as a backend or a target.
         layout: A ``Layout`` of the circuit's own qubits, such as one of ``clp_layouts``; or the

@@ -16,8 +16,7 @@ class RotateAlongCycle(Move):
     """Move what is on ``cycle[i]`` to ``cycle[(i + steps) % len(cycle)]``.
 
     A circuit as wide as the device must lie on the cycle. A narrower one is abstract, and is
-    first put on it in the order that :class:`ClassifyGates` finds. Call the pass itself on a
-    transpiled circuit: a separate ``PassManager`` drops the ``layout`` that the circuit came with.
+    first put on it in the order that :class:`ClassifyGates` finds.
 
     Args:
         backend: The device, as a backend or a target.

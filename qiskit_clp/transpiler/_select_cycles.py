@@ -34,7 +34,7 @@ class SelectCycles(AnalysisPass):
     ``clp_weights``
         The weight of each layout in the mitigated value.
     ``clp_error_sums``
-        The total error of each layout.
+        The sum of each layout's gate errors.
 
     A circuit without any noisy gate gets one layout, and no cycles.
 
