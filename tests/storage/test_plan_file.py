@@ -50,6 +50,11 @@ def values(result):
     return [each.data.evs.tolist() for each in result]
 
 
+def stored_results(record):
+    pairs = zip(record["base_evs"], record["base_stds"], strict=True)
+    return [PubResult(DataBin(evs=np.array(evs), stds=np.array(stds))) for evs, stds in pairs]
+
+
 def test_run_is_plan_submit_combine(plan, results):
     ran = CLPEstimator(BASE, options={"max_layouts": 8}).run(PUBS).result()
     assert values(ran) == values(plan.combine(results))
@@ -133,10 +138,7 @@ def test_format_1_opens_whole():
     assert plan.job_ids == record["job_ids"]
     assert "sampling overhead" in str(plan)
     assert [len(batch) for batch in plan.batches] == [len(record["base_evs"])]
-    stored = [
-        PubResult(DataBin(evs=np.array(evs), stds=np.array(stds)))
-        for evs, stds in zip(record["base_evs"], record["base_stds"], strict=True)
-    ]
+    stored = stored_results(record)
     for result, evs, stds in zip(plan.combine(stored), record["evs"], record["stds"], strict=True):
         np.testing.assert_allclose(result.data.evs, evs, atol=1e-12)
         np.testing.assert_allclose(result.data.stds, stds, atol=1e-12)
@@ -154,16 +156,31 @@ def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
     for now, then in zip(plan.metadata, record["metadata"], strict=True):
         assert len(now["layouts"]) >= 24
         assert {key: now[key] for key in then} == then
-    stored = [
-        PubResult(DataBin(evs=np.array(evs), stds=np.array(stds)))
-        for evs, stds in zip(record["base_evs"], record["base_stds"], strict=True)
-    ]
+    stored = stored_results(record)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CLPWarning)
         results = plan.combine(stored, extrapolator=extrapolator)
     for result, fields in zip(results, record[extrapolator], strict=True):
         for name, expected in fields.items():
             np.testing.assert_allclose(result.data[name], expected, rtol=0, atol=1e-12)
+
+
+def test_format_2_with_packing_folds_and_probes_keeps_its_linear_values():
+    plan = CLPPlan.load(FIXTURES / "format-2.clp")
+    record = json.loads((FIXTURES / "format-2.json").read_text())
+    assert plan.job_ids == record["job_ids"]
+    for now, then in zip(plan.metadata, record["metadata"], strict=True):
+        assert {key: now[key] for key in then} == then
+    assert [pub.shape for pub in plan.pubs] == list(map(np.shape, record["base_evs"]))
+    stored = stored_results(record)
+    results = plan.combine(stored, extrapolator="linear")
+    assert results[0].metadata["clp"]["weights"] == pytest.approx(record["weights"], abs=1e-6)
+    assert record["weights"] != pytest.approx(plan.metadata[0]["weights"], abs=1e-3)
+    for result, fields in zip(results, record["linear"], strict=True):
+        for name, expected in fields.items():
+            np.testing.assert_allclose(result.data[name], expected, rtol=0, atol=1e-7)
+    for result, exact in zip(plan.combine(stored), record["ideal"], strict=True):
+        assert (np.abs(result.data.evs - exact) <= 3 * result.data.stds_total + 1e-12).all()
 
 
 def test_a_failed_save_leaves_the_old_file(plan, saved, monkeypatch):
