@@ -98,6 +98,8 @@ SLIGHT_PROBE_SHARE = 0.05
 
 JUMP = 0.15
 """A layout's error has jumped if its values show it to be larger by this share."""
+GROSS_JUMP = 2.0
+"""The same in a first, rough look, which a few ruined layouts cannot mislead."""
 JUMP_SIGNIFICANCE = 3.5
 """That must also stand this many standard errors clear of shot noise."""
 LARGEST_JUMP = 30.0
@@ -197,7 +199,7 @@ WILD_VALUE = 1.25
 
 TYPICAL_TERM = 0.5
 """The size that a forecast assumes of a term's ideal value."""
-DOUBTFUL_SHARE = 0.6
+DOUBTFUL_SHARE = 0.7
 """A design that is predicted to leave more of the unmitigated bias may well do harm."""
 HARMFUL_SHARE = 0.8
 """One that is predicted to leave more is not run. Forecasts flatter such poor designs."""

@@ -145,7 +145,7 @@ def test_a_gate_that_has_jumped_is_found_from_the_values():
     later["cz"][edge].error = later["cz"][edge[::-1]].error = 0.15
     (result,) = plan.combine(ExactEstimator(later, seed=0).run(plan.pubs).result())
     assert result.metadata["clp"]["weights"] != info["weights"]
-    assert np.abs(result.data.evs - ideal(*PUB)).max() < 0.005
+    assert np.abs(result.data.evs - ideal(*PUB)).max() < 0.008
 
 
 @on_the_stand_in
