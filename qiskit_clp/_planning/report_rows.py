@@ -47,10 +47,13 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
     def each(label: str, text: Callable[[_Info], str]) -> list[Row]:
         return _grouped(label, running, len(running), lambda pub: [text(pub)])
 
+    circuits = f"{counted(base_pubs, 'circuit')} in all"
+    if probes := base_pubs - sum(len(pub["experiments"]) for pub in metadata):
+        circuits += f", of which {probes:,} calibrate"
     cost = [
         ("shots", _shots(running)),
         ("QPU time", _time(running)),
-        ("jobs", f"{jobs:,}, with {counted(base_pubs, 'circuit')} in all"),
+        ("jobs", f"{jobs:,}, with {circuits}"),
         ("depth", _depth(running.values())),
         ("expected error", _expected_error(running.values())),
     ]

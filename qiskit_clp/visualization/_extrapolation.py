@@ -66,9 +66,10 @@ def plot_extrapolation(
             )
     if (weights < 0).any():
         levels, means = error_sums @ sides_of(weights), values @ sides_of(weights)
-        curve = np.polynomial.Polynomial.fit([0, *levels], [data.evs[index], *means], 2)
+        points = np.array([data.evs[index], *means])
         errors = np.linspace(0, error_sums[weights != 0].max(), 100)
-        ax.plot(errors, curve(errors), color="0.25", linewidth=1.2, label="fit")
+        curve = _through(np.array([0, *levels]), points, errors)
+        ax.plot(errors, curve, color="0.25", linewidth=1.2, label="fit")
         ax.plot(levels, means, "D", color="0.25", markersize=6, zorder=3, label="weighted means")
     if ideal is not None:
         ax.axhline(ideal, color="#2a9348", linestyle="--", linewidth=1.2, label="ideal")
@@ -104,3 +105,14 @@ def plot_extrapolation(
         frameon=False,
     )
     return figure
+
+
+def _through(levels: np.ndarray, points: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return a curve through three points, bent from a line or an exponential, as fits better."""
+    fit = np.polynomial.Polynomial.fit
+    straight = fit(levels, points, 2)
+    if (points * points[0] > 0).all():
+        logarithm = fit(levels, np.log(np.abs(points)), 2)
+        if abs(logarithm.coef[2] * points.mean()) < abs(straight.coef[2]):
+            return np.sign(points[0]) * np.exp(logarithm(at))
+    return straight(at)

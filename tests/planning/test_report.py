@@ -37,7 +37,11 @@ def test_the_plan_shows_its_cost():
         f"{info['total_shots']:,} in total, of which {info['calibration_shots']:,} calibrate"
     )
     assert f"about {info['qpu_seconds']:.1f} s" in row(plan, "QPU time")
-    assert row(plan, "jobs") == f"1, with {len(plan.pubs)} circuits in all"
+    probes = len(plan.pubs) - len(info["experiments"])
+    assert (
+        row(plan, "jobs")
+        == f"1, with {len(plan.pubs)} circuits in all, of which {probes} calibrate"
+    )
     assert re.findall(r"\d+", row(plan, "depth")) == [str(info["depth_before"]), str(info["depth"])]
     assert row(plan, "expected error").startswith(
         f"{info['expected_error']:.2g} with mitigation, and "
