@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -48,12 +49,8 @@ class Findings:
                 evs, stds = read(result, probe.experiment, evs.shape).pooled()
             evs = np.where(np.isfinite(evs + stds), evs, np.nan)
             self._runs[self._job_of[entry], probe.role].append(_Run(probe, evs, stds))
-        self._signs = {key: _signs(runs) for key, runs in self._runs.items() if key[1] != "gates"}
-        self._detectors = {
-            job: Detectors.of(zeros, self._signs.get((job, "ones")))
-            for (job, role), zeros in self._signs.items()
-            if role == "zeros"
-        }
+        self._read_in = {job for job, role in self._runs if role == "zeros"}
+        self._detectors = functools.cache(self._pooled)
         self._survey_job = next((job for job, role in self._runs if role == "gates"), None)
         self.measured = self._fit()
 
@@ -62,14 +59,15 @@ class Findings:
         plan = self._schedule.pubs[pub]
         planned = Correction.planned(plan)
         wanted = plan.summary.readout == "rescale" or plan.summary.base_readout == "mitigated"
-        if not (wanted and self._detectors and plan.experiments):
+        if not (wanted and self._read_in and plan.experiments):
             return Readout(planned, [[] for _ in plan.variants])
-        anywhere = next(iter(self._detectors.values()))
-        by_variant = [anywhere] * len(plan.variants)
+        jobs: list[set[int]] = [set() for _ in plan.variants]
         for number, experiment in enumerate(plan.experiments):
-            job = self._job_of[Entry(pub, number)]
             for variant in experiment.variants:
-                by_variant[variant] = self._detectors.get(job, anywhere)
+                jobs[variant].add(self._job_of[Entry(pub, number)])
+        # A variant that is shared among jobs has the mean of their readouts.
+        pools = [tuple(sorted(each & self._read_in or self._read_in)) for each in jobs]
+        by_variant = [self._detectors(pool) for pool in pools]
         observed = plan.layouts[:, plan.recipe.supports.any(axis=0)]
         unread = [
             qubits[~(found.contrasts[qubits] >= LEAST_CONTRAST)].tolist()
@@ -81,7 +79,7 @@ class Findings:
         """Return each probed qubit's readout error, unless the base estimator hides it."""
         if self._survey_job is None or base_readout in ("mitigated", "absent"):
             return {}
-        errors = np.maximum(1 - self._detectors[self._survey_job].contrasts, 0) / 2
+        errors = np.maximum(1 - self._detectors((self._survey_job,)).contrasts, 0) / 2
         return {qubit: float(error) for qubit, error in enumerate(errors) if np.isfinite(error)}
 
     def report(self, base_readout: str) -> dict[str, Any] | None:
@@ -99,7 +97,7 @@ class Findings:
         }
         if errors := self.readout_errors(base_readout):
             reported_readout = (1 - survey.table.contrast) / 2
-            stds = np.linalg.norm(self._detectors[job].errors[:, 0], axis=0) / 2
+            stds = np.linalg.norm(self._detectors((job,)).errors[:, 0], axis=0) / 2
             found["readout"] = [
                 _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
                 for qubit, reported in zip(measured.qubits.tolist(), reported_readout, strict=True)
@@ -107,13 +105,21 @@ class Findings:
             ]
         return found
 
+    def _pooled(self, jobs: tuple[int, ...]) -> Detectors:
+        """Return the readout that these jobs show together."""
+        zeros, ones = (
+            [run for job in jobs for run in self._runs.get((job, role), ())]
+            for role in ("zeros", "ones")
+        )
+        return Detectors.of(_signs(zeros), _signs(ones) if ones else None)
+
     def _fit(self) -> Measured | None:
         survey, job = self._schedule.survey, self._survey_job
         if survey is None or job is None:
             return None
         runs = self._runs[job, "gates"]
         values = np.concatenate([run.evs for run in runs])
-        signs = np.array([self._signs[job, role] for role in ("zeros", "ones")])
+        signs = np.array([_signs(self._runs[job, role]) for role in ("zeros", "ones")])
         references, reference_stds = signs[..., survey.table.qubits].swapaxes(0, 1)
         # Half a set of probes would give some layouts measured errors and others stale ones.
         if np.isnan(values).any() or np.isnan(references).any():
@@ -136,12 +142,14 @@ class Findings:
 
 def _signs(runs: list[_Run]) -> Signs:
     """Pool the runs of one readout probe."""
-    probe = runs[0].probe
-    qubits = [qubit for _, (qubit,) in probe.terms]
-    means, stds = np.full((2, probe.experiment.circuit.num_qubits), np.nan)
-    stds[qubits] = np.sqrt(sum(run.stds**2 for run in runs)) / len(runs)
-    means[qubits] = sum(run.evs for run in runs) / len(runs)
-    return Signs(means, stds)
+    count, total, squares = np.zeros((3, runs[0].probe.experiment.circuit.num_qubits))
+    for run in runs:
+        qubits = [qubit for _, (qubit,) in run.probe.terms]
+        count[qubits] += 1
+        total[qubits] += run.evs
+        squares[qubits] += run.stds**2
+    count[count == 0] = np.nan
+    return Signs(total / count, np.sqrt(squares) / count)
 
 
 def _rows(sites: np.ndarray, rates: Rates) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,18 +18,15 @@ from qiskit.transpiler import Target
 from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.reports import calibration_date
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.strategy import may_run_alone
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.allotment import Allotment, allot
+from qiskit_clp._planning.drafts import Draft, Drafter, Work
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
-from qiskit_clp._planning.packing import Packing, packing_for, parts_for
+from qiskit_clp._planning.packing import parts_for
 from qiskit_clp._planning.probing import Prober, why_not_probed
-from qiskit_clp._planning.prospects import Prospects, prospects
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
 from qiskit_clp._planning.readout import asymmetry_left, readout_policy
 from qiskit_clp._planning.recipe import Recipe
@@ -37,11 +34,10 @@ from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._planning.scheduler import probes_alone, schedule
 from qiskit_clp._planning.search import Placed, Search, Solution
 from qiskit_clp._planning.summary import Summary
-from qiskit_clp._planning.survey import Probing, Stake, decide
+from qiskit_clp._planning.survey import Probing, decide
 from qiskit_clp._planning.timing import Clock
-from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.bases import Pauli
-from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
+from qiskit_clp._pubs.observables import Measurements
 from qiskit_clp._version import __version__
 
 A = TypeVar("A")
@@ -57,13 +53,14 @@ class Planner:
         self._options, self._device = search.options, search.device
         checks.check_width(self._device.num_qubits, base)
         self._readout = readout_policy(base, self._options, backend, self._device)
+        self._drafter = Drafter(search, base, self._readout)
         self._clock = Clock(self._device.calibration, base.rep_delay(backend))
 
     def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
         """Plan every PUB, and arrange their experiments into jobs."""
-        works = _each(pubs, self._prepare)
-        drafts = _each(works, lambda work: self._draft(work, _NO_PROBES))
-        stakes = [self._stake(draft) for draft in drafts if draft.worth_weighing]
+        works = _each(pubs, self._drafter.prepare)
+        drafts = _each(works, lambda work: self._drafter.draft(work, _NO_PROBES))
+        stakes = [self._drafter.stake(draft) for draft in drafts if draft.worth_weighing]
         probing = decide(stakes, self._options, self._base)
         if probing.on and self._search.trusted and self._options.probes == "auto":
             probing = Probing(False, "the calibration was just measured, or is what is simulated")
@@ -72,7 +69,7 @@ class Planner:
                 raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
             probing = Probing(False, obstacle)
         if probing.on:
-            drafts = _each(works, lambda work: self._draft(work, probing))
+            drafts = _each(works, lambda work: self._drafter.draft(work, probing))
             if not any(draft.solution.design.size > 1 for draft in drafts):
                 probing = Probing(False, "there are no weights to solve")
         plans = _each(drafts, lambda draft: self._finish(draft, probing))
@@ -93,34 +90,13 @@ class Planner:
         requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots)
         return probes_alone(requests, survey, self._base)
 
-    def _draft(self, given: _Work, probing: Probing) -> _Draft:
-        """Design, and fall back on the quietest layout if the design would do harm."""
-
-        def judged(*, alone: bool) -> _Draft:
-            work, solution = given, self._search.nowhere
-            if given.measurements.terms:
-                work, solution = self._solve(given, probing, alone=alone)
-            outlook = prospects(self._search, work.template, solution, work.measurements)
-            return _Draft(work, given.template.depth, solution, outlook)
-
-        draft = judged(alone=False)
-        if draft.worth_weighing and may_run_alone(self._options) and draft.outlook.harmful:
-            return judged(alone=True)._replace(rejected=draft)
-        return draft
-
-    def _stake(self, draft: _Draft) -> Stake:
-        work, _, solution, outlook, _ = draft.rejected or draft
-        precision = work.pub.precision or 0.0
-        shots = precision and solution.design.overhead * self._settings(work, 1) / precision**2
-        return Stake(self._term_precision(work), shots, outlook.drift, outlook.rest)
-
-    def _finish(self, draft: _Draft, probing: Probing) -> PubPlan:
+    def _finish(self, draft: Draft, probing: Probing) -> PubPlan:
         base, (work, depth_before, solution, outlook, rejected) = self._base, draft
         pub, alarm = work.pub, [warnings.of_harm(rejected.outlook)] if rejected else []
         template, design = work.template, solution.design
-        packing, unpacked = self._packing(work).outcome(design)
+        packing, unpacked = self._drafter.packing(work).outcome(design)
         if (parts := parts_for(work.measurements, design, base)) > 1:
-            measurements = self._measurements(pub, template, work.axes, parts)
+            measurements = self._drafter.measurements(pub, template, work.axes, parts)
             values = work.axes.values.repeat(len(measurements.columns), axis=1)
             axes = dataclasses.replace(work.axes, values=values)
             work = work._replace(axes=axes, measurements=measurements)
@@ -154,14 +130,16 @@ class Planner:
             uncancelled=design.uncancelled,
             bias_bound=solution.bias_bounds[0],
             bias_bound_uniform=solution.bias_bounds[1],
-            expected_error=math.hypot(outlook.mitigated, self._term_precision(work)),
-            expected_error_unmitigated=math.hypot(outlook.unmitigated, self._term_precision(work)),
+            expected_error=math.hypot(outlook.mitigated, self._drafter.term_precision(work)),
+            expected_error_unmitigated=math.hypot(
+                outlook.unmitigated, self._drafter.term_precision(work)
+            ),
             extrapolator=extrapolator,
             readout="rescale" if self._readout.rescale else "none",
             base_readout=base.readout,
             target_precision=None if pub.precision is None else float(pub.precision),
             headroom=allotment.headroom,
-            settings=self._settings(work, copies=1),
+            settings=self._drafter.settings(work, copies=1),
             depth=placed.depth,
             depth_before=depth_before,
             packing=packing,
@@ -201,68 +179,7 @@ class Planner:
             circuit_metadata=copy.copy(pub.circuit.metadata),
         )
 
-    def _prepare(self, pub: EstimatorPub) -> _Work:
-        observed = observed_qubits(pub.observables.sparse_observables_array())
-        template = self._search.template(pub.circuit).observing(observed)
-        checks.check_instructions(template, self._base)
-        checks.check_precision(pub.precision, self._base)
-        parameters = tuple(parameter.name for parameter in template.circuit.parameters)
-        axes = axes_of(pub, list(parameters))
-        template = template.decomposing(template.out_of_bounds(axes.values))
-        return _Work(pub, template, parameters, axes, self._measurements(pub, template, axes))
-
-    def _measurements(
-        self, pub: EstimatorPub, template: Template, axes: Axes, parts: int = 1
-    ) -> Measurements:
-        # With nothing to evaluate, every qubit may as well be idle.
-        final = template.final if axes.index.size else {}
-        most_terms = self._base.most_terms(self._device.num_qubits)
-        asymmetry = self._readout.asymmetry(pub.precision, min(2 * most_terms // parts, most_terms))
-        size = template.circuit.num_qubits
-        return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
-
-    def _solve(self, work: _Work, probing: Probing, *, alone: bool) -> tuple[_Work, Solution]:
-        """Return the design, and the work as it is after any routing."""
-        precision = work.pub.precision
-        per_term = self._term_precision(work) if self._options.channels == "auto" else 0.0
-        drift = fitted.DAILY_DRIFT if self._search.stale or precision != 0 else fitted.DRIFT_EFFECT
-        fine = per_term <= fitted.COARSE_PRECISION
-        if self._search.trusted and fine:
-            drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
-        repeated = self._options.max_fold > 1 and self._base.takes_repeats
-        packing, stale = self._packing(work), self._search.stale
-        problem = Problem(
-            work.template.footprint,
-            self._device,
-            self._options,
-            # Rounded, so that similar PUBs share a design.
-            precision=2.0 ** round(math.log2(per_term)) if per_term else 0.0,
-            equal_shots=(self._base.tiers == 1 and not repeated) or precision is None,
-            noisy_readout=self._readout.noisy,
-            term_weight=work.measurements.typical_weight if self._readout.noisy else 2,
-            drift=min(drift, probing.drift) if probing.on else drift,
-            stale=stale,
-            probed=probing.on,
-            thrifty=bool(precision) and not (fine and (probing.on or self._search.trusted)),
-            copies=packing.copies,
-            most_experiments=packing.most_experiments,
-            alone=alone,
-        )
-        template, solution = self._search.solve(work.template, problem)
-        if template is not work.template:
-            measurements = self._measurements(work.pub, template, work.axes)
-            work = work._replace(template=template, measurements=measurements)
-        return work, solution
-
-    def _term_precision(self, work: _Work) -> float:
-        """Return the shot noise of one Pauli term. Without shots, precision is that of the sum."""
-        scale = 1.0 if self._base.samples else np.abs(work.measurements.term_scales).max(initial=0)
-        return float((work.pub.precision or 0.0) / (scale or 1.0))
-
-    def _packing(self, work: _Work) -> Packing:
-        return packing_for(work.template, work.measurements, self._options, self._base)
-
-    def _recipe(self, work: _Work, solution: Solution) -> Recipe:
+    def _recipe(self, work: Work, solution: Solution) -> Recipe:
         design, measurements = solution.design, work.measurements
         return Recipe(
             weights=design.weights,
@@ -282,7 +199,7 @@ class Planner:
         )
 
     def _experiments(
-        self, work: _Work, design: Design, placed: Placed, allotment: Allotment
+        self, work: Work, design: Design, placed: Placed, allotment: Allotment
     ) -> list[Experiment]:
         given = work.pub.circuit
         measured = repr(work.measurements.columns).encode() + work.axes.values.tobytes()
@@ -298,17 +215,11 @@ class Planner:
                     precision=allotment.precisions[number],
                     variants=held,
                     repeats=allotment.repeats[number],
-                    settings=self._settings(work, copies=len(held)) * self._base.zne_factor,
+                    settings=self._drafter.settings(work, copies=len(held)) * self._base.zne_factor,
                     shot_seconds=self._clock.shot_seconds() + placed.seconds,
                 )
             )
         return experiments
-
-    def _settings(self, work: _Work, copies: int) -> int:
-        """Count the parameter sets times the circuits that the base estimator runs for each."""
-        if self._base.groups_terms:
-            return len(work.axes.values) * sum(map(len, work.measurements.bases))
-        return len(work.axes.values) * copies * sum(map(len, work.measurements.paulis))
 
     def _guides(self, measurements: Measurements, design: Design) -> list[list[Pauli]]:
         base, bases = self._base, measurements.bases
@@ -318,39 +229,6 @@ class Planner:
         if most < 2 or not ((base.samples or unknown) and base.groups_terms) or base.rehearsal:
             return [[] for _ in bases] or [[]]
         return [[*group, *[group[0]] * (most - len(group))] for group in bases]
-
-
-class _Work(NamedTuple):
-    """One PUB, with its circuit as a template and its observables on that template's slots."""
-
-    pub: EstimatorPub
-    template: Template
-    parameters: tuple[str, ...]
-    axes: Axes
-    measurements: Measurements
-
-
-class _Draft(NamedTuple):
-    """A PUB's design, before it is turned into experiments.
-
-    Attributes:
-        work: The PUB, after any routing.
-        depth_before: The depth of its circuit before that.
-        solution: The design.
-        outlook: What it promises.
-        rejected: The draft that was given up for the quietest layout alone, if one was.
-    """
-
-    work: _Work
-    depth_before: int
-    solution: Solution
-    outlook: Prospects
-    rejected: _Draft | None = None
-
-    @property
-    def worth_weighing(self) -> bool:
-        """Whether there are weights, or would be with a better calibration."""
-        return (self.rejected or self).solution.design.size > 1
 
 
 def _each(items: Sequence[A], step: Callable[[A], B]) -> list[B]:

@@ -64,19 +64,18 @@ def schedule(
         if once:
             # They have references of their own, and go into the last job if that has room, and if
             # its precision does not make them far dearer. Otherwise they get a job to themselves.
-            shared, own = _probes_of(once, unit, base), _own_job(once, base) if unit else []
-            last = sum(shots[-sizes[-1] :]) + _shots(shared) + added
+            beside = _probes_of(once, unit, base)
+            own = _own_job(once, base) if unit else beside
+            last = sum(shots[-sizes[-1] :]) + _shots(beside) + added
             if (
                 last <= (base.max_executions or last)
-                and sizes[-1] + len(shared) <= limits.MAX_PUBS
-                and not (own and _shots(shared) - _shots(own) > max(_WORTH_A_JOB, sum(shots) / 5))
+                and sizes[-1] + len(beside) <= limits.MAX_PUBS
+                and _shots(beside) - _shots(own) <= max(_WORTH_A_JOB, sum(shots) / 5)
             ):
-                extras[-1] = shared
+                extras[-1] = beside
             else:
-                held, extras = [*held, []], [*extras, own or shared]
-                calibration += (
-                    base.job_shots(own[0].experiment.precision or 0) - added if own else 0
-                )
+                held, extras = [*held, []], [*extras, own]
+                calibration += base.job_shots(own[0].experiment.precision or 0) - added
             once = []
         jobs += [job + enter(extra) for job, extra in zip(held, extras, strict=True)]
         calibration += added * len(held)

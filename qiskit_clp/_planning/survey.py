@@ -15,6 +15,9 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._device.probe_table import ProbeTable
 from qiskit_clp._options import CLPOptions
 
+_USUAL_PROBES = 12
+"""About how many circuits the probes are."""
+
 
 class Stake(NamedTuple):
     """What one PUB stands to gain from probes.
@@ -24,12 +27,14 @@ class Stake(NamedTuple):
         shots: Its bill without probes.
         drift: The bias of a term that they could remove.
         rest: The bias that they could not.
+        grain: The fewest shots of any one circuit in its job, where the base estimator sets that.
     """
 
     precision: float
     shots: float
     drift: float
     rest: float
+    grain: float
 
 
 class Probing(NamedTuple):
@@ -121,13 +126,14 @@ def _left(shots: float | np.ndarray) -> float:
 
 def _best_shots(stakes: Sequence[Stake]) -> tuple[float, float]:
     """Return the best shots for the probes, and how far they cut the error at an equal bill."""
-    precisions, bills, drifts, rests = np.array(stakes).T
+    precisions, bills, drifts, rests, grains = np.array(stakes).T
     bill, noise = bills.sum(), np.mean(precisions**2)
     drift, rest = np.mean(drifts**2), np.mean(rests**2)
     # A run at a coarse precision is meant to be cheap, so probes may add only a little to it.
     coarse = precisions.min() > fitted.COARSE_PRECISION
     most = min(bill * (fitted.SLIGHT_PROBE_SHARE if coarse else 1.0), fitted.MOST_PROBE_SHOTS)
-    if most < fitted.LEAST_PROBE_SHOTS:
+    least = max(fitted.LEAST_PROBE_SHOTS, _USUAL_PROBES * grains.min())
+    if (coarse and most < least) or most < fitted.LEAST_PROBE_SHOTS:
         return fitted.LEAST_PROBE_SHOTS, 1.0
     shots = np.geomspace(fitted.LEAST_PROBE_SHOTS, most, 200)
     probed = noise + rest + drift * (_left(shots) / fitted.DAILY_DRIFT) ** 2

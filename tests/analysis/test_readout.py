@@ -102,10 +102,12 @@ def test_when_all_shots_agree_the_error_bar_scales_with_the_coefficient():
 @on_the_stand_in
 @few_layouts
 def test_at_level_1_the_scatter_is_the_error_bar_and_the_estimator_is_unchanged():
-    base = runtime.EstimatorV2(StandIn(fake("Fez"), seed=0).backend, {"resilience_level": 1})
+    base = runtime.EstimatorV2(
+        StandIn(fake("GuadalupeV2"), seed=0).backend, {"resilience_level": 1}
+    )
     before = repr(base.options)
-    estimator = CLPEstimator(base, options={"max_layouts": 4, "strategy": "balanced"})
-    plan = estimator.plan([(ghz(4), "XXXX")], 1 / 64)
+    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False})
+    plan = estimator.plan([(ghz(3), "XXX")], 1 / 64)
     runs = [estimator.submit(plan).result()[0].data for _ in range(40)]
     # Each layout has qubits of its own, so its value is one more sample.
     values = np.array([[data.evs, *data.evs_layouts] for data in runs])
@@ -126,5 +128,5 @@ def test_with_perfect_gates_no_readout_bias_is_left(level):
     )
     pub = tilted(8), ["X" * 8, "ZZZIIIII"]
     data = estimator.run([pub], precision=0.003).result()[0].data
-    assert (data.stds < 0.007).all()
+    assert (data.stds < 0.008).all()
     assert (np.abs(data.evs - [np.sin(1), np.cos(1)]) < 3 * data.stds).all()

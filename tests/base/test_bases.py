@@ -168,6 +168,7 @@ class TestRuntimePlans:
         with pytest.raises(CLPError, match="10,000,000"):
             CLPEstimator(base).plan([(ghz(3), "ZZZ")], precision=1e-4)
 
+    @near_the_bound
     def test_an_experiment_too_large_for_a_job_is_shared_among_jobs(self, base):
         base.options.resilience_level = 0
         estimator = CLPEstimator(base, options={"probes": False, "readout": "none"})
