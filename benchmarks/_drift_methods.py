@@ -144,18 +144,17 @@ def _tuned_folding(study, bill, seed):
 PEERS = {"unmitigated": _unmitigated, "runtime": _runtime_folding, "tuned": _tuned_folding}
 
 
-def plan_for(study, options, bill):
+def plan_for(estimator, pub, bill, bases):
     """Return the plan that comes closest to spending the bill, by a search over the precision.
 
     Raises:
         CLPError: If planning fails, or no plan keeps to the bill.
     """
-    estimator = study.estimator(options)
     # The bill is all but a straight line in 1 / precision^2, with a step where probes set in.
     under, over, best = (0.0, 0), None, None
-    last, effort = under, bill / study.bases / 2
+    last, effort = under, bill / bases / 2
     for _ in range(_MOST_PLANS):
-        plan = estimator.plan([(study.circuit, study.terms)], effort**-0.5)
+        plan = estimator.plan([pub], effort**-0.5)
         spent = plan.metadata[0]["total_shots"]
         if spent > _SPENT[1] * bill:
             over = effort, spent
@@ -177,7 +176,7 @@ def plan_for(study, options, bill):
 
 def _ours(study, options, bill, seed, draws):
     """Return the data of each draw of a plan, and the shots that it spends."""
-    plan = plan_for(study, options, bill)
+    plan = plan_for(study.estimator(options), (study.circuit, study.terms), bill, study.bases)
     simulator = study.simulator(seed)
     jobs = [simulator.run(batch)._redrawn(draws) for batch in plan.batches]
     data = [plan.combine(results)[0].data for results in zip(*jobs, strict=True)]

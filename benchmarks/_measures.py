@@ -64,6 +64,11 @@ def suppression(noisy, mitigated, exact):
     return (before / np.maximum(after, 1e-15))[before > 1e-9]
 
 
+def depth(circuit):
+    """Return the depth in gates that take time."""
+    return circuit.depth(lambda step: step.name not in ("rz", "barrier"))
+
+
 def quartiles(ratios):
     """Return ``median [Q1-Q3]``."""
     low, median, high = np.percentile(ratios, [25, 50, 75])

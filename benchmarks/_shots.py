@@ -1,22 +1,23 @@
 """Exact noisy values with modelled shot noise, to compare methods at equal total shots.
 
-Each measurement basis gets Gaussian noise. A term's variance is that of its noisy value, and the
-correlations between terms are those of the ideal state.
+For the peers, each measurement basis gets Gaussian noise. A term's variance is that of its noisy
+value, and the correlations between terms are those of the ideal state. Our plans run on
+``ExactEstimator`` with ``shot_noise``, and pay for the probes that they would take on hardware.
 """
 
 import numpy as np
-from qiskit.primitives import BackendEstimatorV2, DataBin, PubResult
 from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
-from qiskit_aer import AerSimulator
 from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _measures
+from benchmarks._drift_methods import plan_for
 from qiskit_clp import CLPEstimator
 from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
 BUDGETS = (10**5, 10**6, 10**7)
 REPEATS = 200
+OUR_REPEATS = 40
 
 
 class Study:
@@ -36,7 +37,6 @@ class Study:
         rows = [dict(each.to_list()) for each in observables]
         self.coefficients = np.array([[row.get(k, 0) for k in labels] for row in rows]).real
         self.placed, self._laid_out = _measures.quietest(circuit, self._terms, target)
-        self._labels = labels
 
         state, paulis = Statevector(circuit), PauliList(labels)
         images = np.array([state.evolve(pauli).data for pauli in paulis])
@@ -67,38 +67,10 @@ class Study:
         if total is None:
             job = CLPEstimator(self.simulator, options=options).run([pub])
             return job.result()[0].data.evs[None], job.plan
-        # The plan is the one for a sampling estimator, at the precision that the shots afford.
-        sampler = BackendEstimatorV2(backend=AerSimulator(target=self.target))
-        estimator, precision = CLPEstimator(sampler, self.target, options), (10 / total) ** 0.5
-        for _ in range(3):
-            plan = estimator.plan([pub], precision)
-            precision *= (plan.metadata[0]["total_shots"] / total) ** 0.5
-        info = plan.metadata[0]
-        shots = np.array(info["precisions"]) ** -2
-        size = self.target.num_qubits
-        pubs = [
-            (base.circuit, [term.apply_layout(layout, size) for term in self._terms])
-            for base, layout in zip(plan.pubs, info["layouts"], strict=True)
-        ]
-        samples, stds = self.sample(
-            _measures.values(self.simulator, pubs), shots * total / shots.sum()
-        )
-
-        # What the plan measures are sums of the terms, on qubits in the order of its layout.
-        def unplaced(label):
-            return "".join(label[-1 - qubit] for qubit in reversed(info["layouts"][0]))
-
-        columns = [
-            {unplaced(k): c for k, c in o.items()} for o in plan.pubs[0].observables.tolist()
-        ]
-        mixing = np.array([[column.get(label, 0) for label in self._labels] for column in columns])
-        scaled = mixing * stds[:, None]
-        errors = np.sqrt(((scaled @ self._correlation) * scaled).sum(axis=2))
-        runs = (
-            [PubResult(DataBin(evs=v, stds=e)) for v, e in zip(run @ mixing.T, errors, strict=True)]
-            for run in samples
-        )
-        return np.array([plan.combine(run)[0].data.evs for run in runs]), plan
+        device = ExactEstimator(self.target, shot_noise=True, seed=0)
+        plan = plan_for(CLPEstimator(device, options=options), pub, total, self.bases)
+        jobs = [device.run(batch)._redrawn(OUR_REPEATS) for batch in plan.batches]
+        return np.array([plan.combine(run)[0].data.evs for run in zip(*jobs, strict=True)]), plan
 
 
 def workloads(quick):
@@ -126,6 +98,6 @@ def compare(methods, quick):
                 runs = [method(study, total) for study in studies]
                 errors = [evs - s.exact for (evs, _), s in zip(runs, studies, strict=True)]
                 cells.append(f"{np.sqrt(np.mean(np.square(errors))):.4f}")
-            depth = max(c.depth(lambda step: step.name != "rz") for _, c in runs)
+            depth = max(_measures.depth(c) for _, c in runs)
             rows.append((label, *cells, depth))
         _measures.print_table((name, "bias", "1e5 shots", "1e6 shots", "1e7 shots", "depth"), rows)

@@ -1,4 +1,7 @@
-"""A 4-qubit chain on every fake backend: a better value, or an error that names the cause."""
+"""A 4-qubit chain on every fake backend: a better value, or an error that names the cause.
+
+With ``--max-fold``, a device of up to 7 qubits gets a chain that fills it.
+"""
 
 import numpy as np
 from qiskit.primitives import StatevectorEstimator
@@ -13,23 +16,29 @@ from qiskit_clp.simulation import ExactEstimator
 
 def main():
     """Print a row a device. Any error but a ``CLPError`` ends the run."""
-    quick = _measures.parser(__doc__).parse_args().quick
+    parser = _measures.parser(__doc__)
+    parser.add_argument("--max-fold", type=int, default=1, help="the option max_fold")
+    arguments = parser.parse_args()
+    quick, options = arguments.quick, {"max_fold": arguments.max_fold}
     names = [
         name[4:]
         for name in dir(fake_provider)
         if name.startswith("Fake") and "Provider" not in name
     ]
-    pub = _circuits.shallow_chain(4, layers=3), [spin_glass(4, seed) for seed in range(20)]
-    exact = StatevectorEstimator().run([pub]).result()[0].data.evs
     rows = []
     for name in tqdm(names[:: 12 if quick else 1], unit="device", leave=False):
         backend = _devices.fake(name)
+        size = backend.num_qubits if arguments.max_fold > 1 and backend.num_qubits <= 7 else 4
+        circuit = _circuits.shallow_chain(size, layers=3)
+        pub = circuit, [spin_glass(size, seed) for seed in range(20)]
+        exact = StatevectorEstimator().run([pub]).result()[0].data.evs
         try:
-            result = CLPEstimator(ExactEstimator(backend)).run([pub]).result()[0]
+            result = CLPEstimator(ExactEstimator(backend), options=options).run([pub]).result()[0]
         except CLPError as error:
             rows.append((name, backend.num_qubits, "", "", f"refused: {str(error)[:70]}"))
             continue
-        clean = CLPEstimator(ExactEstimator(backend, noise={})).run([pub]).result()[0]
+        noiseless = CLPEstimator(ExactEstimator(backend, noise={}), options=options)
+        clean = noiseless.run([pub]).result()[0]
         assert np.abs(clean.data.evs - exact).max() < 1e-8, name
         info = result.metadata["clp"]
         gain = np.median(_measures.suppression(result.data.evs_unmitigated, result.data.evs, exact))

@@ -9,6 +9,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _folding, _measures
+from benchmarks._drift_methods import plan_for
 from qiskit_clp import CLPEstimator
 
 NOISE_FACTORS = (1, 3, 5)
@@ -18,7 +19,7 @@ NOISE_FACTORS = (1, 3, 5)
 def main():
     """Print the RMS error at each budget, and the bias: the mean error over all shots taken."""
     quick = _measures.parser(__doc__).parse_args().quick
-    repeats = {10**4: 1} if quick else {10**5: 10, 10**6: 3, 10**7: 1}
+    repeats = {10**4: 1} if quick else {10**5: 12, 10**6: 3}
     backend, size = _devices.fake("Perth"), 3
     circuit = _circuits.trotter_chain(size, steps=4, time=0.8, gate="cx")
     observables = _circuits.local_terms(size)
@@ -34,18 +35,17 @@ def main():
         job, circuit = runtime(2, total)
         return job, _folding.fold_gates(circuit, NOISE_FACTORS[-1], one_qubit=False)
 
-    def ours(total):
-        estimator, precision = CLPEstimator(EstimatorV2(backend)), (10 / total) ** 0.5
-        for _ in range(4):
-            plan = estimator.plan([(circuit, observables)], precision)
-            precision *= (plan.metadata[0]["total_shots"] / total) ** 0.5
-        job = estimator.run([(circuit, observables)], precision=precision)
-        return job, job.plan.pubs[0].circuit
+    def ours(total, **options):
+        estimator = CLPEstimator(EstimatorV2(backend), options=options)
+        plan = plan_for(estimator, (circuit, observables), total, bases=1)
+        circuits = [pub.circuit for pub in plan.pubs[: len(plan.metadata[0]["experiments"])]]
+        return estimator.submit(plan), max(circuits, key=_measures.depth)
 
     methods = {
         "runtime, level 1": lambda total: runtime(1, total),
         "runtime, level 2": folded,
         "our defaults round level 1": ours,
+        "the same with max_fold=3": lambda total: ours(total, max_fold=3),
     }
     rows = []
     for name, method in methods.items():
@@ -56,7 +56,7 @@ def main():
             errors[total].append(job.result()[0].data.evs - exact)
         bias = np.average(np.concatenate(list(errors.values())), axis=0, weights=budgets)
         cells = [f"{np.sqrt(np.mean(np.square(each))):.4f}" for each in (bias, *errors.values())]
-        rows.append((name, *cells, deepest.depth(lambda step: step.name != "rz")))
+        rows.append((name, *cells, _measures.depth(deepest)))
     title = f"Trotter, {circuit.count_ops()['cx']} CX on {backend.name}"
     _measures.print_table((title, "bias", *(f"{n:.0e} shots" for n in repeats), "depth"), rows)
 

@@ -35,7 +35,8 @@ def clp(**options):
 
     def method(study, total):
         values, plan = study.clp(total, **options)
-        return values, max((pub.circuit for pub in plan.pubs), key=lambda circuit: circuit.size())
+        circuits = [pub.circuit for pub in plan.pubs[: len(plan.metadata[0]["experiments"])]]
+        return values, max(circuits, key=_measures.depth)
 
     return method
 
@@ -44,8 +45,11 @@ def main():
     """Print the comparison."""
     methods = {
         "unmitigated": unmitigated,
-        "the paper's CLP-ZNE": clp(strategy="cyclic", channels="infidelity", extrapolator="linear"),
+        "the paper's CLP-ZNE": clp(
+            strategy="cyclic", channels="infidelity", extrapolator="linear", probes=False
+        ),
         "our defaults": clp(),
+        "ours with max_fold=3": clp(max_fold=3),
         "tuned folding": tuned_folding,
     }
     _shots.compare(methods, _measures.parser(__doc__).parse_args().quick)

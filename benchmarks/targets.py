@@ -111,6 +111,32 @@ def chain_rows(quick):
         )
 
 
+def folded_rows(quick):
+    """A 100-qubit chain with two layers of CZ and ``max_fold=3``, on each device of 156 qubits."""
+    size = 20 if quick else 100
+    pubs = [(_circuits.shallow_chain(size), _circuits.local_terms(size))]
+    devices = ("Fez", "Marrakesh", "Kingston", "Pittsburgh", "Aachen", "Boston")
+    for device in devices[: 1 if quick else None]:
+        found = study(pubs, _devices.fake(device).target, options={"max_fold": 3})
+        yield row(f"{size}-qubit chain, max_fold=3, {device}", [found], 10, 8)
+
+
+def packing_rows(quick):
+    """The bill at precision 0.01 over that of an unmitigated run, and the time of the plan."""
+    for size, most in {4: 1} if quick else {4: 1, 7: 1, 10: 1, 20: 3}.items():
+        pub = _circuits.trotter_chain(size, 3, 0.6), _circuits.local_terms(size)
+        shares, times = [], []
+        devices = ("Fez", "Kingston", "Pittsburgh", "Aachen", "Boston")
+        for device in devices[: 1 if quick else None]:
+            estimator = CLPEstimator(ExactEstimator(_devices.fake(device).target))
+            start = time.process_time()
+            shares.append(estimator.plan([pub], 0.01).metadata[0]["total_shots"] / 1e4)
+            times.append(time.process_time() - start)
+        cells = " / ".join(f"{share:.2f}" for share in shares), f"{max(times):.1f}"
+        met = max(shares) <= most and max(times) < 2
+        yield f"{size}-qubit Ising chain", *cells, f"<= {most}, < 2 s", met
+
+
 def planning_rows(quick):
     """The time and the peak of allocated memory of a first plan."""
     sizes = {20: 5} if quick else {50: 5, 100: 20}
@@ -133,8 +159,11 @@ def planning_rows(quick):
 def main():
     """Print the tables."""
     groups = {"ring": ring_rows, "mqt": mqt_rows, "trotter": trotter_rows, "chain": chain_rows}
+    groups["folded"] = folded_rows
     parser = _measures.parser(__doc__)
-    parser.add_argument("--only", choices=[*groups, "planning"], help="measure one group")
+    parser.add_argument(
+        "--only", choices=[*groups, "packing", "planning"], help="measure one group"
+    )
     parser.add_argument("--seed", type=int, default=0, help="the first seed of the ring's rows")
     args = parser.parse_args()
     groups["ring"] = functools.partial(ring_rows, first=args.seed)
@@ -144,6 +173,9 @@ def main():
         header = "workload", "suppression", "lowest median", "overhead", "target", "met"
         shown = slice(-2 if args.quick else None)  # a quick sample is too small for a verdict
         _measures.print_table(header[shown], [cells[shown] for cells in rows])
+    if args.only in (None, "packing"):
+        header = "packed", "shots over unmitigated", "seconds", "target", "met"
+        _measures.print_table(header, packing_rows(args.quick))
     if args.only in (None, "planning"):
         plans = list(planning_rows(args.quick))
         _measures.print_table(("first plan", "seconds", "MB", "overhead", "target", "met"), plans)
