@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 from qiskit import transpile
 from qiskit.quantum_info import Statevector, pauli_basis
+from qiskit_aer.primitives import EstimatorV2
 from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _measures
@@ -112,12 +113,21 @@ def chain_rows(quick):
 
 
 def folded_rows(quick):
-    """A 100-qubit chain with two layers of CZ and ``max_fold=3``, on each device of 156 qubits."""
+    """A 100-qubit chain with two layers of CZ and ``max_fold=3``, on each device of 156 qubits.
+
+    Some have no chain that long without a dead gate, so the noisy value is that of the quietest
+    layout that ran, after routing.
+    """
     size = 20 if quick else 100
-    pubs = [(_circuits.shallow_chain(size), _circuits.local_terms(size))]
+    pub = _circuits.shallow_chain(size), _circuits.local_terms(size)
+    aer = EstimatorV2(options={"backend_options": {"method": "matrix_product_state"}})
+    exact = aer.run([pub]).result()[0].data.evs
     devices = ("Fez", "Marrakesh", "Kingston", "Pittsburgh", "Aachen", "Boston")
     for device in devices[: 1 if quick else None]:
-        found = study(pubs, _devices.fake(device).target, options={"max_fold": 3})
+        base = ExactEstimator(_devices.fake(device).target)
+        (result,) = CLPEstimator(base, options={"max_fold": 3}).run([pub]).result()
+        ratios = _measures.suppression(result.data.evs_unmitigated, result.data.evs, exact)
+        found = ratios, result.metadata["clp"]["sampling_overhead"]
         yield row(f"{size}-qubit chain, max_fold=3, {device}", [found], 10, 8)
 
 

@@ -54,6 +54,9 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
         # A larger factor is a longer lever, and a third one takes out the next order.
         sets = {(1, 3), (1, min(most, 5)), (1, most), *([(1, 3, 5)] if most >= 5 else [])}
         found = [joint_design(problem, layouts, factors) for factors in sorted(sets)]
+        if all(each is None or len(each.experiments) == each.size for each in found):
+            # With nothing to gain from packing, the quietest layout alone may well be the best.
+            found.append(_paired(dataclasses.replace(problem, copies=1), layouts))
     folded = [design for design in found if design is not None]
     if not folded:
         return unfolded
@@ -72,6 +75,9 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
 def _predicted(problem: Problem, design: Design) -> tuple[float, float]:
     """Return the bias, and the variance at one shot, by the one model that covers all designs."""
     model = Model.of(problem, design.features, design.layouts, design.folds)
+    if (design.layouts == design.layouts[0]).all() and problem.options.extrapolator != "linear":
+        # Folds scale all sites of a layout alike, so each term's own rate undoes a noisy site too.
+        model = dataclasses.replace(model, sizes=model.sizes._replace(hotspot=0.0))
     spent = design.weights * np.sqrt(model.shot_costs)
     bias = abs(design.weights @ model.kernel() @ design.weights) ** 0.5
     return bias, overhead(spent, problem.equal_shots, design.experiments)

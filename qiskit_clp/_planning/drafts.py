@@ -77,21 +77,27 @@ class Drafter:
     def draft(self, given: Work, probing: Probing) -> Draft:
         """Design, and fall back on the quietest layout if the design would do harm."""
 
-        def judged(*, alone: bool) -> Draft:
+        def judged(*, alone: bool = False, thrifty: bool = True) -> Draft:
             work, solution = given, self._search.nowhere
             if given.measurements.terms:
-                work, solution = self._solve(given, probing, alone=alone)
+                work, solution = self._solve(given, probing, alone=alone, thrifty=thrifty)
             outlook = prospects(self._search, work.template, solution, work.measurements)
             return Draft(work, given.template.depth, solution, outlook)
 
-        draft = judged(alone=False)
+        draft = judged()
         if draft.worth_weighing and may_run_alone(self._options) and draft.outlook.harmful:
+            # A dearer design may still remove a bias that stands well clear of the shot noise.
+            glaring = draft.outlook.unmitigated > fitted.LEAST_GAIN * self.term_precision(given)
+            if glaring and draft.solution.problem.thrifty:
+                draft = judged(thrifty=False)
+                if not draft.outlook.harmful:
+                    return draft
             return judged(alone=True)._replace(rejected=draft)
         return draft
 
     def stake(self, draft: Draft) -> Stake:
         """Return what the PUB stands to gain from probes."""
-        work, _, solution, outlook, _ = draft.rejected or draft
+        work, _, solution, outlook, _ = draft
         precision = work.pub.precision or 0.0
         shots = precision and solution.design.overhead * self.settings(work, 1) / precision**2
         grain = 0.0
@@ -110,7 +116,9 @@ class Drafter:
         size = template.circuit.num_qubits
         return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
 
-    def _solve(self, work: Work, probing: Probing, *, alone: bool) -> tuple[Work, Solution]:
+    def _solve(
+        self, work: Work, probing: Probing, *, alone: bool, thrifty: bool
+    ) -> tuple[Work, Solution]:
         """Return the design, and the work as it is after any routing."""
         precision = work.pub.precision
         per_term = self.term_precision(work) if self._options.channels == "auto" else 0.0
@@ -132,7 +140,9 @@ class Drafter:
             drift=min(drift, probing.drift) if probing.on else drift,
             stale=stale,
             probed=probing.on,
-            thrifty=bool(precision) and not (fine and (probing.on or self._search.trusted)),
+            thrifty=thrifty
+            and bool(precision)
+            and not (fine and (probing.on or self._search.trusted)),
             copies=packing.copies,
             most_experiments=packing.most_experiments,
             alone=alone,

@@ -34,7 +34,7 @@ from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._planning.scheduler import probes_alone, schedule
 from qiskit_clp._planning.search import Placed, Search, Solution
 from qiskit_clp._planning.summary import Summary
-from qiskit_clp._planning.survey import Probing, decide
+from qiskit_clp._planning.survey import TOO_LITTLE, Probing, compare, decide, second_look
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements
@@ -60,14 +60,7 @@ class Planner:
         """Plan every PUB, and arrange their experiments into jobs."""
         works = _each(pubs, self._drafter.prepare)
         drafts = _each(works, lambda work: self._drafter.draft(work, _NO_PROBES))
-        stakes = [self._drafter.stake(draft) for draft in drafts if draft.worth_weighing]
-        probing = decide(stakes, self._options, self._base)
-        if probing.on and self._search.trusted and self._options.probes == "auto":
-            probing = Probing(False, "the calibration was just measured, or is what is simulated")
-        if probing.on and (obstacle := why_not_probed(self._device)):
-            if self._options.probes is True:
-                raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
-            probing = Probing(False, obstacle)
+        probing = self._probing(drafts)
         if probing.on:
             drafts = _each(works, lambda work: self._drafter.draft(work, probing))
             if not any(draft.solution.design.size > 1 for draft in drafts):
@@ -89,6 +82,25 @@ class Planner:
         prober = Prober(self._search, self._base, self._clock)
         requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots)
         return probes_alone(requests, survey, self._base)
+
+    def _probing(self, drafts: Sequence[Draft]) -> Probing:
+        """Decide on the probes, given the designs that would run without them."""
+        drafter, weighed = self._drafter, [draft for draft in drafts if draft.worth_weighing]
+        stakes = [drafter.stake(draft.rejected or draft) for draft in weighed]
+        probing = decide(stakes, self._options, self._base)
+        trial = second_look(stakes) if probing is TOO_LITTLE else None
+        if not (probing.on or trial):
+            return probing
+        if self._search.trusted and self._options.probes == "auto":
+            return Probing(False, "the calibration was just measured, or is what is simulated")
+        if obstacle := why_not_probed(self._device):
+            if self._options.probes is True:
+                raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
+            return Probing(False, obstacle)
+        if trial is None:
+            return probing
+        probed = [drafter.stake(drafter.draft(draft.work, trial)) for draft in weighed]
+        return compare(list(map(drafter.stake, weighed)), probed, trial.shots)
 
     def _finish(self, draft: Draft, probing: Probing) -> PubPlan:
         base, (work, depth_before, solution, outlook, rejected) = self._base, draft

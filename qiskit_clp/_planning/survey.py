@@ -60,6 +60,9 @@ class Probing(NamedTuple):
         return f"{'yes' if self.on else 'no'}: {self.reason}"
 
 
+TOO_LITTLE = Probing(False, "they would gain too little for their shots")
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Survey:
     """The gate probes of a run.
@@ -112,8 +115,35 @@ def decide(stakes: Sequence[Stake], options: CLPOptions, base: BaseTraits) -> Pr
         )
     if not stakes:
         return Probing(False, "the values are exact, and show what the calibration alone gives")
+    return _for_gain(gain, shots)
+
+
+def second_look(stakes: Sequence[Stake]) -> Probing | None:
+    """Return probes that are worth designing for, where :func:`decide` may have undervalued them.
+
+    It judges a design that was made for a stale calibration. Such a design gives up cancelling what
+    drift would undo anyway, so probes can also remove much of what counts there as the rest.
+    """
+    stakes = [
+        s._replace(drift=math.hypot(s.drift, s.rest), rest=0.0) for s in stakes if s.precision
+    ]
+    if not any(s.drift > s.precision <= fitted.COARSE_PRECISION for s in stakes):
+        return None
+    shots, gain = _best_shots(stakes)
+    return Probing(True, "", shots) if gain >= fitted.WORTH_PROBING else None
+
+
+def compare(plain: Sequence[Stake], probed: Sequence[Stake], shots: float) -> Probing:
+    """Decide between the designs that were made without probes and for probes of so many shots."""
+    without, within = np.array(plain).T, np.array(probed).T
+    noise, share = np.mean(without[0] ** 2), without[1].sum() / (within[1].sum() + shots)
+    before, after = ((each[2:4] ** 2).sum(axis=0).mean() for each in (without, within))
+    return _for_gain(math.sqrt((noise * share + before) / (noise + after)), shots)
+
+
+def _for_gain(gain: float, shots: float) -> Probing:
     if gain < fitted.WORTH_PROBING:
-        return Probing(False, "they would gain too little for their shots")
+        return TOO_LITTLE
     return Probing(
         True, f"they are predicted to cut the error {gain:.2g} times at equal shots", shots
     )

@@ -137,6 +137,16 @@ def test_what_has_no_inverse_runs_once_and_the_plan_says_so():
     assert {pub.circuit.count_ops()["reset"] for pub in plan.pubs} == {1}
 
 
+def test_a_chain_that_cannot_avoid_a_bad_gate_stays_on_one_layout():
+    ring = device([(q, (q + 1) % 12) for q in range(12)])
+    for edge in ((0, 1), (1, 0), (6, 7), (7, 6)):
+        ring["cz"][edge].error = 0.15
+    pub = ansatz(chain(10), layers=2, angle=0.4), local(10, "Z")
+    result = mitigate(ring, *pub, max_fold=3)
+    assert len(set(map(tuple, result.metadata["clp"]["layouts"]))) == 1
+    assert np.abs(result.data.evs - ideal(*pub)).max() < 0.005
+
+
 def test_a_gate_that_has_jumped_is_found_from_the_values():
     today = device(lattice(4, 5))
     plan = plan_of(today, *PUB, None, 0.001, max_fold=3)

@@ -192,6 +192,19 @@ def test_calibrate_recovers_errors_through_aer():
         assert np.median(np.abs(np.array(ratios) - 1)) < tolerance
 
 
+def test_they_are_judged_by_the_design_that_they_make_possible():
+    today = fake("Marrakesh")
+    base, pub = (
+        ExactEstimator(tomorrow(today), idle_decay=True),
+        (ansatz(chain(16), layers=6), local(16, "Z")),
+    )
+    probed, plain = (
+        CLPEstimator(base, today, {"probes": probes}).plan([pub], 0.005).metadata[0]
+        for probes in ("auto", False)
+    )
+    assert probed["expected_error"] < plain["expected_error"] / 1.5
+
+
 @on_the_stand_in
 @near_the_bound
 @few_layouts
