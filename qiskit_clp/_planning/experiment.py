@@ -52,18 +52,15 @@ class Experiment:
         """The precision of the mean over its repeats."""
         return self.precision and self.precision / math.sqrt(self.repeats)
 
-    def pub(
-        self,
-        observables: np.ndarray,
-        parameters: tuple[str, ...] = (),
-        values: np.ndarray | None = None,
-    ) -> EstimatorPub:
-        """Return its PUB, given an array of ``SparseObservable`` and ``[..., parameter]``."""
-        values = np.zeros(0) if values is None else values
+    def bindings(self, parameters: tuple[str, ...], values: np.ndarray) -> BindingsArray:
+        """Return the bindings of all its repeats, given ``[..., parameter]``."""
         if self.repeats > 1:
             outer = values.shape[:-1] or (1,)
             values = np.broadcast_to(values, (self.repeats, *outer, len(parameters))).copy()
-        bindings = BindingsArray({parameters: values} if parameters else {}, values.shape[:-1])
+        return BindingsArray({parameters: values} if parameters else {}, values.shape[:-1])
+
+    def pub(self, observables: np.ndarray, bindings: BindingsArray) -> EstimatorPub:
+        """Return its PUB, given an array of ``SparseObservable``."""
         array = ObservablesArray(observables, self.circuit.num_qubits, copy=False, validate=False)
         return EstimatorPub(self.circuit, array, bindings, self.precision, validate=False)
 
@@ -86,4 +83,5 @@ class Probe:
         """Return its PUB."""
         width = self.experiment.circuit.num_qubits
         terms = (SparseObservable.from_sparse_list([(*term, 1)], width) for term in self.terms)
-        return self.experiment.pub(np.fromiter(terms, object, len(self.terms)))
+        bindings = self.experiment.bindings((), np.zeros(0))
+        return self.experiment.pub(np.fromiter(terms, object, len(self.terms)), bindings)

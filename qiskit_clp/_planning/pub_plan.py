@@ -8,7 +8,7 @@ import functools
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import EstimatorPub
+from qiskit.primitives import BindingsArray, EstimatorPub
 from qiskit.quantum_info import SparseObservable
 
 from qiskit_clp._design.design import Variant
@@ -99,6 +99,7 @@ class PubPlan:
             for group in (self.columns if self.experiments else ())
         ]
         pubs = []
+        shared: dict[int, BindingsArray] = {}
         for experiment in self.experiments:
             width, shape = experiment.circuit.num_qubits, self.shape(experiment)
             layouts = self.layouts[list(experiment.variants)].tolist()
@@ -109,9 +110,11 @@ class PubPlan:
                 ]
                 placed += [_on_all(guide, layouts, width) for guide in guides]
             observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
-            outer = (*shape[:-1], 1) if len(shape) > 1 else ()
-            values = self.values.reshape(*outer, len(self.parameters))
-            pubs.append(experiment.pub(observables, self.parameters, values))
+            if experiment.repeats not in shared:
+                outer = (*shape[:-1], 1) if len(shape) > 1 else ()
+                values = self.values.reshape(*outer, len(self.parameters))
+                shared[experiment.repeats] = experiment.bindings(self.parameters, values)
+            pubs.append(experiment.pub(observables, shared[experiment.repeats]))
         return pubs
 
 
