@@ -16,8 +16,8 @@ from qiskit_clp._options import CLPOptions
 from qiskit_clp._pubs.bases import by_basis
 from qiskit_clp._pubs.observables import Measurements
 
-_MOST_TERMS = 18_000
-"""The terms of all copies in all of a PUB's experiments. Each costs the client a third of a ms."""
+_MOST_TERMS = 12_000
+"""The terms of all copies in all of a PUB's experiments. Each costs the client about 2 ms."""
 _PART_TERMS = 300
 """Up to this many, comparing all pairs of terms costs no more than the rest."""
 _FEWEST_EXPERIMENTS = 3
@@ -80,9 +80,10 @@ def parts_for(measurements: Measurements, design: Design, base: BaseTraits) -> i
     copies = max(map(len, design.experiments), default=1)
     if copies == 1 or base.rehearsal or not _can_cut(measurements):
         return 1
-    return min(
-        math.ceil(copies * len(measurements.paulis[0]) / _PART_TERMS), len(measurements.bases[0])
-    )
+    # Parts are padded to one width, so none is worth making narrower than the largest basis.
+    terms = measurements.paulis[0]
+    widest = max(map(len, by_basis(terms).values()))
+    return max(min(math.ceil(copies * len(terms) / _PART_TERMS), len(terms) // widest), 1)
 
 
 def _can_cut(measurements: Measurements) -> bool:
