@@ -1,4 +1,4 @@
-"""The tables of the drift benchmark, and its verdict."""
+"""The tables and the picture of the drift benchmark, and its verdict."""
 
 import numpy as np
 
@@ -70,6 +70,30 @@ def print_tables(rows):
         if lines:
             count = len({row.case for row in rows if row.group == group})
             _measures.print_table((group, f"{count} case(s)", *(f"{b:,}" for b in bills)), lines)
+
+
+def plot(rows, path):
+    """Draw the median error of the small Heron cases against the bill, for each method."""
+    from matplotlib.figure import Figure
+
+    styles = {
+        "unmitigated": ("no mitigation", "0.55", "o:"),
+        "runtime": ("folding as at resilience level 2", "#d08a2e", "s--"),
+        "tuned": ("tuned folding", "#b5443c", "D--"),
+        "defaults": ("qiskit-clp", "#2266b5", "o-"),
+        "folded": ("qiskit-clp, max_fold=3", "#12305c", "^-"),
+    }
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    ax, bills = figure.subplots(), sorted({row.bill for row in rows})
+    for method, (label, colour, style) in styles.items():
+        found = [[row.rms for row in _select(rows, SMALL, method, b).values()] for b in bills]
+        if all(found):
+            ax.loglog(bills, np.median(found, axis=1), style, color=colour, label=label)
+    ax.set(xlabel="shots, with all calibration included", ylabel="median RMS error")
+    ax.set_title("Simulated Heron devices, a day after their calibration", fontsize="medium")
+    ax.grid(alpha=0.3, which="both", linewidth=0.5)
+    ax.legend(loc="lower left", fontsize="small")
+    figure.savefig(path, dpi=110)
 
 
 def verdict(rows):

@@ -37,6 +37,7 @@ def _parser():
     add("--draws", type=int, help=f"how often our shots are drawn; {DRAWS}")
     add("--workers", type=int, default=1, help="the number of processes")
     add("--json", type=Path, metavar="FILE", help="where to write the rows")
+    add("--plot", type=Path, metavar="FILE", help="where to draw the median error against shots")
     return parser
 
 
@@ -101,6 +102,8 @@ def main():
         rows = [row for each in tqdm(results, total=len(cases), leave=False) for row in each]
     if arguments.json:
         arguments.json.write_text(json.dumps([_record(row) for row in rows], indent=1))
+    if arguments.plot:
+        _drift_report.plot(rows, arguments.plot)
     _drift_report.print_tables(rows)
     print(f"{len(rows)} rows in {time.perf_counter() - start:.0f} s\n")
     if not (arguments.quick or _drift_report.verdict(rows)):

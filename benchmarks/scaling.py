@@ -33,17 +33,19 @@ def many_pubs(count):
 
 
 def sweep(count):
-    """Plan that many circuits, each of another depth, for the second time."""
+    """Plan that many circuits, each with other gate counts, for the second time."""
     estimator = CLPEstimator(ExactEstimator(_devices.fake("GuadalupeV2")))
     step = _circuits.trotter_chain(3, 1, 0.1, gate="cx")
     pubs = []
     for depth in range(count):
-        # The depth rises by a gate at a time, so that the job grows about as the count does.
+        # Each has other gate counts, but all are of about one size, as is needed to compare them.
         circuit = step.copy()
-        for _ in range(1 + depth % 18):
-            circuit.cx(0, 1)
-        for _ in range(1 + depth // 18):
-            circuit.cx(1, 2)
+        first, second = depth % 18, depth // 18
+        for edge, gates in ((0, 1 + first), (1, 1 + second)):
+            for _ in range(gates):
+                circuit.cx(edge, edge + 1)
+        for _ in range(36 - first - second):
+            circuit.sx(0)
         pubs.append((circuit, "ZZZ"))
     first = seconds(lambda: estimator.plan(pubs))
     again = seconds(lambda: estimator.plan(pubs))
