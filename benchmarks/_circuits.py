@@ -53,7 +53,7 @@ def trotter_chain(size=8, steps=14, time=2.8, model="ising", gate="cz"):
 
 def shallow_chain(size, seed=0, layers=2):
     """Return layers of random RY and RZ rotations between brickwork CZ."""
-    circuit = n_local(size, ["ry", "rz"], "cz", "pairwise", reps=layers)
+    circuit = n_local(size, ["ry", "rz"], "cz" if size > 1 else [], "pairwise", reps=layers)
     angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
     return circuit.assign_parameters(angles)
 

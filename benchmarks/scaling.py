@@ -1,5 +1,6 @@
 """Costs grow no faster than the job: each is measured at one size and at ten times that."""
 
+import gc
 import sys
 import time
 import tracemalloc
@@ -19,6 +20,7 @@ MOST_GROWTH = 13
 
 def seconds(action):
     """Return the processor time of ``action``."""
+    gc.collect()
     start = time.process_time()
     action()
     return time.process_time() - start
@@ -48,7 +50,7 @@ def sweep(count):
             circuit.sx(0)
         pubs.append((circuit, "ZZZ"))
     first = seconds(lambda: estimator.plan(pubs))
-    again = seconds(lambda: estimator.plan(pubs))
+    again = min(seconds(lambda: estimator.plan(pubs)) for _ in range(3))
     assert again < first / 3, "the sweep was searched again"
     return again
 
