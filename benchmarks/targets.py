@@ -133,7 +133,7 @@ def folded_rows(quick):
 
 def packing_rows(quick):
     """The bill at precision 0.01 over that of an unmitigated run, and the time of the plan."""
-    for size, most in {4: 1} if quick else {4: 1, 7: 1, 10: 1, 20: 3}.items():
+    for size, most in [(4, 1), (7, 1), (10, 1), (20, 3)][: 1 if quick else None]:
         pub = _circuits.trotter_chain(size, 3, 0.6), _circuits.local_terms(size)
         shares, times = [], []
         devices = ("Fez", "Kingston", "Pittsburgh", "Aachen", "Boston")
