@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BaseEstimatorV2, EstimatorPub, StatevectorEstimator
 from qiskit.providers import QubitProperties
@@ -31,6 +31,7 @@ without_noise = pytest.mark.filterwarnings("ignore:.*do not follow the calibrati
 near_the_bound = pytest.mark.filterwarnings("ignore:.*outside the observable's range")
 few_layouts = pytest.mark.filterwarnings("ignore:.*(may gain little|is not mitigated)")
 both_strategies = pytest.mark.parametrize("strategy", ["cyclic", "balanced"])
+newest_qpy = pytest.mark.skipif(qpy.QPY_VERSION < 18, reason="the fixture has QPY of version 18")
 on_the_stand_in = pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT)
 
 

@@ -15,7 +15,7 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from qiskit_clp.simulation import ExactEstimator
 from tests.circuits.devices import device_of, paths, waiting_times
-from tests.support import ansatz, assert_native, chain, device, fake, ghz
+from tests.support import ansatz, assert_native, chain, device, fake, ghz, on_the_stand_in
 
 DEVICES = ["Torino", "Sherbrooke", "CairoV2", "AlmadenV2", "FractionalBackend"]
 
@@ -105,6 +105,7 @@ def test_a_device_without_errors_can_be_taken_as_uniform():
 
 
 @pytest.mark.parametrize("twirled", [False, True])
+@on_the_stand_in
 def test_the_folds_survive_the_runtime_s_boxing(twirled):
     module = "qiskit_ibm_runtime.executor_estimator"
     runtime = pytest.importorskip(module, reason="this runtime prepares jobs on the server")

@@ -117,6 +117,7 @@ def permuted():
         permuted,
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*so the sampling overhead is")
 def test_abstract_circuits(make, strategy):
     circuit = make()
     size = circuit.num_qubits

@@ -12,7 +12,17 @@ from qiskit_clp import CLPError, CLPOptions
 from qiskit_clp._circuits.probes import build_probes, colour_edges, describe_probes
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
-from tests.support import GATES, assert_native, chain, clusters, device, fake, lattice, ring
+from tests.support import (
+    GATES,
+    assert_native,
+    chain,
+    clusters,
+    device,
+    fake,
+    lattice,
+    on_the_stand_in,
+    ring,
+)
 
 
 def seen(target):
@@ -132,6 +142,7 @@ def test_optimization_keeps_the_gates():
 
 
 @pytest.mark.parametrize("twirled", [False, True])
+@on_the_stand_in
 def test_the_runtime_keeps_the_gates(twirled):
     module = pytest.importorskip(
         "qiskit_ibm_runtime.executor_estimator.prepare", reason="needs the client-side estimator"

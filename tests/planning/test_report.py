@@ -12,7 +12,18 @@ from qiskit_clp import CLPEstimator, CLPPlan
 from qiskit_clp._planning.report import as_text
 from qiskit_clp._planning.report_rows import sections
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import Relay, ansatz, chain, device, fake, few_layouts, ghz, lattice, plan_of
+from tests.support import (
+    Relay,
+    ansatz,
+    chain,
+    device,
+    fake,
+    few_layouts,
+    ghz,
+    lattice,
+    newest_qpy,
+    plan_of,
+)
 
 SMALL = device(lattice(4, 4))
 PUB = ansatz(chain(4), layers=4, angle=0.6), ["ZZZZ", "IZZI"]
@@ -76,6 +87,7 @@ def test_exact_unknown_and_absent_costs_are_told_apart():
 
 
 @pytest.mark.parametrize("name", ["format-1.clp", "format-1-many.clp"])
+@newest_qpy
 def test_an_old_plan_says_what_it_lacks(name):
     plan = CLPPlan.load(Path(__file__).parents[1] / "fixtures" / name)
     assert row(plan, "depth") == row(plan, "expected error") == "not recorded in this plan"

@@ -18,7 +18,7 @@ from qiskit.primitives import DataBin, PubResult
 
 from qiskit_clp import CLPError, CLPEstimator, CLPPlan, CLPWarning
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import ansatz, chain, device, ghz, lattice, random_observables
+from tests.support import ansatz, chain, device, ghz, lattice, newest_qpy, random_observables
 
 SMALL = device(lattice(3, 3), gate="ecr", directed=True, single=2e-4)
 BASE = ExactEstimator(SMALL)
@@ -150,6 +150,7 @@ def test_format_1_opens_whole():
 
 
 @pytest.mark.parametrize("extrapolator", ["linear", "exponential", "auto"])
+@newest_qpy
 def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
     plan = CLPPlan.load(FIXTURES / "format-1-many.clp")
     record = json.loads((FIXTURES / "format-1-many.json").read_text())
@@ -165,6 +166,7 @@ def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
             np.testing.assert_allclose(result.data[name], expected, rtol=0, atol=1e-12)
 
 
+@newest_qpy
 def test_format_2_with_packing_folds_and_probes_keeps_its_linear_values():
     plan = CLPPlan.load(FIXTURES / "format-2.clp")
     record = json.loads((FIXTURES / "format-2.json").read_text())
