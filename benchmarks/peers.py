@@ -1,9 +1,6 @@
 """Our defaults against well-tuned folding: bias, RMS error at equal total shots, and depth."""
 
-import numpy as np
-
 from benchmarks import _folding, _measures, _shots
-from qiskit_clp._analysis.extrapolation import exponential
 
 
 def unmitigated(study, total):
@@ -25,9 +22,8 @@ def tuned_folding(study, total):
     ]
     error = sum(study.target[name][qubits].error for name, qubits in gates)
     samples = samples.swapaxes(1, 2)
-    weights, error_sums = np.array([1.5, -0.5]), error * np.array([1, 3])
-    decay = exponential(samples, stds.T + 0 * samples, weights, error_sums, cautious=True)
-    return (decay.factors * samples).sum(axis=2) @ study.coefficients.T, circuits[1]
+    mitigated = _folding.tuned_fit(samples, stds.T + 0 * samples, error)
+    return mitigated @ study.coefficients.T, circuits[1]
 
 
 def clp(**options):

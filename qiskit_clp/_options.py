@@ -98,7 +98,7 @@ class CLPOptions:
                 f"max_fold must be odd, as each fold adds a gate and its inverse, but is "
                 f"{self.max_fold}. Use {self.max_fold - 1} or {self.max_fold + 1}."
             )
-        if self.max_fold > 1 and (self.strategy in ("cyclic", "random") or self.cycles is not None):
+        if self.max_fold > 1 and is_fixed_protocol(self):
             raise CLPError(
                 "max_fold needs strategy='auto' or 'balanced', and no cycles: the other strategies "
                 "are fixed protocols without folds. Leave out one of the two."
@@ -122,6 +122,11 @@ class CLPOptions:
         ):
             raise CLPError(f"max_overhead must be a number above 1, but is {self.max_overhead!r}.")
         object.__setattr__(self, "seed", _integer("seed", self.seed, 0))
+
+
+def is_fixed_protocol(options: CLPOptions) -> bool:
+    """Tell whether the options name the cyclic or the random strategy, which run as they are."""
+    return options.strategy in ("cyclic", "random") or options.cycles is not None
 
 
 def coerce_options(options: CLPOptions | Mapping[str, Any] | None) -> CLPOptions:

@@ -41,10 +41,7 @@ def without_jumps(plan: PubPlan, recipe: Recipe, values: np.ndarray, stds: np.nd
         model = dataclasses.replace(model, values=model.values * ratios[:, None])
         if (weights := solved_again(plan, model, np.flatnonzero(recipe.weights))) is None:
             break
-        trends = np.zeros((len(weights), 0))
-        recipe = dataclasses.replace(
-            recipe, weights=weights, error_sums=model.error_sums, model=model, trends=trends
-        )
+        recipe = recipe.reweighed(weights, model)
     return recipe
 
 

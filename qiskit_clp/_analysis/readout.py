@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from qiskit_clp._analysis.combination import Block, Combined
 from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import sum_terms
+from qiskit_clp._planning.recipe import sum_terms, term_contrast
 
 LEAST_CONTRAST = 0.1
 """A qubit with less says too little of its state to be divided by."""
@@ -103,10 +103,9 @@ class Correction:
             offsets[variant, slots] = found.offsets[layout[slots]]
             errors[: len(found.errors), :, variant, slots] = found.errors[..., layout[slots]]
             sources[variant] += len(found.contrasts) * numbers.setdefault(id(found), len(numbers))
-        logarithms = np.log(np.maximum(contrasts, 1e-9))
         return Correction(
             plan=self.plan,
-            contrast=np.exp(self.plan.recipe.supports @ logarithms.T),
+            contrast=term_contrast(self.plan.recipe.supports, contrasts),
             contrasts=contrasts,
             offsets=offsets,
             sources=sources,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -47,13 +46,7 @@ def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
             if found is None:
                 warnings.append(f"The probes leave no layouts that differ in noise. {_STALE}")
             else:
-                recipe = dataclasses.replace(
-                    recipe,
-                    weights=found.weights,
-                    error_sums=found.model.error_sums,
-                    model=found.model,
-                    trends=np.zeros((len(lost), 0)),
-                )
+                recipe = recipe.reweighed(found.weights, found.model)
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):

@@ -55,12 +55,9 @@ def solved_again(plan: PubPlan, model: Model, alive: np.ndarray) -> np.ndarray |
     usable = model.take(alive)
     if not has_lever(usable.error_sums):
         return None
-    variances = np.full(len(weights), planned.error_sums.min() ** 2 * len(weights) / _EXACT_SHOTS)
-    for experiment in plan.experiments:
-        if experiment.pooled_precision:
-            variances[list(experiment.variants)] = (
-                experiment.pooled_precision**2 / plan.shares[list(experiment.variants)]
-            )
+    precisions = np.array(plan.precisions or np.zeros(len(weights)))
+    if_exact = planned.error_sums.min() ** 2 * len(weights) / _EXACT_SHOTS
+    variances = np.where(precisions > 0, precisions**2, if_exact)
     budget = _MORE_NOISE**2 * plan.recipe.weights**2 @ (variances * planned.shot_costs)
     noise, kernel = variances[alive] * usable.shot_costs, usable.kernel()
 

@@ -113,6 +113,11 @@ class Design:
         return len(self.layouts)
 
     @property
+    def copies(self) -> int:
+        """The most variants that one experiment holds."""
+        return max(map(len, self.experiments), default=1)
+
+    @property
     def variants(self) -> list[Variant]:
         """The variants, in the order of the weights."""
         return list(map(Variant, map(tuple, self.layouts.tolist()), self.folds.tolist()))

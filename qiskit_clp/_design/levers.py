@@ -39,7 +39,7 @@ def packed_design(problem: Problem, layouts: np.ndarray) -> Design | None:
         if problem.footprint.felt_share * features.error_sums.min() < fitted.BREAKDOWN:
             return None
     design = joint_design(problem, layouts, (1,))
-    if design is None or max(map(len, design.experiments)) == 1:
+    if design is None or design.copies == 1:
         return None
     reason = "layouts, their packing, weights and shots were chosen together"
     return dataclasses.replace(design, reason=reason)
@@ -54,7 +54,7 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
         # A larger factor is a longer lever, and a third one takes out the next order.
         sets = {(1, 3), (1, min(most, 5)), (1, most), *([(1, 3, 5)] if most >= 5 else [])}
         found = [joint_design(problem, layouts, factors) for factors in sorted(sets)]
-        if all(each is None or len(each.experiments) == each.size for each in found):
+        if all(each is None or each.copies == 1 for each in found):
             # With nothing to gain from packing, the quietest layout alone may well be the best.
             found.append(_paired(dataclasses.replace(problem, copies=1), layouts))
     folded = [design for design in found if design is not None]

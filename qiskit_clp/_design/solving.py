@@ -18,14 +18,12 @@ class Weighing:
 
     Attributes:
         weights: One a variant.
-        shares: Each experiment's share of the shots.
         bias: The predicted bias of a term.
         cost: The variance of a term at one shot in all, readout and decay included.
         overhead: The same without those two.
     """
 
     weights: np.ndarray
-    shares: np.ndarray
     bias: float
     cost: float
     overhead: float
@@ -83,7 +81,6 @@ def weigh(
     plain = np.sqrt(np.bincount(groups, weights**2))
     return Weighing(
         weights=weights,
-        shares=shares,
         bias=float(np.sqrt(abs(weights @ kernel @ weights))),
         cost=float(weights**2 @ (costs / shares[groups])),
         overhead=float(count * plain @ plain if equal_shots else plain.sum() ** 2),

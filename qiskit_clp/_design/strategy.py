@@ -18,7 +18,7 @@ from qiskit_clp._design.risk import shot_cost
 from qiskit_clp._design.tradeoff import Refusal, choose, no_lever
 from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import CLPOptions
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
 
 Outcome = Design | Refusal | None
 """A design; why there is none; or ``None`` if the circuit fits nowhere without routing."""
@@ -115,7 +115,7 @@ def _design(problem: Problem, home: tuple[int, ...] | None) -> Outcome:
         if least < fitted.NEGLIGIBLE_ERROR and options.single_qubit_errors == "auto":
             reason = f"the circuit has only one-qubit errors, {least:.1g} in all"
             return single_layout(problem, layouts, reason)
-    free = options.strategy in ("auto", "balanced") and not wants_cyclic(problem)
+    free = not is_fixed_protocol(options)
     outcome: Outcome = no_lever("the device reports no errors")
     if not problem.device.assumed_uniform:
         outcome = (free and packed_design(problem, layouts)) or _single_copies(problem, layouts)

@@ -12,7 +12,7 @@ from qiskit_clp._circuits.packing import why_not_packable
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
-from qiskit_clp._options import CLPOptions
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._pubs.bases import by_basis
 from qiskit_clp._pubs.observables import Measurements
 
@@ -40,9 +40,8 @@ class Packing(NamedTuple):
 
     def outcome(self, design: Design) -> tuple[str, list[str]]:
         """Return what the plan says of packing, and a note if it was wanted but did not happen."""
-        most = max(map(len, design.experiments), default=0)
-        if most > 1:
-            return f"yes, up to {most} copies in a circuit: {self.reason}", []
+        if design.copies > 1:
+            return f"yes, up to {design.copies} copies in a circuit: {self.reason}", []
         if design.size == 1:
             return "no: there is only one layout", []
         reason = self.reason if self.copies == 1 else "two copies do not fit side by side"
@@ -61,7 +60,7 @@ def packing_for(
     width, terms = template.device.num_qubits, max(sum(map(len, measurements.paulis)), 1)
     together = max(map(len, measurements.paulis), default=1)
     if _can_cut(measurements):
-        together = max(map(len, by_basis(measurements.paulis[0]).values()))
+        together = _widest_basis(measurements)
     copies = min(
         base.most_terms(width) // max(together, 1),
         max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
@@ -77,13 +76,16 @@ def packing_for(
 
 def parts_for(measurements: Measurements, design: Design, base: BaseTraits) -> int:
     """Return into how many parts to cut the terms, so that their copies are quick to group."""
-    copies = max(map(len, design.experiments), default=1)
-    if copies == 1 or base.rehearsal or not _can_cut(measurements):
+    if design.copies == 1 or base.rehearsal or not _can_cut(measurements):
         return 1
     # Parts are padded to one width, so none is worth making narrower than the largest basis.
-    terms = measurements.paulis[0]
-    widest = max(map(len, by_basis(terms).values()))
-    return max(min(math.ceil(copies * len(terms) / _PART_TERMS), len(terms) // widest), 1)
+    terms = len(measurements.paulis[0])
+    parts = math.ceil(design.copies * terms / _PART_TERMS)
+    return max(min(parts, terms // _widest_basis(measurements)), 1)
+
+
+def _widest_basis(measurements: Measurements) -> int:
+    return max(map(len, by_basis(measurements.paulis[0]).values()))
 
 
 def _can_cut(measurements: Measurements) -> bool:
@@ -94,7 +96,7 @@ def _can_cut(measurements: Measurements) -> bool:
 def _wanted(options: CLPOptions, base: BaseTraits) -> tuple[bool, str]:
     if options.packing != "auto":
         return bool(options.packing), f"packing={options.packing} was asked for"
-    if options.strategy in ("cyclic", "random") or options.cycles is not None:
+    if is_fixed_protocol(options):
         return False, "the strategy that was asked for runs one layout at a time"
     if base.hardware:
         return True, "a shot costs the same on any number of qubits"

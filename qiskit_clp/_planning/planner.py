@@ -237,7 +237,7 @@ class Planner:
         base, bases = self._base, measurements.bases
         most = max(map(len, bases), default=0)
         # An unknown base estimator may well sample, and copies must not cost it more bases.
-        unknown = base.readout == "unknown" and len(design.experiments) < design.size
+        unknown = base.readout == "unknown" and design.copies > 1
         if most < 2 or not ((base.samples or unknown) and base.groups_terms) or base.rehearsal:
             return [[] for _ in bases] or [[]]
         return [[*group, *[group[0]] * (most - len(group))] for group in bases]

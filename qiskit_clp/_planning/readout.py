@@ -16,7 +16,7 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.recipe import Recipe, term_contrast
 from qiskit_clp._pubs.subterms import Asymmetry, remainder
 
 _FINEST = 5e-4
@@ -61,7 +61,7 @@ class ReadoutPolicy:
                 "Choose cycles without it."
             )
         return {
-            "contrast": np.exp(supports @ np.log(np.maximum(1 - 2 * errors, 1e-9)).T),
+            "contrast": term_contrast(supports, 1 - 2 * errors),
             "supports": supports,
             "readout_errors": errors,
             "offsets": self.offsets[design.layouts],

@@ -53,11 +53,23 @@ class Recipe:
     subterms: Subterms
     model: Model | None = None
 
+    def reweighed(self, weights: np.ndarray, model: Model) -> Recipe:
+        """Return the recipe with weights from measured errors, which the trends do not describe."""
+        trends = np.zeros((len(weights), 0))
+        return dataclasses.replace(
+            self, weights=weights, error_sums=model.error_sums, model=model, trends=trends
+        )
+
     def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
         """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""
         squares = magnitudes(self.coefficients, 2)
         norms = sum_terms(squares, np.ones_like(per_term))
         return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
+
+
+def term_contrast(supports: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """Return ``[term, variant]``, the product of ``[variant, slot]`` over each term's slots."""
+    return np.exp(supports @ np.log(np.maximum(contrasts, 1e-9)).T)
 
 
 def magnitudes(coefficients: csr_array, power: int = 1) -> csr_array:

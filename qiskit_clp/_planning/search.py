@@ -33,7 +33,7 @@ from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.updating import is_measured
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import CLPOptions
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._planning.cache import Cache
 from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import duration
@@ -101,8 +101,8 @@ class Search:
         self._stance = stale, plain, idles = _stance(calibration, base)
         self.stale = stale and isinstance(options.channels, str)
         self.trusted = is_measured(calibration.target) or (plain and not stale)
-        if self.stale and options.channels == "auto" and options.strategy in ("auto", "balanced"):
-            calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN * (not options.cycles))
+        if self.stale and options.channels == "auto" and not is_fixed_protocol(options):
+            calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
         self.device = Device(calibration, options, idle=idles, assume_uniform=options.max_fold > 1)
         self.options = options
         self._templates: Cache[Template] = Cache(

@@ -13,7 +13,7 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.probe_table import ProbeTable
-from qiskit_clp._options import CLPOptions
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
 
 _USUAL_PROBES = 12
 """About how many circuits the probes are."""
@@ -84,8 +84,8 @@ class Survey:
         """Look up what the features of ``device`` assume of the table's sites."""
         edges = np.zeros(0)
         if len(table.edges):
-            gates = [device.pair_table(name).sum(axis=2) for name in (device.entangler,) if name]
-            edges = gates[0][tuple(table.edges.T)]
+            assert device.entangler is not None
+            edges = device.pair_table(device.entangler).sum(axis=2)[tuple(table.edges.T)]
         lifetimes = [device.calibration.coherence[qubit] for qubit in table.qubits]
         return cls(
             table=table,
@@ -109,7 +109,7 @@ def decide(stakes: Sequence[Stake], options: CLPOptions, base: BaseTraits) -> Pr
         )
     if not (base.hardware or base.rehearsal):
         return Probing(False, f"{base.name} is not known to run on hardware; try probes=True")
-    if options.channels != "auto" or options.strategy in ("cyclic", "random") or options.cycles:
+    if options.channels != "auto" or is_fixed_protocol(options):
         return Probing(
             False, "the weights are those of the strategy and channels that were asked for"
         )

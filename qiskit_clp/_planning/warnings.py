@@ -11,7 +11,7 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.tradeoff import FOLD, REMEDY
 from qiskit_clp._design.weights import sides_of
-from qiskit_clp._options import CLPOptions
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._planning.prospects import Prospects
 from qiskit_clp._planning.recipe import Recipe
 
@@ -55,8 +55,6 @@ def of_harm(rejected: Prospects) -> str:
 def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[str]:
     """Warn of a design that costs much or cancels little."""
     warnings = []
-    # The cyclic and random strategies are fixed protocols, which a user asks for as they are.
-    ours = options.strategy in ("auto", "balanced") and options.cycles is None
     if design.shortfall:
         warnings.append(f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}")
     if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
@@ -64,7 +62,7 @@ def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[s
             f"The layouts differ little in noise, so the sampling overhead is "
             f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it. {FOLD}"
         )
-    if design.size > 1 and ours and outlook.doubtful:
+    if design.size > 1 and not is_fixed_protocol(options) and outlook.doubtful:
         warnings.append(
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
             f"{outlook.mitigated:.2g} a term, against {outlook.unmitigated:.2g} without it. "

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import rustworkx
 
+from qiskit_clp._device.coupling import graph_of
+
 
 def crowded_qubits(
     sites: Iterable[tuple[int, ...]], couplings: Iterable[tuple[int, ...]]
@@ -17,9 +19,8 @@ def crowded_qubits(
     """
     sites = set(sites)
     active = {qubit for site in sites for qubit in site}
-    graph: rustworkx.PyGraph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(max(active, default=-1) + 1))
-    graph.add_edges_from_no_data([pair for site in sites for pair in pairwise(site)])
+    links = [pair for site in sites for pair in pairwise(site)]
+    graph = graph_of(max(active, default=-1) + 1, links)
     part = {q: n for n, qubits in enumerate(rustworkx.connected_components(graph)) for q in qubits}
     return frozenset(
         qubit
