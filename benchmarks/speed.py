@@ -45,8 +45,8 @@ def expansion_rows(repeats):
 
     def warm(**size):
         pub = pub_of(**size)
-        estimator.plan([pub])
-        return seconds(lambda: estimator.plan([pub]).pubs, 5 * repeats)
+        estimator.plan([pub, pub])
+        return seconds(lambda: estimator.plan([pub]).pubs, 5)
 
     def cold(layers):
         pub, fresh = pub_of(layers), CLPEstimator(ExactEstimator(backend), options=PAPER)
@@ -60,11 +60,13 @@ def expansion_rows(repeats):
     layouts = estimator.plan([pub_of()]).metadata[0]["layouts"]
     for layers in (3, 30):
         pub = pub_of(layers)
-        theirs = seconds(lambda pub=pub: transpile_each(*pub), repeats)
-        for name, ours, goal in (
-            ("cold", statistics.median(cold(layers) for _ in range(repeats)), 5),
-            ("warm", warm(layers=layers), 10),
-        ):
+        # A machine's speed wanders, so the three take turns.
+        rounds = [
+            (seconds(lambda pub=pub: transpile_each(*pub), 1), cold(layers), warm(layers=layers))
+            for _ in range(3 * repeats - 2)
+        ]
+        theirs, *times = np.median(rounds, axis=0)
+        for name, ours, goal in zip(("cold", "warm"), times, (5, 10), strict=True):
             figure = (
                 f"{theirs / ours:.1f} times ({1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms)"
             )

@@ -21,7 +21,7 @@ def pack(template: Template, variants: Sequence[tuple[Sequence[int], int]]) -> Q
         raise ValueError(f"The circuit cannot be packed: {reason}.")
     packed = template.placed(*variants[0])
     for layout, fold in variants[1:]:
-        packed.compose(template.oriented(layout, fold), list(layout), inplace=True, copy=False)
+        packed.compose(template.oriented(layout, fold), list(layout), inplace=True)
     return packed
 
 

@@ -39,7 +39,7 @@ def widen(circuit: QuantumCircuit, device: Device, layout: Sequence[int]) -> Qua
     placed = QuantumCircuit(
         QuantumRegister(device.num_qubits, "q"), circuit.clbits, *circuit.cregs, name=circuit.name
     )
-    placed.compose(circuit, list(layout), circuit.clbits, inplace=True, copy=False)
+    placed.compose(circuit, list(layout), circuit.clbits, inplace=True)
     return placed
 
 

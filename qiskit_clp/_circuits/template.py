@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, ParameterExpression, QuantumCircuit
+from qiskit.converters import circuit_to_dag
 from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits import bounds
@@ -106,6 +107,8 @@ class Template:
         if lost := sorted(self.dropped.intersection(qubits)):
             raise ValueError(f"Qubits {lost} were left out of this template.")
         observed = {self.final[qubit] for qubit in qubits if qubit in self.final}
+        if len(observed) == self.circuit.num_qubits:
+            return self
         kept = tuple(sorted(slot for group in self._groups if group & observed for slot in group))
         if len(kept) == self.circuit.num_qubits:
             return self
@@ -237,27 +240,23 @@ class Template:
     def steps(self) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, slots and count of each instruction but barriers; a delay counts in seconds."""
         return [
-            (step.name, slots, n * (self._seconds(step.operation) if step.name == "delay" else 1.0))
+            (name, slots, n * self._seconds(step.operation) if name == "delay" else n)
             for (step, slots), n in zip(self.instructions, repetitions(self.circuit), strict=True)
-            if step.name != "barrier" and slots
+            if (name := step.name) != "barrier" and slots
         ]
 
     @functools.cached_property
     def depth(self) -> int:
-        """The depth, as Qiskit counts it, in a tenth of the time where there are only qubits."""
-        if self.circuit.num_clbits or self.circuit.has_control_flow_op():
-            return int(self.circuit.depth())
-        levels = [0] * self.circuit.num_qubits
-        for step, slots in self.instructions:
-            level = max([levels[slot] for slot in slots], default=0) + (step.name != "barrier")
-            for slot in slots:
-                levels[slot] = level
-        return max(levels, default=0)
+        """The depth, as Qiskit counts it. A DAG is far faster at that, but counts barriers."""
+        circuit = self.circuit
+        if circuit.has_control_flow_op() or "barrier" in circuit.count_ops():
+            return int(circuit.depth())
+        return int(circuit_to_dag(circuit, copy_operations=False).depth())
 
     @functools.cached_property
     def names(self) -> frozenset[str]:
         """The names of all instructions."""
-        return frozenset(name for name, *_ in self.steps)
+        return frozenset(step[0] for step in self.steps)
 
     @functools.cached_property
     def digest(self) -> bytes:

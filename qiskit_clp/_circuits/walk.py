@@ -16,8 +16,11 @@ def walk(
     """Yield each instruction with its qubits' indices; control flow, then what is inside it."""
     index = dict(zip(circuit.qubits, indices or range(circuit.num_qubits), strict=True))
     nested = circuit.has_control_flow_op()
+    # Few tuples of qubits recur many times.
+    known: dict[tuple, Indices] = {}
     for instruction in circuit.data[:]:
-        qubits = tuple(map(index.__getitem__, instruction.qubits))
+        if (qubits := known.get(bits := instruction.qubits)) is None:
+            qubits = known[bits] = tuple(map(index.__getitem__, bits))
         yield instruction, qubits
         if nested and instruction.is_control_flow():
             for block in instruction.operation.blocks:

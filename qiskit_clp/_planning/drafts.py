@@ -78,9 +78,10 @@ class Drafter:
         """Design, and fall back on the quietest layout if the design would do harm."""
 
         def judged(*, alone: bool = False, thrifty: bool = True) -> Draft:
-            work, solution = given, self._search.nowhere
             if given.measurements.terms:
                 work, solution = self._solve(given, probing, alone=alone, thrifty=thrifty)
+            else:
+                work, solution = given, self._search.nowhere
             outlook = prospects(self._search, work.template, solution, work.measurements)
             return Draft(work, given.template.depth, solution, outlook)
 

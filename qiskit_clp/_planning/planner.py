@@ -218,7 +218,8 @@ class Planner:
         digest = hashlib.sha256(work.template.digest + measured).hexdigest()[:16]
         experiments = []
         for number, held in enumerate(design.experiments):
-            circuit = placed.circuits[number].copy(given.name)
+            circuit = placed.circuits[number]
+            circuit.name = given.name
             qubits = design.layouts[list(held)].ravel().tolist()
             circuit.metadata = {**given.metadata, LAYOUT_KEY: qubits, DIGEST_KEY: digest}
             experiments.append(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+import itertools
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ class Placed(NamedTuple):
     """The circuits of a design's experiments.
 
     Attributes:
-        circuits: The circuit of each. They are shared, so hand out copies.
+        circuits: The circuit of each.
         depth: The largest of their depths.
         seconds: The duration of the deepest.
     """
@@ -115,6 +116,7 @@ class Search:
         self._probes: Cache[tuple[list[GateProbe], Survey]] = Cache(
             _CACHE_BYTES, lambda kept: _PLACED_GATE_BYTES * sum(len(p.circuit) for p in kept[0])
         )
+        self._sightings: Cache[Iterator[int]] = Cache(_CACHE_BYTES, lambda _: _ENTRY_BYTES)
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
             lambda kept: sum(
@@ -186,7 +188,7 @@ class Search:
         return Solution(problem, dataclasses.replace(design, experiments=()))
 
     def place(self, template: Template, design: Design) -> Placed:
-        """Return the circuits of the design's experiments."""
+        """Return the circuits of the design's experiments, which are the caller's to change."""
 
         def make() -> Placed:
             variants = design.variants
@@ -199,11 +201,16 @@ class Search:
                 (template.depth if copy is template.circuit else copy.depth(), variant)
                 for variant, copy in copies.values()
             )
-            return Placed(
-                circuits, depth, duration(template.placed(*deepest), self.reported.target)
-            )
+            alone = dict(zip(design.experiments, circuits, strict=True))
+            timed = alone.get((variants.index(deepest),)) or template.placed(*deepest)
+            return Placed(circuits, depth, duration(timed, self.reported.target))
 
-        return self._circuits.get((template, design), make)
+        # Keeping them costs a copy of each, which pays only for a circuit that comes again. A key
+        # of ids keeps nothing alive, and one that is reused merely starts the keeping early.
+        if not next(self._sightings.get((id(template), id(design)), itertools.count)):
+            return make()
+        kept = self._circuits.get((template, design), make)
+        return kept._replace(circuits=[circuit.copy() for circuit in kept.circuits])
 
     def _solution(self, template: Template, problem: Problem) -> Solution | None:
         hint = search_hint(problem, template.home)
