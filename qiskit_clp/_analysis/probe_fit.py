@@ -161,9 +161,7 @@ class _Kind:
         self.absent = not self.decays.shown and ratio + 3 * self._resolution < _ABSENT
         signal, noise = signals.values[:, 0], np.sqrt(signals.covariance[:, 0, 0])
         promised = (start * np.exp(-self._expected[:, None] * lengths))[:, 0]
-        self._gone = (
-            (signal < _GONE + 2 * noise) & (signal + 3 * noise < promised / 2) & (width > 0)
-        )
+        self._gone = (signal < _GONE + 2 * noise) & (signal + 3 * noise < promised / 2)
 
     def conclude(self, *, dead: np.ndarray) -> None:
         """Find the posterior decay rates, given the sites that are known to be ``dead``."""
@@ -178,12 +176,14 @@ class _Kind:
         """Return the findings in the units of a ``Target``."""
         estimate, estimate_std = self._converted(self.decays.rate, self.decays.error)
         mean, std = self._converted(self.mean, self.std)
+        # A qubit that forgets its state within the wait still shows a lower bound on its rate.
+        broken = self.dead & (self._width > 0)
         rates = Rates(
             reported=self._prior[:, 0],
             estimate=estimate,
             estimate_std=estimate_std,
-            mean=np.where(self.dead, 1.0, mean),
-            std=np.where(self.dead, 0.0, std),
+            mean=np.where(broken, 1.0, mean),
+            std=np.where(broken, 0.0, std),
             dead=self.dead,
             factor=self.factor,
         )

@@ -63,8 +63,14 @@ def _dead(plan: PubPlan, measured: Measured) -> list[str]:
     layouts = [set(variant.layout) for variant in plan.variants]
     qubits = set(measured.qubits[measured.one_qubit.dead].tolist())
     edges = [sorted(edge) for edge in measured.edges[measured.two_qubit.dead].tolist()]
-    return [f"qubit {q}" for q in sorted(qubits) if any(q in each for each in layouts)] + [
-        f"the edge {tuple(edge)}"
-        for edge in edges
-        if qubits.isdisjoint(edge) and any(each.issuperset(edge) for each in layouts)
+    used = set().union(*layouts)
+    forgetful = measured.qubits[np.flatnonzero(measured.t1_rate.dead | measured.t2_rate.dead)]
+    return [
+        *(f"qubit {q}" for q in sorted(qubits & used)),
+        *(f"the coherence of qubit {q}" for q in forgetful.tolist() if q in used - qubits),
+        *(
+            f"the edge {tuple(edge)}"
+            for edge in edges
+            if qubits.isdisjoint(edge) and any(each.issuperset(edge) for each in layouts)
+        ),
     ]

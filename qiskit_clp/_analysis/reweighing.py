@@ -93,6 +93,7 @@ def _remeasured(
     if len(measured.t1_rate.mean):
         t1, t2 = survey.idle_rates.T
         enter(idling, measured.t2_rate, t2)
+        dead[idling] |= measured.t1_rate.dead
         before = np.array([t1, np.maximum(t2 - t1 / 2, 0)])
         t1, t2 = measured.t1_rate.mean, measured.t2_rate.mean
         after = np.array([t1, np.maximum(t2 - t1 / 2, 0)])
@@ -118,4 +119,6 @@ def _remeasured(
     if measured.noiseless:
         values = np.zeros_like(values)
     updated = dataclasses.replace(model, values=values, spreads=found, floors=floors)
-    return updated, (dead[model.sources] & (model.values > 0)).any(axis=1)
+    # Without a qubit's T1 and T2, the errors of its gates cannot be split into channels either.
+    unknown = dead[model.sources] | dead[width**2 + model.qubits]
+    return updated, (unknown & (model.values > 0)).any(axis=1)

@@ -90,7 +90,8 @@ class Rates:
         reported: What the calibration says; NaN if nothing.
         estimate: What the probes alone say, which shot noise can make negative; NaN if nothing.
         estimate_std: Its standard error.
-        mean: The posterior mean, given the probes and the calibration. It is 1 for a dead gate.
+        mean: The posterior mean, given the probes and the calibration. It is 1 for a dead gate,
+            and a lower bound for a dead T1 or T2.
         std: The posterior standard deviation.
         dead: Whether the signal is gone even from the shortest run, against the report.
         factor: The learnt ratio of a typical site's rate to its report.

@@ -34,7 +34,15 @@ from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._planning.scheduler import probes_alone, schedule
 from qiskit_clp._planning.search import Placed, Search, Solution
 from qiskit_clp._planning.summary import Summary
-from qiskit_clp._planning.survey import TOO_LITTLE, Probing, compare, decide, second_look
+from qiskit_clp._planning.survey import (
+    NO_WEIGHTS,
+    TOO_LITTLE,
+    Probing,
+    compare,
+    decide,
+    resized,
+    second_look,
+)
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements
@@ -63,8 +71,8 @@ class Planner:
         probing = self._probing(drafts)
         if probing.on:
             drafts = _each(works, lambda work: self._drafter.draft(work, probing))
-            if not any(draft.solution.design.size > 1 for draft in drafts):
-                probing = Probing(False, "there are no weights to solve")
+            stakes = [self._drafter.stake(d) for d in drafts if d.solution.design.size > 1]
+            probing = resized(probing, stakes, self._options) if stakes else NO_WEIGHTS
         plans = _each(drafts, lambda draft: self._finish(draft, probing))
         exact = all(pub.precision == 0 for pub in pubs)
         prober = Prober(self._search, self._base, self._clock, exact=exact)

@@ -60,6 +60,7 @@ class Probing(NamedTuple):
         return f"{'yes' if self.on else 'no'}: {self.reason}"
 
 
+NO_WEIGHTS = Probing(False, "there are no weights to solve")
 TOO_LITTLE = Probing(False, "they would gain too little for their shots")
 
 
@@ -100,7 +101,7 @@ def decide(stakes: Sequence[Stake], options: CLPOptions, base: BaseTraits) -> Pr
     if options.probes is False:
         return Probing(False, "probes=False was asked for")
     if not stakes:
-        return Probing(False, "there are no weights to solve")
+        return NO_WEIGHTS
     stakes = [stake for stake in stakes if stake.precision]
     shots, gain = _best_shots(stakes) if stakes else (0.0, 1.0)
     if options.probes is True:
@@ -139,6 +140,19 @@ def compare(plain: Sequence[Stake], probed: Sequence[Stake], shots: float) -> Pr
     noise, share = np.mean(without[0] ** 2), without[1].sum() / (within[1].sum() + shots)
     before, after = ((each[2:4] ** 2).sum(axis=0).mean() for each in (without, within))
     return _for_gain(math.sqrt((noise * share + before) / (noise + after)), shots)
+
+
+def resized(probing: Probing, probed: Sequence[Stake], options: CLPOptions) -> Probing:
+    """Size the probes anew, for the designs that were made to run with them.
+
+    Those lean harder on the measured errors than designs for a stale calibration, and their bill
+    may be many times larger.
+    """
+    scale = fitted.DAILY_DRIFT / probing.drift
+    if not (stakes := [s._replace(drift=s.drift * scale) for s in probed if s.precision]):
+        return probing
+    least = fitted.ASKED_PROBE_SHOTS if options.probes is True else 0.0
+    return probing._replace(shots=max(_best_shots(stakes)[0], least))
 
 
 def _for_gain(gain: float, shots: float) -> Probing:

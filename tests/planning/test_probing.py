@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
 from qiskit.primitives import BackendEstimatorV2, DataBin, PubResult
+from qiskit.providers import QubitProperties
 from qiskit.transpiler import Target
 
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPPlan, CLPWarning
@@ -174,11 +175,15 @@ def test_calibrate_returns_a_target_to_plan_from():
     measured = CLPEstimator(base, TODAY).calibrate(200_000)
     assert isinstance(measured, Target)
     assert TODAY["cz"][0, 1].error == before
+    # One design's error is a matter of luck, so several are pooled.
     fresh, stale = (
-        CLPEstimator(base, each, {"probes": False}).run([PUB], 0.0005).result()[0]
-        for each in (measured, TODAY)
+        np.linalg.norm([error(each.run([PUB], 0.0003).result()[0]) for each in estimators])
+        for target in (measured, TODAY)
+        for estimators in [
+            [CLPEstimator(base, target, {"probes": False, "seed": seed}) for seed in range(3)]
+        ]
     )
-    assert error(fresh) < error(stale) / 3
+    assert fresh < stale / 2.5
     with pytest.raises(CLPError, match="at least 1000"):
         CLPEstimator(base).calibrate(10)
 
@@ -203,6 +208,33 @@ def test_they_are_judged_by_the_design_that_they_make_possible():
         for probes in ("auto", False)
     )
     assert probed["expected_error"] < plain["expected_error"] / 1.5
+
+
+def test_they_are_sized_for_the_bill_of_that_design():
+    # Without probes, this device gets a design that is far cheaper.
+    today, pub = fake("Fez"), (ansatz(chain(6), layers=8), local(6, "Z"))
+    base = ExactEstimator(tomorrow(today), idle_decay=True)
+    info = CLPEstimator(base, today).plan([pub], 0.002).metadata[0]
+    assert 0.15 < info["calibration_shots"] / info["total_shots"] < 0.55
+
+
+@few_layouts
+def test_a_qubit_whose_t2_has_collapsed_is_not_trusted():
+    today = device(lattice(4, 5), single=3e-4, t1=1e-4, error=0.006)
+    base = ExactEstimator(today, idle_decay=True)
+    plan = CLPEstimator(base, today, {"probes": True}).plan([PUB], 0.0005)
+    info, later = plan.metadata[0], copy.deepcopy(today)
+    qubit = info["layouts"][np.argmin(info["weights"])][0]
+    later.qubit_properties = [
+        QubitProperties(each.t1, 1.5e-6 if q == qubit else each.t2)
+        for q, each in enumerate(today.qubit_properties)
+    ]
+    results = ExactEstimator(later, idle_decay=True, shot_noise=True, seed=0).run(plan.pubs)
+    with pytest.warns(CLPWarning, match=f"coherence of qubit {qubit}. Layouts on them get no"):
+        (result,) = plan.combine(results.result())
+    weights = np.array(result.metadata["clp"]["weights"])
+    assert not weights[[qubit in layout for layout in info["layouts"]]].any()
+    assert error(result) < 0.003
 
 
 @on_the_stand_in
