@@ -44,10 +44,23 @@ SHARED_CURVATURE = 0.05
 """The share of the squared error sum that extrapolation leaves alike on all variants."""
 OWN_CURVATURE = 0.005
 """The share of it that differs from variant to variant."""
-OWN_HOTSPOT = 2.0
-"""The share of one site's squared error that it leaves. Noisy gates also jump the furthest."""
-MIX_EFFECT = 0.15
-"""How far a source's effect on a site differs by its unknown mix of Pauli errors, as a share."""
+OWN_HOTSPOT = 0.7
+"""The share of one site's squared error that it leaves. Check: python -m benchmarks.targets"""
+DRIFTED_HOTSPOT = 2.0
+"""The same on a device that is off its calibration, where noisy gates also jump the furthest."""
+MIX_EFFECT = 0.25
+"""How far an edge's effect on a site differs by its unknown mix of Pauli errors, as a share.
+
+A Pauli string feels 8 of the 15 errors. If all mixes are equally likely, their sum varies by 0.23.
+"""
+FOLD_MISMATCH = {"damping": 0.2, "dephasing": 0.05}
+"""The share by which noise along one axis acts differently in the gates that folding adds.
+
+Between a gate's inverse and its repetition the state is the one before the gate, not the one after.
+So folds alone leave this share at first order. Check: python -m benchmarks.devices --max-fold 3
+"""
+FLATTERY = 2.0
+"""This model flatters the designs that it has found by this factor, against those of ``risk``."""
 JOINT_FADING = 0.15
 """``FADING`` in this model, where the exponential has undone the common part of it."""
 JOINT_PESSIMISM = 2.0

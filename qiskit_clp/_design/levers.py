@@ -17,6 +17,10 @@ from qiskit_clp._design.room import Room
 from qiskit_clp._design.tradeoff import overhead_limit, score
 from qiskit_clp._design.weights import overhead
 
+_JOINTLY = "layouts, their packing, weights and shots were chosen together"
+_FOLDED_ALONE = 12
+"""So many of the quietest layouts are tried alone. Folds serve some kinds of noise better."""
+
 
 def packed(problem: Problem, design: Design) -> Design:
     """Return the design with the same variants and weights, in as few circuits as they fit."""
@@ -41,8 +45,7 @@ def packed_design(problem: Problem, layouts: np.ndarray) -> Design | None:
     design = joint_design(problem, layouts, (1,))
     if design is None or design.copies == 1:
         return None
-    reason = "layouts, their packing, weights and shots were chosen together"
-    return dataclasses.replace(design, reason=reason)
+    return dataclasses.replace(design, reason=_JOINTLY)
 
 
 def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -> Design | None:
@@ -55,14 +58,18 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
         sets = {(1, 3), (1, min(most, 5)), (1, most), *([(1, 3, 5)] if most >= 5 else [])}
         found = [joint_design(problem, layouts, factors) for factors in sorted(sets)]
         if all(each is None or each.copies == 1 for each in found):
-            # With nothing to gain from packing, the quietest layout alone may well be the best.
-            found.append(_paired(dataclasses.replace(problem, copies=1), layouts))
+            # With nothing to gain from packing, one quiet layout alone may well be the best.
+            alone = dataclasses.replace(problem, copies=1)
+            ranked = np.argsort(features_of(problem.footprint, problem.device, layouts).error_sums)
+            found += [_paired(alone, layouts[[row]]) for row in ranked[:_FOLDED_ALONE]]
     folded = [design for design in found if design is not None]
     if not folded:
         return unfolded
     affordable = problem.options.max_overhead or fitted.USUAL_OVERHEAD
     designs = [*folded, *([unfolded] if unfolded and unfolded.overhead <= affordable else [])]
     biases, costs = np.array([_predicted(problem, design) for design in designs]).T
+    if designs[-1] is unfolded and unfolded.reason != _JOINTLY:
+        biases[:-1] *= fitted.FLATTERY
     noise = fitted.JOINT_PESSIMISM * problem.precision
     power = noise**2 / (noise**2 + biases.min() ** 2) if noise else 0.0
     best = designs[int(score(biases, costs, noise, power).argmin())]
@@ -75,9 +82,6 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
 def _predicted(problem: Problem, design: Design) -> tuple[float, float]:
     """Return the bias, and the variance at one shot, by the one model that covers all designs."""
     model = Model.of(problem, design.features, design.layouts, design.folds)
-    if (design.layouts == design.layouts[0]).all() and problem.options.extrapolator != "linear":
-        # Folds scale all sites of a layout alike, so each term's own rate undoes a noisy site too.
-        model = dataclasses.replace(model, sizes=model.sizes._replace(hotspot=0.0))
     spent = design.weights * np.sqrt(model.shot_costs)
     bias = abs(design.weights @ model.kernel() @ design.weights) ** 0.5
     return bias, overhead(spent, problem.equal_shots, design.experiments)

@@ -37,7 +37,6 @@ class Sizes(NamedTuple):
     own_curvature: float
     breakdown: float
     hotspot: float
-    mix: float
     pessimism: float
 
 
@@ -56,6 +55,9 @@ class Model:
         sites: The number of each feature's site.
         channels: That of its channel.
         details: How far its effect differs from its site's.
+        mixes: How far its effect differs by its source's unknown mix of Pauli errors, as a share.
+        mismatches: How far the effect of its folded copies differs from that of the original.
+        folds: The fold factor of each variant.
         readout_costs: The factor by which readout raises each variant's variance.
         sizes: The sizes of the effects.
     """
@@ -70,6 +72,9 @@ class Model:
     sites: np.ndarray
     channels: np.ndarray
     details: np.ndarray
+    mixes: np.ndarray
+    mismatches: np.ndarray
+    folds: np.ndarray
     readout_costs: np.ndarray
     sizes: Sizes
 
@@ -81,6 +86,11 @@ class Model:
         labels, values = features.labels, np.abs(features.values)
         sources = sources_of(labels, layouts, problem.device.num_qubits)
         typical = np.median(features.error_sums / folds)
+        off = problem.drift > fitted.DRIFT_EFFECT or problem.stale
+        mix = fitted.MIX_EFFECT * off
+        hotspot = fitted.DRIFTED_HOTSPOT if off else fitted.OWN_HOTSPOT
+        # Folds scale all sites of one layout alike, so a term's own rate undoes a noisy site too.
+        undone = (layouts == layouts[0]).all() and problem.options.extrapolator != "linear"
         return cls(
             values=values,
             sources=sources,
@@ -92,6 +102,9 @@ class Model:
             sites=_numbered([frozenset(label.slots) for label in labels]),
             channels=_numbered([(label.on_pair, label.channel) for label in labels]),
             details=detail_effects(features),
+            mixes=mix * np.array([f.on_pair and _kind(f) == DEPOLARIZING for f in labels]),
+            mismatches=detail_effects(features) * [_mismatch(label) for label in labels],
+            folds=np.asarray(folds),
             readout_costs=shot_cost(problem, layouts),
             sizes=Sizes(
                 felt_share=problem.footprint.felt_share,
@@ -102,15 +115,14 @@ class Model:
                 curvature=fitted.SHARED_CURVATURE,
                 own_curvature=fitted.OWN_CURVATURE,
                 breakdown=fitted.BREAKDOWN,
-                hotspot=fitted.OWN_HOTSPOT,
-                mix=fitted.MIX_EFFECT * (problem.drift > fitted.DRIFT_EFFECT or problem.stale),
+                hotspot=0.0 if undone else hotspot,
                 pessimism=fitted.JOINT_PESSIMISM,
             ),
         )
 
     def take(self, rows: np.ndarray) -> Model:
         """Return the model of some of the variants."""
-        names = ("values", "sources", "spreads", "floors", "qubits", "readout_costs")
+        names = ("values", "sources", "spreads", "floors", "qubits", "folds", "readout_costs")
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     @functools.cached_property
@@ -135,7 +147,7 @@ class Model:
         data = np.concatenate(
             [
                 sizes.mean * self.spreads * amounts,
-                sizes.site * np.hypot(self.spreads, sizes.mix) * amounts,
+                sizes.site * np.hypot(self.spreads, self.mixes) * amounts,
             ],
             axis=1,
         )
@@ -158,6 +170,8 @@ class Model:
             axis=1,
         )
         higher = sizes.curvature * felt**2
+        added = np.sqrt(share) * (1 - 1 / self.folds[:, None])
+        mismatched = (self.mismatches > 0) & (self.folds > 1).any()
         return np.concatenate(
             [
                 uneven,
@@ -165,6 +179,7 @@ class Model:
                 sizes.mean * share * self.floors[:, None],
                 higher,
                 higher * felt,
+                added * self.values[:, mismatched] * self.mismatches[mismatched],
             ],
             axis=1,
         )
@@ -198,6 +213,10 @@ class Model:
 def _numbered(labels: list) -> np.ndarray:
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     return np.array([numbers[label] for label in labels], dtype=int)
+
+
+def _mismatch(label: Feature) -> float:
+    return 0.0 if label.gate == "delay" else fitted.FOLD_MISMATCH.get(label.channel, 0.0)
 
 
 def _kind(label: Feature) -> int:

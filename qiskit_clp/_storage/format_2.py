@@ -44,6 +44,9 @@ _MODEL = (
     "sites",
     "channels",
     "details",
+    "mixes",
+    "mismatches",
+    "folds",
     "readout_costs",
 )
 _SIZES = (
@@ -56,7 +59,6 @@ _SIZES = (
     "own_curvature",
     "breakdown",
     "hotspot",
-    "mix",
     "pessimism",
 )
 _SURVEY = ("edge_errors", "qubit_errors", "idle_rates")

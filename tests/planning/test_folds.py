@@ -9,6 +9,7 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit_aer.noise import depolarizing_error
 
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPWarning
+from qiskit_clp._demo.workloads import ising_quench
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from qiskit_clp.transpiler import SelectLayouts
 from tests.stand_in import StandIn
@@ -66,7 +67,7 @@ def test_the_pass_does_not_pretend_to_fold():
 )
 def test_folded_circuits_are_native_and_right_with_unbound_parameters(name):
     pub = real_amplitudes(3, reps=1), random_observables(3, 2), np.linspace(-1, 2, 12).reshape(2, 6)
-    options = {"max_fold": 3, "max_layouts": 8}
+    options = {"max_fold": 3, "max_layouts": 2}
     result = assert_ideal_everywhere(fake(name), *pub, **options)
     assert set(result.metadata["clp"]["folds"]) == {1, 3}
     for placed in plan_of(fake(name), *pub, **options).pubs:
@@ -80,6 +81,19 @@ def test_folded_circuits_are_native_and_right_with_unbound_parameters(name):
 )
 def test_without_a_lever_in_layouts_folding_alone_serves(target):
     assert gain(mitigate(target, *PUB, max_fold=3).data, ideal(*PUB)) > 30
+
+
+@pytest.mark.parametrize("precision", [0, 0.002])
+def test_folds_avoid_the_damping_that_they_do_not_cancel(precision):
+    # The quietest layout loses most to T1, of which folds leave a fifth at first order.
+    circuit, terms = ising_quench(3, 4), local(3, "Z")
+    backend = fake("Perth")
+    plan = plan_of(backend, circuit, terms, None, precision, max_fold=3, max_layouts=2)
+    exact = [(pub.circuit, pub.observables) for pub in plan.pubs]
+    data = plan.combine(ExactEstimator(backend).run(exact).result())[0].data
+    errors = np.abs(data.evs - ideal(circuit, terms))
+    assert errors.max() < 0.006
+    assert 0.2 < np.median(errors / data.stds_total) < 1.5
 
 
 def test_a_device_without_a_calibration():
