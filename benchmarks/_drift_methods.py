@@ -8,13 +8,14 @@ One case, method and bill at a time::
 import math
 import time
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from benchmarks import _folding, _measures
 from benchmarks._drift_days import days_of
 from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp._demo.budget import plan_within
 from qiskit_clp.simulation import ExactEstimator
 
 OURS = {
@@ -29,9 +30,6 @@ DRAWS = 30
 """How often the shots of one of our plans are drawn."""
 # The peers' draws cost next to nothing.
 _PEER_DRAWS = 400
-# A plan is taken at once if it spends this share of the bill, and never if it spends more.
-_SPENT = 0.97, 1.02
-_MOST_PLANS = 8
 
 
 @dataclass
@@ -144,39 +142,10 @@ def _tuned_folding(study, bill, seed):
 PEERS = {"unmitigated": _unmitigated, "runtime": _runtime_folding, "tuned": _tuned_folding}
 
 
-def plan_for(estimator, pub, bill, bases):
-    """Return the plan that comes closest to spending the bill, by a search over the precision.
-
-    Raises:
-        CLPError: If planning fails, or no plan keeps to the bill.
-    """
-    # The bill is all but a straight line in 1 / precision^2, with a step where probes set in.
-    under, over, best = (0.0, 0), None, None
-    last, effort = under, bill / bases / 2
-    for _ in range(_MOST_PLANS):
-        plan = estimator.plan([pub], effort**-0.5)
-        spent = plan.metadata[0]["total_shots"]
-        if spent > _SPENT[1] * bill:
-            over = effort, spent
-        else:
-            if spent >= _SPENT[0] * bill:
-                return plan
-            if best is None or spent > best.metadata[0]["total_shots"]:
-                best = plan
-            under = effort, spent
-        slope = (spent - last[1]) / (effort - last[0])
-        last = effort, spent
-        effort = effort + (bill - spent) / slope if slope > 0 else math.nan
-        if not under[0] < effort < (over[0] if over else math.inf):
-            effort = (under[0] + over[0]) / 2 if over else under[0] * bill / spent
-    if best is None:
-        raise CLPError(f"No plan keeps to {bill:,} shots: the last one took {spent:,}.")
-    return best
-
-
 def _ours(study, options, bill, seed, draws):
     """Return the data of each draw of a plan, and the shots that it spends."""
-    plan = plan_for(study.estimator(options), (study.circuit, study.terms), bill, study.bases)
+    pub = study.circuit, study.terms
+    plan = plan_within(partial(study.estimator(options).plan, [pub]), bill)
     simulator = study.simulator(seed)
     jobs = [simulator.run(batch)._redrawn(draws) for batch in plan.batches]
     data = [plan.combine(results)[0].data for results in zip(*jobs, strict=True)]

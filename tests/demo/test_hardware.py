@@ -121,20 +121,23 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
 
     monkeypatch.setattr(hardware, "CLPJob", fail_while_waiting)
     assert run("--resume", "--yes") == 1
-    assert len(cloud.jobs) == 4
+    jobs = sum(len(plan.batches) for plan in plans(60).values())
+    assert len(cloud.jobs) == jobs
     assert cells("unmitigated")[0][0] == "no result"
     assert cells("probed")[0][0] != "no result"
 
     assert run("--resume", "--yes") == 0
-    assert len(cloud.jobs) == 5
+    assert len(cloud.jobs) == jobs + 1
     known = np.concatenate([ideal(*pub) for pub in hardware_study.pubs()])
-    for name, job in zip(METHODS, [cloud.jobs[4], *cloud.jobs[1:4]], strict=True):
-        (error, bar, _, shots, _), (job_id, date, *_) = cells(name)
-        assert (job_id, shots) == (job.id, f"{job.executions:,}")
-        assert job.executions == pytest.approx(cloud.jobs[4].executions, rel=0.15)
-        assert date.startswith("20")
+    executions = {job.id: job.executions for job in cloud.jobs}
+    for name in METHODS:
+        (error, bar, _, shots, _), (job_ids, date, *_) = cells(name)
         plan = CLPPlan.load(f"clp-hardware-plans/{name}.clp")
-        result = plan.combine(cloud.service.job(job.id).result())
+        spent = sum(executions.pop(job_id) for job_id in plan.job_ids)
+        assert (job_ids, shots) == (", ".join(plan.job_ids), f"{spent:,}")
+        assert spent == pytest.approx(cloud.jobs[-1].executions, rel=0.15)
+        assert date.startswith("20")
+        result = plan.combine(cloud.service.job(job_id).result() for job_id in plan.job_ids)
         evs = np.concatenate([pub.data.evs for pub in result])
         assert float(error) == pytest.approx(np.sqrt(np.mean((evs - known) ** 2)), abs=1e-4)
         assert (float(error) > 2 * float(bar)) == (name == "unmitigated")
@@ -142,6 +145,7 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
         assert (len(info["layouts"]) == 1) == (name == "unmitigated")
         assert info["packing"].startswith("yes") == (name in ("packed", "probed"))
         assert (info["measured_errors"] is not None) == (name == "probed")
+    assert list(executions) == ["job-0"]
     assert "shows no harm from crosstalk" in REPORT.read_text()
 
 

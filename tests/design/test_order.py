@@ -90,16 +90,17 @@ class TestOtherNoise:
     def test_coherent_over_rotations_of_either_sign(self, strategy):
         def setup(scale):
             edges, rng = lattice(4, 4), np.random.default_rng(0)
-            angles = {edge: scale * rng.normal(0.005, 0.01, 2) for edge in edges}
+            angles = {edge: rng.normal(0.0005, 0.001, 2) for edge in edges}
             noise = {
                 ("cz", qubits): Operator(RZZGate(zz)) & Operator(RXGate(x)).tensor(np.eye(2))
-                for edge, (zz, x) in angles.items()
+                for edge in edges
+                for zz, x in [scale * angles[edge]]
                 for qubits in (edge, edge[::-1])
             }
             return device(edges), {"channels": angles, "noise": noise}
 
-        # At stronger noise the design changes with the scale, and the bias's prefactor with it.
-        assert slope(ansatz(chain(3)), lambda scale: setup(scale / 10), strategy=strategy) >= 1.9
+        # The stated angles do not scale, so both levels get one design, and one prefactor.
+        assert slope(ansatz(chain(3)), setup, strategy=strategy) >= 1.95
 
     def test_directed_gates_of_two_kinds(self, strategy):
         def setup(scale):
