@@ -17,7 +17,7 @@ from qiskit_clp._pubs.bases import by_basis
 from qiskit_clp._pubs.observables import Measurements
 
 _MOST_TERMS = 12_000
-"""The terms of all copies in all of a PUB's experiments. Each costs the client about 2 ms."""
+"""The terms of all copies in all of a PUB's experiments. Each costs the client about 0.5 ms."""
 _PART_TERMS = 300
 """Up to this many, comparing all pairs of terms costs no more than the rest."""
 _FEWEST_EXPERIMENTS = 3

@@ -158,11 +158,12 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
                 values.append(coefficient)
             starts.append(len(indices))
 
-    # An array must be rectangular. Repeating a column costs no shots.
+    # An array must be rectangular. Repeating a column costs no shots, but each of its terms costs
+    # the base estimator time, so it is the last one, which has only one.
     listed = [list(group.columns) for group in groups]
-    spare = next((columns[0] for columns in listed if columns), ())
+    spare = next((columns[-1] for columns in listed if columns), ())
     flat = [entry for group in reduced for entry in group]
-    padded = [[*each, *(each[:1] or [spare]) * (width - len(each))] for each in listed]
+    padded = [[*each, *(each[-1:] or [spare]) * (width - len(each))] for each in listed]
     return Measurements(
         columns=padded,
         bases=[bases_for(_paulis(group)) for group in padded],

@@ -173,6 +173,16 @@ def test_terms_that_are_cut_into_parts_add_up_exactly():
     np.testing.assert_allclose(job.result()[0].data.evs, ideal(*pub), atol=1e-9)
 
 
+def test_the_parts_are_padded_with_single_terms():
+    # Each term that is submitted costs the runtime's client time, whether or not it is a repeat.
+    observable = sum(random_observables(6, 60))
+    estimator = CLPEstimator(Relay(ExactEstimator(FEZ)), FEZ, {"packing": True})
+    plan = estimator.plan([(ansatz(chain(6)), observable)], 0.05)
+    columns = plan.pubs[0].observables.sparse_observables_array()
+    sums = sum(each.num_terms > 1 for each in columns.flat)
+    assert sums == len(columns) * len(plan.metadata[0]["experiments"][0]) > len(columns) > 1
+
+
 @near_the_bound
 def test_idle_time_counts_where_qubits_decay_while_they_wait():
     # The first qubits wait in superposition while the last two are busy.
