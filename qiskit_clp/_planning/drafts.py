@@ -22,6 +22,9 @@ from qiskit_clp._planning.survey import Probing, Stake
 from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
 
+_FINE_STEPS = 8
+"""Into how many steps a halving of the precision is cut for a packed or folded design."""
+
 
 class Work(NamedTuple):
     """One PUB, with its circuit as a template and its observables on that template's slots."""
@@ -129,12 +132,14 @@ class Drafter:
             drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
         repeated = self._options.max_fold > 1 and self._base.takes_repeats
         packing, stale = self.packing(work), self._search.stale
+        # Precisions are rounded, so that similar PUBs share a design. The overhead of a packed or
+        # folded one follows the precision closely, and coarse steps would make its bill jump.
+        steps = _FINE_STEPS if packing.copies > 1 or self._options.max_fold > 1 else 1
         problem = Problem(
             work.template.footprint,
             self._device,
             self._options,
-            # Rounded, so that similar PUBs share a design.
-            precision=2.0 ** round(math.log2(per_term)) if per_term else 0.0,
+            precision=2.0 ** (round(steps * math.log2(per_term)) / steps) if per_term else 0.0,
             equal_shots=(self._base.tiers == 1 and not repeated) or precision is None,
             noisy_readout=self._readout.noisy,
             term_weight=work.measurements.typical_weight if self._readout.noisy else 2,

@@ -72,7 +72,7 @@ class Planner:
         if probing.on:
             drafts = _each(works, lambda work: self._drafter.draft(work, probing))
             stakes = [self._drafter.stake(d) for d in drafts if d.solution.design.size > 1]
-            probing = resized(probing, stakes, self._options) if stakes else NO_WEIGHTS
+            probing = resized(probing, stakes) if stakes else NO_WEIGHTS
         plans = _each(drafts, lambda draft: self._finish(draft, probing))
         exact = all(pub.precision == 0 for pub in pubs)
         prober = Prober(self._search, self._base, self._clock, exact=exact)

@@ -142,8 +142,8 @@ def compare(plain: Sequence[Stake], probed: Sequence[Stake], shots: float) -> Pr
     return _for_gain(math.sqrt((noise * share + before) / (noise + after)), shots)
 
 
-def resized(probing: Probing, probed: Sequence[Stake], options: CLPOptions) -> Probing:
-    """Size the probes anew, for the designs that were made to run with them.
+def resized(probing: Probing, probed: Sequence[Stake]) -> Probing:
+    """Give the probes more shots if the designs that were made for them call for that.
 
     Those lean harder on the measured errors than designs for a stale calibration, and their bill
     may be many times larger.
@@ -151,8 +151,7 @@ def resized(probing: Probing, probed: Sequence[Stake], options: CLPOptions) -> P
     scale = fitted.DAILY_DRIFT / probing.drift
     if not (stakes := [s._replace(drift=s.drift * scale) for s in probed if s.precision]):
         return probing
-    least = fitted.ASKED_PROBE_SHOTS if options.probes is True else 0.0
-    return probing._replace(shots=max(_best_shots(stakes)[0], least))
+    return probing._replace(shots=max(_best_shots(stakes)[0], probing.shots))
 
 
 def _for_gain(gain: float, shots: float) -> Probing:
