@@ -21,7 +21,7 @@ NOISE_FACTORS = (1, 3, 5)
 def main():
     """Print the RMS error at each budget, and the bias: the mean error over all shots taken."""
     quick = _measures.parser(__doc__).parse_args().quick
-    repeats = {10**4: 1} if quick else {10**5: 12, 10**6: 3}
+    repeats = {10**4: 1} if quick else {10**5: 16, 10**6: 4}
     backend, size = _devices.fake("Perth"), 3
     circuit = _circuits.trotter_chain(size, steps=4, time=0.8, gate="cx")
     observables = _circuits.local_terms(size)
@@ -29,7 +29,8 @@ def main():
     placed = _measures.quietest(circuit, observables, backend.target)
 
     def runtime(level, total):
-        shots = total / (len(NOISE_FACTORS) if level == 2 else 1)
+        # Its readout calibration takes as many shots as one circuit.
+        shots = total / (1 + (len(NOISE_FACTORS) if level == 2 else 1))
         estimator = EstimatorV2(backend, {"resilience_level": level})
         return estimator.run([placed], precision=shots**-0.5), placed[0]
 
