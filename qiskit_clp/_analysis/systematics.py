@@ -4,6 +4,9 @@ The model of the variants predicts that bias, but only up to how strongly an obs
 The run shows that twice: in the size of the correction, and in how far the variants scatter about a
 smooth curve beyond their shot noise. The estimate takes the first, or the mean of the two squares
 if that is larger, and adds a share of what the exponential makes of the higher orders.
+
+Damping shifts a term and may so hide its decay. The correction is then small, while the share of
+the damping that folds leave is not. That share is therefore a floor.
 """
 
 from __future__ import annotations
@@ -27,10 +30,11 @@ class Systematics:
         self._recipe, self._extrapolator, self._signed = recipe, extrapolator, signed
         weights, model = recipe.weights, recipe.model
         self._quiet = sides_of(weights)[:, 0]
-        self._share, self._per_scatter = fitted.USUAL_SHARE_LEFT, 0.0
+        self._share, self._per_scatter, self._floor = fitted.USUAL_SHARE_LEFT, 0.0, 0.0
         level = float(recipe.error_sums @ self._quiet)
         if model is None or not level or len(weights) == 1:
             return
+        self._floor = float(np.linalg.norm(weights @ model.misfolded)) / model.sizes.pessimism
         kernel = model.kernel()
         bias = abs(weights @ kernel @ weights)
         self._share = bias**0.5 / (model.sizes.mean * model.sizes.felt_share * level)
@@ -64,6 +68,8 @@ class Systematics:
             noise = combined.stds_layouts**2 @ (self._residual**2).sum(axis=0)
             # An error that all variants share leaves no scatter, so little of it proves nothing.
             variance = np.maximum(variance, (variance + self._per_scatter * (seen - noise)) / 2)
+        floor = self._floor**2 * sum_terms(block.squares, np.ones(mitigated.shape))
+        variance = np.maximum(variance, floor)
         curved, share = mitigated, fitted.HIGHER_ORDER_SHARE
         if self._extrapolator == "linear" and not self._signed:
             decay = exponential(

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import detail_effects
+from qiskit_clp._design.risk import detail_effects, fold_mismatches
 from qiskit_clp._design.sources import by_source, sources_of
 
 
@@ -47,7 +47,9 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
     unmitigated = -size * np.expm1(-first_order(quietest) / size)
     if design.size == 1:
         return Forecast(unmitigated, unmitigated, *np.zeros((2, len(felt))))
-    uneven = first_order(weights @ features.values)
+    added = (weights * (1 - 1 / design.folds)) @ features.values
+    misfolded = np.linalg.norm(sensitivities * added * fold_mismatches(features), axis=1)
+    uneven = np.hypot(first_order(weights @ features.values), misfolded)
     sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
     exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
     typical = np.median(felt / design.folds, axis=1)

@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from qiskit_clp._design import fitted
 from qiskit_clp._design.features import Feature, Features
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import detail_effects, shot_cost
+from qiskit_clp._design.risk import detail_effects, fold_mismatches, shot_cost
 from qiskit_clp._design.sources import sources_of
 
 DEPOLARIZING, DAMPING, DEPHASING, UNPROBED = range(4)
@@ -103,7 +103,7 @@ class Model:
             channels=_numbered([(label.on_pair, label.channel) for label in labels]),
             details=detail_effects(features),
             mixes=mix * np.array([f.on_pair and _kind(f) == DEPOLARIZING for f in labels]),
-            mismatches=detail_effects(features) * [_mismatch(label) for label in labels],
+            mismatches=fold_mismatches(features),
             folds=np.asarray(folds),
             readout_costs=shot_cost(problem, layouts),
             sizes=Sizes(
@@ -170,8 +170,6 @@ class Model:
             axis=1,
         )
         higher = sizes.curvature * felt**2
-        added = np.sqrt(share) * (1 - 1 / self.folds[:, None])
-        mismatched = (self.mismatches > 0) & (self.folds > 1).any()
         return np.concatenate(
             [
                 uneven,
@@ -179,10 +177,17 @@ class Model:
                 sizes.mean * share * self.floors[:, None],
                 higher,
                 higher * felt,
-                added * self.values[:, mismatched] * self.mismatches[mismatched],
+                self.misfolded,
             ],
             axis=1,
         )
+
+    @functools.cached_property
+    def misfolded(self) -> np.ndarray:
+        """``[variant, effect]`` of the folded gates' not repeating the noise of the originals."""
+        added = np.sqrt(self.sizes.felt_share) * (1 - 1 / self.folds[:, None])
+        some = (self.mismatches > 0) & (self.folds > 1).any()
+        return added * self.values[:, some] * self.mismatches[some]
 
     @functools.cached_property
     def own(self) -> np.ndarray:
@@ -213,10 +218,6 @@ class Model:
 def _numbered(labels: list) -> np.ndarray:
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     return np.array([numbers[label] for label in labels], dtype=int)
-
-
-def _mismatch(label: Feature) -> float:
-    return 0.0 if label.gate == "delay" else fitted.FOLD_MISMATCH.get(label.channel, 0.0)
 
 
 def _kind(label: Feature) -> int:

@@ -54,6 +54,12 @@ def detail_effects(features: Features) -> np.ndarray:
     return np.array([effects.get(label.channel, fitted.DETAIL_EFFECT) for label in features.labels])
 
 
+def fold_mismatches(features: Features) -> np.ndarray:
+    """Return how far the effect of each feature differs in the gates that folding adds."""
+    shares = [fitted.FOLD_MISMATCH.get(label.channel, 0.0) for label in features.labels]
+    return detail_effects(features) * shares * ~features.idle
+
+
 def first_order(problem: Problem, features: Features) -> np.ndarray:
     """Return rows whose weighted sum has, as its norm, the share of first-order error left."""
     sites = features.by_site() / np.sqrt(problem.footprint.felt_share)

@@ -8,8 +8,9 @@ import qiskit_ibm_runtime as runtime
 from qiskit.circuit.library import real_amplitudes
 from qiskit_aer.noise import depolarizing_error
 
+from benchmarks._circuits import shallow_chain
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPWarning
-from qiskit_clp._demo.workloads import ising_quench
+from qiskit_clp._demo.workloads import ising_quench, spin_glass
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from qiskit_clp.transpiler import SelectLayouts
 from tests.stand_in import StandIn
@@ -94,6 +95,14 @@ def test_folds_avoid_the_damping_that_they_do_not_cancel(precision):
     errors = np.abs(data.evs - ideal(circuit, terms))
     assert errors.max() < 0.006
     assert 0.2 < np.median(errors / data.stds_total) < 1.5
+
+
+def test_the_error_bar_covers_what_folds_leave_where_damping_hides_the_decay():
+    pub = shallow_chain(5, layers=3), [spin_glass(5, seed) for seed in range(20)]
+    result = mitigate(fake("RomeV2"), *pub, max_fold=3)
+    errors = np.abs(result.data.evs - ideal(*pub))
+    assert np.mean(errors < 2 * result.data.stds_total) >= 0.8
+    assert np.median(errors / result.data.stds_total) > 0.25
 
 
 def test_a_device_without_a_calibration():
