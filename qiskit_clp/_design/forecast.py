@@ -21,12 +21,14 @@ class Forecast(NamedTuple):
         uneven: What the weights leave, as errors strike different sites on different layouts.
         drift: What they leave because the device is off its calibration.
         strong: What extrapolation leaves of the higher orders.
+        misfolded: What folds leave of noise along one axis.
     """
 
     unmitigated: np.ndarray
     uneven: np.ndarray
     drift: np.ndarray
     strong: np.ndarray
+    misfolded: np.ndarray
 
 
 def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> Forecast:
@@ -46,10 +48,10 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
     quietest = share * np.abs(features.values[features.error_sums.argmin()])
     unmitigated = -size * np.expm1(-first_order(quietest) / size)
     if design.size == 1:
-        return Forecast(unmitigated, unmitigated, *np.zeros((2, len(felt))))
+        return Forecast(unmitigated, unmitigated, *np.zeros((3, len(felt))))
     added = (weights * (1 - 1 / design.folds)) @ features.values
     misfolded = np.linalg.norm(sensitivities * added * fold_mismatches(features), axis=1)
-    uneven = np.hypot(first_order(weights @ features.values), misfolded)
+    uneven = first_order(weights @ features.values)
     sources = sources_of(features.labels, design.layouts, problem.device.num_qubits)
     exposure, _ = by_source((weights[:, None] * features.values).T, sources.T)
     typical = np.median(felt / design.folds, axis=1)
@@ -58,4 +60,4 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
         size * problem.drift * np.hypot(np.linalg.norm(sensitivities @ exposure, axis=1), common)
     )
     strong = size * fitted.CURVATURE * (felt**2 @ np.abs(weights))
-    return Forecast(unmitigated, uneven, drift, strong)
+    return Forecast(unmitigated, uneven, drift, strong, misfolded)

@@ -30,7 +30,7 @@ class Prospects:
         unmitigated: On the quietest layout alone.
         cause: What leaves most of the first, and what would help.
         drift: The part of the first that is due to drift, or would be on hardware.
-        rest: The other part.
+        rest: The other part, without what folds leave, since probes help to cancel that too.
         worthwhile: Whether it saves shots, at a bias that the shot noise hides.
     """
 
@@ -82,7 +82,7 @@ def prospects(
     drift, rest = float(parts.drift), float(np.hypot(parts.uneven, parts.strong))
     # A simulator that follows the calibration is planned for like hardware, but cannot drift.
     parts = parts._replace(drift=parts.drift * problem.stale)
-    bias = float(np.hypot(parts.drift, rest))
+    bias = float(np.linalg.norm([parts.drift, rest, parts.misfolded]))
     return Prospects(
         mitigated=bias,
         unmitigated=float(parts.unmitigated),
