@@ -82,7 +82,7 @@ def prospects(
     drift, rest = float(parts.drift), float(np.hypot(parts.uneven, parts.strong))
     # A simulator that follows the calibration is planned for like hardware, but cannot drift.
     parts = parts._replace(drift=parts.drift * problem.stale)
-    bias = float(np.linalg.norm([parts.drift, rest, parts.misfolded]))
+    bias = float(np.hypot(np.hypot(parts.drift, parts.misfolded), rest))
     return Prospects(
         mitigated=bias,
         unmitigated=float(parts.unmitigated),
