@@ -1,5 +1,6 @@
-"""What a release made public keeps working. The record is of 8bffc51, and is never made anew."""
+"""What a release made public keeps working. Each record is of one commit, and never made anew."""
 
+import functools
 import importlib
 import inspect
 import json
@@ -7,9 +8,24 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import device, ghz, lattice, mitigate
+from qiskit_clp._demo import command, hardware
+from tests.support import device, ghz, lattice, mitigate, plan_of
 
-RECORD = json.loads((Path(__file__).parent / "fixtures" / "api-8bffc51.json").read_text())
+RECORDS = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted((Path(__file__).parent / "fixtures").glob("api-*.json"))
+}
+COMMANDS = {"demo": command, "hardware": hardware}
+SMALL = device(lattice(3, 3))
+
+
+def recorded(section):
+    """List the entries of a section in all records. The older records lack some sections."""
+    return [
+        pytest.param(name, entry, id=f"{release}-{name}")
+        for release, record in RECORDS.items()
+        for name, entry in record.get(section, {}).items()
+    ]
 
 
 def resolve(path):
@@ -27,7 +43,25 @@ def parameters(function):
     ]
 
 
-@pytest.mark.parametrize(("path", "released"), RECORD["signatures"].items())
+def flags(name):
+    return {
+        flag: {
+            "nargs": action.nargs,
+            "default": str(action.default),
+            "required": action.required,
+            "choices": list(action.choices or ()),
+        }
+        for action in COMMANDS[name]._parser()._actions
+        for flag in action.option_strings
+    }
+
+
+@functools.cache
+def probed():
+    return mitigate(SMALL, ghz(2), "ZI", probes=True)
+
+
+@pytest.mark.parametrize(("path", "released"), recorded("signatures"))
 def test_every_released_call_still_binds_the_same_way(path, released):
     now = parameters(resolve(path))
     positional = [each for each in released if each[1] != "KEYWORD_ONLY"]
@@ -36,13 +70,34 @@ def test_every_released_call_still_binds_the_same_way(path, released):
     assert [each for each in now if each not in released and each[2] is None] == []
 
 
-@pytest.mark.parametrize("path", RECORD["attributes"])
-def test_every_released_attribute_is_still_read_without_a_call(path):
-    assert not callable(resolve(path))
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_released_attribute_is_still_read_without_a_call(release):
+    assert [path for path in RECORDS[release]["attributes"] if callable(resolve(path))] == []
 
 
-def test_every_released_field_and_key_is_still_there():
-    result = mitigate(device(lattice(3, 3)), ghz(2), "ZI")
-    assert set(RECORD["fields"]) <= set(result.data)
-    assert set(RECORD["metadata"]) <= set(result.metadata)
-    assert set(RECORD["clp"]) <= set(result.metadata["clp"])
+@pytest.mark.parametrize(("path", "bases"), recorded("exceptions"))
+def test_every_released_exception_is_still_caught_the_same_way(path, bases):
+    assert all(issubclass(resolve(path), resolve(base)) for base in bases)
+
+
+@pytest.mark.parametrize(("line", "released"), recorded("flags"))
+def test_every_released_flag_still_parses_the_same_way(line, released):
+    name, flag = line.split()
+    now = flags(name)[flag]
+    assert set(released["choices"]) <= set(now["choices"])
+    assert now | {"choices": released["choices"]} == released
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_released_field_and_key_is_still_there(release):
+    measured = probed().metadata["clp"]["measured_errors"]
+    plain = mitigate(SMALL, ghz(2), "ZI")
+    for section, now in {
+        "fields": plain.data,
+        "metadata": plain.metadata,
+        "clp": plain.metadata["clp"],
+        "plan": plan_of(SMALL, ghz(2), "ZI").metadata[0],
+        "measured_errors": measured,
+        "measured_entry": measured["two_qubit"][0],
+    }.items():
+        assert set(RECORDS[release].get(section, ())) <= set(now), section
