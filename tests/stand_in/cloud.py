@@ -1,5 +1,6 @@
 """The service's state, and the client through which the runtime reaches it."""
 
+import contextlib
 import dataclasses
 import json
 import threading
@@ -9,6 +10,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeEncoder
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
@@ -27,8 +29,11 @@ except (ImportError, KeyError):
     AVAILABLE = False
 
 _INSTANCE = "crn:v1:stand-in"
-_CALLS = ("submit", "status", "result", "cancel", "properties")
+_CALLS = ("submit", "status", "result", "cancel", "properties", "usage")
 _MAX_EXECUTIONS = 10_000_000
+_MAX_SECONDS = 3 * 3600
+_JOB_SECONDS = 2.0
+_RAN_TOO_LONG = 1305
 
 
 @dataclasses.dataclass
@@ -41,7 +46,10 @@ class Job:
         executions: The shots that it asks for, all circuits and calibrations together.
         state: ``"queued"``, ``"running"``, ``"completed"``, ``"failed"`` or ``"cancelled"``. Set
             it to move the job on.
+        seconds: The QPU time that it needs.
+        max_execution_time: The limit that it came with. It is cancelled if it needs more.
         reason: Why it failed.
+        reason_code: The service's number for that.
         created: When it arrived.
         result: The text of its result, once it has completed and was asked about.
     """
@@ -50,9 +58,17 @@ class Job:
     program: object
     executions: int
     state: str
+    seconds: float
+    max_execution_time: int | None
     reason: str = "The stand-in was told to fail this job."
+    reason_code: int | None = None
     created: datetime = dataclasses.field(default_factory=lambda: datetime.now(timezone.utc))
     result: str | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def limit(self):
+        """The seconds after which it is cancelled."""
+        return min(self.max_execution_time or _MAX_SECONDS, _MAX_SECONDS)
 
 
 class StandIn:
@@ -112,7 +128,8 @@ class StandIn:
         """Make some of the coming calls of a kind raise a network error.
 
         Args:
-            kind: ``"submit"``, ``"status"``, ``"result"``, ``"cancel"`` or ``"properties"``.
+            kind: ``"submit"``, ``"status"``, ``"result"``, ``"cancel"``, ``"properties"`` or
+                ``"usage"``.
             numbers: Which calls; 1 is the next.
             arrives: Whether the service acts on the request, and only its answer is lost.
             code: The HTTP status, or -1 for no answer at all.
@@ -141,20 +158,43 @@ class StandIn:
                 act()
             raise RequestsApiError(f"The {kind} call got no proper answer.", code)
 
-    def _submit(self, program_id, params):
+    def _submit(self, program_id, params, limit):
         if program_id != "executor":
             raise RequestsApiError(f"The stand-in has no program {program_id!r}.", 404)
         program, number = Program(json.dumps(params, cls=RuntimeEncoder)), len(self.jobs)
         decoded, device = program.decoded, self._device
         executions = decoded.shots * sum(item.size() for item in decoded.items)
-        job = Job(f"job-{number}", decoded, executions, self.fates.get(number, "completed"))
+        state = self.fates.get(number, "completed")
+        job = Job(f"job-{number}", decoded, executions, state, self._seconds(program), limit)
         if executions > _MAX_EXECUTIONS:
             job.state, job.reason = "failed", f"{executions:,} executions exceed the limit."
+        elif job.seconds > job.limit:
+            job.state, job.reason, job.reason_code = "cancelled", "RAN TOO LONG", _RAN_TOO_LONG
         self.jobs.append(job)
         self._runs[job.id] = lambda: program.run(
             device, np.random.default_rng([self._seed, number])
         )
         return {"id": job.id, "backend": self.name}
+
+    def _seconds(self, program):
+        """IBM's rule: a time for the job, and the circuit and a wait for each execution."""
+        usual = getattr(self.backend, "default_rep_delay", 250e-6)
+        wait = program.options.execution.rep_delay or usual
+        seconds = _JOB_SECONDS
+        for item in program.decoded.items:
+            length = 0.0
+            with contextlib.suppress(QiskitError):
+                length = item.circuit.estimate_duration(self._target)
+            seconds += (wait + length) * program.decoded.shots * item.size()
+        return seconds
+
+    def _usage(self, job_id):
+        job = self._job(job_id)
+        ran = job.state == "completed" or job.reason_code == _RAN_TOO_LONG
+        return {
+            "status": "pending" if job.state in ("queued", "running") else "completed",
+            "qpu_charge_time_seconds": min(job.seconds, job.limit) if ran else 0,
+        }
 
     def _job(self, job_id):
         """A job is simulated only when asked about, so that its bill alone costs nothing."""
@@ -170,7 +210,8 @@ class StandIn:
 
     def _status(self, job_id):
         job = self._job(job_id)
-        state = {"status": job.state, "reason": job.reason if job.state == "failed" else None}
+        reason = job.reason if job.state == "failed" or job.reason_code else None
+        state = {"status": job.state, "reason": reason, "reason_code": job.reason_code}
         return {
             "id": job_id,
             "backend": self.name,
@@ -226,8 +267,14 @@ class _Client:
     def close_session(self, session_id):
         """The stand-in has no queue, so a session holds nothing."""
 
-    def program_run(self, program_id, params, **_):
-        return self._cloud._answer("submit", lambda: self._cloud._submit(program_id, params))
+    def program_run(self, program_id, params, max_execution_time=None, **_):
+        cloud = self._cloud
+        return cloud._answer(
+            "submit", lambda: cloud._submit(program_id, params, max_execution_time)
+        )
+
+    def job_metadata(self, job_id):
+        return {"usage": self._cloud._answer("usage", lambda: self._cloud._usage(job_id))}
 
     def job_get(self, job_id, exclude_params=True):
         return self._cloud._answer("status", lambda: self._cloud._status(job_id))
