@@ -17,7 +17,7 @@ Lifetimes = tuple[float, float]
 
 GROUND_STATE = np.array([1.0, 0.0, 0.0, 1.0])
 RESET = np.outer(GROUND_STATE, [1.0, 0.0, 0.0, 0.0])
-ROTATIONS = frozenset({"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u1"})
+ROTATIONS = frozenset({"cp", "p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u1"})
 _COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 
@@ -44,7 +44,7 @@ def rotation(name: str, angle: float | np.ndarray) -> np.ndarray:
 
 @cache
 def _harmonics(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # A Pauli rotation is affine in the cosine and sine of its angle, so three angles fix it.
+    # Such a gate is affine in the cosine and sine of its angle, so three angles fix it.
     zero, quarter, half = (standard_gate(name, angle) for angle in (0.0, np.pi / 2, np.pi))
     constant = (zero + half) / 2
     return constant, zero - constant, quarter - constant

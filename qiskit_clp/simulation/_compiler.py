@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -15,12 +15,14 @@ from qiskit.utils import apply_prefix
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation import _channels
-from qiskit_clp.simulation._crosstalk import crowded_qubits
+from qiskit_clp.simulation._coherent import CoherentErrors
 from qiskit_clp.simulation._network import Block
 from qiskit_clp.simulation._noise import CustomNoise, DeviceNoise, Qubits
+from qiskit_clp.simulation._overlaps import Overlap, with_overlaps
+from qiskit_clp.simulation._parts import Edge, active_edges
 from qiskit_clp.simulation._program import Chain, Layer, Program, Unbound, extend
 from qiskit_clp.simulation._readout import misreading
-from qiskit_clp.simulation._schedule import idle_times
+from qiskit_clp.simulation._schedule import schedule
 
 # Above this Schmidt rank, cutting a gate in two saves too little to be worth trying.
 _MAX_BOND = 8
@@ -31,6 +33,7 @@ class _Step(NamedTuple):
 
     factors: Chain
     seconds: float | None
+    waits: bool = False
 
 
 _BARRIER = _Step([], None)
@@ -42,6 +45,7 @@ class Compiler:
     Args:
         target: The device.
         noise: The channels that follow its gates.
+        coherent: Its coherent errors, if it has any.
         idle_decay: Whether qubits relax while they wait.
         crosstalk: Whether the noise depends on what runs beside a gate.
         readout: P(0|1) and P(1|0) of each qubit, or `None` for perfect measurements.
@@ -52,6 +56,7 @@ class Compiler:
         target: Target,
         noise: DeviceNoise | CustomNoise,
         *,
+        coherent: CoherentErrors | None = None,
         idle_decay: bool = False,
         crosstalk: bool = False,
         readout: np.ndarray | None = None,
@@ -59,7 +64,11 @@ class Compiler:
         self._target = target
         self._noise = noise
         self._idle_decay = idle_decay
-        self._couplings = [q for q in target.qargs or () if q and len(q) == 2] if crosstalk else []
+        self._coherent = coherent
+        self._crosstalk = crosstalk
+        self._timed = idle_decay or coherent is not None
+        pairs = (target.qargs or ()) if crosstalk or coherent else ()
+        self._edges = sorted({(min(q), max(q)) for q in pairs if q and len(q) == 2})
         self._readout = readout
         self._checked: dict[tuple[str, Qubits, bool], _Step] = {}
         self._steps: dict[tuple, _Step] = {}
@@ -80,23 +89,16 @@ class Compiler:
                 f"A circuit must fit the device's {width} qubits, but has {circuit.num_qubits}. "
                 "Transpile it for this backend, or use a larger one."
             )
-        sites, steps = self._read(circuit)
-        gaps = idle_times(sites, [step.seconds for step in steps]) if self._idle_decay else {}
         pending: dict[int, Chain] = defaultdict(list)
         history: dict[int, list[int]] = {qubit: [] for qubit in observed}
         blocks: list[list[Layer]] = []
-        for number, (qubits, step) in enumerate(zip(sites, steps, strict=True)):
-            if step is _BARRIER:
-                continue
+        for qubits, factors in self._maps(*self._read(circuit)):
             if len(qubits) == 1:
-                extend(pending[qubits[0]], step.factors)
+                extend(pending[qubits[0]], factors)
             else:
                 wires = qubits[::-1]
-                layer = Layer(wires, tuple([pending.pop(q, []) for q in wires]), step.factors)
+                layer = Layer(wires, tuple([pending.pop(q, []) for q in wires]), factors)
                 _add_layer(layer, blocks, history)
-            if number in gaps:
-                for gap in gaps[number]:
-                    extend(pending[gap[0]], self._wait(*gap))
         if self._readout is not None:
             for qubit in history.keys() & range(len(self._readout)):
                 extend(pending[qubit], [misreading(*self._readout[qubit])])
@@ -105,16 +107,39 @@ class Compiler:
         program = Program(order, tuple(blocks), tuple(pending[q] for q in order))
         return program, _outline(program)
 
-    def _read(self, circuit: QuantumCircuit) -> tuple[list[Qubits], list[_Step]]:
-        """Return the qubits and the step of each instruction."""
+    def _maps(
+        self, sites: list[Qubits], steps: list[_Step], neighbours: list[Edge]
+    ) -> Iterator[tuple[Qubits, Chain]]:
+        """Yield what the instructions do to which qubits, and what the waits between them do."""
+        order: Iterable[int | Overlap] = range(len(steps))
+        gaps: dict[int, dict[int, float]] = {}
+        if self._timed:
+            times = schedule(sites, [step.seconds for step in steps])
+            gaps = times.gaps
+        if self._coherent:
+            delays = {n: step.seconds or 0.0 for n, step in enumerate(steps) if step.waits}
+            acting = [() if s is _BARRIER else q for q, s in zip(sites, steps, strict=True)]
+            order = with_overlaps(acting, times, delays, neighbours)
+        for entry in order:
+            if isinstance(entry, Overlap):
+                assert self._coherent
+                angle = -math.tau * self._coherent.static_zz(*entry.edge) * entry.seconds
+                yield entry.edge, [_channels.rotation("cp", angle)]
+            elif steps[entry] is not _BARRIER:
+                yield sites[entry], steps[entry].factors
+                if entry in gaps:
+                    for qubit, seconds in gaps[entry].items():
+                        yield (qubit,), self._wait(qubit, seconds)
+
+    def _read(self, circuit: QuantumCircuit) -> tuple[list[Qubits], list[_Step], list[Edge]]:
+        """Return the qubits and the step of each instruction, and the edges within its parts."""
         place = {qubit: i for i, qubit in enumerate(circuit.qubits)}.__getitem__
         instructions = list(circuit.data)
         names = [instruction.name for instruction in instructions]
         sites = [tuple(map(place, instruction.qubits)) for instruction in instructions]
-        crowded: frozenset[int] = frozenset()
-        if self._couplings:
-            gates = (s for n, s in zip(names, sites, strict=True) if n not in ("barrier", "delay"))
-            crowded = crowded_qubits(gates, self._couplings)
+        gates = (s for n, s in zip(names, sites, strict=True) if n not in ("barrier", "delay"))
+        within, between = active_edges(gates, self._edges) if self._edges else ([], [])
+        crowded = {qubit for edge in between for qubit in edge} if self._crosstalk else set()
         steps = []
         for instruction, name, qubits in zip(instructions, names, sites, strict=True):
             if name in ("barrier", "global_phase"):
@@ -130,26 +155,34 @@ class Compiler:
             else:
                 step = self._step(instruction, qubits, beside)
             steps.append(step)
-        return sites, steps
+        return sites, steps, within
 
     def _step(self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool) -> _Step:
-        noise, seconds = self._checked_noise(instruction, qubits, crowded)
+        noise, seconds, _ = self._checked_noise(instruction, qubits, crowded)
         factors = [self._action(instruction, qubits)]
         extend(factors, noise)
-        if self._idle_decay and instruction.name == "delay":
+        if self._timed and instruction.name == "delay":
             if instruction.is_parameterized():
                 raise CLPError(
-                    f"idle_decay needs one schedule for a circuit, but the 'delay' on qubit "
-                    f"{qubits[0]} lasts {instruction.params[0]}. Assign that parameter first."
+                    "idle_decay and coherent need one schedule for a circuit, but the 'delay' on "
+                    f"qubit {qubits[0]} lasts {instruction.params[0]}. Assign that parameter first."
                 )
             seconds = float(instruction.params[0]) * (self._unit(instruction) or 0.0)
+            extend(factors, self._precession(qubits[0], seconds))
+            return _Step(factors, seconds, waits=True)
         return _Step(factors, seconds)
 
     def _wait(self, qubit: int, seconds: float) -> Chain:
         if (qubit, seconds) not in self._waits:
-            lifetimes = self._noise.lifetimes(qubit)
-            self._waits[qubit, seconds] = [_channels.relaxation(lifetimes, seconds)]
+            chain = self._waits[qubit, seconds] = self._precession(qubit, seconds)
+            if self._idle_decay:
+                extend(chain, [_channels.relaxation(self._noise.lifetimes(qubit), seconds)])
         return self._waits[qubit, seconds]
+
+    def _precession(self, qubit: int, seconds: float) -> Chain:
+        if self._coherent is None:
+            return []
+        return [_channels.rotation("rz", math.tau * self._coherent.detuning(qubit) * seconds)]
 
     def _unit(self, delay: CircuitInstruction) -> float | None:
         unit = delay.operation.unit
@@ -179,7 +212,9 @@ class Compiler:
         channel = self._noise.after(name, qubits, crowded)
         entries = self._target.get(name, {})
         seconds = getattr(entries.get(qubits, entries.get(None)), "duration", None) or 0.0
-        step = _Step([] if channel is None else [channel], seconds)
+        unitary = self._coherent.after(name, qubits) if self._coherent else None
+        step = _Step([], seconds)
+        extend(step.factors, [each for each in (unitary, channel) if each is not None])
         self._checked[name, qubits, crowded] = step
         return step
 
@@ -196,7 +231,8 @@ class Compiler:
         if name == "delay":
             build = self._delay(instruction, qubits[0])
         elif instruction.is_standard_gate() and name in _channels.ROTATIONS:
-            build = partial(_channels.rotation, name)
+            stretch = self._coherent.stretch(name, qubits[0]) if self._coherent else 1.0
+            build = partial(_rotation, name, stretch)
         elif instruction.is_standard_gate() and not unbound:
             return _channels.standard_gate(name, *map(float, arguments))
         elif unbound and isinstance(instruction.operation, Gate):
@@ -220,7 +256,7 @@ class Compiler:
                 f"{instruction.params[0]}. Replace the stretch or expression with a number."
             )
         lifetimes, seconds = self._noise.lifetimes(qubit), self._unit(instruction)
-        if seconds is None and min(lifetimes) < math.inf:
+        if seconds is None and (self._coherent or min(lifetimes) < math.inf):
             raise CLPError(
                 f"The 'delay' on qubit {qubit} is in units of dt, but the target has no dt. "
                 "Set target.dt, or give the delay in seconds."
@@ -238,6 +274,10 @@ def _add_layer(layer: Layer, blocks: list[list[Layer]], history: dict[int, list[
     for each in met:
         each.append(len(blocks))
     blocks.append([layer])
+
+
+def _rotation(name: str, stretch: float, angle: float | np.ndarray) -> np.ndarray:
+    return _channels.rotation(name, stretch * angle)
 
 
 def _idle(lifetimes: _channels.Lifetimes, unit: float, duration: float | np.ndarray) -> np.ndarray:

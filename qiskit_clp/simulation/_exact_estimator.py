@@ -20,6 +20,7 @@ from qiskit.transpiler import Target
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation._arguments import check_backend, check_flags, check_seed
 from qiskit_clp.simulation._assembly import Assembly
+from qiskit_clp.simulation._coherent import CoherentErrors
 from qiskit_clp.simulation._compiler import Compiler
 from qiskit_clp.simulation._job import ExactJob
 from qiskit_clp.simulation._noise import CustomNoise, DeviceNoise, NoiseLike
@@ -38,8 +39,8 @@ class ExactEstimator(BaseEstimatorV2):
 
     The noise is that of Aer's `NoiseModel.from_backend(backend, readout_error=False)`:
     depolarization and T1/T2 relaxation after each gate, and relaxation during delays. It is read
-    from the target at each run. Five keywords, all off by default, add what a real device does
-    besides: `idle_decay`, `pauli_mix`, `crosstalk`, `readout` and `shot_noise`.
+    from the target at each run. Six keywords, all off by default, add what a real device does
+    besides: `idle_decay`, `pauli_mix`, `crosstalk`, `coherent`, `readout` and `shot_noise`.
 
     Gates are fused with their noise into Pauli transfer matrices, and the network within each
     term's light cone is contracted without approximation. Circuits on up to 12 active qubits run
@@ -60,6 +61,10 @@ class ExactEstimator(BaseEstimatorV2):
             own with the same infidelity, the same one for both directions.
         crosstalk: The extra error, as a fraction of the reported one, of a gate on a qubit that is
             coupled to an active qubit of another, unconnected part of the circuit.
+        coherent: A seed. Two-qubit gates add phases and miss their angle, pulses over-rotate,
+            waiting qubits are detuned, and neighbours that wait together feel static ZZ, all by as
+            much as on IBM's devices. The schedule is that of `idle_decay`. As at IBM, a two-qubit
+            gate's reported error then includes a layer of one-qubit gates, so its own is less.
         readout: Whether values suffer readout error, unmitigated. It comes from the backend's
             P(0|1) and P(1|0), and is symmetric where only their mean is known.
         shot_noise: Whether the noise is that of `ceil(1 / precision**2)` shots in each measurement
@@ -97,6 +102,7 @@ class ExactEstimator(BaseEstimatorV2):
         idle_decay: bool = False,
         pauli_mix: int | None = None,
         crosstalk: float = 0.0,
+        coherent: int | None = None,
         readout: bool = False,
         shot_noise: bool = False,
         default_precision: float = 0.0,
@@ -107,6 +113,7 @@ class ExactEstimator(BaseEstimatorV2):
         check_backend(backend)
         check_seed("seed", seed)
         check_seed("pauli_mix", pauli_mix)
+        check_seed("coherent", coherent)
         check_flags(idle_decay=idle_decay, readout=readout, shot_noise=shot_noise)
         if isinstance(crosstalk, bool) or not (
             isinstance(crosstalk, int | float | np.number) and 0 <= crosstalk < math.inf
@@ -115,10 +122,11 @@ class ExactEstimator(BaseEstimatorV2):
                 f"crosstalk must be a finite number of 0 or more, but is {crosstalk!r}. "
                 "Pass the extra error as a fraction of a gate's own, such as 0.5."
             )
-        if noise is not None and (idle_decay or crosstalk or pauli_mix is not None):
+        seeded = pauli_mix is not None or coherent is not None
+        if noise is not None and (idle_decay or crosstalk or seeded):
             raise CLPError(
-                "idle_decay, pauli_mix and crosstalk change the device's own noise, but noise "
-                "replaces all of it. Leave out either noise or those keywords."
+                "idle_decay, pauli_mix, crosstalk and coherent change the device's own noise, but "
+                "noise replaces all of it. Leave out either noise or those keywords."
             )
         if not (executor is None or isinstance(executor, Executor)):
             raise CLPError(
@@ -135,6 +143,7 @@ class ExactEstimator(BaseEstimatorV2):
         self._idle_decay = bool(idle_decay)
         self._pauli_mix = None if pauli_mix is None else int(pauli_mix)
         self._crosstalk = float(crosstalk)
+        self._coherent = None if coherent is None else int(coherent)
         self._readout = bool(readout)
         self._shot_noise = bool(shot_noise)
         self._default_precision = _checked_precision(default_precision)
@@ -166,6 +175,11 @@ class ExactEstimator(BaseEstimatorV2):
     def crosstalk(self) -> float:
         """The extra error of a gate beside another part of the circuit, relative to its own."""
         return self._crosstalk
+
+    @property
+    def coherent(self) -> int | None:
+        """The seed of the coherent errors, or `None` if there are none."""
+        return self._coherent
 
     @property
     def readout(self) -> bool:
@@ -208,10 +222,17 @@ class ExactEstimator(BaseEstimatorV2):
         """
         precision = self._default_precision if precision is None else _checked_precision(precision)
         target = self._target
+        coherent = None if self._coherent is None else CoherentErrors(target, self._coherent)
+        noise = self._noise or DeviceNoise(
+            target,
+            pauli_mix=self._pauli_mix,
+            crosstalk=self._crosstalk,
+            layered=coherent is not None,
+        )
         compiler = Compiler(
             target,
-            self._noise
-            or DeviceNoise(target, pauli_mix=self._pauli_mix, crosstalk=self._crosstalk),
+            noise,
+            coherent=coherent,
             idle_decay=self._idle_decay,
             crosstalk=self._crosstalk > 0,
             readout=readout_errors(self._backend) if self._readout else None,

@@ -17,17 +17,31 @@ from qiskit_clp.simulation._channels import Lifetimes, gate_noise, relaxation_li
 Qubits = tuple[int, ...]
 NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
 
+# IBM measures a two-qubit gate together with a layer of one-qubit gates, of this many pulses each.
+_PULSES_IN_LAYER = 1.2
+_LEAST_OWN_SHARE = 0.25
+_QUARTER_TURNS = ("sx", "rx", "r", "u2")
+
 
 class DeviceNoise:
-    """The noise that a target's calibration implies. Make a new one to see a new calibration."""
+    """The noise that a target's calibration implies. Make a new one to see a new calibration.
+
+    With `layered`, a two-qubit gate's reported error includes a layer of one-qubit gates.
+    """
 
     def __init__(
-        self, target: Target, *, pauli_mix: int | None = None, crosstalk: float = 0.0
+        self,
+        target: Target,
+        *,
+        pauli_mix: int | None = None,
+        crosstalk: float = 0.0,
+        layered: bool = False,
     ) -> None:
         self._target = target
         self._qubits = target.qubit_properties or []
         self._pauli_mix = pauli_mix
         self._crosstalk = crosstalk
+        self._layered = layered
 
     def after(self, name: str, qubits: Qubits, crowded: bool = False) -> np.ndarray | None:
         """Return the channel that follows an instruction, or `None` if it is ideal.
@@ -55,8 +69,12 @@ class DeviceNoise:
         if not (error or seconds):
             return None
         lifetimes = tuple(self.lifetimes(q) for q in qubits)
+        reported = error
+        if self._layered and len(qubits) == 2 and error < 1:
+            layer = _PULSES_IN_LAYER * sum(map(self._pulse_error, qubits))
+            error = max(error - layer, _LEAST_OWN_SHARE * error)
         if crowded and error:
-            error = max(error, relaxation_limit(lifetimes, seconds)) + self._crosstalk * error
+            error = max(error, relaxation_limit(lifetimes, seconds)) + self._crosstalk * reported
         if self._pauli_mix is None or len(qubits) != 2:
             return gate_noise(lifetimes, seconds, error)
         return gate_noise(lifetimes, seconds, error, _shares(self._pauli_mix, *qubits))
@@ -72,6 +90,11 @@ class DeviceNoise:
                 "Correct them in the target, or set them to None."
             )
         return t1, min(t2, 2 * t1)
+
+    def _pulse_error(self, qubit: int) -> float:
+        pulse = next((name for name in _QUARTER_TURNS if name in self._target), None)
+        entries = self._target.get(pulse, {})
+        return getattr(entries.get((qubit,), entries.get(None)), "error", None) or 0.0
 
 
 class CustomNoise:

@@ -58,11 +58,12 @@ def test_a_qubit_waits_only_if_a_barrier_makes_it_start_early(device):
     assert evs(target, barred, "IZ", idle_decay=True) == pytest.approx(1 - (1 - before) * left)
 
 
-def test_idle_decay_refuses_a_delay_of_unknown_length(device):
+@pytest.mark.parametrize("keywords", [{"idle_decay": True}, {"coherent": 0}])
+def test_a_schedule_refuses_a_delay_of_unknown_length(device, keywords):
     circuit = QuantumCircuit(2)
     circuit.delay(Parameter("t"), 0)
     with pytest.raises(CLPError, match="one schedule"):
-        evs(device(2), circuit, "IZ", [100], idle_decay=True)
+        evs(device(2), circuit, "IZ", [100], **keywords)
 
 
 @pytest.mark.parametrize("error", [0.03, 0.3, 0.74, 1.0])
@@ -162,7 +163,7 @@ def test_a_targets_readout_is_symmetric_and_may_be_unknown(device):
 
 def test_the_keywords_can_be_read_but_not_set(device):
     chosen = {"idle_decay": True, "pauli_mix": 0, "crosstalk": 0.5}
-    chosen |= {"readout": True, "shot_noise": True}
+    chosen |= {"coherent": 0, "readout": True, "shot_noise": True}
     estimator = ExactEstimator(device(2), **chosen)
     for name, value in chosen.items():
         assert getattr(estimator, name) == value
@@ -181,6 +182,8 @@ def test_the_keywords_can_be_read_but_not_set(device):
         {"shot_noise": 4096},
         {"idle_decay": True, "noise": {}},
         {"pauli_mix": 0, "noise": {}},
+        {"coherent": True},
+        {"coherent": 0, "noise": {}},
     ],
 )
 def test_bad_keywords_are_refused_by_name(device, keywords):

@@ -1,0 +1,103 @@
+"""The coherent errors of a real device, which no calibration reports.
+
+The angles and detunings follow measurements of ibm_fez and ibm_kingston by dogma-guru/manacitra
+(doi 10.5281/zenodo.23228518, CC BY 4.0), and static ZZ follows IBM's own calibrations.
+"""
+
+import math
+from collections import Counter
+from functools import lru_cache
+
+import numpy as np
+from qiskit.circuit.library import UnitaryGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import Target
+
+from qiskit_clp.simulation import _channels
+
+# Means and standard deviations in radians, as angles of rz, rzz and rx.
+_PHASE = 0.01, 0.025
+_ZZ_ANGLE = 0.0, 0.013
+_OVER_ROTATION = 0.0, 0.005
+# Medians in hertz, and standard deviations of the logarithm. One detuning in ten tops 21 kHz.
+_DETUNING = 5.6e3, 1.03
+_HERON_ZZ = 5e3, 0.2
+_NIGHTHAWK_ZZ = 10e3, 0.2
+_EAGLE_ZZ = 58e3, 0.2
+
+_QUARTER_TURNS = {"sx": 1, "sxdg": -1, "x": 2}
+# What takes the place of Z on each qubit of a gate. Both commute with the gate, so its errors add
+# up when it is repeated. ECR commutes with nothing that acts on its first qubit alone.
+_AXES = {
+    "cz": (SparsePauliOp("IZ"), SparsePauliOp("ZI")),
+    "cx": (SparsePauliOp("IZ"), SparsePauliOp("XI")),
+    "ecr": (SparsePauliOp(["XX", "IY"], [0.5**0.5, -(0.5**0.5)]), SparsePauliOp("XI")),
+}
+
+
+class CoherentErrors:
+    """One draw of a device's coherent errors. Each depends on the seed and its qubits alone."""
+
+    def __init__(self, target: Target, seed: int) -> None:
+        self._seed = seed
+        edges = {frozenset(site) for site in target.qargs or () if site and len(site) == 2}
+        degrees = Counter(qubit for edge in edges for qubit in edge)
+        if "ecr" in target or "cx" in target:
+            self._zz = _EAGLE_ZZ
+        else:
+            self._zz = _NIGHTHAWK_ZZ if max(degrees.values(), default=0) > 3 else _HERON_ZZ
+
+    def after(self, name: str, qubits: tuple[int, ...]) -> np.ndarray | None:
+        """Return the unitary error of a gate, or `None` if it has none besides its `stretch`."""
+        if len(qubits) == 2:
+            return _gate_error(name if name in _AXES else "cz", *self.angles(*qubits))
+        if name in _QUARTER_TURNS:
+            return _channels.rotation("rx", _QUARTER_TURNS[name] * self.over_rotation(qubits[0]))
+        return None
+
+    def stretch(self, name: str, qubit: int) -> float:
+        """Return the factor by which a rotation exceeds the angle that was asked for."""
+        return 1 + self.over_rotation(qubit) / (math.pi / 2) if name in ("rx", "ry") else 1.0
+
+    def angles(self, first: int, second: int) -> tuple[float, float, float]:
+        """Return the phase that a gate adds to each of its qubits, and the error of its angle."""
+        low, high, zz, _ = _normals(self._seed, *sorted((first, second)))
+        one, other = (low, high) if first < second else (high, low)
+        return _normal(_PHASE, one), _normal(_PHASE, other), _normal(_ZZ_ANGLE, zz)
+
+    def over_rotation(self, qubit: int) -> float:
+        """Return the radians by which a quarter turn goes too far."""
+        return _normal(_OVER_ROTATION, _normals(self._seed, qubit)[0])
+
+    def detuning(self, qubit: int) -> float:
+        """Return the frequency, in hertz, at which a waiting qubit turns about Z."""
+        _, size, sign, _ = _normals(self._seed, qubit)
+        return math.copysign(_log_normal(_DETUNING, size), sign)
+
+    def static_zz(self, first: int, second: int) -> float:
+        """Return the shift of the level |11> of two neighbours, in hertz. IBM's are negative."""
+        return -_log_normal(self._zz, _normals(self._seed, *sorted((first, second)))[3])
+
+
+@lru_cache(maxsize=16384)
+def _normals(seed: int, *qubits: int) -> list[float]:
+    # The spawn key keeps these streams apart from those of pauli_mix with the same seed.
+    seeds = np.random.SeedSequence(seed, spawn_key=(len(qubits), *qubits))
+    return np.random.default_rng(seeds).standard_normal(4).tolist()
+
+
+def _normal(distribution: tuple[float, float], deviate: float) -> float:
+    return distribution[0] + distribution[1] * deviate
+
+
+def _log_normal(distribution: tuple[float, float], deviate: float) -> float:
+    return distribution[0] * math.exp(distribution[1] * deviate)
+
+
+@lru_cache(maxsize=4096)
+def _gate_error(name: str, *angles: float) -> np.ndarray:
+    first, second = (axis.to_matrix() for axis in _AXES[name])
+    error = np.eye(4, dtype=complex)
+    for axis, angle in zip((first, second, first @ second), angles, strict=True):
+        error = error @ (math.cos(angle / 2) * np.eye(4) - 1j * math.sin(angle / 2) * axis)
+    return _channels.unitary(UnitaryGate(error, check_input=False))
