@@ -4,11 +4,13 @@ import threading
 from concurrent.futures import Future
 
 import pytest
-from qiskit.primitives import BasePrimitiveJob
+from qiskit.primitives import BackendEstimatorV2, BasePrimitiveJob
 from qiskit.providers import JobStatus
+from qiskit_aer import AerSimulator
 
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp._base import jobs as splitting
+from qiskit_clp._job import submit
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import PAPER, Relay, ansatz, chain, device, lattice
 
@@ -151,3 +153,60 @@ def test_an_unusable_result_carries_them_too():
     with pytest.raises(CLPError, match="needs 8 base PUB results") as caught:
         job.result()
     assert len(caught.value.jobs) == 3
+
+
+def test_a_simulator_without_the_memory_is_not_to_be_resumed():
+    simulator = AerSimulator(method="density_matrix", max_memory_mb=1)
+    base = BackendEstimatorV2(backend=simulator)
+    plan = CLPEstimator(EXACT, options={"max_layouts": 4}).plan([(ansatz(chain(9)), "Z" * 9)], 0.1)
+    with pytest.raises(CLPError, match="lacks the memory") as caught:
+        submit(base, plan).result()
+    assert "resume" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("local", "cause", "advised"),
+    [
+        (True, RuntimeError("no such gate"), False),
+        (True, ConnectionError("a worker has left"), True),
+        (False, MemoryError(), False),
+        (False, ValueError("no such gate"), False),
+        (False, RuntimeError("fridge warmed up"), True),
+    ],
+)
+def test_resume_is_advised_only_where_the_job_may_yet_succeed(local, cause, advised, monkeypatch):
+    base = ExactEstimator(SMALL) if local else Relay(EXACT)
+    monkeypatch.setattr(base, "run", lambda pubs: Held(0, pubs))
+    job = CLPEstimator(base, SMALL, PAPER).run(PUBS)
+    job.base_jobs[0].future.set_exception(cause)
+    with pytest.raises(CLPError, match="failed") as caught:
+        job.result()
+    assert ("resume" in str(caught.value)) == advised
+    assert "another process" not in str(caught.value)
+
+
+@pytest.mark.parametrize("refused", [0, 1])
+def test_resume_is_advised_after_a_refusal_only_if_there_are_jobs_to_keep(refused):
+    with pytest.raises(CLPError, match="Remove the cause") as caught:
+        start(lambda number, _: number == refused and 1 / 0)
+    assert ("resume" in str(caught.value)) == bool(refused)
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_an_interrupted_batch_is_sent_again_unasked_only_if_that_is_free(local, monkeypatch):
+    def fault(number, _):
+        if number == 1:
+            raise KeyboardInterrupt
+
+    relay = Relay(EXACT, fault)
+    base = ExactEstimator(SMALL) if local else relay
+    monkeypatch.setattr(base, "run", relay.run)
+    estimator = CLPEstimator(base, SMALL, PAPER)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        estimator.run(PUBS)
+    if not local:
+        with pytest.raises(CLPError, match="arrived=False"):
+            estimator.resume(caught.value)
+    job = estimator.resume(caught.value, arrived=None if local else False)
+    assert (job.base_jobs[:1], len(relay.calls)) == (list(caught.value.jobs), 4)
+    assert job.result()[0].data.evs == start(None).result()[0].data.evs

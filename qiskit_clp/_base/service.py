@@ -26,6 +26,7 @@ class JobLostError(Exception):
 
     def __init__(self, state: JobStatus) -> None:
         super().__init__("was cancelled" if state == JobStatus.CANCELLED else "failed")
+        self.state = state
 
 
 def is_network_error(error: BaseException | None) -> bool:
@@ -44,6 +45,11 @@ def is_network_error(error: BaseException | None) -> bool:
         # The runtime raises its own errors "from None", which keeps the original as the context.
         error = error.__cause__ or (error.__context__ if error.__suppress_context__ else None)
     return False
+
+
+def ran_too_long(error: BaseException | None) -> bool:
+    """Return whether the runtime has cancelled a job at its limit of QPU time."""
+    return type(error).__name__ == "RuntimeJobMaxTimeoutError"
 
 
 def patiently(request: Callable[[], T]) -> T:
@@ -111,6 +117,15 @@ def cancel(job: Any) -> bool:
             if is_network_error(error) or status_of(job) not in FINAL:
                 raise
     return status_of(job) == JobStatus.CANCELLED
+
+
+def usage_of(job: Any) -> float | None:
+    """Return the QPU seconds that were charged for a job, or ``None`` if that is not known."""
+    try:
+        # The runtime gives 0 until it has worked the figure out.
+        return float(job.usage()) or None
+    except Exception:
+        return None
 
 
 def jobs_since(backend: Any, moment: datetime, known: Collection[str]) -> list[str]:

@@ -1,5 +1,9 @@
 """A network error is not a failed job, and nothing is paid for twice."""
 
+import re
+import tempfile
+from unittest import mock
+
 import pytest
 from qiskit.providers import JobStatus
 from qiskit_ibm_runtime import EstimatorV2
@@ -9,6 +13,7 @@ from qiskit_clp._base import service
 from qiskit_clp._job import resume, submit
 from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import AVAILABLE, REQUIREMENT, StandIn
+from tests.stand_in.interrupts import interrupt
 from tests.support import fake, few_layouts, ghz
 
 pytestmark = [pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT), few_layouts]
@@ -193,7 +198,7 @@ class WithOptionalBatch:
     _optional_batches = frozenset({1})
 
     def __init__(self, plan):
-        self.batches = plan.batches
+        self.batches, self._schedule = plan.batches, plan._schedule
 
     def _with_job_ids(self, job_ids):
         self.job_ids = job_ids
@@ -222,3 +227,104 @@ def test_an_optional_batch_is_not_given_up_for_a_network_error(cloud, base, plan
     job = submit(base, WithOptionalBatch(plan))
     cloud.disconnect("result", *OUTAGE[1:])
     failure(job.result, match="job-1.*may be fine")
+
+
+def test_an_optional_batch_that_may_have_arrived_is_not_sent_again(cloud, base, plan):
+    cloud.disconnect("submit", 2, arrives=True)
+    job = submit(base, WithOptionalBatch(plan))
+    failure(resume, base, job, match=r"one of the jobs \['job-1'\]")
+    assert resume(base, job, arrived="job-1").base_job_ids == ["job-0", "job-1", "job-2"]
+    assert len(cloud.jobs) == 3
+
+
+def test_a_doubt_outlives_an_outage_while_resuming(cloud, base, plan):
+    cloud.disconnect("submit", 2, arrives=True)
+    error = failure(submit, base, plan, match="may have reached")
+    cloud.disconnect("status", *OUTAGE)
+    error = failure(resume, base, error, match="list of jobs")
+    cloud.reconnect()
+    failure(resume, base, error, match="one of the jobs")
+    assert len(cloud.jobs) == 2
+
+
+@pytest.fixture
+def interrupted(cloud, monkeypatch, tmp_path):
+    """Return what a call raises when it is interrupted in one of its submissions."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def call(function, *args, at, arrives=True, kind=KeyboardInterrupt):
+        with interrupt(cloud, at, arrives=arrives, kind=kind), pytest.raises(kind) as caught:
+            function(*args)
+        assert caught.type is kind
+        return caught.value
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("kind", "arrives", "from_file"),
+    [(KeyboardInterrupt, True, False), (KeyboardInterrupt, False, True), (SystemExit, True, True)],
+)
+def test_an_interrupt_leaves_the_ids_and_the_plan(
+    cloud, base, plan, interrupted, caplog, kind, arrives, from_file
+):
+    estimator = CLPEstimator(base)
+    source = interrupted(estimator.submit, plan, at=2, arrives=arrives, kind=kind)
+    assert source.plan.job_ids == [job.job_id() for job in source.jobs] == ["job-0"]
+    assert "['job-0'] went out" in caplog.text
+    if from_file:
+        source = CLPPlan.load(re.search(r"CLPPlan.load\('(.*)'\)", caplog.text)[1])
+    if arrives:
+        failure(estimator.resume, source, match=r"one of the jobs \['job-1'\]")
+    resumed = estimator.resume(source, arrived="job-1" if arrives else None)
+    assert resumed.plan.job_ids == [job.id for job in cloud.jobs] == ["job-0", "job-1", "job-2"]
+
+
+def test_an_interrupt_in_the_first_job_of_a_run(cloud, base, interrupted, tmp_path):
+    estimator = CLPEstimator(base, options={"max_layouts": 4})
+    stop = interrupted(estimator.run, [(ghz(2), "ZI", None, 0.05)], at=1)
+    failure(estimator.resume, stop, match="one of the jobs")
+    failure(estimator.resume, saved(stop.plan, tmp_path), match="cut off")
+    job = estimator.resume(saved(stop.plan, tmp_path), arrived="job-0")
+    assert values(job) == pytest.approx([0], abs=0.25)
+    assert len(cloud.jobs) == 1
+
+
+def test_an_interrupt_while_resuming(cloud, base, plan, interrupted):
+    cloud.fates.update({0: "failed", 1: "failed"})
+    stop = interrupted(resume, base, submit(base, plan), at=2)
+    assert stop.plan.job_ids == ["job-3", "", "job-2"]
+    failure(resume, base, stop, match=r"one of the jobs \['job-4'\]")
+    assert resume(base, stop, arrived="job-4").plan.job_ids == ["job-3", "job-4", "job-2"]
+
+
+def test_an_interrupt_in_an_optional_batch(cloud, base, plan, interrupted):
+    stop = interrupted(submit, base, WithOptionalBatch(plan), at=2)
+    failure(resume, base, stop, match="one of the jobs")
+    assert resume(base, stop, arrived="job-1").base_job_ids == ["job-0", "job-1", "job-2"]
+
+
+def test_calibrate_names_its_jobs_and_never_advises_resume(
+    cloud, base, interrupted, caplog, monkeypatch
+):
+    estimator = CLPEstimator(base)
+    monkeypatch.setattr(base, "run", lambda pubs, run=base.run: run(pubs[:1]))
+    stop = interrupted(estimator.calibrate, at=1)
+    assert "may have arrived" in caplog.text
+    failure(estimator.resume, stop, match=r"Call calibrate\(\) again")
+    cloud.fates[1] = "failed"
+    error = failure(estimator.calibrate, match=r"job-1.*calibrate\(\) again")
+    monkeypatch.setattr(service, "result_of", mock.Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt) as caught:
+        estimator.calibrate()
+    assert [job.job_id() for job in caught.value.jobs] == ["job-2"]
+    assert "['job-2'] go on" in caplog.text
+    assert "resume" not in caplog.text + str(error)
+    assert len(cloud.jobs) == 3
+
+
+def test_a_job_that_ran_out_of_time_needs_a_higher_limit(cloud, base, plan):
+    base.options.max_execution_time = 1
+    error = failure(submit(base, plan).result, match="Raise .* max_execution_time.*resume")
+    base.options.max_execution_time = 60
+    assert resume(base, error).done()

@@ -1,0 +1,98 @@
+"""What to tell a user whose job has failed. ``resume`` is named only where it can help."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from qiskit.providers import JobStatus
+
+from qiskit_clp._base import service
+from qiskit_clp._base.kinds import comes_from, is_hardware
+from qiskit_clp._plan import CLPPlan
+
+_SIMULATORS = (
+    "qiskit.primitives.statevector_estimator",
+    "qiskit.providers.basic_provider",
+    "qiskit.providers.fake_provider",
+    "qiskit_aer",
+    "qiskit_clp.simulation",
+    "qiskit_ibm_runtime.fake_provider",
+)
+_FAULTS_OF_INPUT = (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError)
+_RESUME = "estimator.resume(error) keeps the jobs that are done or pending, and submits the rest."
+_SMALLER = (
+    "The simulator lacks the memory for it. Use one that needs less, such as "
+    "qiskit_clp.simulation.ExactEstimator or Aer's matrix_product_state, or fewer qubits."
+)
+
+
+class Site(NamedTuple):
+    """Where jobs run. Of an estimator that is not known, neither field is true.
+
+    Attributes:
+        local: On a simulator, so that they cost nothing and end with the process.
+        hardware: On IBM's service, from which they can be fetched by their ids.
+    """
+
+    local: bool = False
+    hardware: bool = False
+
+    @classmethod
+    def of(cls, base: Any) -> Site:
+        """Return where a base estimator runs its jobs."""
+        backend = getattr(base, "backend", None)
+        if callable(backend) and comes_from(base, "qiskit_ibm_runtime"):
+            backend = backend()
+        local = any(comes_from(each, module) for each in (base, backend) for module in _SIMULATORS)
+        return cls(local, is_hardware(backend))
+
+
+def is_calibration(plan: CLPPlan) -> bool:
+    """Return whether a plan is that of ``calibrate``, whose result no job can give."""
+    return not plan._schedule.pubs and bool(plan._schedule.probes)
+
+
+def after_loss(plan: CLPPlan, site: Site, lost: service.JobLostError) -> str:
+    """Advise on a job that has failed or was cancelled."""
+    cause, again = lost.__cause__, _again(plan, site)
+    if lost.state == JobStatus.CANCELLED or service.is_network_error(cause):
+        return again
+    if service.ran_too_long(cause):
+        return f"It ran out of QPU time. Raise the base estimator's max_execution_time. {again}"
+    if site.local or isinstance(cause, (MemoryError, *_FAULTS_OF_INPUT)):
+        return _repeatable(site, cause)
+    return f"{again} That helps only if the fault was the device's or the service's."
+
+
+def after_refusal(plan: CLPPlan, site: Site, jobs: Sequence[Any], cause: Exception) -> str:
+    """Advise on a submission that has failed, given the jobs that went out before it."""
+    if service.is_network_error(cause):
+        return _again(plan, site)
+    if site.local or all(job is None for job in jobs):
+        return _repeatable(site, cause)
+    return f"Remove the cause first. {_again(plan, site)}"
+
+
+def after_outage(plan: CLPPlan, site: Site, cause: Exception) -> str:
+    """Advise on a job whose state or result could not be read."""
+    if site.local and not service.is_network_error(cause):
+        return _repeatable(site, cause)
+    if is_calibration(plan):
+        return f"The job may be fine, but cannot be waited for again. {_again(plan, site)}"
+    advice = "The job may be fine, so do not run it again. Repeat this call later"
+    if site.hardware:
+        return f"{advice}, or save error.plan and pass it to estimator.resume."
+    return f"{advice}, or call estimator.resume(error).result()."
+
+
+def _again(plan: CLPPlan, site: Site) -> str:
+    if is_calibration(plan):
+        return "Cancel any of error.jobs that is pending, and call calibrate() again."
+    return _RESUME + " To do that in another process, save error.plan." * site.hardware
+
+
+def _repeatable(site: Site, cause: BaseException | None) -> str:
+    if not site.hardware and "memory" in repr(cause).lower():
+        return _SMALLER
+    return "The same job would fail again. Remove the cause, and repeat the call that made it."

@@ -1,0 +1,178 @@
+"""Resuming: finding out which batches have a job, so that none is paid for twice."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any, Literal
+
+from qiskit.primitives import BaseEstimatorV2
+
+from qiskit_clp._base import service
+from qiskit_clp._base.kinds import is_hardware
+from qiskit_clp._base.traits import inspect_base
+from qiskit_clp._errors import CLPError
+from qiskit_clp._job import advice
+from qiskit_clp._job.job import CLPJob
+from qiskit_clp._job.submission import interrupts_logged, send
+from qiskit_clp._plan import CLPPlan
+
+
+def resume(
+    base: BaseEstimatorV2,
+    source: CLPJob | BaseException | CLPPlan,
+    *,
+    backend: Any = None,
+    arrived: str | Literal[False] | None = None,
+) -> CLPJob:
+    """Keep the base jobs that are done or pending, and send the batches that have none.
+
+    Nothing is sent until the state of every job is known.
+
+    Args:
+        base: The estimator that sends.
+        source: A job, an exception that carries one, or a plan with the ids of its jobs.
+        backend: The device whose service has the jobs, if ``base`` does not expose it.
+        arrived: For a submission that got no answer: the id of the job that it became, or
+            ``False`` to send it again. ``None`` sends it only if the service has no job that it
+            could have become.
+
+    Raises:
+        CLPError: If a job's state cannot be found out, or a submission fails.
+    """
+    if not (arrived is None or arrived is False or isinstance(arrived, str)):
+        raise CLPError(f"arrived must be a job's id, False or None, but is {arrived!r}.")
+    device = next((b for b in (inspect_base(base).backend, backend) if is_hardware(b)), None)
+    plan, jobs, doubts = _taken_up(source, device, arrived)
+    site = advice.Site.of(base)._replace(hardware=device is not None)
+    old = CLPJob(plan, jobs, site=site, doubts=doubts)
+    gaps = [number for number, job in enumerate(jobs) if job is None]
+    if isinstance(arrived, str):
+        if not gaps or arrived in old.base_job_ids:
+            raise CLPError(
+                f"arrived must name a new job for a batch that has none, but is {arrived!r}, and "
+                f"the {len(jobs)} batch(es) have the jobs {old.base_job_ids}."
+            )
+        number = _in_flight(plan, sorted(doubts) or gaps)
+        jobs[number] = _look_up(arrived, device)
+        doubts.pop(number, None)
+    else:
+        if arrived is None and doubts and not site.local:
+            _rule_out_arrival(old, device)
+        doubts = {}
+    if device is not None:
+        _check_device(jobs, device)
+    states = CLPJob(plan, jobs, site=site, doubts=doubts)._states()
+    lost = [number for number, state in enumerate(states) if state in service.LOST]
+    with interrupts_logged():
+        return send(base, plan, jobs, lost=lost, doubts=doubts)
+
+
+def _taken_up(
+    source: object, device: Any, arrived: str | Literal[False] | None
+) -> tuple[CLPPlan, list[Any], dict[int, datetime]]:
+    """Return the plan, each batch's job or ``None``, and since when some may have arrived."""
+    if isinstance(source, BaseException):
+        if (carried := CLPJob._carried_by(source)) is None:
+            raise CLPError(
+                f"There is nothing to resume, since this error came before any job: {source!r}"
+            ) from source
+        source = carried
+    if not isinstance(source, CLPJob | CLPPlan):
+        raise CLPError(
+            "resume needs a CLPJob, a CLPPlan, or the exception that stopped a job, but got "
+            f"{type(source).__name__}. Read a saved plan with CLPPlan.load."
+        )
+    plan = source.plan if isinstance(source, CLPJob) else source
+    if advice.is_calibration(plan):
+        raise CLPError(
+            "resume needs the plan of a run, but got that of calibrate(), whose result it cannot "
+            "give. Nothing was submitted. Call calibrate() again."
+        )
+    if isinstance(source, CLPJob):
+        jobs = source.base_jobs
+    elif any(plan.job_ids) or arrived is not None:
+        jobs = [_look_up(each, device) if each else None for each in plan.job_ids]
+    else:
+        raise CLPError(
+            "resume needs a plan with the ids of its jobs, as job.plan has, but this one has none. "
+            "If nothing of it has run, pass it to estimator.submit. If its first submission was "
+            "cut off, look among your account's jobs, and pass arrived=<its id> or arrived=False."
+        )
+    jobs += [None] * (len(plan.batches) - len(jobs))
+    return plan, jobs, dict(source._doubts) if isinstance(source, CLPJob) else _doubts(plan, jobs)
+
+
+def _doubts(plan: CLPPlan, jobs: Sequence[Any]) -> dict[int, datetime]:
+    """A plan does not say why a batch has no job, so any that was tried may have arrived."""
+    gaps = [number for number, job in enumerate(jobs) if job is None]
+    if not gaps or len(gaps) == len(jobs):
+        return {}
+    try:
+        dates = service.patiently(
+            lambda: {n: job.creation_date for n, job in enumerate(jobs) if job is not None}
+        )
+    except Exception as error:
+        raise CLPError(
+            f"The dates of the jobs {plan.job_ids} could not be read: {error!r}. They may be fine, "
+            "so nothing was submitted. Check the connection, and resume again."
+        ) from error
+    return {
+        gap: max((date for n, date in dates.items() if n < gap), default=min(dates.values()))
+        for gap in gaps
+        if gap <= _in_flight(plan, gaps)
+    }
+
+
+def _in_flight(plan: CLPPlan, gaps: Sequence[int]) -> int:
+    """Sending stops at a failure of a batch that is needed, or else where the ids end."""
+    ended = len(plan.job_ids)
+    return next((n for n in gaps if n not in plan._optional_batches or n >= ended), gaps[-1])
+
+
+def _look_up(job_id: str, device: Any) -> Any:
+    if device is None:
+        raise CLPError(
+            f"Job {job_id} can be fetched only through a backend of QiskitRuntimeService, but this "
+            "estimator has none. Fetch the results yourself, and pass them to plan.combine."
+        )
+    try:
+        return service.patiently(partial(device.service.job, job_id))
+    except Exception as error:
+        raise CLPError(
+            f"Job {job_id} could not be fetched: {error!r}. It may be fine, so nothing was "
+            "submitted. Check the connection and the account, and resume again."
+        ) from error
+
+
+def _rule_out_arrival(old: CLPJob, device: Any) -> None:
+    """Refuse to repeat a submission while the service may have a job that came of it."""
+    if device is None:
+        message = (
+            "A submission got no answer, and this estimator's service cannot be asked whether it "
+            "arrived. Nothing was submitted. Look among your account's jobs, cancel it if it is "
+            "there, and resume again with arrived=False."
+        )
+        raise old._carrying(CLPError(message))
+    try:
+        others = service.jobs_since(device, min(old._doubts.values()), old.base_job_ids)
+    except Exception as error:
+        raise old._out_of_reach("The service's list of jobs", error) from error
+    if others:
+        message = (
+            f"A submission got no answer, and may have become one of the jobs {others}. Nothing "
+            "was submitted. Resume again with arrived=<its id> to use that job, or with "
+            "arrived=False if it is none of them."
+        )
+        raise old._carrying(CLPError(message))
+
+
+def _check_device(jobs: Sequence[Any], device: Any) -> None:
+    for job in jobs:
+        theirs = job.backend() if callable(getattr(job, "backend", None)) else None
+        if theirs is not None and is_hardware(theirs) and theirs.name != device.name:
+            raise CLPError(
+                f"A plan holds for one device, but job {job.job_id()} is on {theirs.name} and this "
+                f"estimator on {device.name}. Resume with an estimator on {theirs.name}."
+            )

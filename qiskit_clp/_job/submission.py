@@ -1,0 +1,110 @@
+"""Sending a plan's batches, so that whatever stops it leaves a record of those that went out."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import tempfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import datetime, timezone
+from typing import Any
+
+from qiskit.primitives import BaseEstimatorV2
+
+from qiskit_clp._base import service
+from qiskit_clp._errors import CLPError
+from qiskit_clp._job import advice
+from qiskit_clp._job.job import CLPJob
+from qiskit_clp._plan import CLPPlan
+
+_LOG = logging.getLogger("qiskit_clp")
+
+
+def submit(base: BaseEstimatorV2, plan: CLPPlan) -> CLPJob:
+    """Send the plan's batches, without waiting for any."""
+    with interrupts_logged():
+        return send(base, plan, [None] * len(plan.batches))
+
+
+def send(
+    base: BaseEstimatorV2,
+    plan: CLPPlan,
+    jobs: Sequence[Any],
+    *,
+    lost: Collection[int] = (),
+    doubts: Mapping[int, datetime] | None = None,
+) -> CLPJob:
+    """Send each batch that has no job, or a lost one, exactly once.
+
+    Whatever is raised, an interrupt too, carries the plan and the jobs.
+
+    Args:
+        base: The estimator that sends.
+        plan: The plan.
+        jobs: The job of each batch, or ``None``.
+        lost: The batches whose jobs have failed or were cancelled.
+        doubts: Optional batches that may have arrived, and when. They are not sent.
+    """
+    jobs, doubts, site = list(jobs), dict(doubts or {}), advice.Site.of(base)
+    number, unsent = 0, []
+    try:
+        for number, batch in enumerate(plan.batches):
+            if number in doubts or (jobs[number] is not None and number not in lost):
+                continue
+            jobs[number], doubts[number] = None, datetime.now(timezone.utc)
+            try:
+                jobs[number] = base.run(batch)
+            except Exception as error:
+                message = f"Submitting base job {number} of {len(jobs)} failed: {error!r}."
+                if service.is_network_error(error):
+                    message += " It may have reached the service, so it was not sent again."
+                else:
+                    del doubts[number]
+                if number not in plan._optional_batches:
+                    remedy = advice.after_refusal(plan, site, jobs, error)
+                    raise CLPError(f"{message} {remedy}") from error
+                unsent.append(f"{message} The result does without it.")
+        return CLPJob(plan, jobs, site=site, doubts=doubts, unsent=unsent)
+    except BaseException as error:
+        # The ids of a saved plan then end at the batch that was in flight.
+        while jobs and jobs[-1] is None and (len(jobs) > number or jobs.count(None) == len(jobs)):
+            jobs.pop()
+        CLPJob(plan, jobs, site=site, doubts=doubts)._carrying(error)
+        raise
+
+
+@contextlib.contextmanager
+def interrupts_logged() -> Iterator[None]:
+    """Name the jobs of an interrupted submission, and save their plan, before the program ends."""
+    try:
+        yield
+    except BaseException as error:
+        job = CLPJob._carried_by(error)
+        if job is not None and not isinstance(error, Exception) and not job._site.local:
+            _log_interrupt(job)
+        raise
+
+
+def _log_interrupt(job: CLPJob) -> None:
+    sent = [each for each in job.base_job_ids if each]
+    message = f"The submission was interrupted. The base jobs {sent} went out, and go on."
+    if job._doubts:
+        message += f" Batch {max(job._doubts)} was in flight, and may have arrived."
+    if advice.is_calibration(job.plan):
+        _LOG.warning("%s Cancel them, for calibrate() cannot take them up again.", message)
+        return
+    _LOG.warning(
+        "%s To continue, pass the exception to estimator.resume; at a prompt it is sys.last_value.",
+        message,
+    )
+    if job._site.hardware:
+        # The caller of run() has had no plan to save, and a script is about to take it along.
+        try:
+            handle, path = tempfile.mkstemp(prefix="qiskit-clp-", suffix=".clp")
+            os.close(handle)
+            job.plan.save(path)
+        except Exception as error:
+            _LOG.warning("Their plan could not be saved: %r. The exception has it as .plan.", error)
+        else:
+            _LOG.warning("In another process, pass it CLPPlan.load(%r).", path)
