@@ -15,7 +15,6 @@ from qiskit_clp._demo.hardware_record import Record
 from qiskit_clp._demo.hardware_report import overview, report
 from qiskit_clp._demo.hardware_study import plan_all
 from qiskit_clp._errors import CLPError, CLPWarning
-from qiskit_clp._estimator import CLPEstimator
 from qiskit_clp._job import CLPJob
 from qiskit_clp._planning.report_rows import counted, duration
 
@@ -128,7 +127,7 @@ def _run(args: argparse.Namespace, folder: Path) -> None:
         if not args.resume:
             record.create()
         for name in unpaid:
-            record.submit(name, CLPEstimator(base, backend))
+            record.submit(name, base)
     print(f"Waiting for the jobs. The plans are in {folder}, so you can stop and --resume later.")
     sys.stdout.flush()
     results, failures = {}, {}
@@ -137,8 +136,9 @@ def _run(args: argparse.Namespace, folder: Path) -> None:
             results[name] = CLPJob(plan, record.jobs[name]).result()
         except CLPError as error:
             failures[name] = str(error.__cause__ or error)
-    print(overview(record.plans, results))
-    args.report.write_text(report(record.plans, results, failures), encoding="utf-8")
+    usage = {name: record.usage(name) for name in record.plans}
+    print(overview(record.plans, results, usage))
+    args.report.write_text(report(record.plans, results, failures, usage), encoding="utf-8")
     print(f"Wrote {args.report}")
     if failures:
         raise CLPError(" ".join(f"The {n} run has no result: {why}" for n, why in failures.items()))
@@ -164,8 +164,8 @@ def _bill(record: Record) -> str:
         total += seconds_of(plan)
         lines.append(
             f"  {name:<12} {shots_of(plan):>9,} shots  {duration(seconds_of(plan)):>8}  in "
-            f"{counted(len(plan.batches), 'job')}"
-            + (f", of which only {missing} must be sent" if missing < len(plan.batches) else "")
+            f"{counted(len(plan.batches), 'job')}, cancelled after {record.limit(name)} s"
+            + (f"; only {missing} must be sent" if missing < len(plan.batches) else "")
         )
         found = dict.fromkeys(text for pub in plan.metadata for text in pub["warnings"])
         alarms += [f"WARNING for the {name} run: {text}" for text in found]

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from qiskit_clp._base import service
+from qiskit_clp._base.traits import inspect_base
+from qiskit_clp._demo.budget import seconds_of
 from qiskit_clp._demo.hardware_study import METHODS
 from qiskit_clp._errors import CLPError
-from qiskit_clp._estimator import CLPEstimator
 from qiskit_clp._job import CLPJob
+from qiskit_clp._job.submission import send
 from qiskit_clp._plan import CLPPlan
+from qiskit_clp._planning.suitability import check_suits
+
+_MARGIN = 1.5
+"""How many times a run's estimated QPU time one of its jobs may take."""
+_SLACK = 10
+"""The seconds on top of that, for the service's own time varies from job to job."""
 
 
 class Record:
@@ -33,6 +42,7 @@ class Record:
         self.jobs: dict[str, list[Any]] = {
             name: [None] * len(plan.batches) for name, plan in plans.items()
         }
+        self._expected = {name: seconds_of(plan) for name, plan in plans.items()}
 
     @classmethod
     def load(cls, folder: Path, backend: Any, arrived: Sequence[str] | None) -> Record:
@@ -54,7 +64,8 @@ class Record:
                     f"Resume with --backend {theirs}."
                 )
             for number, job_id in enumerate(plan.job_ids):
-                record.jobs[name][number] = _live_job(backend, job_id) if job_id else None
+                if job_id:
+                    record._take(name, number, backend, job_id)
         doubtful = [name for name in record.unpaid() if record._marker(name).exists()]
         if arrived and not doubtful:
             raise CLPError("--arrived names jobs, but no submission was interrupted. Leave it out.")
@@ -74,27 +85,54 @@ class Record:
         for name, plan in self.plans.items():
             self._save(name, plan)
 
-    def submit(self, name: str, estimator: CLPEstimator) -> None:
+    def limit(self, name: str) -> int:
+        """Return the QPU seconds after which the service is to cancel a job of a method."""
+        return math.ceil(_MARGIN * self._expected[name] + _SLACK)
+
+    def usage(self, name: str) -> float | None:
+        """Return the QPU seconds that the jobs of a method were charged, if all are known."""
+        seconds: list[Any] = [service.usage_of(job) for job in self.jobs[name] if job is not None]
+        return None if None in seconds else sum(seconds)
+
+    def submit(self, name: str, base: Any) -> None:
         """Submit the batches of a method that have no job, and save the ids at once."""
-        plan, jobs = self.plans[name], self.jobs[name]
+        base.options.max_execution_time = self.limit(name)
+        check_suits(self.plans[name]._schedule, inspect_base(base), base.backend())
         self._marker(name).write_text(datetime.now(timezone.utc).isoformat())
         try:
-            if any(job is not None for job in jobs):
-                job = estimator.resume(CLPJob(plan, jobs), arrived=False)
-            else:
-                job = estimator.submit(plan)
-        except CLPError as error:
-            if error.plan is None:
-                self._marker(name).unlink()
-                raise
-            self._save(name, error.plan)
-            raise CLPError(f"Submitting the {name} run failed: {error.__cause__!r}.") from error
+            job = send(base, self.plans[name], self.jobs[name])
+        except BaseException as error:
+            if (partial := CLPJob._carried_by(error)) is not None:
+                self._enter(name, partial)
+            if isinstance(error, CLPError):
+                raise CLPError(f"Submitting the {name} run failed: {error.__cause__!r}.") from error
+            raise
+        self._enter(name, job)
         self.jobs[name] = job.base_jobs
-        # The ids are on the screen even if the disk fails.
-        print(f"Submitted {name}: {', '.join(job.base_job_ids)}", flush=True)
-        self._save(name, job.plan)
         if None not in job.base_jobs:
             self._marker(name).unlink()
+
+    def _enter(self, name: str, job: CLPJob) -> None:
+        # The ids are on the screen even if the disk fails.
+        if job_ids := ", ".join(filter(None, job.base_job_ids)):
+            print(f"Submitted {name}: {job_ids}", flush=True)
+        self._save(name, job.plan)
+
+    def _take(self, name: str, number: int, backend: Any, job_id: str) -> None:
+        """Give a batch its job, unless that has failed or was cancelled."""
+        try:
+            job = service.patiently(functools.partial(backend.service.job, job_id))
+            lost = service.status_of(job) in service.LOST
+        except Exception as error:
+            raise CLPError(
+                f"Job {job_id} could not be fetched: {error!r}. Nothing was submitted. Check the "
+                "id, the connection and the account, and resume again."
+            ) from error
+        if lost:
+            # A job that ran out of time would do so again under the same limit.
+            self._expected[name] = max(self._expected[name], service.usage_of(job) or 0)
+        else:
+            self.jobs[name][number] = job
 
     def _settle(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
         """Take in the jobs that an interrupted submission became, or refuse to guess."""
@@ -123,7 +161,7 @@ class Record:
                 f"{list(arrived)}."
             )
         for number, job_id in zip(gaps, arrived, strict=False):
-            jobs[number] = _live_job(backend, job_id)
+            self._take(name, number, backend, job_id)
         self._save(name, CLPJob(self.plans[name], jobs).plan)
 
     def _marker(self, name: str) -> Path:
@@ -132,15 +170,3 @@ class Record:
     def _save(self, name: str, plan: CLPPlan) -> None:
         self.plans[name] = plan
         plan.save(self.folder / f"{name}.clp")
-
-
-def _live_job(backend: Any, job_id: str) -> Any:
-    """Return a job, or ``None`` if it has failed or was cancelled."""
-    try:
-        job = service.patiently(functools.partial(backend.service.job, job_id))
-        return None if service.status_of(job) in service.LOST else job
-    except Exception as error:
-        raise CLPError(
-            f"Job {job_id} could not be fetched: {error!r}. Nothing was submitted. Check the id, "
-            "the connection and the account, and resume again."
-        ) from error

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import html
 import platform
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timezone
 from importlib.metadata import version
@@ -24,8 +26,10 @@ _LEGEND = """\
 
 Readout error is corrected in all four. The error is the RMS distance from the known values. Error
 bars are `stds_total` for the mitigated values, and shot noise for the unmitigated ones. Each figure
-comes from one run, so differences below the error bars mean little. QPU times are the plans'
-estimates."""
+comes from one run, so differences below the error bars mean little. The estimate is the plan's QPU
+time. The usage is what IBM reports for the jobs that are listed below; `--resume` asks again."""
+_MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])")
+"""What Markdown acts on within a line. An underscore inside a word is only text."""
 
 
 class Values(NamedTuple):
@@ -41,7 +45,11 @@ class Values(NamedTuple):
         return cls(*(np.concatenate([pub.data[field] for pub in result]) for field in fields))
 
 
-def overview(plans: Mapping[str, CLPPlan], results: Mapping[str, PrimitiveResult]) -> str:
+def overview(
+    plans: Mapping[str, CLPPlan],
+    results: Mapping[str, PrimitiveResult],
+    usage: Mapping[str, float | None],
+) -> str:
     """Return the table that compares the methods."""
     known, rows = np.concatenate(known_values()), []
     for name, plan in plans.items():
@@ -50,16 +58,19 @@ def overview(plans: Mapping[str, CLPPlan], results: Mapping[str, PrimitiveResult
             evs, bars = Values.of(name, results[name])
             covered = int((np.abs(evs - known) <= 2 * bars).sum())
             scores = [f"{_rms(evs - known):.4f}", f"{_rms(bars):.4f}", f"{covered} of {len(known)}"]
-        rows.append([name, *scores, f"{shots_of(plan):,}", f"{seconds_of(plan):.1f} s"])
-    return _table(["method", "error", "error bar", "within 2 bars", "shots", "QPU time"], rows)
+        used = "not known" if usage[name] is None else f"{usage[name]:.1f} s"
+        rows.append([name, *scores, f"{shots_of(plan):,}", f"{seconds_of(plan):.1f} s", used])
+    header = ["method", "error", "error bar", "within 2 bars", "shots", "QPU estimate", "QPU usage"]
+    return _table(header, rows)
 
 
 def report(
     plans: Mapping[str, CLPPlan],
     results: Mapping[str, PrimitiveResult],
     failures: Mapping[str, str],
+    usage: Mapping[str, float | None],
 ) -> str:
-    """Return the whole report, given every plan, the results that came, and why others did not."""
+    """Return the whole report, given the plans, their results or failures, and their usage."""
     known = np.concatenate(known_values())
     values = {name: Values.of(name, result) for name, result in results.items()}
     labels = [
@@ -80,9 +91,9 @@ def report(
         ]
         for name, plan in plans.items()
     ]
-    problems = [f"- {name} has no result: {text}" for name, text in failures.items()]
+    problems = [f"- {name} has no result: {_plain(text)}" for name, text in failures.items()]
     problems += [
-        f"- {name}, {size} qubits: {text}"
+        f"- {name}, {size} qubits: {_plain(text)}"
         for name, result in results.items()
         for (size, _), pub in zip(CHAINS, result, strict=True)
         for text in pub.metadata["clp"]["warnings"]
@@ -91,9 +102,9 @@ def report(
     packages = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-ibm-runtime"))
     header = ["method", "job ids", "calibration", "layouts", "most copies", "calibrating shots"]
     parts = [
-        f"# qiskit-clp on {first['backend']}",
+        f"# qiskit-clp on {_plain(first['backend'])}",
         "The circuits are Trotterised Ising chains, and the known values come from a statevector.",
-        overview(plans, results),
+        overview(plans, results, usage),
         _LEGEND,
         "## Crosstalk between copies",
         _crosstalk(plans, values, known),
@@ -103,7 +114,7 @@ def report(
         "\n".join(problems) or "There were none.",
         "## Jobs",
         _table(header, jobs),
-        f"Planned by qiskit-clp {first['version']}. Written on "
+        f"Planned by qiskit-clp {_plain(first['version'])}. Written on "
         f"{datetime.now(timezone.utc):%Y-%m-%d at %H:%M} UTC by qiskit-clp {__version__}, with "
         f"{packages} and Python {platform.python_version()}.",
     ]
@@ -164,8 +175,14 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+def _plain(text: str) -> str:
+    """Return text from a service, an error or a file as one line that Markdown shows as it is."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return html.escape(_MARKUP.sub(r"\\\g<0>", line), quote=False)
+
+
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    cells = [header, *rows]
+    cells = [list(map(_plain, row)) for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

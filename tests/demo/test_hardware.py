@@ -1,6 +1,7 @@
 """The hardware command, on the stand-in for IBM's service."""
 
 import functools
+import html
 import io
 import re
 from pathlib import Path
@@ -10,11 +11,13 @@ import pytest
 import qiskit_ibm_runtime
 
 from qiskit_clp import CLPPlan
+from qiskit_clp._base import jobs as splitting
 from qiskit_clp._demo import hardware, hardware_report, hardware_study
 from qiskit_clp._demo.command import main
 from qiskit_clp._demo.hardware_report import Values, crosstalk_verdict
 from qiskit_clp._demo.hardware_study import CHAINS
 from tests.stand_in import StandIn
+from tests.stand_in.interrupts import interrupt
 from tests.support import fake, ideal, on_the_stand_in
 
 pytestmark = on_the_stand_in
@@ -124,6 +127,7 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
     jobs = sum(len(plan.batches) for plan in plans(60).values())
     assert len(cloud.jobs) == jobs
     assert cells("unmitigated")[0][0] == "no result"
+    assert cells("unmitigated")[0][-1] == "not known"
     assert cells("probed")[0][0] != "no result"
 
     assert run("--resume", "--yes") == 0
@@ -131,11 +135,16 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
     known = np.concatenate([ideal(*pub) for pub in hardware_study.pubs()])
     executions = {job.id: job.executions for job in cloud.jobs}
     for name in METHODS:
-        (error, bar, _, shots, _), (job_ids, date, *_) = cells(name)
+        (error, bar, _, shots, estimate, usage), (job_ids, date, *_) = cells(name)
         plan = CLPPlan.load(f"clp-hardware-plans/{name}.clp")
         spent = sum(executions.pop(job_id) for job_id in plan.job_ids)
         assert (job_ids, shots) == (", ".join(plan.job_ids), f"{spent:,}")
         assert spent == pytest.approx(cloud.jobs[-1].executions, rel=0.15)
+        ran = [job for job in cloud.jobs if job.id in plan.job_ids]
+        seconds = sum(job.seconds for job in ran)
+        assert usage == f"{seconds:.1f} s"
+        assert float(estimate.split()[0]) == pytest.approx(seconds, rel=0.05)
+        assert all(seconds / 0.8 + 5 < job.max_execution_time < 2 * seconds + 10 for job in ran)
         assert date.startswith("20")
         result = plan.combine(cloud.service.job(job_id).result() for job_id in plan.job_ids)
         evs = np.concatenate([pub.data.evs for pub in result])
@@ -147,6 +156,50 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
         assert (info["measured_errors"] is not None) == (name == "probed")
     assert list(executions) == ["job-0"]
     assert "shows no harm from crosstalk" in REPORT.read_text()
+
+
+@pytest.fixture
+def in_two_jobs(monkeypatch):
+    """Make every run the unmitigated one, with a job for each of its two circuits."""
+    monkeypatch.setattr(splitting, "MAX_PUBS", 1)
+    backend = StandIn(fake("GuadalupeV2")).backend
+    base = qiskit_ibm_runtime.EstimatorV2(backend, options={"resilience_level": 1})
+    plan = hardware_study.Baseline(base, backend).plan(hardware_study.pubs(), 0.05)
+    assert len(plan.batches) == 2
+    monkeypatch.setattr(hardware, "plan_all", lambda *_: dict.fromkeys(METHODS, plan))
+
+
+def test_ctrl_c_between_the_jobs_of_a_run_loses_no_id(cloud, in_two_jobs, capsys):
+    with interrupt(cloud, 2):
+        assert run("--yes") == 1
+    printed = capsys.readouterr()
+    assert "Submitted unmitigated: job-0" in printed.out
+    assert printed.err.startswith("Interrupted.")
+    assert CLPPlan.load("clp-hardware-plans/unmitigated.clp").job_ids == ["job-0"]
+    assert run("--resume", "--yes") == 1
+    assert "may have become the jobs ['job-1']" in capsys.readouterr().err
+    assert run("--resume", "--arrived", "job-1") == 1
+    assert CLPPlan.load("clp-hardware-plans/unmitigated.clp").job_ids == ["job-0", "job-1"]
+    assert len(cloud.jobs) == 2
+
+
+def test_a_job_that_ran_out_of_time_gets_more_on_resuming(cloud, in_two_jobs, monkeypatch):
+    monkeypatch.setattr(cloud, "_seconds", lambda program: 30.0)
+    with interrupt(cloud, 3, arrives=False):
+        run("--yes")
+    with interrupt(cloud, 3, arrives=False):
+        run("--resume", "--yes")
+    assert [job.state for job in cloud.jobs] == ["cancelled"] * 2 + ["completed"] * 2
+
+
+def test_error_text_stays_text_in_the_report():
+    markdown = pytest.importorskip("markdown_it").MarkdownIt().enable(["table", "strikethrough"])
+    text = "<b>a</b> &amp; ![b](c) `d` *e* _f_ __g__ ~~h~~ \\* i_j |\n\n# k\r\n| l |\n|---|\n\x1b"
+    usage = dict.fromkeys(METHODS)
+    shown = markdown.render(hardware_report.report(plans(60), {}, {"packed": text}, usage))
+    (item,) = re.findall(r"<li>packed has no result: (.*)</li>", shown)
+    assert "<" not in item
+    assert html.unescape(item) == " ".join(text[:-1].split())
 
 
 @pytest.mark.parametrize(
