@@ -1,24 +1,41 @@
-"""The circuits and devices of the drift benchmark: one set to tune on, and one to report on."""
+"""The cases of the drift benchmark: one set to tune on, and one to report on.
+
+The two sets share no device and no circuit. The simulator is not as independent: the law of
+``tomorrow()`` was fitted on the real Fez and Torino, and the sizes of the coherent errors on the
+real Fez and Kingston.
+"""
 
 import zlib
 from dataclasses import dataclass
-from itertools import combinations, pairwise, product
+from typing import NamedTuple
 
-import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit.transpiler import CouplingMap
-from qiskit_aer.primitives import EstimatorV2
 
-from benchmarks import _circuits
-from qiskit_clp._demo.workloads import ring_circuit
+class Family(NamedTuple):
+    """Cases that are judged together.
 
-GROUPS = SMALL, LARGE, EAGLE = "Heron, up to 8 qubits", "Heron, larger", "Eagle"
-_EAGLES = ("Brisbane", "Kawasaki", "Osaka", "Sherbrooke", "Strasbourg")
-# A term whose ideal value is near 0 has next to no error to mitigate.
-_SIZEABLE = 0.25
-_MOST_TERMS = 8
-_MOST_BASES = 2
+    Attributes:
+        title: What the tables call it.
+        bill: The shots of the everyday size. 0 is for exact values on the calibrated device.
+        days: The pairs of days on which each case runs at that size.
+        factors: The fold factors that the folding rival tries.
+        decay: The rivals expect a term to keep ``exp(-decay)``, and share their shots by that.
+    """
+
+    title: str
+    bill: int
+    days: int
+    factors: tuple[float, ...] = (3,)
+    decay: float = 0.1
+
+
+FAMILIES = {
+    "small": Family("small: 4 to 8 qubits", 10**5, 1),
+    "wide": Family("wide: 12 to 50 qubits", 10**5, 1),
+    "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
+    "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),
+    "calibrated": Family("long chains, true calibration", 0, 1),
+}
+EVERYDAY = "small", "wide", "deep"
 
 
 @dataclass(frozen=True)
@@ -26,135 +43,78 @@ class Case:
     """A circuit on a device, and the day on which it runs.
 
     Attributes:
+        family: A key of ``FAMILIES``.
         device: A fake backend without its ``Fake``, or the path of a file of real calibrations.
-        family: ``"ising"``, ``"heisenberg"``, ``"ladder"``, ``"ring"``, or a name of MQT Bench.
+        kind: The kind of workload.
         size: The number of qubits.
-        depth: The Trotter steps, or the layers of a ladder.
+        depth: The Trotter steps, or the layers.
         day: Which tomorrow is drawn; in a file, the calibration that is today's.
+        run: The seed of the whole benchmark.
     """
 
-    device: str
     family: str
+    device: str
+    kind: str
     size: int
     depth: int = 0
     day: int = 0
+    run: int = 0
 
     @property
     def name(self):
         """What the tables call it, and what ``--only`` searches."""
         depth = f"x{self.depth}" if self.depth else ""
         device = self.device.replace("\\", "/").rpartition("/")[2]
-        return f"{self.family}-{self.size}{depth} {device} day {self.day}"
-
-    @property
-    def group(self):
-        """The one of ``GROUPS`` that it counts towards."""
-        return EAGLE if self.device in _EAGLES else SMALL if self.size <= 8 else LARGE
+        return f"{self.kind}-{self.size}{depth} {device} day {self.day}"
 
     def seed(self, *purpose):
         """Return a seed that depends on this case and the purpose alone."""
-        return zlib.crc32(repr((self.name, *purpose)).encode())
+        return zlib.crc32(repr((self.name, self.run, *purpose)).encode())
 
-    def workload(self):
-        """Return the circuit, its Pauli terms, their ideal values and their number of bases."""
-        seed = zlib.crc32(repr((self.family, self.size, self.depth)).encode())
-        if self.family in ("ising", "heisenberg"):
-            time = (0.2 if self.family == "ising" else 0.1) * self.depth
-            circuit = _circuits.trotter_chain(self.size, self.depth, time, self.family)
-            terms = _circuits.local_terms(self.size)
-            return circuit, *_sizeable(circuit, terms, most=len(terms))
-        if self.family == "ladder":
-            circuit = _ladder(self.size, self.depth, seed)
-        elif self.family == "ring":
-            circuit = ring_circuit(self.size, zlib.crc32(self.device.encode()))
-        else:
-            circuit = _routed(_circuits.mqt_circuit(self.family, self.size))
-        return circuit, *_sizeable(circuit, _short_terms(self.size), most=_MOST_TERMS)
 
+_HERONS = "Fez", "Kingston", "Pittsburgh", "Aachen", "Boston"
 
 REPORTING = (
-    Case("Fez", "ising", 4, 6),
-    Case("Kingston", "ising", 8, 4),
-    Case("Pittsburgh", "heisenberg", 6, 4),
-    Case("Aachen", "ladder", 5, 6),
-    Case("Fez", "ladder", 7, 4),
-    Case("Boston", "qaoa", 5),
-    Case("Kingston", "qpeinexact", 4),
-    Case("Aachen", "wstate", 6),
-    Case("Fez", "ring", 12),
-    Case("Kingston", "ladder", 14, 2),
-    Case("Pittsburgh", "ising", 20, 3),
-    Case("Sherbrooke", "ising", 6, 3),
-    Case("Osaka", "ladder", 4, 4),
-    Case("Strasbourg", "vqe_real_amp", 5),
-    Case("Kawasaki", "ising", 12, 2),
+    Case("small", "Fez", "ising", 4, 6),
+    Case("small", "Kingston", "ising", 8, 2),
+    Case("small", "Pittsburgh", "heisenberg", 4, 4),
+    Case("small", "Aachen", "ladder", 5, 6),
+    Case("small", "Fez", "ladder", 7, 3),
+    Case("small", "Boston", "qaoa", 5),
+    Case("small", "Kingston", "qpeinexact", 4),
+    Case("small", "Aachen", "wstate", 6),
+    Case("small", "Pittsburgh", "kicked", 6, 4),
+    Case("small", "Boston", "vqe_real_amp", 4),
+    Case("wide", "Fez", "ising", 12, 2),
+    Case("wide", "Kingston", "ladder", 14, 2),
+    Case("wide", "Boston", "kicked", 16, 2),
+    Case("wide", "Pittsburgh", "ising", 20, 2),
+    Case("wide", "Aachen", "staircase", 50, 2),
+    Case("deep", "Fez", "kicked", 5, 50),
+    Case("deep", "Kingston", "kicked", 4, 76),
+    Case("deep", "Fez", "ising", 4, 50),
+    Case("eagle", "Sherbrooke", "ising", 6, 3),
+    Case("eagle", "Osaka", "ladder", 4, 4),
+    Case("eagle", "Strasbourg", "vqe_real_amp", 5),
+    *(Case("calibrated", device, "staircase", 50, 2) for device in _HERONS),
 )
 TUNING = (
-    Case("Torino", "ising", 5, 5),
-    Case("Marrakesh", "ising", 7, 6),
-    Case("Torino", "heisenberg", 4, 5),
-    Case("Marrakesh", "ladder", 6, 5),
-    Case("Torino", "ladder", 8, 3),
-    Case("Marrakesh", "ae", 4),
-    Case("Torino", "qft", 5),
-    Case("Marrakesh", "vqe_su2", 6),
-    Case("Torino", "ring", 12),
-    Case("Marrakesh", "ising", 16, 3),
-    Case("Brisbane", "ising", 5, 4),
-    Case("Brisbane", "ladder", 10, 2),
-    Case("Brisbane", "qpeexact", 4),
+    Case("small", "Torino", "ising", 5, 5),
+    Case("small", "Marrakesh", "ising", 7, 3),
+    Case("small", "Torino", "heisenberg", 5, 3),
+    Case("small", "Marrakesh", "ladder", 6, 4),
+    Case("small", "Torino", "ladder", 8, 2),
+    Case("small", "Marrakesh", "ae", 4),
+    Case("small", "Torino", "qft", 4),
+    Case("small", "Marrakesh", "kicked", 4, 8),
+    Case("wide", "Torino", "ladder", 12, 2),
+    Case("wide", "Marrakesh", "ising", 16, 2),
+    Case("wide", "Torino", "kicked", 18, 2),
+    Case("wide", "Marrakesh", "staircase", 40, 2),
+    Case("deep", "Torino", "kicked", 4, 40),
+    Case("deep", "Marrakesh", "kicked", 5, 60),
+    Case("eagle", "Brisbane", "ising", 5, 4),
+    Case("eagle", "Brisbane", "qpeexact", 4),
+    *(Case("calibrated", device, "staircase", 40, 2) for device in ("Torino", "Marrakesh")),
 )
-QUICK = (Case("Torino", "ladder", 4, 3),)
-
-
-def _ladder(size, layers, seed):
-    """Return layers of small random RY rotations, each followed by CX gates down the chain."""
-    circuit = QuantumCircuit(size)
-    for angles in np.random.default_rng(seed).uniform(-0.5, 0.5, (layers, size)):
-        for qubit, angle in enumerate(angles):
-            circuit.ry(angle, qubit)
-        circuit.cx(range(size - 1), range(1, size))
-    return circuit
-
-
-def _routed(circuit):
-    """Return a circuit routed along a chain, so that every method runs the same gates."""
-    chain = CouplingMap.from_line(circuit.num_qubits)
-    gates = ["cz", "rz", "sx", "x"]
-    routed = transpile(circuit, coupling_map=chain, basis_gates=gates, seed_transpiler=0)
-    # The terms are chosen on the routed qubits, so the transpiler's layout is left behind.
-    return QuantumCircuit(circuit.num_qubits).compose(routed)
-
-
-def _short_terms(size):
-    """Return the Paulis on single qubits and on pairs: in a wide circuit, pairs of neighbours."""
-    pairs = combinations(range(size), 2) if size <= 8 else pairwise(range(size))
-    return [
-        SparsePauliOp.from_sparse_list([("".join(letters), qubits, 1)], size)
-        for qubits in [*((q,) for q in range(size)), *pairs]
-        for letters in product("ZXY", repeat=len(qubits))
-    ]
-
-
-def _sizeable(circuit, terms, most):
-    """Return the largest terms that a few bases can measure, their values and how many bases."""
-    if circuit.num_qubits <= 12:
-        state = Statevector(circuit)
-        values = np.array([state.expectation_value(term).real for term in terms])
-    else:
-        aer = EstimatorV2(options={"backend_options": {"method": "matrix_product_state"}})
-        values = aer.run([(circuit, terms)]).result()[0].data.evs
-    bases, members = [{} for _ in range(_MOST_BASES)], [[] for _ in range(_MOST_BASES)]
-    for index in np.argsort(-np.abs(values).round(9), kind="stable"):
-        if abs(values[index]) < _SIZEABLE or sum(map(len, members)) == most:
-            break
-        ((letters, qubits, _),) = terms[index].to_sparse_list()
-        wanted = dict(zip(qubits, letters, strict=True))
-        for basis, chosen in zip(bases, members, strict=True):
-            if all(basis.get(qubit, letter) == letter for qubit, letter in wanted.items()):
-                basis.update(wanted)
-                chosen.append(index)
-                break
-    # Listed basis by basis, the terms fall into the same bases for any greedy grouping.
-    order = [index for chosen in members for index in chosen]
-    return [terms[index] for index in order], values[order], sum(map(bool, members))
+QUICK = (Case("small", "Algiers", "ladder", 4, 2),)

@@ -6,6 +6,7 @@ A file of real calibrations is an ``.npz``. It has ``dates`` as ``[day]`` and ``
 seconds, an error of 1 is a dead gate, and NaN is missing.
 """
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,20 @@ def real_pairs(folder):
         fitting = (_HOURS_APART[0] <= hours) & (hours <= _HOURS_APART[1])
         pairs += [(str(path), int(day)) for day in np.flatnonzero(fitting)]
     return pairs
+
+
+def on_real_days(cases, folder):
+    """Return the Heron cases, dealt out over a folder's pairs of days in an order set by the seed.
+
+    A circuit runs on each pair at most once.
+    """
+    pairs, herons = real_pairs(folder), [case for case in cases if case.family != "eagle"]
+    moved = []
+    for number, case in enumerate(herons):
+        order = np.random.default_rng(abs(case.run)).permutation(len(pairs))
+        path, day = pairs[order[number % len(pairs)]]
+        moved.append(dataclasses.replace(case, device=path, day=day))
+    return list(dict.fromkeys(moved))
 
 
 def _real_day(path, day):

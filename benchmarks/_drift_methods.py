@@ -1,9 +1,4 @@
-"""Each method of the drift benchmark, planned on today and run on tomorrow for a bill of shots.
-
-One case, method and bill at a time::
-
-    measure(Study(REPORTING[0]), "defaults", 10**4)
-"""
+"""Each method of the drift benchmark, planned on today and run on tomorrow for a bill of shots."""
 
 import math
 import time
@@ -12,24 +7,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from benchmarks import _folding, _measures
+from benchmarks._drift_cases import FAMILIES
 from benchmarks._drift_days import days_of
+from benchmarks._drift_workloads import workload
+from benchmarks._rivals import Rivals
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp._demo.budget import plan_within
 from qiskit_clp.simulation import ExactEstimator
 
-OURS = {
-    "layouts": {"packing": False, "probes": False},
-    "packed": {"probes": False},
-    "defaults": {},
-    "folded": {"max_fold": 3},
-}
+OURS = {"defaults": {}, "folded": {"max_fold": 3}}
 """Our methods, as the options that select them."""
 
-DRAWS = 30
-"""How often the shots of one of our plans are drawn."""
-# The peers' draws cost next to nothing.
-_PEER_DRAWS = 400
+_CROSSTALK = 0.3
 
 
 @dataclass
@@ -38,142 +27,123 @@ class Row:
 
     Attributes:
         case: The case's name.
-        group: The case's group.
+        family: Its family.
+        qubits: Its circuit's width.
+        bill: The shots allowed, over all circuits and bases; 0 for exact values.
         method: The method's name.
-        bill: The shots allowed, over all circuits and bases.
-        shots: The shots spent.
+        setting: Which of a rival's settings this is.
         rms: The RMS error over terms and draws, infinite if the method gave no value.
         bias: The RMS over terms of the mean error.
-        covered: The share of values within two ``stds_total`` of the truth, where there is one.
-        distance: The median distance from the truth in units of ``stds_total``.
-        distances: All those distances.
-        failure: Why the method gave no value.
-        seconds: The CPU time taken.
+        kept: The values as a multiple of the ideal ones, by least squares.
+        shots: The shots that our plan spends.
+        overhead: Its sampling overhead.
+        distances: The distance of each of our values from the truth, in its ``stds_total``.
+        warned: The share of our draws that gave a warning.
+        warning: The first of those.
+        failure: Why we gave no value.
+        plan_seconds: The CPU time taken to plan.
+        seconds: All the CPU time. A circuit that rivals share counts for the first of them.
     """
 
     case: str
-    group: str
-    method: str
+    family: str
+    qubits: int
     bill: int
-    shots: int = 0
+    method: str
+    setting: str = ""
     rms: float = math.inf
-    bias: float = math.inf
-    covered: float | None = None
-    distance: float | None = None
+    bias: float | None = None
+    kept: float | None = None
+    shots: int | None = None
+    overhead: float | None = None
     distances: list[float] = field(default_factory=list, repr=False)
+    warned: float | None = None
+    warning: str | None = None
     failure: str | None = None
+    plan_seconds: float | None = None
     seconds: float = 0.0
 
 
 class Study:
-    """A case made ready to run. ``effects`` are further keywords for the simulator."""
+    """A case made ready to run, with its shots drawn ``draws`` times from each simulation."""
 
-    def __init__(self, case, **effects):
-        self.case = case
-        self.today, self.tomorrow = days_of(case)
-        self.circuit, self.terms, self.exact, self.bases = case.workload()
-        self._effects = {"idle_decay": True, "pauli_mix": case.seed("mix"), "shot_noise": True}
-        self._effects |= effects
-        self._estimators = {}
+    def __init__(self, case, draws):
+        self._case, self._family = case, FAMILIES[case.family]
+        self._work = workload(case.kind, case.size, case.depth)
+        self._today, self._tomorrow = days_of(case)
+        self._draws = draws if self._family.bill else 1
 
-    def simulator(self, seed=None):
-        """Return tomorrow's device."""
-        return ExactEstimator(self.tomorrow, seed=seed, **self._effects)
+    def device(self, seed=None):
+        """Return the device as it really is."""
+        if not self._family.bill:
+            return ExactEstimator(self._today, idle_decay=True)
+        return ExactEstimator(
+            self._tomorrow,
+            idle_decay=True,
+            pauli_mix=self._case.seed("mix"),
+            coherent=self._case.seed("coherent"),
+            crosstalk=_CROSSTALK,
+            readout=True,
+            shot_noise=True,
+            seed=seed,
+        )
 
-    def estimator(self, options):
-        """Return our estimator, which knows only today's calibration."""
-        key = repr(options)
-        if key not in self._estimators:
-            self._estimators[key] = CLPEstimator(self.simulator(), self.today, options)
-        return self._estimators[key]
+    def rival(self, method, bill):
+        """Return a row for each setting of a rival, or the one row of the floor."""
+        if method == "floor":
+            # Only the shot noise of the ideal values, with the whole bill on the quiet copies.
+            variance = np.mean(1 - self._work.exact**2) * self._work.bases / self._rivals.copies()
+            return [self._row(method, bill, rms=math.sqrt(variance / bill) if bill else 0.0)]
+        rows = []
+        settings = self._rivals.settings(method, self._family.factors, self._family.decay)
+        for name, setting in settings.items():
+            start, rng = time.process_time(), np.random.default_rng(self._case.seed(method, bill))
+            scores = self._scores(self._rivals.run(setting, bill, self._draws, rng))
+            seconds = time.process_time() - start
+            rows.append(self._row(method, bill, setting=name, seconds=seconds, **scores))
+        return rows
+
+    def ours(self, method, bill, options):
+        """Return the row of our estimator, which knows only today's calibration."""
+        start, device = time.process_time(), self.device(self._case.seed(method, bill))
+        try:
+            plan = self._plan(CLPEstimator(device, self._today, options), bill)
+            plan_seconds = time.process_time() - start
+            jobs = [device.run(batch)._redrawn(self._draws) for batch in plan.batches]
+            results = [plan.combine(draw)[0] for draw in zip(*jobs, strict=True)]
+        except CLPError as error:
+            return self._row(method, bill, failure=str(error))
+        values, bars = (np.array([r.data[name] for r in results]) for name in ("evs", "stds_total"))
+        warnings = [result.metadata["clp"]["warnings"] for result in results]
+        return self._row(
+            method,
+            bill,
+            **self._scores(values),
+            shots=plan.metadata[0]["total_shots"],
+            overhead=plan.metadata[0]["sampling_overhead"],
+            distances=(np.abs(values - self._work.exact) / bars.clip(1e-15)).ravel().tolist(),
+            warned=float(np.mean([bool(each) for each in warnings])),
+            warning=next((each[0] for each in warnings if each), None),
+            plan_seconds=plan_seconds,
+            seconds=time.process_time() - start,
+        )
+
+    def _plan(self, estimator, bill):
+        plan_at = partial(estimator.plan, [(self._work.circuit, self._work.terms)])
+        return plan_within(plan_at, bill) if bill else plan_at(0)
 
     @cached_property
-    def quietest(self):
-        """The circuit and its terms on today's quietest layout."""
-        return _measures.quietest(self.circuit, self.terms, self.today)
+    def _rivals(self):
+        circuit, terms, _, bases = self._work
+        return Rivals(circuit, terms, bases, self._today, self.device(), self._case.seed("frames"))
 
-    def sample(self, circuits, shares, seed):
-        """Run variants of the quietest circuit, each for its share of the bill.
+    def _row(self, method, bill, **found):
+        return Row(self._case.name, self._case.family, self._case.size, bill, method, **found)
 
-        Returns:
-            Values and their errors as ``[draw, term, circuit]``, and the shots spent.
-        """
-        shots = [int(share / self.bases) for share in shares]
-        # Half a shot short, so that rounding errors cannot add one.
-        pubs = [
-            (circuit, self.quietest[1], None, (count - 0.5) ** -0.5)
-            for circuit, count in zip(circuits, shots, strict=True)
-        ]
-        draws = self.simulator(seed).run(pubs)._redrawn(_PEER_DRAWS)
-        values, stds = (
-            np.array([[result.data[name] for result in draw] for draw in draws]).swapaxes(1, 2)
-            for name in ("evs", "stds")
-        )
-        return values, stds, self.bases * sum(shots)
-
-
-def _unmitigated(study, bill, seed):
-    """All shots on the quietest layout."""
-    values, _, shots = study.sample([study.quietest[0]], [bill], seed)
-    return values[..., 0], shots
-
-
-def _runtime_folding(study, bill, seed):
-    """Factors 1, 3 and 5 on two-qubit gates at equal shots, as at resilience level 2."""
-    factors = 1, 3, 5
-    circuits = [_folding.fold_gates(study.quietest[0], f, one_qubit=False) for f in factors]
-    values, stds, shots = study.sample(circuits, [bill / 3] * 3, seed)
-    return _folding.runtime_fit(factors, values, stds), shots
-
-
-def _tuned_folding(study, bill, seed):
-    """Factors 1 and 3 on all gates, shots shared 3 to 1, and our own exponential for each term."""
-    placed = study.quietest[0]
-    circuits = [placed, _folding.fold_gates(placed, 3)]
-    values, stds, shots = study.sample(circuits, [0.75 * bill, 0.25 * bill], seed)
-    error = sum(
-        study.today[step.name][tuple(placed.find_bit(q).index for q in step.qubits)].error or 0
-        for step in placed
-        if step.name != "barrier"
-    )
-    return _folding.tuned_fit(values, stds, error), shots
-
-
-PEERS = {"unmitigated": _unmitigated, "runtime": _runtime_folding, "tuned": _tuned_folding}
-
-
-def _ours(study, options, bill, seed, draws):
-    """Return the data of each draw of a plan, and the shots that it spends."""
-    pub = study.circuit, study.terms
-    plan = plan_within(partial(study.estimator(options).plan, [pub]), bill)
-    simulator = study.simulator(seed)
-    jobs = [simulator.run(batch)._redrawn(draws) for batch in plan.batches]
-    data = [plan.combine(results)[0].data for results in zip(*jobs, strict=True)]
-    return data, plan.metadata[0]["total_shots"]
-
-
-def measure(study, method, bill, *, options=None, draws=DRAWS):
-    """Return the row of a method in ``PEERS`` or ``OURS``, or of ours with other ``options``."""
-    row = Row(study.case.name, study.case.group, method, bill)
-    start, seed = time.process_time(), study.case.seed(method, bill)
-    try:
-        if method in PEERS:
-            data, (values, row.shots) = [], PEERS[method](study, bill, seed)
-        else:
-            options = OURS[method] if options is None else options
-            data, row.shots = _ours(study, options, bill, seed, draws)
-            values = np.array([each.evs for each in data])
-    except CLPError as error:
-        if method in PEERS:
-            raise
-        row.failure = str(error)
-    else:
-        errors = values - study.exact
-        row.rms = float(np.sqrt(np.mean(errors**2)))
-        row.bias = float(np.sqrt(np.mean(errors.mean(axis=0) ** 2)))
-        if data and "stds_total" in data[0]:
-            distances = np.abs(errors) / np.maximum([each.stds_total for each in data], 1e-15)
-            row.covered, row.distance = float(np.mean(distances <= 2)), float(np.median(distances))
-            row.distances = distances.ravel().tolist()
-    row.seconds = time.process_time() - start
-    return row
+    def _scores(self, values):
+        exact = self._work.exact
+        return {
+            "rms": float(np.sqrt(np.mean((values - exact) ** 2))),
+            "bias": float(np.sqrt(np.mean((values.mean(axis=0) - exact) ** 2))),
+            "kept": float(values.mean(axis=0) @ exact / (exact @ exact)),
+        }

@@ -1,13 +1,17 @@
 """Plan on today's calibration, run on tomorrow's device, and compare errors at an equal bill.
 
-The bill counts every shot, over all circuits, bases and probes. Tomorrow's device also decays while
-it idles, and has an uneven Pauli channel on each edge. The peers run on today's quietest layout:
-no mitigation, folding as the runtime's resilience level 2 does it, and tuned folding.
+The bill counts every shot, over all circuits, bases, probes and readout calibration. Tomorrow's
+device has drifted, its readout too. It decays while it idles, and has an uneven Pauli channel on
+each edge, coherent errors and crosstalk.
+
+Every rival corrects readout, runs with and without twirling, and is given the setting with its
+least median error. "unmitigated" is the quietest layout. The others run copies side by side:
+"mean" averages them, "line" and "exponential" extrapolate through their error sums, and "folding"
+through two fold factors. "floor" is the shot noise of those copies on a perfect device.
 """
 
 import dataclasses
 import json
-import math
 import multiprocessing
 import sys
 import time
@@ -18,10 +22,15 @@ from pathlib import Path
 from tqdm import tqdm
 
 from benchmarks import _drift_days, _drift_report, _measures
-from benchmarks._drift_cases import EAGLE, QUICK, REPORTING, TUNING
-from benchmarks._drift_methods import DRAWS, OURS, PEERS, Study, measure
+from benchmarks._drift_cache import Cache
+from benchmarks._drift_cases import EVERYDAY, FAMILIES, QUICK, REPORTING, TUNING
+from benchmarks._drift_methods import OURS, Study
+from benchmarks._drift_results import summed_up
+from benchmarks._drift_verdict import verdict
+from benchmarks._rivals import RIVALS
+from qiskit_clp import CLPOptions
 
-BILLS = (4096, 10**4, 10**5, 10**6)
+_YARDSTICKS = *RIVALS, "floor"
 
 
 def _parser():
@@ -30,83 +39,130 @@ def _parser():
     add("--tuning", action="store_true", help="the cases to fit constants on, not to report")
     add("--calibrations", metavar="FOLDER", help="real consecutive days, for the Heron circuits")
     add("--statistics", action="store_true", help="print only how much changes in a day")
-    add("--only", nargs="+", metavar="TEXT", help="cases whose name or group holds any of these")
-    add("--bills", nargs="+", type=lambda text: int(float(text)), metavar="SHOTS")
-    add("--methods", nargs="+", choices=[*OURS, *PEERS], help="all peers, unless some are named")
-    add("--days", type=int, default=1, help="the pairs of days on which each case runs")
-    add("--draws", type=int, help=f"how often our shots are drawn; {DRAWS}")
+    add("--families", nargs="+", choices=FAMILIES, default=EVERYDAY, help="the first three")
+    add("--only", nargs="+", metavar="TEXT", help="cases whose name holds any of these")
+    add("--bills", nargs="+", type=_shots, metavar="SHOTS", help="1e5, and 1e6 for deep cases")
+    add("--methods", nargs="+", choices=[*_YARDSTICKS, *OURS], help="all rivals, if none is named")
+    add("--options", type=_options, default={}, metavar="JSON", help="added to both of ours")
+    add("--days", type=int, default=1, help="multiplies the pairs of days on which each case runs")
+    add("--draws", type=int, default=10, help="how often the shots of a simulation are drawn")
+    add("--seed", type=int, default=0, help="picks days, coherent errors, mixes, frames and shots")
     add("--workers", type=int, default=1, help="the number of processes")
+    add("--cache", type=Path, metavar="FILE", help="keeps the rivals' rows for later runs")
+    add("--details", action="store_true", help="print each case, and each setting of the rivals")
     add("--json", type=Path, metavar="FILE", help="where to write the rows")
     add("--plot", type=Path, metavar="FILE", help="where to draw the median error against shots")
     return parser
 
 
-def select_cases(arguments):
-    """Return the cases that the command line asks for."""
-    cases = QUICK if arguments.quick else TUNING if arguments.tuning else REPORTING
+def _shots(text):
+    return int(float(text))
+
+
+def _options(text):
+    return dict(json.loads(text))
+
+
+def _cases(arguments):
+    """Return the cases that the command line asks for, each on each of its days."""
+    listed = QUICK if arguments.quick else TUNING if arguments.tuning else REPORTING
+    cases = [
+        dataclasses.replace(case, day=day, run=arguments.seed)
+        for case in listed
+        if case.family in arguments.families
+        for day in range(1 if arguments.quick else arguments.days * FAMILIES[case.family].days)
+        if day == 0 or FAMILIES[case.family].bill
+    ]
     if arguments.calibrations:
-        pairs = _drift_days.real_pairs(arguments.calibrations)
-        herons = [case for case in cases if case.group != EAGLE]
-        days = min(arguments.days, len(pairs))
-        # The circuits are spread evenly over the days, so that every device takes its share.
-        chosen = [
-            (case, *pairs[(n * len(pairs) // len(herons) + k * len(pairs) // days) % len(pairs)])
-            for n, case in enumerate(herons)
-            for k in range(days)
-        ]
-        cases = [dataclasses.replace(case, device=path, day=day) for case, path, day in chosen]
-    else:
-        cases = [dataclasses.replace(c, day=day) for c in cases for day in range(arguments.days)]
+        cases = _drift_days.on_real_days(cases, arguments.calibrations)
     texts = [text.lower() for text in arguments.only or [""]]
-    return [c for c in cases if any(text in f"{c.name} {c.group}".lower() for text in texts)]
+    return [case for case in cases if any(text in case.name.lower() for text in texts)]
 
 
-def run_case(case, methods, bills, draws=DRAWS):
-    """Return the rows of one case."""
+def _run_case(case, known, *, rivals, ours, bills, draws):
+    """Return the rivals' rows of one case, of which some may be known already, and our rows."""
     _measures.quiet()
-    study = Study(case)
-    return [measure(study, method, bill, draws=draws) for bill in bills for method in methods]
+    study, everyday = Study(case, draws), FAMILIES[case.family].bill
+    theirs, own = [], []
+    for bill in bills if bills and everyday else [everyday]:
+        for method in rivals:
+            kept = [row for row in known if (row.method, row.bill) == (method, bill)]
+            theirs += kept or study.rival(method, bill)
+        own += [study.ours(method, bill, options) for method, options in ours.items()]
+    return theirs, own
 
 
-def _record(row):
-    record = dataclasses.asdict(row)
-    del record["distances"]
-    return {name: None if value == math.inf else value for name, value in record.items()}
+def _run(cases, cache, workers, **settings):
+    """Return the rows of all the cases."""
+    rows = []
+    # Deep cases take longest, and no worker should be left alone with one at the end.
+    cases = sorted(cases, key=lambda case: case.family != "deep")
+    # Forking a process whose libraries have started threads can deadlock.
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        mapped = pool.map if workers > 1 else map
+        found = mapped(partial(_run_case, **settings), cases, map(cache.rows, cases))
+        for case, (theirs, own) in zip(tqdm(cases, leave=False), found, strict=True):
+            cache.add(case, theirs)
+            rows += theirs + own
+    return rows
+
+
+def _check(parser, arguments):
+    """Refuse what would otherwise fail only after minutes of work."""
+    if min(arguments.days, arguments.workers, arguments.draws) < 1:
+        parser.error("--days, --draws and --workers must be 1 or more")
+    if min(arguments.bills or [1000]) < 1000:
+        parser.error("--bills must be 1000 or more, so that every frame gets shots")
+    if arguments.calibrations and not _drift_days.real_pairs(arguments.calibrations):
+        parser.error(f"{arguments.calibrations} has no .npz file with calibrations a day apart")
+    for path in (arguments.cache, arguments.json, arguments.plot):
+        if path and not path.parent.is_dir():
+            parser.error(f"there is no folder {path.parent} to write {path.name} in")
+    try:
+        CLPOptions(**arguments.options)
+    except (TypeError, ValueError) as error:
+        parser.error(f"--options: {error}")
 
 
 def main():
     """Print the comparison, and exit with 1 if a target is missed."""
     parser = _parser()
     arguments = parser.parse_args()
-    bills = sorted(set(arguments.bills or ((10**5,) if arguments.quick else BILLS)))
-    draws = (3 if arguments.quick else DRAWS) if arguments.draws is None else arguments.draws
-    if min(arguments.days, arguments.workers, draws) < 1 or bills[0] < 100:
-        parser.error("--days, --draws and --workers must be 1 or more, and --bills 100 or more")
-    if arguments.calibrations and not _drift_days.real_pairs(arguments.calibrations):
-        parser.error(f"{arguments.calibrations} has no .npz file with calibrations a day apart")
+    _check(parser, arguments)
     if arguments.statistics:
         _drift_days.print_statistics(arguments.calibrations)
         return
-    cases = select_cases(arguments)
-    if not cases:
-        parser.error(f"no case has any of {arguments.only} in its name or group")
-    named = arguments.methods or [*PEERS, *OURS]
-    methods = [peer for peer in PEERS if peer in named] or [*PEERS]
-    methods += [method for method in OURS if method in named]
+    if not (cases := _cases(arguments)):
+        parser.error("no case fits --families and --only")
+    draws = min(arguments.draws, 2) if arguments.quick else arguments.draws
+    try:
+        cache = Cache(arguments.cache, draws)
+    except (OSError, ValueError) as error:
+        parser.error(f"{arguments.cache} is no cache of this benchmark: {error}")
+    named = arguments.methods or OURS
 
     start = time.perf_counter()
-    run = partial(run_case, methods=methods, bills=bills, draws=draws)
-    # Forking a process whose libraries have started threads can deadlock.
-    with ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as pool:
-        results = (pool.map if arguments.workers > 1 else map)(run, cases)
-        rows = [row for each in tqdm(results, total=len(cases), leave=False) for row in each]
+    rows = _run(
+        cases,
+        cache,
+        arguments.workers,
+        rivals=[method for method in _YARDSTICKS if method in named] or _YARDSTICKS,
+        ours={method: OURS[method] | arguments.options for method in OURS if method in named},
+        bills=sorted(set(arguments.bills or ())),
+        draws=draws,
+    )
+    all_results = summed_up(rows)
+    for results in all_results:
+        _drift_report.print_summary(results)
+        if arguments.details:
+            _drift_report.print_details(results)
+    print(f"{len(cases)} case(s) in {time.perf_counter() - start:.0f} s\n")
     if arguments.json:
-        arguments.json.write_text(json.dumps([_record(row) for row in rows], indent=1))
+        records = [record for each in all_results for record in _drift_report.records(each)]
+        arguments.json.write_text(json.dumps(records, indent=1))
     if arguments.plot:
-        _drift_report.plot(rows, arguments.plot)
-    _drift_report.print_tables(rows)
-    print(f"{len(rows)} rows in {time.perf_counter() - start:.0f} s\n")
-    if not (arguments.quick or _drift_report.verdict(rows)):
+        _drift_report.plot(all_results, arguments.plot)
+    if not (verdict(all_results) or arguments.quick):
         sys.exit(1)
 
 
