@@ -16,6 +16,7 @@ from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.revision import revise
 from qiskit_clp._analysis.systematics import Systematics
+from qiskit_clp._design.ties import lowest
 from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Entry, Schedule
@@ -99,7 +100,7 @@ def _combine(
                 stds_total=np.sqrt(stds**2 + systematic),
                 evs_layouts=constants[..., None] + combined.evs_layouts,
                 stds_layouts=np.sqrt(combined.stds_layouts**2 + of_variants),
-                evs_unmitigated=constants + block.wholes[..., plan.recipe.error_sums.argmin()],
+                evs_unmitigated=constants + block.wholes[..., lowest(plan.recipe.error_sums)],
             )
     return fields.data(), evidence
 

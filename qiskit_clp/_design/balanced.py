@@ -13,6 +13,7 @@ from qiskit_clp._design.features import features_of
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.selection import Pool, Selection
+from qiskit_clp._design.ties import ranking
 from qiskit_clp._design.tradeoff import Refusal, choose, no_lever, overhead_limit
 from qiskit_clp._design.weights import cancelling_weights, independent
 from qiskit_clp._device.coupling import Coupling, graph_of
@@ -144,6 +145,6 @@ def _sameness(count: int) -> str:
 
 def _shortlist(error_sums: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Keep the quietest layouts, which get the positive weights, and a sample of the rest."""
-    ranked = np.argsort(error_sums, kind="stable")
+    ranked = ranking(error_sums)
     quiet = _POOL // 3
     return np.concatenate([ranked[:quiet], rng.permutation(ranked[quiet:])[: _POOL - quiet]])

@@ -14,6 +14,7 @@ from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
 from qiskit_clp._design.selection import Pool, Selection
 from qiskit_clp._design.subsets import best_subsets
+from qiskit_clp._design.ties import ranking
 from qiskit_clp._design.tradeoff import REMEDY, Refusal, choose, no_lever
 from qiskit_clp._design.weights import cancelling_weights, independent
 from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
@@ -103,7 +104,7 @@ def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design |
     best = choose(problem, selections, unmitigated_bias(problem, averaged.full))
     if isinstance(best, Refusal):
         return best
-    order = np.arange(len(best.rows)) if given else np.argsort(features.error_sums[best.rows])
+    order = np.arange(len(best.rows)) if given else ranking(features.error_sums[best.rows])
     chosen = tuple(averaged.cycles[row] for row in best.rows[order])
     sizes = pool.sizes[best.rows[order]]
     return Design.build(
@@ -151,7 +152,7 @@ class _Averages:
         """Keep the quietest cycles and an even spread of the rest, both ways round if few."""
         if len(self.cycles) <= _POOL // 2:
             return self.cycles + [cycle[:1] + cycle[:0:-1] for cycle in self._one_way()]
-        ranked = np.argsort(self.features.error_sums, kind="stable")
+        ranked = ranking(self.features.error_sums)
         spread = np.linspace(0, len(ranked) - 1, 3 * _POOL // 4).astype(int)
         return [self.cycles[row] for row in ranked[np.union1d(np.arange(_POOL // 4), spread)]]
 

@@ -148,6 +148,8 @@ class Design:
         labels = list(dict.fromkeys(sideless))
         errors = np.abs(self.features.summed(sideless))
         gates = np.array([counts[label[:2]] for label in labels])
+        # The gates round a fold's inverse are not in the circuit itself, and count as one.
+        gates = np.maximum(gates, 1)
         gates[[label.gate == "delay" for label in labels]] = 1
         largest_total = gates.sum() * (errors / gates).max(initial=0)
         sizes = np.abs(self.weights)

@@ -11,6 +11,7 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import detail_effects, fold_mismatches
 from qiskit_clp._design.sources import by_source, sources_of
+from qiskit_clp._design.ties import lowest
 
 
 class Forecast(NamedTuple):
@@ -45,7 +46,7 @@ def forecast(problem: Problem, design: Design, sensitivities: np.ndarray) -> For
 
     least = features.error_sums.min()
     share = min(design.quietest / least, 1.0) if design.quietest and least else 1.0
-    quietest = share * np.abs(features.values[features.error_sums.argmin()])
+    quietest = share * np.abs(features.values[lowest(features.error_sums)])
     unmitigated = -size * np.expm1(-first_order(quietest) / size)
     if design.size == 1:
         return Forecast(unmitigated, unmitigated, *np.zeros((3, len(felt))))

@@ -21,6 +21,7 @@ from qiskit_clp._design.model import Model
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.room import Room
 from qiskit_clp._design.solving import Weighing, bordered, has_lever, weigh
+from qiskit_clp._design.ties import coarse, lowest, ranking
 
 _POOL = 3000
 _POOL_VALUES = 600_000
@@ -89,7 +90,7 @@ class _Search:
             if len(errors) > 2 and min(errors[-2:]) > (1 - 2 * fitted.WORTH_A_CIRCUIT) * errors[-3]:
                 break
         tolls = (1 + fitted.WORTH_A_CIRCUIT) ** np.arange(len(errors))
-        return packings[: int(np.argmin(errors * tolls)) + 1] if errors else []
+        return packings[: lowest(errors * tolls) + 1] if errors else []
 
     def improved(self, packings: list[Packing]) -> list[Packing]:
         """Choose each packing again, and keep the new one if it is better."""
@@ -100,7 +101,7 @@ class _Search:
             new = self._next(others)[: most - sum(map(len, others))]
             trial = [*others[:number], new, *others[number:]]
             found = self._weigh(trial) if new else None
-            if found and (best is None or self._error(found) < self._error(best)):
+            if found and (best is None or coarse(self._error(found)) < coarse(self._error(best))):
                 packings, best = trial, found
         return packings
 
@@ -161,7 +162,7 @@ class _Search:
         size = min(_POOL, _POOL_VALUES // max(sample.shape[1], 1)) // len(self._factors)
         if len(layouts) <= size:
             return layouts
-        ranked = np.argsort(features_of(problem.footprint, problem.device, layouts).error_sums)
+        ranked = ranking(features_of(problem.footprint, problem.device, layouts).error_sums)
         rest = self._rng.permutation(ranked[size // 4 :])
         return layouts[np.concatenate([ranked[: size // 4], rest])[:size]]
 
@@ -222,6 +223,6 @@ class _Search:
         gains = np.einsum(
             "ai,ai->a", slopes, np.linalg.solve(schur + floor, slopes[..., None])[..., 0]
         )
-        gains = np.maximum(gains, 1e-12 * gains.max())
+        gains = coarse(np.maximum(gains, 1e-9 * gains.max()))
         gains[taken] = 0
         return sorted(self._room.fill(gains, self._rng), key=lambda layout: -gains[layout])

@@ -14,6 +14,7 @@ from qiskit_clp._design.model import Model
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
 from qiskit_clp._design.room import Room
+from qiskit_clp._design.ties import lowest, ranking
 from qiskit_clp._design.tradeoff import overhead_limit, score
 from qiskit_clp._design.weights import overhead
 
@@ -60,7 +61,7 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
         if all(each is None or each.copies == 1 for each in found):
             # With nothing to gain from packing, one quiet layout alone may well be the best.
             alone = dataclasses.replace(problem, copies=1)
-            ranked = np.argsort(features_of(problem.footprint, problem.device, layouts).error_sums)
+            ranked = ranking(features_of(problem.footprint, problem.device, layouts).error_sums)
             found += [_paired(alone, layouts[[row]]) for row in ranked[:_FOLDED_ALONE]]
     folded = [design for design in found if design is not None]
     if not folded:
@@ -72,7 +73,7 @@ def with_folds(problem: Problem, layouts: np.ndarray, unfolded: Design | None) -
         biases[:-1] *= fitted.FLATTERY
     noise = fitted.JOINT_PESSIMISM * problem.precision
     power = noise**2 / (noise**2 + biases.min() ** 2) if noise else 0.0
-    best = designs[int(score(biases, costs, noise, power).argmin())]
+    best = designs[lowest(score(biases, costs, noise, power))]
     if best is unfolded:
         return dataclasses.replace(best, reason=f"{best.reason}; folding predicts no smaller error")
     factors = " and ".join(map(str, np.unique(best.folds)))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from qiskit_clp._design.ties import coarse, ranking
+
 _STEPS_A_COPY = 24
 _HEAT = 0.06
 """The noise of the search at its start, as a share of a typical gain."""
@@ -40,6 +42,7 @@ class Room:
         Each step of the annealing puts in the layout that gains most beyond those that it pushes
         out. Its effort is a fixed number of steps, so the result does not depend on the machine.
         """
+        gains = coarse(gains)
         if self._most == 1:
             return [int(gains.argmax())] if gains.max() > 0 else []
         surplus = np.where(gains > 0, gains, -np.inf)
@@ -70,7 +73,7 @@ class Room:
     def share_out(self, weights: np.ndarray) -> list[tuple[int, ...]]:
         """Put every layout into one of few circuits. Those of like weight go together."""
         groups: list[list[int]] = []
-        for layout in np.argsort(-np.abs(weights), kind="stable").tolist():
+        for layout in ranking(-np.abs(weights)).tolist():
             clashes = self.clashes(layout)
             fits = (each for each in groups if len(each) < self._most and not clashes[each].any())
             if (group := next(fits, None)) is None:

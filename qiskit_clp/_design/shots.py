@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_clp._design import fitted
+from qiskit_clp._design.ties import coarse, lowest
 
 
 def layout_precisions(gains: np.ndarray, precision: float, tiers: int | None) -> np.ndarray:
@@ -25,7 +26,8 @@ def layout_precisions(gains: np.ndarray, precision: float, tiers: int | None) ->
 
 def _merge(shares: np.ndarray, tiers: int) -> np.ndarray:
     """Join neighbouring shares into ``tiers`` groups, at the least cost in shots each time."""
-    groups = [np.flatnonzero(shares == share) for share in np.unique(shares)]
+    levels = coarse(shares)
+    groups = [np.flatnonzero(levels == level) for level in np.unique(levels)]
 
     def cost(group: np.ndarray) -> float:
         return float(np.sqrt(len(group) * (shares[group] ** 2).sum()))
@@ -33,7 +35,7 @@ def _merge(shares: np.ndarray, tiers: int) -> np.ndarray:
     costs = [cost(group) for group in groups]
     while len(groups) > tiers:
         joined = [np.concatenate(groups[i : i + 2]) for i in range(len(groups) - 1)]
-        best = min(range(len(joined)), key=lambda i: cost(joined[i]) - costs[i] - costs[i + 1])
+        best = lowest([cost(each) - costs[i] - costs[i + 1] for i, each in enumerate(joined)])
         groups[best : best + 2], costs[best : best + 2] = [joined[best]], [cost(joined[best])]
     merged = np.empty_like(shares)
     for group, total in zip(groups, costs, strict=True):

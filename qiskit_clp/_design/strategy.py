@@ -15,6 +15,7 @@ from qiskit_clp._design.gate_types import classify
 from qiskit_clp._design.levers import packed, packed_design, with_folds
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
+from qiskit_clp._design.ties import lowest
 from qiskit_clp._design.tradeoff import Refusal, choose, no_lever
 from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
@@ -62,7 +63,7 @@ def find_design(problem: Problem, home: tuple[int, ...] | None = None) -> Design
 def single_layout(problem: Problem, layouts: np.ndarray, reason: str) -> Design:
     """Return the design that runs the circuit once, on the best of ``layouts``."""
     error_sums = features_of(problem.footprint, problem.device, layouts).error_sums
-    best = int(np.argmin(error_sums + shot_cost(problem, layouts)))
+    best = lowest(error_sums + shot_cost(problem, layouts))
     return Design.build(problem, "none", layouts[best : best + 1], np.ones(1), reason=reason)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_clp._design.selection import Pool
+from qiskit_clp._design.ties import lowest
 from qiskit_clp._design.tradeoff import score
 
 _POWERS = (0.0, 1.0, 3.0, 30.0)
@@ -61,4 +62,4 @@ def _best_partner(pool: Pool, matrix: np.ndarray, others: np.ndarray, power: flo
     scores = score(np.sqrt(np.abs(squared_bias)), np.maximum(cost, 1), power=power)
     scores += 1e4 * np.where(unmet > 1e-3, unmet, 0)
     scores[others] = np.inf
-    return int(scores.argmin())
+    return lowest(scores)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_clp._design import fitted
 from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.ties import lowest
 
 _LIMIT = 500.0
 """The overhead beyond which a design is refused, unless ``max_overhead`` says otherwise."""
@@ -103,7 +104,7 @@ def choose(problem: Problem, candidates: Sequence[C], unmitigated_bias: float) -
     # However loose the precision, the user asked for a value that is mitigated.
     penalty[bias > max(fitted.NEARLY_BEST * best, unmitigated_bias / fitted.LEAST_GAIN)] = np.inf
     power = noise**2 / (noise**2 + best**2) if noise else 0.0
-    return allowed[int((score(bias, cost, noise, power) + penalty).argmin())]
+    return allowed[lowest(score(bias, cost, noise, power) + penalty)]
 
 
 def _budget(candidates: Sequence[Candidate], unmitigated_bias: float) -> float:

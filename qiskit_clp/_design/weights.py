@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from qiskit_clp._design.ties import lowest
+
 _RANK_TOLERANCE = 1e-9
 
 
@@ -100,7 +102,7 @@ def pick_rows(
         spread = variance + np.einsum("ij,ij->i", pulled, residual)
         gain = pulled[:, 0] ** 2 / spread
         gain[chosen] = -np.inf
-        row = int(gain.argmax())
+        row = lowest(-gain)
         chosen.append(row)
         covariance -= np.outer(pulled[row], pulled[row]) / spread[row]
         factor[step] = (kernel[row] - factor[:step, row] @ factor[:step]) / np.sqrt(variance[row])
@@ -119,7 +121,7 @@ def drop_rows(kernel: np.ndarray, constraints: np.ndarray) -> Iterator[np.ndarra
         free = kept & (slack * kernel.diagonal() > 1e-9)
         if kept.sum() <= constraints.shape[1] or not free.any():
             return
-        row = np.flatnonzero(free)[(weights[free] ** 2 / slack[free]).argmin()]
+        row = np.flatnonzero(free)[lowest(weights[free] ** 2 / slack[free])]
         kept[row] = False
         weights = weights - inverse[row] * weights[row] / slack[row]
         inverse = inverse - np.outer(inverse[row], inverse[row]) / slack[row]
