@@ -32,6 +32,7 @@ _ANGLES = tuple(4 * np.pi * np.arange(5) / 5)
 """The mean over these is that over all angles, for the squared entries of a rotation."""
 _RESET = np.outer([1.0, 0, 0, 0], np.ones(4))
 _IDENTITY = np.eye(4)
+_DUST = 1e-12
 _LETTERS = np.array([(0, 0), *itertools.product((1, 2, 3), repeat=2)]).T
 """The products of coefficients that are kept for a slot: I with I, and any two of X, Y and Z."""
 _SQUARES = _LETTERS[0] == _LETTERS[1]
@@ -194,7 +195,8 @@ class _Sweep:
         block = self._blocks[slot]
         for member in block.slots:
             moments = block.marginal(member)
-            # Rounding errors in the norm would double with every block.
+            # A rounding error would spread as a term does, and one below 0 would grow without end.
+            moments = np.where(np.abs(moments) > _DUST, moments, 0.0)
             self._blocks[member] = _Block((member,), moments / moments[_SQUARES].sum(axis=0))
         return self._blocks[slot].moments
 

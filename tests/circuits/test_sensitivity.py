@@ -11,7 +11,7 @@ from qiskit_clp._circuits.sensitivity import sensitivities
 from qiskit_clp._circuits.template import Template
 from qiskit_clp.simulation import ExactEstimator
 from tests.circuits.devices import device_of
-from tests.support import clusters, device, ghz
+from tests.support import chain, clusters, device, ghz
 
 TARGET = device(clusters(1, 6))
 DEVICE = device_of(TARGET)
@@ -66,3 +66,20 @@ def test_nothing_is_felt_through_a_reset():
     (found,) = felt(circuit, ("Z", [2]))
     assert (found[0, 1], found[1, 2]) == pytest.approx((0, 0))
     assert found[2,] > 0
+
+
+def test_rounding_errors_do_not_grow_through_a_deep_clifford_circuit():
+    size, rng = 6, np.random.default_rng(0)
+    half = QuantumCircuit(size)
+    for layer in range(150):
+        for first in range(layer % 2, size - 1, 2):
+            # Written out at arbitrary angles, a Clifford gate is one only up to rounding.
+            half.unitary(random_clifford(2, rng).to_matrix(), [first, first + 1])
+    # Z on the last slot commutes with its one gate, so it never reaches the others.
+    circuit = QuantumCircuit(size + 1).compose(half, range(size))
+    circuit.cz(size - 1, size)
+    found = sensitivities(
+        Template.of(circuit, device_of(device(chain(size + 1)))), [("Z", (size,))]
+    )
+    pairs = [n for n, site in enumerate(found.sites) if len(site) == 2 and size not in site]
+    np.testing.assert_allclose(found.values[0, pairs], 0, atol=1e-9)
