@@ -10,7 +10,7 @@ from qiskit_clp._analysis.blocks import Band
 from qiskit_clp._analysis.combination import Combined
 from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
-from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.recipe import Recipe, magnitudes
 from qiskit_clp._planning.summary import Summary
 
 
@@ -35,12 +35,13 @@ class _Fit:
 class Evidence:
     """Sums over the blocks of one PUB, and the warnings that they give reason for."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, summary: Summary) -> None:
         self._recipe = recipe
+        self._precision, self._headroom = summary.target_precision, summary.headroom
         self._sides = sides_of(recipe.weights)
         self._loss, self._rate = _Fit(), _Fit()
         self._terms = self._decayed = self._outside = 0
-        self._residual = self._spread = self._amplification = 0.0
+        self._residual = self._spread = self._missed = 0.0
         self._noise = np.zeros(len(recipe.weights))
         self._worst = (0.0, 0.0, 0.0, 0.0)
 
@@ -55,9 +56,14 @@ class Evidence:
             self._spread += values.var(axis=-1, ddof=1).sum()
             self._noise += (stds**2).sum(axis=(0, 1))
         self._add_range(band, combined.evs, errors)
-        noisy = combined.linear_stds > 0
-        ratios = combined.stds[noisy] / combined.linear_stds[noisy]
-        self._amplification = ratios.max(initial=self._amplification)
+        if self._precision:
+            # A base estimator that samples lets an observable's error grow with its coefficients.
+            sizes = np.sqrt(magnitudes(band.coefficients, 2).sum(axis=1))
+            asked = self._precision * np.maximum(sizes, 1)[:, None]
+            noisy = combined.linear_stds > 0
+            grown = combined.stds[noisy] / combined.linear_stds[noisy] / self._headroom
+            missed = np.minimum(grown, (combined.stds / asked)[noisy])
+            self._missed = missed.max(initial=self._missed)
 
     @property
     def exponential_share(self) -> float:
@@ -69,7 +75,7 @@ class Evidence:
         # With the user's own rates, more error need not mean smaller values.
         decaying = summary.channels != "user"
         trend = self._of_trend(extrapolator, summary.uncancelled) if decaying else None
-        found = trend or self._of_scatter(), self._of_range(), self._of_noise(summary.headroom)
+        found = trend or self._of_scatter(), self._of_range(), self._of_noise()
         return [warning for warning in found if warning]
 
     def _add_trend(self, values: np.ndarray, stds: np.ndarray, cone_shares: np.ndarray) -> None:
@@ -106,9 +112,8 @@ class Evidence:
             f"Values are never clipped. The bias is at least {excess:.2g}."
         )
 
-    def _of_noise(self, headroom: float) -> str | None:
-        missed = self._amplification / headroom
-        if missed <= fitted.MISSED_PRECISION:
+    def _of_noise(self) -> str | None:
+        if (missed := self._missed) <= fitted.MISSED_PRECISION:
             return None
         return (
             f"The requested precision was missed by up to a factor of {missed:.2g}: the terms "

@@ -3,7 +3,8 @@
 Folding cancels a layout's error to first order, whatever that is. But a gate that has become many
 times worse takes its layouts beyond the first order. Their values show it: all terms decay much
 faster there than elsewhere. Those layouts get the error that they show, and the weights are solved
-again. The test is strict, so that shot noise does not steer the weights.
+again. A layout must stand clear both of shot noise and of the scatter that the model expects of
+layouts anyway, as their errors lie on different sites and have drifted.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from qiskit_clp._analysis.extrapolation import exponential
 from qiskit_clp._analysis.reweighing import solved_again
 from qiskit_clp._design import fitted
+from qiskit_clp._design.model import Model
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
@@ -23,26 +25,47 @@ _ROUNDS = 2
 _MEDIAN_STEPS = 12
 
 
-def without_jumps(plan: PubPlan, recipe: Recipe, values: np.ndarray, stds: np.ndarray) -> Recipe:
-    """Return the recipe to combine with, given ``[term, variant]`` of some of the terms."""
+def without_jumps(
+    plan: PubPlan, recipe: Recipe, values: np.ndarray, stds: np.ndarray
+) -> tuple[Recipe, list[str]]:
+    """Return the recipe to combine with and any warning, given ``[term, variant]`` of terms."""
     layouts = np.unique(plan.layouts, axis=0, return_inverse=True)[1].ravel()
     # A gross jump spoils the weighted fit itself, so those are looked for first, by the median.
     rounds = [(_median_fit, fitted.GROSS_JUMP), *[(_weighted_fit, fitted.JUMP)] * _ROUNDS]
+    factors = np.ones(len(layouts))
     for fit, least in rounds:
         if (model := recipe.model) is None:
             break
         origins, rates = fit(recipe, values, stds)
         exponents = rates[:, None] * recipe.error_sums
-        ratios = _ratios(layouts, values, stds, origins=origins, exponents=exponents, least=least)
+        bounds = np.maximum(least, fitted.JUMP_SIGNIFICANCE * _scatter(model, layouts))
+        ratios = _ratios(layouts, values, stds, origins=origins, exponents=exponents, least=bounds)
         if (ratios == 1).all():
             if fit is _weighted_fit:
                 break
             continue
+        factors *= ratios
         model = dataclasses.replace(model, values=model.values * ratios[:, None])
         if (weights := solved_again(plan, model, np.flatnonzero(recipe.weights))) is None:
             break
         recipe = recipe.reweighed(weights, model)
-    return recipe
+    # Gates often move by less from day to day, and planned_weights shows what that has changed.
+    if factors.max() < fitted.GROSS_JUMP:
+        return recipe, []
+    jumped = np.unique(plan.layouts[factors >= fitted.GROSS_JUMP], axis=0).tolist()
+    return recipe, [
+        f"The error of the layouts {jumped} has jumped, to up to {factors.max():.2g} times what "
+        "was expected. The weights allow for that where other layouts can take their place. "
+        "Refresh the backend."
+    ]
+
+
+def _scatter(model: Model, layouts: np.ndarray) -> np.ndarray:
+    """Return how far each layout's rate of decay differs from the others' anyway, as a share."""
+    decays = np.maximum(model.sizes.mean * model.sizes.felt_share * model.error_sums, 1e-150)
+    kernel = model.kernel() / np.outer(decays, decays)
+    variances = np.maximum(kernel.diagonal() - 2 * kernel.mean(axis=1) + kernel.mean(), 0)
+    return np.sqrt(np.bincount(layouts, variances) / np.bincount(layouts))
 
 
 def _weighted_fit(recipe: Recipe, values: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -79,7 +102,7 @@ def _ratios(
     *,
     origins: np.ndarray,
     exponents: np.ndarray,
-    least: float,
+    least: np.ndarray,
 ) -> np.ndarray:
     """Return each variant's shown error over its assumed one where that has jumped, and else 1."""
     expected = origins[:, None] * np.exp(-exponents)

@@ -182,6 +182,9 @@ class _Kind:
             reported=self._prior[:, 0],
             estimate=estimate,
             estimate_std=estimate_std,
+            shot_std=np.sqrt(
+                np.maximum(estimate_std**2 - (self._drift.accuracy * estimate) ** 2, 0)
+            ),
             mean=np.where(broken, 1.0, mean),
             std=np.where(broken, 0.0, std),
             dead=self.dead,

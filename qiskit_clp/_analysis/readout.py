@@ -14,8 +14,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_clp._analysis.combination import Block, Combined
+from qiskit_clp._design import fitted
 from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import sum_terms, term_contrast
+from qiskit_clp._planning.recipe import magnitudes, sum_terms, term_contrast, usable_contrasts
 
 LEAST_CONTRAST = 0.1
 """A qubit with less says too little of its state to be divided by."""
@@ -60,6 +61,7 @@ class Correction:
         contrast: ``[term, variant]``, the product of the contrasts of a term's qubits.
         contrasts: ``[variant, slot]``.
         offsets: ``[variant, slot]``.
+        blind: ``[variant, slot]``, whether the qubit cannot be read, and so is not corrected.
         sources: ``[variant, slot]``, a number that is equal where the errors of these are one.
         errors: ``[cause, 2, variant, slot]``, those errors, as in ``Detectors``; or no cause.
     """
@@ -68,6 +70,7 @@ class Correction:
     contrast: np.ndarray
     contrasts: np.ndarray
     offsets: np.ndarray
+    blind: np.ndarray
     sources: np.ndarray
     errors: np.ndarray
 
@@ -78,7 +81,8 @@ class Correction:
         return cls(
             plan=plan,
             contrast=recipe.contrast,
-            contrasts=1 - 2 * recipe.readout_errors,
+            contrasts=usable_contrasts(recipe.readout_errors),
+            blind=recipe.readout_errors >= fitted.HOPELESS_READOUT,
             offsets=recipe.offsets,
             sources=plan.layouts,
             errors=np.zeros((0, 2, *recipe.offsets.shape)),
@@ -95,10 +99,13 @@ class Correction:
         layouts = self.plan.layouts
         causes = max(len(each.errors) for each in by_variant)
         contrasts, offsets = self.contrasts.copy(), self.offsets.copy()
+        blind = self.blind.copy()
         errors, sources = np.zeros((causes, 2, *layouts.shape)), layouts.copy()
         numbers: dict[int, int] = {}
         for variant, (found, layout) in enumerate(zip(by_variant, layouts, strict=True)):
             slots = np.flatnonzero(found.contrasts[layout] >= LEAST_CONTRAST)
+            blind[variant] |= found.contrasts[layout] < LEAST_CONTRAST
+            blind[variant, slots] = False
             contrasts[variant, slots] = found.contrasts[layout[slots]]
             offsets[variant, slots] = found.offsets[layout[slots]]
             errors[: len(found.errors), :, variant, slots] = found.errors[..., layout[slots]]
@@ -108,6 +115,7 @@ class Correction:
             contrast=term_contrast(self.plan.recipe.supports, contrasts),
             contrasts=contrasts,
             offsets=offsets,
+            blind=blind,
             sources=sources,
             errors=errors,
         )
@@ -142,6 +150,11 @@ class Correction:
         for slot, effects in self._effects(block, terms, combined, combined.decay.gains):
             total += effects @ np.eye(len(used))[sources[:, slot]]
         return (total**2).sum(axis=(0, -1))
+
+    def blind_variance(self, block: Block, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return ``[observable, 1]``: a term that was not read may be off by its whole size."""
+        missed = (self.plan.recipe.supports[terms] @ self.blind.T) @ np.abs(weights)
+        return sum_terms(magnitudes(block.coefficients), np.minimum(missed, 1)[:, None]) ** 2
 
     def variant_variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
         """Return the same for each variant's own value."""

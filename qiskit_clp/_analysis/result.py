@@ -17,7 +17,7 @@ from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.revision import revise
 from qiskit_clp._analysis.systematics import Systematics
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
+from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
@@ -33,25 +33,27 @@ def results_of(
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
         readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
-        recipe, correction, warnings = revise(schedule, findings, pub)
+        recipe, correction, warnings, notes, scatter = revise(schedule, findings, pub)
         clp["warnings"] += warnings
+        clp["notes"] += notes
         clp["measured_errors"] = findings.report(plan.summary.base_readout)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
         )
         folded = any(variant.fold > 1 for variant in plan.variants)
         if folded and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
-            recipe = without_jumps(plan, recipe, *_sample(plan, readings, correction))
+            recipe, jumps = without_jumps(plan, recipe, *_sample(plan, readings, correction))
+            clp["warnings"] += jumps
         clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
         clp["error_sums"] = recipe.error_sums.tolist()
-        data, evidence = _combine(plan, recipe, readings, correction, clp["extrapolator"])
+        data, evidence = _combine(plan, recipe, readings, correction, clp["extrapolator"], scatter)
         clp["exponential_share"] = evidence.exponential_share
         clp["combined_by"] = __version__
         clp["warnings"] += evidence.warnings(plan.summary, clp["extrapolator"])
         metadata = {
             "clp": clp,
             "target_precision": plan.summary.target_precision,
-            "circuit_metadata": plan.circuit_metadata,
+            "circuit_metadata": copied(plan.circuit_metadata),
         }
         results.append(PubResult(data, metadata))
     return results
@@ -67,12 +69,19 @@ def _sample(plan: PubPlan, readings: Readings, correction: Correction) -> list[n
 
 
 def _combine(
-    plan: PubPlan, recipe: Recipe, readings: Readings, correction: Correction, extrapolator: str
+    plan: PubPlan,
+    recipe: Recipe,
+    readings: Readings,
+    correction: Correction,
+    extrapolator: str,
+    scatter: np.ndarray | None,
 ) -> tuple[DataBin, Evidence]:
-    systematics = Systematics(recipe, extrapolator=extrapolator, signed=plan.summary.signed_rates)
+    systematics = Systematics(
+        recipe, extrapolator=extrapolator, signed=plan.summary.signed_rates, scatter=scatter
+    )
     model = plan.recipe.model
     stale_readout = correction.drifting(0.0 if model is None else model.spreads.max(initial=0))
-    fields, evidence = _Fields(plan), Evidence(recipe)
+    fields, evidence = _Fields(plan), Evidence(recipe, plan.summary)
     for band in bands(recipe, len(plan.values)):
         mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
         constants = recipe.constants[band.rows, None]
@@ -89,8 +98,13 @@ def _combine(
             )
             stds = np.sqrt(combined.stds**2 + correction.variance(block, band.terms, combined))
             of_variants = correction.variant_variance(block, band.terms, combined)
-            systematic = systematics.variance(block, band.terms, combined)
+            of_probes = systematics.probe_variance(block, combined)
+            stds = np.sqrt(stds**2 + of_probes)
+            systematic = np.maximum(
+                systematics.variance(block, band.terms, combined) - of_probes, 0
+            )
             systematic += stale_readout.variance(block, band.terms, combined)
+            systematic += correction.blind_variance(block, band.terms, recipe.weights)
             evidence.add(band, combined, stds)
             fields.write(
                 band.rows,

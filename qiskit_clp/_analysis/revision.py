@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_clp._analysis.probes import Findings
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.reweighing import reweigh
+from qiskit_clp._design import fitted
 from qiskit_clp._device.probe_table import Measured
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
@@ -18,17 +19,19 @@ _STALE = "The weights are those of the calibration, and stds_total allows for it
 
 
 class Revision(NamedTuple):
-    """The recipe and the readout correction to combine with, and warnings about them."""
+    """The recipe and readout correction to use, what to say of them, and their scatter."""
 
     recipe: Recipe
     correction: Correction
     warnings: list[str]
+    notes: list[str]
+    scatter: np.ndarray | None
 
 
 def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
     """Return what the probes make of one PUB."""
     plan, survey, measured = schedule.pubs[pub], schedule.survey, findings.measured
-    recipe, warnings = plan.recipe, []
+    recipe, warnings, notes, scatter = plan.recipe, [], [], None
     correction, unread = findings.readout(pub)
     lost = np.array([bool(qubits) for qubits in unread])
     if survey is not None and len(plan.variants) > 1:
@@ -43,10 +46,15 @@ def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
                     else "The values are not to be trusted."
                 )
                 warnings.append(f"These have died since the calibration: {', '.join(dead)}. {fate}")
+            if forgetful := _forgetful(plan, measured):
+                notes.append(
+                    f"qubits {forgetful} decayed too fast for the probes to tell how fast, so "
+                    "layouts on them get no weight"
+                )
             if found is None:
                 warnings.append(f"The probes leave no layouts that differ in noise. {_STALE}")
             else:
-                recipe = recipe.reweighed(found.weights, found.model)
+                recipe, scatter = recipe.reweighed(found.weights, found.model), found.scatter
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):
@@ -55,7 +63,13 @@ def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
             f"The probes could not measure the readout of qubits {qubits}, so the {source} "
             "correction is used there, and its error is not in stds."
         )
-    return Revision(recipe, correction, warnings)
+    return Revision(recipe, correction, warnings, notes, scatter)
+
+
+def _forgetful(plan: PubPlan, measured: Measured) -> list[int]:
+    """List the PUB's qubits whose T1 or T2 is too short to be measured."""
+    gone = measured.qubits[np.flatnonzero(measured.t1_rate.dead | measured.t2_rate.dead)]
+    return np.intersect1d(gone, plan.layouts).tolist()
 
 
 def _dead(plan: PubPlan, measured: Measured) -> list[str]:
@@ -64,10 +78,13 @@ def _dead(plan: PubPlan, measured: Measured) -> list[str]:
     qubits = set(measured.qubits[measured.one_qubit.dead].tolist())
     edges = [sorted(edge) for edge in measured.edges[measured.two_qubit.dead].tolist()]
     used = set().union(*layouts)
-    forgetful = measured.qubits[np.flatnonzero(measured.t1_rate.dead | measured.t2_rate.dead)]
+    # A qubit that is gone after a wait of many gates may yet be fit to use. Its gates tell.
+    gates = measured.two_qubit
+    failing = set(measured.edges[gates.mean > (1 + fitted.GROSS_JUMP) * gates.reported].flat)
+    forgetful = (set(_forgetful(plan, measured)) & failing) - qubits
     return [
         *(f"qubit {q}" for q in sorted(qubits & used)),
-        *(f"the coherence of qubit {q}" for q in forgetful.tolist() if q in used - qubits),
+        *(f"the coherence of qubit {q}" for q in sorted(forgetful)),
         *(
             f"the edge {tuple(edge)}"
             for edge in edges

@@ -21,10 +21,11 @@ _EXACT_SHOTS = 1e6
 
 
 class Reweighed(NamedTuple):
-    """The weights that were used, and the model that they were solved from."""
+    """The weights that were used, the model behind them, and its ``Systematics.scatter``."""
 
     weights: np.ndarray
     model: Model
+    scatter: np.ndarray
 
 
 def reweigh(
@@ -40,12 +41,14 @@ def reweigh(
     """
     planned = plan.recipe.model
     assert planned is not None
-    model, dead = _remeasured(planned, survey, measured, plan.experiments[0].circuit.num_qubits)
+    model, dead, scatter = _remeasured(
+        planned, survey, measured, plan.experiments[0].circuit.num_qubits
+    )
     alive = np.flatnonzero(~(dead | lost))
     if measured.noiseless and len(alive):
-        return Reweighed(~(dead | lost) / len(alive), model)
+        return Reweighed(~(dead | lost) / len(alive), model, 0 * scatter)
     weights = solved_again(plan, model, alive)
-    return None if weights is None else Reweighed(weights, model)
+    return None if weights is None else Reweighed(weights, model, scatter)
 
 
 def solved_again(plan: PubPlan, model: Model, alive: np.ndarray) -> np.ndarray | None:
@@ -75,16 +78,21 @@ def solved_again(plan: PubPlan, model: Model, alive: np.ndarray) -> np.ndarray |
 
 def _remeasured(
     model: Model, survey: Survey, measured: Measured, width: int
-) -> tuple[Model, np.ndarray]:
-    """Return the model with the measured errors, and whether each variant has a dead source."""
+) -> tuple[Model, np.ndarray, np.ndarray]:
+    """Return the model with the measured errors, the variants on dead sources, and the scatter."""
     ratios, spreads = np.ones((2, width * (width + 1))), np.full(width * (width + 1), np.nan)
-    dead = np.zeros(len(spreads), dtype=bool)
+    dead, scatter = np.zeros(len(spreads), dtype=bool), np.zeros(len(spreads))
 
     def enter(sources: np.ndarray, rates: Rates, assumed: np.ndarray) -> None:
         known = ~rates.dead & (assumed > 0)
         ratios[:, sources[known]] = rates.mean[known] / assumed[known]
         spreads[sources[known]] = rates.std[known] / np.maximum(rates.mean[known], 1e-300)
         dead[sources] = rates.dead
+        # A posterior mean follows its estimate by the ratio of their variances.
+        noise = np.nan_to_num(rates.shot_std[known])
+        following = rates.std[known] / np.fmax(rates.estimate_std, rates.std + 1e-300)[known]
+        shifts = following**2 * noise / np.maximum(rates.mean[known], 1e-300)
+        scatter[sources[known]] = np.minimum(shifts, 1.0)
 
     qubits, edges = measured.qubits, np.sort(measured.edges, axis=1)
     enter(edges[:, 0] * width + edges[:, 1], measured.two_qubit, survey.edge_errors)
@@ -121,4 +129,4 @@ def _remeasured(
     updated = dataclasses.replace(model, values=values, spreads=found, floors=floors)
     # Without a qubit's T1 and T2, the errors of its gates cannot be split into channels either.
     unknown = dead[model.sources] | dead[width**2 + model.qubits]
-    return updated, (unknown & (model.values > 0)).any(axis=1)
+    return updated, (unknown & (model.values > 0)).any(axis=1), scatter[model.sources]

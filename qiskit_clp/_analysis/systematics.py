@@ -11,6 +11,9 @@ the damping that folds leave is not. That share is therefore a floor.
 
 from __future__ import annotations
 
+import dataclasses
+import functools
+
 import numpy as np
 
 from qiskit_clp._analysis.combination import Block, Combined
@@ -24,26 +27,43 @@ _FEWEST_VARIANTS = 8
 
 
 class Systematics:
-    """The systematic error of one PUB's values."""
+    """The systematic error of one PUB's values.
 
-    def __init__(self, recipe: Recipe, *, extrapolator: str, signed: bool) -> None:
+    ``scatter`` is ``[variant, feature]``, how far the probes' shot noise moves each error from one
+    run to the next, as a share.
+    """
+
+    def __init__(
+        self, recipe: Recipe, *, extrapolator: str, signed: bool, scatter: np.ndarray | None
+    ) -> None:
         self._recipe, self._extrapolator, self._signed = recipe, extrapolator, signed
         weights, model = recipe.weights, recipe.model
         self._quiet = sides_of(weights)[:, 0]
         self._share, self._per_scatter, self._floor = fitted.USUAL_SHARE_LEFT, 0.0, 0.0
+        self._probe_share = 0.0
         level = float(recipe.error_sums @ self._quiet)
         if model is None or not level or len(weights) == 1:
             return
         self._floor = float(np.linalg.norm(weights @ model.misfolded)) / model.sizes.pessimism
         kernel = model.kernel()
         bias = abs(weights @ kernel @ weights)
-        self._share = bias**0.5 / (model.sizes.mean * model.sizes.felt_share * level)
+        decay = model.sizes.mean * model.sizes.felt_share * level
+        self._share = bias**0.5 / decay
+        if scatter is not None:
+            moved = dataclasses.replace(model, spreads=scatter, mixes=0 * model.mixes).drift
+            self._probe_share = float(np.linalg.norm(weights @ moved)) / decay
         if np.count_nonzero(weights) >= _FEWEST_VARIANTS:
             roots = np.sqrt(np.abs(weights))
             curve = np.vander(recipe.error_sums / level, 3) * roots[:, None]
             self._residual = (np.eye(len(weights)) - curve @ np.linalg.pinv(curve)) * roots
             scatter = np.einsum("ij,ij", self._residual @ kernel, self._residual)
             self._per_scatter = bias / scatter if scatter > 1e-9 * bias else 0.0
+
+    def probe_variance(self, block: Block, combined: Combined) -> np.ndarray:
+        """Return the part of that bias which is the probes' shot noise, and so belongs in stds."""
+        values = combined.term_values
+        undone = (combined.decay.factors * values).sum(axis=-1) - values @ self._quiet
+        return self._probe_share**2 * _squared(block, undone)
 
     def variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
         """Return the squared bias to expect of ``[observable, sweep]``."""
@@ -56,11 +76,7 @@ class Systematics:
             lost = np.abs(values @ recipe.weights) * np.expm1(np.minimum(felt, 3))[:, None]
             return sum_terms(magnitudes(block.coefficients), lost) ** 2
 
-        def squared(per_term: np.ndarray) -> np.ndarray:
-            """Terms are off partly together and partly each on its own."""
-            together = sum_terms(block.coefficients, per_term) ** 2
-            return (together + sum_terms(block.squares, per_term**2)) / 2
-
+        squared = functools.partial(_squared, block)
         mitigated = (combined.decay.factors * values).sum(axis=-1)
         variance = self._share**2 * squared(mitigated - values @ self._quiet)
         if self._per_scatter:
@@ -78,3 +94,9 @@ class Systematics:
             curved, share = (decay.factors * values).sum(axis=-1), 1.0
         higher = share**2 * squared(curved - values @ recipe.weights)
         return fitted.SYSTEMATIC_SCALE**2 * variance + higher
+
+
+def _squared(block: Block, per_term: np.ndarray) -> np.ndarray:
+    """Terms are off partly together and partly each on its own."""
+    together = sum_terms(block.coefficients, per_term) ** 2
+    return (together + sum_terms(block.squares, per_term**2)) / 2

@@ -45,27 +45,34 @@ def share_precisions(demands: Sequence[Demand]) -> list[list[int]]:
     return sorted(sorted(group) for group in groups)
 
 
-def job_sizes(shots: Sequence[int], base: BaseTraits, *, reserved: int = 0) -> list[int]:
+def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0) -> list[int]:
     """Return how many base PUBs go into each job, in order.
 
     Args:
-        shots: The shots of each.
+        loads: The share of a job that each takes.
         base: The base estimator.
-        reserved: The shots that each job needs for calibration.
+        reserved: The share that each job needs for calibration.
     """
     sizes: list[int] = []
-    limit = base.max_executions - reserved if base.max_executions else sum(shots)
-    room = 0
-    for needed in shots:
-        if needed > limit:
+    room = 0.0
+    for needed in loads:
+        if needed + reserved > 1:
             raise CLPError(
-                f"A job of {base.name} may hold {base.max_executions:,} shots, but a single "
-                f"experiment needs {needed + reserved:,}, calibration included. "
-                "Ask for a coarser precision, or split the PUB."
+                f"{limits_of(base)}, but a single experiment needs {needed + reserved:.3g} times "
+                "that, calibration included. Ask for fewer shots or a coarser precision, split the "
+                f"PUB{', or raise max_execution_time' if base.max_seconds else ''}."
             )
         if not sizes or sizes[-1] == MAX_PUBS or needed > room:
             sizes.append(0)
-            room = limit
+            room = 1 - reserved
         sizes[-1] += 1
         room -= needed
     return sizes
+
+
+def limits_of(base: BaseTraits) -> str:
+    """Say how much a job may hold."""
+    limits = [f"{base.max_executions:,} shots"] if base.max_executions else []
+    if base.max_seconds:
+        limits.append(f"{base.max_seconds:,.0f} s of QPU time less a margin")
+    return f"A job of {base.name} may hold {' and '.join(limits)}"

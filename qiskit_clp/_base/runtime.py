@@ -44,6 +44,7 @@ class RuntimeSettings:
         methods: Which of ``"ZNE"`` and ``"PEC"`` it runs.
         noise_factors: How many times its ZNE runs each circuit.
         rep_delay: The seconds between shots, if the user has set them.
+        max_seconds: The user's limit on the QPU time of a job.
     """
 
     options: Any
@@ -56,6 +57,7 @@ class RuntimeSettings:
     methods: tuple[str, ...] = ()
     noise_factors: int = 1
     rep_delay: float | None = None
+    max_seconds: int | None = None
 
 
 def read_settings(base: Any) -> RuntimeSettings:
@@ -67,6 +69,8 @@ def read_settings(base: Any) -> RuntimeSettings:
         client_side=client_side,
         hardware=is_hardware(base.backend()),
         rep_delay=_given(options.execution.rep_delay, int | float),
+        max_seconds=_given(options.max_execution_time, int)
+        or _given(getattr(options.environment, "max_execution_time", None), int),
     )
     if not (client_side or plain.hardware):
         # With no server, the deprecated estimator hands its PUBs to a BackendEstimatorV2.

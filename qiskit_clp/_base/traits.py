@@ -21,6 +21,12 @@ from qiskit_clp._errors import CLPError
 
 _REP_DELAY = 250e-6
 """The seconds between shots on a device that does not say, as on most of IBM's."""
+_LONGEST_JOB = 3 * 3600.0
+"""The seconds of QPU time after which IBM cancels any job."""
+_TIME_MARGIN = 0.8
+"""The share of a limit on time that a job is planned to take, as its time is an estimate."""
+_DENSE_QUBITS = 8
+"""The active qubits of a probe on a dense simulator, which needs up to 4**n numbers for n."""
 _GROUPING_BYTES = 7e8
 _DYNAMIC = frozenset({"measure", *CONTROL_FLOW_OP_NAMES})
 _SAME_NOISE = (
@@ -47,6 +53,10 @@ class BaseTraits:
         tiers: The most distinct precisions worth sending for one PUB; ``None`` for any number.
         one_precision: Whether a job must have a single precision.
         max_executions: The most shots in a job.
+        max_seconds: The QPU time after which a job is cancelled.
+        max_shots: The most shots in one run of a circuit.
+        probe_width: The most qubits that a probe should use at once.
+        drops_barriers: Whether barriers never reach the device, so that no qubit waits at one.
         max_qubits: The widest circuit that it can run.
         readout: Whether its values have readout error: ``"raw"`` as the device makes it,
             ``"twirled"`` if made symmetric, ``"mitigated"`` if also corrected.
@@ -76,6 +86,10 @@ class BaseTraits:
     tiers: int | None = None
     one_precision: bool = False
     max_executions: int | None = None
+    max_seconds: float | None = None
+    max_shots: int | None = None
+    probe_width: int | None = None
+    drops_barriers: bool = False
     max_qubits: int | None = None
     readout: Literal["unknown", "absent", "raw", "twirled", "mitigated"] = "unknown"
     detector: Detector | None = None
@@ -116,6 +130,14 @@ class BaseTraits:
             return 0
         count, each = self._split(precision)
         return (calibration.count or count) * (calibration.each or each)
+
+    def load(self, shots: float, shot_seconds: float | None) -> float:
+        """Return the share of a job that so many shots take, by whichever limit is the nearer."""
+        shares = [shots / self.max_executions if self.max_executions else 0.0]
+        if self.max_seconds and shot_seconds:
+            usable = max(_TIME_MARGIN * self.max_seconds - self.job_seconds, 1e-9)
+            shares.append(shots * shot_seconds / usable)
+        return max(shares)
 
     def effective_precision(self, precision: float) -> float:
         """Return the precision that is paid for, once shots are rounded up to whole twirls."""
@@ -161,10 +183,12 @@ def inspect_base(base: Any) -> BaseTraits:
         )
     options = getattr(base, "options", None)
     default = getattr(base, "default_precision", getattr(options, "default_precision", None))
+    backend = _exposed_backend(base)
     traits = BaseTraits(
         type(base).__name__,
-        _exposed_backend(base),
+        backend,
         default if isinstance(default, int | float) else None,
+        max_shots=_shot_cap(backend),
     )
     if isinstance(base, BackendEstimatorV2):
         return _backend_estimator(base, traits)
@@ -193,6 +217,23 @@ def _is_simulator(backend: BackendV2) -> bool:
     return isinstance(backend, GenericBackendV2) or any(comes_from(backend, m) for m in modules)
 
 
+def _shot_cap(backend: BackendV2 | Target | None) -> int | None:
+    """Qiskit has no one name for a backend's most shots, so try those that vendors use."""
+    if not isinstance(backend, BackendV2):
+        return None
+    # A fake backend passes the limits of the real one on by __getattr__, but does not keep to them.
+    caps = [getattr(backend, name) for name in ("MAX_SHOTS", "max_shots") if name in dir(backend)]
+    bounds = getattr(backend.options, "validator", {}).get("shots")
+    caps += bounds[1:] if isinstance(bounds, tuple) else []
+    if hasattr(backend, "configuration") and not _is_simulator(backend):
+        caps.append(getattr(backend.configuration(), "max_shots", None))
+    return min((cap for cap in caps if isinstance(cap, int) and cap > 0), default=None)
+
+
+def _probe_width(method: str | None) -> int | None:
+    return None if method in ("matrix_product_state", "stabilizer") else _DENSE_QUBITS
+
+
 def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     effects = base.idle_decay, base.crosstalk, base.readout, base.shot_noise
     own_run = type(base).run.__module__.startswith("qiskit_clp.")
@@ -202,6 +243,7 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         plain=own_run and base.pauli_mix is None and not any(effects),
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,
+        max_shots=None,
         readout="raw" if base.readout else "absent",
         detector=Detector(
             base.readout, known=tuple(base._readout_offsets) if base.readout else None
@@ -214,11 +256,13 @@ def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTrai
     # It starts one backend job for each distinct number of shots, and gives all of them the same
     # seed. So a few tiers keep the jobs few, and a seed allows just one.
     seeded = base.options.seed_simulator is not None
-    detector = detector_of(base.backend)
+    detector, simulated = detector_of(base.backend), _is_simulator(base.backend)
+    method = getattr(base.backend.options, "method", None)
     return dataclasses.replace(
         traits,
-        idles=not _is_simulator(base.backend),
-        simulates_width=_is_simulator(base.backend),
+        idles=not simulated,
+        simulates_width=simulated,
+        probe_width=_probe_width(method) if simulated else None,
         groups_terms=bool(base.options.abelian_grouping),
         samples=True,
         tiers=1 if seeded else 4,
@@ -262,6 +306,7 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
         samples_noise_from=sampled,
+        probe_width=_probe_width(method),
         seed_warning=f"{_SAME_NOISE}Leave out seed_simulator." if seeded else None,
     )
 
@@ -301,6 +346,11 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         tiers=1,
         one_precision=True,
         max_executions=10_000_000,
+        max_seconds=min(settings.max_seconds or _LONGEST_JOB, _LONGEST_JOB)
+        if settings.hardware
+        else None,
+        max_shots=None,
+        drops_barriers=settings.client_side and not settings.twirls_gates,
         readout=readout,
         detector=detector,
         twirls=twirls,

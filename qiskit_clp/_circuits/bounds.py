@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +116,22 @@ def wrap_angles(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
         return wrapped
 
     return rewrite(circuit, replace)
+
+
+def evaluated(angles: Sequence[Any], circuit: QuantumCircuit, values: np.ndarray) -> np.ndarray:
+    """Return ``[parameter set, angle]``, given the circuit's values as ``[..., parameter]``."""
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    column = {parameter: i for i, parameter in enumerate(circuit.parameters)}
+    found = np.empty((len(rows), len(angles)))
+    for number, angle in enumerate(angles):
+        if isinstance(angle, Parameter):
+            found[:, number] = rows[:, column[angle]]
+        elif used := list(getattr(angle, "parameters", ())):
+            given = rows[:, [column[parameter] for parameter in used]].tolist()
+            found[:, number] = [_value(angle, dict(zip(used, row, strict=True))) for row in given]
+        else:
+            found[:, number] = float(angle)
+    return found
 
 
 def _value(angle: Any, bound: dict[Parameter, float]) -> float:

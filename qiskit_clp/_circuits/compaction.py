@@ -49,6 +49,15 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
+def without_barriers(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a copy without the barriers that lie outside control flow."""
+    result = circuit.copy_empty_like()
+    for instruction in circuit.data[:]:
+        if instruction.name != "barrier":
+            put(result, instruction)
+    return result
+
+
 def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
     """Return the circuit on the qubits ``active`` alone, in that order."""
     if circuit.num_vars or circuit.num_stretches:

@@ -66,6 +66,7 @@ def build_probes(
     idle: bool,
     seed: int | None,
     payload: int = PAYLOAD,
+    width: int | None = None,
 ) -> tuple[list[Probe], ProbeTable]:
     """Return the probes of some qubits and edges, and the table for their fit.
 
@@ -77,11 +78,14 @@ def build_probes(
         seed: Picks among equally good sequences.
         payload: About how many instructions to allow. On a large device this is what limits the
             lengths, and so the precision. The shortest sequences are kept even if they exceed it.
+        width: The most qubits that one probe may use.
 
     Raises:
         CLPError: If a site does not work, or the device's gates cannot express the probes.
     """
-    schedule = _Schedule(device, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload)
+    schedule = _Schedule(
+        device, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload, width=width
+    )
     pieces: dict[tuple, QuantumCircuit] = {}
     probes = []
     for runs in schedule.probes:
@@ -149,7 +153,9 @@ class _Schedule:
         idle: bool,
         seed: int | None,
         payload: int,
+        width: int | None = None,
     ) -> None:
+        self._width = width or device.num_qubits
         self._device, self._native = device, NativeGates(device)
         self._channels = DeviceChannels(device.calibration, CLPOptions())
         self.probes: list[list[_Run]] = []
@@ -174,12 +180,13 @@ class _Schedule:
         )
 
     def _add(self, runs: list[_Run]) -> np.ndarray:
-        """Add a probe of like sites, unless it is empty, and return the indices of its terms."""
-        start, size = sum(self._sizes), sum(2 ** len(run.site) - 1 for run in runs)
-        if runs:
-            self.probes.append(runs)
-            self._sizes.append(size)
-        return np.arange(start, start + size)
+        """Add the probes of some like sites, and return the indices of their terms."""
+        start = sum(self._sizes)
+        step = self._width // len(runs[0].site) if runs else 1
+        for first in range(0, len(runs), step):
+            self.probes.append(runs[first : first + step])
+            self._sizes.append(sum(2 ** len(run.site) - 1 for run in self.probes[-1]))
+        return np.arange(start, sum(self._sizes))
 
     def _add_edges(
         self, pairs: list[tuple[int, ...]], payload: float, rng: np.random.Generator

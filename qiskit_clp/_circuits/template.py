@@ -15,7 +15,12 @@ from qiskit.converters import circuit_to_dag
 from qiskit.utils import apply_prefix
 
 from qiskit_clp._circuits import bounds
-from qiskit_clp._circuits.compaction import active_qubits, compact, without_final_measurements
+from qiskit_clp._circuits.compaction import (
+    active_qubits,
+    compact,
+    without_barriers,
+    without_final_measurements,
+)
 from qiskit_clp._circuits.folding import fold_gates
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
@@ -35,7 +40,7 @@ _ROUTINGS = 8
 _ROUTING_BUDGET = 1000
 """A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
 _UNBOUND_DELAY = 1e-6
-"""Seconds assumed for a delay of unbound length. A site's error cancels whatever its scale."""
+"""Seconds assumed for a delay of unbound length, where no values are given for it."""
 
 T = TypeVar("T")
 
@@ -54,6 +59,7 @@ class Template:
         optimised: Whether the circuit had foreign gates, so that it need not be kept gate for gate.
         dropped: The active qubits of the user's circuit that were left out. They are missing from
             ``final`` like the idle ones, but are not in their ground state.
+        waits: The length, in its own unit, to assume for each delay that has a parameter.
     """
 
     circuit: QuantumCircuit
@@ -64,6 +70,7 @@ class Template:
     notes: tuple[str, ...]
     optimised: bool = False
     dropped: frozenset[int] = frozenset()
+    waits: tuple[tuple[ParameterExpression, float], ...] = ()
 
     @classmethod
     def of(
@@ -94,6 +101,8 @@ class Template:
         else:
             prepare = translate if keep_measurements else bounds.within_bounds
             native, ends = prepare(small, device), list(range(len(active)))
+        if not device.barriers and "barrier" in native.count_ops():
+            native = without_barriers(native)
         home = tuple(active) if circuit.num_qubits == device.num_qubits else None
         final = dict(zip(active, ends, strict=True))
         return cls(native, device, tuple(active), final, home, notes, optimised)
@@ -136,6 +145,29 @@ class Template:
                 notes=(*self.notes, note),
             ),
         )
+
+    def waiting(self, values: np.ndarray) -> Template:
+        """Return the template in which each delay is as long as any of ``values`` makes it."""
+        lengths = bounds.evaluated(self.open_delays, self.circuit, values)
+        if not lengths.size:
+            return self
+        if lengths.min() < 0:
+            raise CLPError(
+                f"A delay must last 0 or more, but the parameter values give one {lengths.min():g}."
+            )
+        waits = tuple(zip(self.open_delays, lengths.max(axis=0).tolist(), strict=True))
+        return _remembered(self._derived, waits, lambda: dataclasses.replace(self, waits=waits))
+
+    @functools.cached_property
+    def open_delays(self) -> list[ParameterExpression]:
+        """The distinct lengths of delays that depend on the circuit's parameters."""
+        given = set(self.circuit.parameters)
+        lengths = (step.params[0] for step, _ in self.instructions if step.name == "delay")
+        return [
+            length
+            for length in dict.fromkeys(e for e in lengths if isinstance(e, ParameterExpression))
+            if length.parameters <= given
+        ]
 
     def _restricted(self, kept: tuple[int, ...]) -> Template:
         slot = {old: new for new, old in enumerate(kept)}
@@ -194,6 +226,7 @@ class Template:
             (*self.notes, f"the circuit did not fit as it was, and was routed with {swaps} swaps"),
             self.optimised,
             self.dropped,
+            self.waits,
         )
 
     def oriented(self, layout: Sequence[int], fold: int = 1) -> QuantumCircuit:
@@ -337,16 +370,19 @@ class Template:
         return np.array(cones, dtype=np.float32), np.array(list(counts.values())) / counts.total()
 
     def _seconds(self, delay: Delay) -> float:
-        if isinstance(delay.duration, ParameterExpression):
+        length = delay.duration
+        if isinstance(length, ParameterExpression):
+            length = dict(self.waits).get(length)
+        if length is None:
             return _UNBOUND_DELAY
         if delay.unit not in ("dt", "expr"):
-            return float(apply_prefix(delay.duration, delay.unit))
+            return float(apply_prefix(length, delay.unit))
         if delay.unit == "expr" or self.device.calibration.dt is None:
             raise CLPError(
                 f"A delay has the unit {delay.unit!r}, which this device cannot turn into a time. "
                 "Give it in seconds."
             )
-        return delay.duration * self.device.calibration.dt
+        return length * self.device.calibration.dt
 
 
 def _routing_cost(circuit: QuantumCircuit) -> tuple[int, int, int]:

@@ -61,7 +61,10 @@ def balanced_design(problem: Problem, layouts: np.ndarray) -> Design | Refusal:
     layouts, features = layouts[rows], features.take(rows)
     total = features.by_channel() if features.signed else features.error_sums[:, None]
     if cancelling_weights(total) is None:
-        return no_lever(_sameness(len(layouts)))
+        refusal = no_lever(found := _sameness(len(layouts)))
+        # A uniform device is likely the wrong one. A circuit that fills a real one is as it is.
+        fills = len(np.unique(layouts)) == layouts.shape[1]
+        return dataclasses.replace(refusal, shortfall=found) if fills else refusal
     full = features_of(problem.footprint, problem.device.in_full, layouts)
     pool = Pool(
         kernel=bias_kernel(problem, full, layouts),

@@ -16,7 +16,7 @@ from qiskit_clp._design.levers import packed, packed_design, with_folds
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.risk import shot_cost
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._design.tradeoff import Refusal, choose, no_lever
+from qiskit_clp._design.tradeoff import REMEDY, Refusal, choose, fold_advice, no_lever
 from qiskit_clp._device.embeddings import COMPLETE_UP_TO
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, is_fixed_protocol
@@ -52,11 +52,15 @@ def find_design(problem: Problem, home: tuple[int, ...] | None = None) -> Design
     """
     _check_device(problem)
     outcome = _on_good_qubits(problem, home)
+    if outcome is None and problem.noisy_readout and not wants_cyclic(problem):
+        # Routing round a qubit that cannot be read would cost every term, and using it only a few.
+        unreadable = problem.device.readout >= fitted.HOPELESS_READOUT
+        outcome = _design(problem.allowing(1.0), home) if unreadable.any() else None
     if isinstance(outcome, Refusal) and outcome.shortfall and may_run_alone(problem.options):
         alone = find_design(dataclasses.replace(problem, alone=True), home)
         return alone and dataclasses.replace(alone, shortfall=outcome.shortfall)
     if isinstance(outcome, Refusal):
-        raise CLPError(outcome.message)
+        raise CLPError(outcome.message + fold_advice(problem) * (REMEDY in outcome.message))
     return outcome
 
 

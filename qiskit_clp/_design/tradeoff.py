@@ -11,14 +11,13 @@ import numpy as np
 from qiskit_clp._design import fitted
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.ties import lowest
+from qiskit_clp._options import is_fixed_protocol
 
 _LIMIT = 500.0
 """The overhead beyond which a design is refused, unless ``max_overhead`` says otherwise."""
 
-FOLD = "If you can afford three times the depth, max_fold=3 needs no spare layouts."
 REMEDY = (
-    "What would help: a device with less uniform gate errors, or with more room for the circuit. "
-    f"{FOLD}"
+    "What would help: a device with less uniform gate errors, or with more room for the circuit."
 )
 
 
@@ -56,6 +55,21 @@ C = TypeVar("C", bound=Candidate)
 def overhead_limit(problem: Problem) -> float:
     """Return the overhead beyond which a design is refused."""
     return problem.options.max_overhead or _LIMIT
+
+
+def fold_advice(problem: Problem) -> str:
+    """Return a sentence, after a space, that recommends folding; nothing where that cannot help."""
+    footprint, table = problem.footprint, problem.device.pair_table
+    typical = sum(
+        count * np.median(errors)
+        for name, _, _, count in footprint.pairs
+        if (errors := (sums := np.abs(table(name)).sum(axis=2))[np.isfinite(sums)]).size
+    )
+    strong = footprint.felt_share * typical > fitted.STRONGEST_NOISE["auto"]
+    if problem.options.max_fold > 1 or strong:
+        return ""
+    free = " with strategy='auto' and no cycles" if is_fixed_protocol(problem.options) else ""
+    return f" If you can afford three times the depth, max_fold=3{free} needs no spare layouts."
 
 
 def no_lever(found: str) -> Refusal:

@@ -32,6 +32,7 @@ class Device:
         calibration: The device's numbers.
         options: The channels to count.
         idle: Whether qubits decay in the gaps between gates, as they do on hardware.
+        barriers: Whether qubits wait for each other at a barrier.
         assume_uniform: Whether to give nominal errors to the gates of a device that reports none.
 
     Attributes:
@@ -52,6 +53,7 @@ class Device:
         options: CLPOptions,
         *,
         idle: bool = False,
+        barriers: bool = True,
         assume_uniform: bool = False,
     ) -> None:
         reported = calibration
@@ -61,7 +63,7 @@ class Device:
         self.calibration = calibration
         self.num_qubits = calibration.num_qubits
         self.channels = channels_for(calibration, options)
-        self.idle = idle
+        self.idle, self.barriers = idle, barriers
         self.counts_idle = idle and self.channels.name == "auto"
         self.basis = tuple(sorted(calibration.gates(1)))
         bounded = calibration.target.gate_has_angle_bounds
@@ -94,7 +96,7 @@ class Device:
         """The device with every channel that its calibration shows, or the user's own."""
         if self.channels.name in ("auto", "user"):
             return self
-        return Device(self.calibration, CLPOptions(), idle=self.idle)
+        return Device(self.calibration, CLPOptions(), idle=self.idle, barriers=self.barriers)
 
     @functools.cached_property
     def distances(self) -> np.ndarray:

@@ -90,6 +90,7 @@ class Rates:
         reported: What the calibration says; NaN if nothing.
         estimate: What the probes alone say, which shot noise can make negative; NaN if nothing.
         estimate_std: Its standard error.
+        shot_std: The part of that which is shot noise.
         mean: The posterior mean, given the probes and the calibration. It is 1 for a dead gate,
             and a lower bound for a dead T1 or T2.
         std: The posterior standard deviation.
@@ -100,6 +101,7 @@ class Rates:
     reported: np.ndarray
     estimate: np.ndarray
     estimate_std: np.ndarray
+    shot_std: np.ndarray
     mean: np.ndarray
     std: np.ndarray
     dead: np.ndarray

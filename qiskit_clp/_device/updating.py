@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 from qiskit.providers import QubitProperties
@@ -13,7 +14,9 @@ from qiskit_clp._device.calibration import DEAD, Calibration
 from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._device.synthesis import VIRTUAL
 
-_MEASURED = "(errors measured by qiskit-clp)"
+_MEASURED = re.compile(r" ?\(errors measured by qiskit-clp(?: with (\d+) shots)?\)$")
+_UNSTATED_SHOTS = 20_000
+"""A target from version 0.2 does not name its shots, and is taken to have had the default."""
 
 
 def updated_target(
@@ -54,16 +57,17 @@ def updated_target(
     return target
 
 
-def mark_measured(target: Target) -> Target:
+def mark_measured(target: Target, shots: int) -> Target:
     """Note in a target's description that its errors come from probes, and return it."""
-    if not is_measured(target):
-        target.description = f"{target.description or ''} {_MEASURED}".strip()
+    before = _MEASURED.sub("", target.description or "")
+    target.description = f"{before} (errors measured by qiskit-clp with {shots} shots)".strip()
     return target
 
 
-def is_measured(target: Target) -> bool:
-    """Tell whether probes gave a target's errors. Those have no return to the mean to come."""
-    return (target.description or "").endswith(_MEASURED)
+def measured_shots(target: Target) -> int:
+    """Return the shots of the probes that gave a target's errors, or 0 if none did."""
+    found = _MEASURED.search(target.description or "")
+    return int(found[1] or _UNSTATED_SHOTS) if found else 0
 
 
 def _gate_errors(

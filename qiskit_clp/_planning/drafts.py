@@ -13,6 +13,7 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.strategy import may_run_alone
+from qiskit_clp._device.updating import measured_shots
 from qiskit_clp._planning import checks
 from qiskit_clp._planning.packing import Packing, packing_for
 from qiskit_clp._planning.prospects import Prospects, prospects
@@ -74,7 +75,7 @@ class Drafter:
         checks.check_precision(pub.precision, self._base)
         parameters = tuple(parameter.name for parameter in template.circuit.parameters)
         axes = axes_of(pub, list(parameters))
-        template = template.decomposing(template.out_of_bounds(axes.values))
+        template = template.decomposing(template.out_of_bounds(axes.values)).waiting(axes.values)
         return Work(pub, template, parameters, axes, self.measurements(pub, template, axes))
 
     def draft(self, given: Work, probing: Probing) -> Draft:
@@ -129,7 +130,8 @@ class Drafter:
         drift = fitted.DAILY_DRIFT if self._search.stale or precision != 0 else fitted.DRIFT_EFFECT
         fine = per_term <= fitted.COARSE_PRECISION
         if self._search.trusted and fine:
-            drift = min(drift, Probing(True, "", fitted.ASKED_PROBE_SHOTS).drift)
+            shots = measured_shots(self._search.reported.target) or fitted.ASKED_PROBE_SHOTS
+            drift = min(drift, Probing(True, "", shots).drift)
         repeated = self._options.max_fold > 1 and self._base.takes_repeats
         packing, stale = self.packing(work), self._search.stale
         # Precisions are rounded, so that similar PUBs share a design. The overhead of a packed or

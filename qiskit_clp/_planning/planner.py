@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import hashlib
 import math
@@ -27,8 +26,8 @@ from qiskit_clp._planning.drafts import Draft, Drafter, Work
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.packing import parts_for
 from qiskit_clp._planning.probing import Prober, why_not_probed
-from qiskit_clp._planning.pub_plan import PubPlan, usable_extrapolator
-from qiskit_clp._planning.readout import asymmetry_left, readout_policy
+from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
+from qiskit_clp._planning.readout import asymmetry_left, readout_policy, unreadable_terms
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._planning.scheduler import probes_alone, schedule
@@ -60,7 +59,9 @@ class Planner:
         self._search, self._base, self._backend = search, base, backend
         self._options, self._device = search.options, search.device
         checks.check_width(self._device.num_qubits, base)
-        self._readout = readout_policy(base, self._options, backend, self._device)
+        self._readout = readout_policy(
+            base, self._options, backend, self._device, measured=search.stale_readout
+        )
         self._drafter = Drafter(search, base, self._readout)
         self._clock = Clock(self._device.calibration, base.rep_delay(backend))
 
@@ -89,7 +90,7 @@ class Planner:
         edges = [(qubits[a], qubits[b]) for a, b in np.argwhere(working)]
         prober = Prober(self._search, self._base, self._clock)
         requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots)
-        return probes_alone(requests, survey, self._base)
+        return probes_alone(requests, survey, self._base, prober.idle_shot_seconds)
 
     def _probing(self, drafts: Sequence[Draft]) -> Probing:
         """Decide on the probes, given the designs that would run without them."""
@@ -133,11 +134,15 @@ class Planner:
             recipe,
             base,
             precision=pub.precision,
-            decays=extrapolator != "linear",
+            decays=extrapolator != "linear" and design.size > 1,
             equal_shots=solution.problem.equal_shots,
         )
         placed = self._search.place(template, design)
-        channels = self._device.channels
+        channels, unreadable = self._device.channels, []
+        if self._readout.noisy:
+            owners = {slot: qubit for qubit, slot in template.final.items()}
+            qubits = [owners.get(slot) for slot in range(design.layouts.shape[1])]
+            unreadable = unreadable_terms(work.measurements.terms, design, self._device, qubits)
         summary = Summary(
             strategy=design.strategy,
             reason=design.reason,
@@ -176,10 +181,11 @@ class Planner:
                 *warnings.of_instructions(template, base),
                 *base.warnings,
                 *self._readout.warnings,
+                *unreadable,
                 *asymmetry_left(recipe, pub.precision),
                 *warnings.of_noise(recipe, extrapolator),
                 *warnings.of_base(base, design, pub.precision),
-                *warnings.of_design(design, self._options, outlook),
+                *warnings.of_design(design, solution.problem, outlook),
             ],
             version=__version__,
             backend=getattr(self._backend, "name", None),
@@ -196,7 +202,7 @@ class Planner:
             values=work.axes.values,
             recipe=recipe,
             summary=summary,
-            circuit_metadata=copy.copy(pub.circuit.metadata),
+            circuit_metadata=copied(pub.circuit.metadata),
         )
 
     def _recipe(self, work: Work, solution: Solution) -> Recipe:
@@ -229,7 +235,7 @@ class Planner:
             circuit = placed.circuits[number]
             circuit.name = given.name
             qubits = design.layouts[list(held)].ravel().tolist()
-            circuit.metadata = {**given.metadata, LAYOUT_KEY: qubits, DIGEST_KEY: digest}
+            circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
             experiments.append(
                 Experiment(
                     circuit=circuit,

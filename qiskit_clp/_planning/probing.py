@@ -26,6 +26,8 @@ from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 
 _MOST_OF_A_JOB = 0.1
+_MOST_OF_THEIR_JOB = 0.6
+"""The probes of gates share one job, and leave it room for rounding and the base's calibration."""
 
 
 class Request(NamedTuple):
@@ -61,11 +63,16 @@ class Prober:
         calibration, whose error it leaves out of ``stds``, and which may be biased. Qubits left in
         0 are divided by the same factors. So dividing by their values cancels the factors, whatever
         they are, and leaves an error that we can size and count.
+
+        Where we correct readout ourselves, and it may be off its calibration, both states are read.
         """
+        roles = ["zeros"]
         if self._base.readout != "mitigated":
-            return []
+            if not (self._search.stale_readout and _rescale(pubs)):
+                return []
+            roles.append("ones")
         shots = max(self._readout_shots(pub) for pub in pubs)
-        return [Request(self._readout_probe("zeros", _observed(pubs)), shots)]
+        return [Request(probe, shots) for probe in self._readout_probes(roles, _observed(pubs))]
 
     def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], Survey]:
         """Return the probes of all that these PUBs run on, with about so many shots in all."""
@@ -81,24 +88,31 @@ class Prober:
             idle=idling > fitted.IDLE_MATTERS,
             shots=shots,
         )
-        if (
-            any(pub.summary.readout == "rescale" for pub in pubs)
-            or self._base.readout == "mitigated"
-        ):
+        if _rescale(pubs) or self._base.readout == "mitigated":
             needed = max(self._readout_shots(pub) for pub in pubs)
-            requests[:2] = [each._replace(shots=max(each.shots, needed)) for each in requests[:2]]
-        return requests, survey
+            requests = [
+                each._replace(shots=max(each.shots, needed * (each.probe.role != "gates")))
+                for each in requests
+            ]
+        load = sum(
+            self._base.load(each.shots * each.settings, each.probe.experiment.shot_seconds)
+            for each in requests
+        )
+        cut = max(load / _MOST_OF_THEIR_JOB, 1.0)
+        return [each._replace(shots=each.shots / cut) for each in requests], survey
 
     def for_sites(
         self, qubits: Sequence[int], edges: Sequence[tuple[int, int]], *, idle: bool, shots: float
     ) -> tuple[list[Request], Survey]:
-        """Return the probes of these qubits and edges, the two of readout first."""
+        """Return the probes of these qubits and edges, those of readout first."""
         # Longer sequences tell more in a shot, and a large bill is worth the larger upload.
         payload = PAYLOAD * (2 if shots > fitted.LARGE_PROBE_SHOTS else 1)
         idle = bool(idle and "delay" in self._device.calibration.records)
-        found, survey = self._search.probes(tuple(qubits), tuple(edges), idle=idle, payload=payload)
+        found, survey = self._search.probes(
+            tuple(qubits), tuple(edges), idle=idle, payload=payload, width=self._base.probe_width
+        )
         read = survey.table.qubits.tolist()
-        probes = [self._readout_probe(role, read) for role in ("zeros", "ones")]
+        probes = self._readout_probes(("zeros", "ones"), read)
         for number, (circuit, terms, _) in enumerate(found):
             probes.append(self._probe("gates", circuit.copy(f"clp_probe_{number}"), terms))
         return [Request(probe, shots / len(probes)) for probe in probes], survey
@@ -123,12 +137,22 @@ class Prober:
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
         shots = min(fitted.READOUT_MARGIN * shared, balanced) / precision**2
         # A run that needs more is split, and each of its jobs then measures readout anew.
-        most = _MOST_OF_A_JOB * (self._base.max_executions or math.inf)
-        return float(np.clip(shots, fitted.LEAST_READOUT_SHOTS, most))
+        load = self._base.load(1, self.idle_shot_seconds)
+        most = _MOST_OF_A_JOB / load if load else math.inf
+        return min(max(shots, fitted.LEAST_READOUT_SHOTS), most)
 
-    def _readout_probe(self, role: Any, qubits: Sequence[int]) -> Probe:
-        circuit = prepared(self._device, qubits if role == "ones" else ())
-        return self._probe(role, circuit, [("Z", (qubit,)) for qubit in qubits])
+    def _readout_probes(self, roles: Sequence[str], qubits: Sequence[int]) -> list[Probe]:
+        width = self._base.probe_width or max(len(qubits), 1)
+        return [
+            self._probe(
+                role,
+                prepared(self._device, some if role == "ones" else ()),
+                [("Z", (qubit,)) for qubit in some],
+            )
+            for role in roles
+            for start in range(0, len(qubits), width)
+            for some in [qubits[start : start + width]]
+        ]
 
     def _probe(self, role: Any, circuit: QuantumCircuit, terms: list[Pauli]) -> Probe:
         digest = hashlib.sha256(repr((role, circuit.name, len(circuit), terms)).encode())
@@ -159,6 +183,10 @@ def why_not_probed(device: Device) -> str | None:
     except CLPError as error:
         return str(error).rstrip(".")
     return None
+
+
+def _rescale(pubs: Sequence[PubPlan]) -> bool:
+    return any(pub.summary.readout == "rescale" for pub in pubs)
 
 
 def _observed(pubs: Sequence[PubPlan]) -> list[int]:

@@ -12,13 +12,15 @@ from qiskit_clp._design.forecast import Forecast, forecast
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.shots import expected_rates
 from qiskit_clp._design.strategy import wants_cyclic
-from qiskit_clp._design.tradeoff import FOLD
+from qiskit_clp._design.tradeoff import fold_advice
 from qiskit_clp._planning.recipe import magnitudes
 from qiskit_clp._planning.search import Search, Solution
 from qiskit_clp._pubs.observables import Measurements
 
 _MOST_TERMS = 128
 """Of more terms, an even sample is judged."""
+_MOST_GATES = 5000
+"""Terms are not followed through more two-qubit gates than this, which would take many seconds."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +66,7 @@ def prospects(
     shares = (squares.T @ (1 / np.where(norms, norms, 1)))[rows]
     problem, design = solution.problem, solution.design
     labels = design.features.labels
-    if wants_cyclic(problem):
+    if wants_cyclic(problem) or sum(pair[3] for pair in problem.footprint.pairs) > _MOST_GATES:
         # Rotations treat all sites alike, so it matters little which of them a term feels.
         supports = measurements.supports[rows]
         rates = expected_rates(supports, template.cone_shares(supports))
@@ -95,22 +97,22 @@ def prospects(
 
 def _cause(problem: Problem, parts: Forecast) -> str:
     size, working = problem.footprint.size, int(problem.device.alive.sum())
-    options = problem.options
+    options, fold = problem.options, fold_advice(problem)
     faded = parts.unmitigated > -fitted.TYPICAL_TERM * np.expm1(-fitted.STRONGEST_NOISE["auto"])
     if faded or parts.strong > max(parts.uneven, parts.drift):
         return "The noise is too strong to be extrapolated. Shorten the circuit."
     if size > fitted.CROWDED_SHARE * working:
         return (
             f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
-            f"working qubits. Use a larger device, or fewer qubits. {FOLD}"
+            f"working qubits. Use a larger device, or fewer qubits.{fold}"
         )
     if parts.drift > parts.uneven:
         return (
             "The layouts differ so little in noise that a day's drift of the gates can outweigh "
-            f"the difference. Measure them in the same job, with probes=True. {FOLD}"
+            f"the difference. Measure them in the same job, with probes=True.{fold}"
         )
     bounded = options.max_layouts or options.max_overhead
     return (
         "The circuit's error lies in places and channels that do not rise and fall together from "
-        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''} {FOLD}"
+        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''}{fold}"
     )

@@ -132,3 +132,15 @@ def usable_extrapolator(extrapolator: str, signed_rates: bool) -> str:
             "negative ones. Use extrapolator='linear'."
         )
     return "linear" if signed_rates else extrapolator
+
+
+def copied(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Return a circuit's metadata, sharing only those values with it that cannot be copied."""
+
+    def value_of(value: Any) -> Any:
+        try:
+            return copy.deepcopy(value)
+        except (TypeError, copy.Error):
+            return value
+
+    return {key: value_of(value) for key, value in metadata.items()}

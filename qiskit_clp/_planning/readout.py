@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._planning.recipe import Recipe, term_contrast
+from qiskit_clp._planning.recipe import Recipe, term_contrast, usable_contrasts
+from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.subterms import Asymmetry, remainder
 
 _FINEST = 5e-4
 """The precision for which sub-terms are chosen where the values are exact."""
+_NAMED_TERMS = 12
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,7 @@ class ReadoutPolicy:
         rescale: Whether we correct it.
         errors: The error of each qubit that we correct.
         offsets: Its asymmetry, ``P(0|1) - P(1|0)``.
+        unknown_offsets: Whether probes will find an asymmetry that is not reported.
         notes: Notes for every PUB.
         warnings: Warnings for every PUB.
     """
@@ -40,13 +44,15 @@ class ReadoutPolicy:
     rescale: bool
     errors: np.ndarray
     offsets: np.ndarray
+    unknown_offsets: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
     def asymmetry(self, precision: float | None, most_terms: int) -> Asymmetry | None:
         """Say how far sub-terms must go, if any are needed."""
         usable = self.errors <= fitted.BAD_READOUT
-        sizes = np.abs(self.offsets[usable] if usable.any() else self.offsets)
+        offsets = self.errors if self.unknown_offsets else self.offsets
+        sizes = np.abs(offsets[usable] if usable.any() else offsets)
         tolerance = fitted.SUBTERM_TOLERANCE * (precision or _FINEST)
         return Asymmetry(float(sizes.mean()), tolerance, most_terms) if sizes.any() else None
 
@@ -55,21 +61,22 @@ class ReadoutPolicy:
         errors = self.errors[design.layouts]
         if not design.experiments:
             supports = supports[:, :0]
-        if (hopeless := design.layouts[(errors >= 0.5) & supports.any(axis=0)]).size:
-            raise CLPError(
-                f"Rescaling needs a readout error below 0.5, but qubit {hopeless[0]} has more. "
-                "Choose cycles without it."
-            )
+        contrasts = usable_contrasts(errors)
         return {
-            "contrast": term_contrast(supports, 1 - 2 * errors),
+            "contrast": term_contrast(supports, contrasts),
             "supports": supports,
             "readout_errors": errors,
-            "offsets": self.offsets[design.layouts],
+            "offsets": self.offsets[design.layouts] * (errors < fitted.HOPELESS_READOUT),
         }
 
 
 def readout_policy(
-    base: BaseTraits, options: CLPOptions, backend: BackendV2 | Target, device: Device
+    base: BaseTraits,
+    options: CLPOptions,
+    backend: BackendV2 | Target,
+    device: Device,
+    *,
+    measured: bool,
 ) -> ReadoutPolicy:
     """Decide, or raise if the option does not go with the base estimator."""
     known = any(error is not None for error in device.calibration.readout_errors())
@@ -109,7 +116,7 @@ def readout_policy(
         if not own or (base.readout == "raw" and base.backend is not backend and base.rehearsal):
             offsets = report_of(backend).offsets
         offsets = offsets or base.readout_offsets(device.num_qubits)
-        if offsets is None:
+        if offsets is None and not measured:
             notes.append("only symmetric readout error is undone, as the backend reports no other")
     nothing = np.zeros(device.num_qubits)
     return ReadoutPolicy(
@@ -117,6 +124,7 @@ def readout_policy(
         rescale=rescale,
         errors=device.readout if rescale else nothing,
         offsets=nothing if offsets is None else np.array(offsets),
+        unknown_offsets=rescale and measured and offsets is None,
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
@@ -139,4 +147,33 @@ def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
         f"Asymmetric readout can move a term by up to {worst:.2g}, because undoing it would take "
         "too many sub-terms. Let the base estimator twirl its measurements, as the runtime does at "
         "resilience_level 1."
+    ]
+
+
+def unreadable_terms(
+    terms: Sequence[Pauli], design: Design, device: Device, qubits: Sequence[int | None]
+) -> list[str]:
+    """Name the terms that some layout reads on a qubit whose outcome says next to nothing.
+
+    Args:
+        terms: The terms, on slots.
+        design: The design.
+        device: The device.
+        qubits: The qubit of the user's circuit that ends in each slot.
+    """
+    bad = device.readout[design.layouts] >= fitted.HOPELESS_READOUT
+    slots = set(np.flatnonzero(bad.any(axis=0)).tolist())
+    names = [
+        " ".join(f"{letter}{qubits[slot]}" for letter, slot in zip(*term, strict=True))
+        for term in dict.fromkeys(terms)
+        if slots.intersection(term[1])
+    ]
+    if not names:
+        return []
+    more = f" and {len(names) - _NAMED_TERMS} more" if len(names) > _NAMED_TERMS else ""
+    return [
+        f"The readout of these terms cannot be corrected: {', '.join(names[:_NAMED_TERMS])}{more}. "
+        f"The circuit needs the device's qubits {np.unique(design.layouts[bad]).tolist()}, whose "
+        f"readout error is {fitted.HOPELESS_READOUT} or more. Those terms' values mean nothing, "
+        "and stds_total says so. Leave them out, or use a narrower circuit."
     ]

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 from scipy.sparse import csr_array
 
+from qiskit_clp._design import fitted
 from qiskit_clp._design.model import Model
 from qiskit_clp._pubs.subterms import Subterms
 
@@ -65,6 +66,11 @@ class Recipe:
         squares = magnitudes(self.coefficients, 2)
         norms = sum_terms(squares, np.ones_like(per_term))
         return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
+
+
+def usable_contrasts(errors: np.ndarray) -> np.ndarray:
+    """Return ``1 - 2 * error``, or 1 for a qubit that says too little to be divided by."""
+    return np.where(errors < fitted.HOPELESS_READOUT, 1 - 2 * errors, 1.0)
 
 
 def term_contrast(supports: np.ndarray, contrasts: np.ndarray) -> np.ndarray:

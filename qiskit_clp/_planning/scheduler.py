@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from qiskit_clp._base import jobs as limits
 from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._planning.experiment import Probe
+from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.probing import Prober, Request
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
@@ -29,7 +29,10 @@ def schedule(
     pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober, probing: Probing
 ) -> Schedule:
     """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
-    pubs = list(pubs)
+    pubs = [
+        dataclasses.replace(pub, experiments=[_capped(each, base) for each in pub.experiments])
+        for pub in pubs
+    ]
     running = [number for number, pub in enumerate(pubs) if pub.experiments]
     groups = [running] if running else []
     if base.one_precision:
@@ -52,25 +55,27 @@ def schedule(
         each_job, unit = prober.for_each_job(members), None
         if base.one_precision:
             members = _at_one_precision(members, base, once or each_job)
-            members = _within_a_job(members, base, each_job)
+            members = _within_a_job(members, base, each_job, prober.idle_shot_seconds)
             unit = members[0].experiments[0].precision
             for number, member in zip(group, members, strict=True):
                 pubs[number] = member
         references, added = _probes_of(each_job, unit, base), base.job_shots(unit or 0)
-        shots = [each.shots or 0 for member in members for each in member.experiments]
-        sizes = job_sizes(shots, base, reserved=added + _shots(references))
+        experiments = [each for member in members for each in member.experiments]
+        loads = [_load([each], base) for each in experiments]
+        surplus = base.load(added, prober.idle_shot_seconds)
+        sizes = job_sizes(loads, base, reserved=surplus + _probe_load(references, base))
         held = split(entries_of(pubs, group), sizes)
         extras = [references] * len(held)
         if once:
             # They have references of their own, and go into the last job if that has room, and if
             # its precision does not make them far dearer. Otherwise they get a job to themselves.
             beside = _probes_of(once, unit, base)
-            own = _own_job(once, base) if unit else beside
-            last = sum(shots[-sizes[-1] :]) + _shots(beside) + added
+            own = _own_job(once, base, prober.idle_shot_seconds) if unit else beside
+            shots = sum(each.shots or 0 for each in experiments)
             if (
-                last <= (base.max_executions or last)
+                sum(loads[-sizes[-1] :]) + _probe_load(beside, base) + surplus <= 1
                 and sizes[-1] + len(beside) <= limits.MAX_PUBS
-                and _shots(beside) - _shots(own) <= max(_WORTH_A_JOB, sum(shots) / 5)
+                and _shots(beside) - _shots(own) <= max(_WORTH_A_JOB, shots / 5)
             ):
                 extras[-1] = beside
             else:
@@ -84,23 +89,45 @@ def schedule(
     return Schedule(pubs=pubs, jobs=jobs, probes=probes, survey=survey, surcharge=surcharge)
 
 
-def probes_alone(requests: Sequence[Request], survey: Survey, base: BaseTraits) -> Schedule:
+def probes_alone(
+    requests: Sequence[Request], survey: Survey, base: BaseTraits, idle_seconds: float
+) -> Schedule:
     """Return the run of these probes, without any PUB."""
-    probes = _own_job(requests, base)
+    probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
     return Schedule(pubs=[], jobs=[job], probes=probes, survey=survey)
 
 
-def _own_job(requests: Sequence[Request], base: BaseTraits) -> list[Probe]:
+def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:
     """Give the probes the one precision that suits the last of them, or raise if no job can."""
     unit = base.effective_precision(requests[-1].shots ** -0.5)
     probes = _probes_of(requests, unit, base)
-    job_sizes([_shots(probes)], base, reserved=base.job_shots(unit))
+    job_sizes(
+        [_probe_load(probes, base)], base, reserved=base.load(base.job_shots(unit), idle_seconds)
+    )
     return probes
 
 
 def _shots(probes: Sequence[Probe]) -> int:
     return sum(probe.experiment.shots or 0 for probe in probes)
+
+
+def _load(experiments: Iterable[Experiment], base: BaseTraits) -> float:
+    return sum(base.load(each.shots or 0, each.shot_seconds) for each in experiments)
+
+
+def _probe_load(probes: Sequence[Probe], base: BaseTraits) -> float:
+    return _load((probe.experiment for probe in probes), base)
+
+
+def _capped(experiment: Experiment, base: BaseTraits) -> Experiment:
+    """Cut an experiment into repeats that keep to the base estimator's most shots."""
+    shots = base.shots(experiment.precision or 0.0)
+    if not base.max_shots or shots <= base.max_shots:
+        return experiment
+    cuts = math.ceil(shots / base.max_shots)
+    precision = (math.ceil(shots / cuts) - 0.5) ** -0.5
+    return dataclasses.replace(experiment, precision=precision, repeats=experiment.repeats * cuts)
 
 
 def _demand(pub: PubPlan) -> Demand:
@@ -150,18 +177,18 @@ def _at_one_precision(
 
 
 def _within_a_job(
-    pubs: list[PubPlan], base: BaseTraits, each_job: Sequence[Request]
+    pubs: list[PubPlan], base: BaseTraits, each_job: Sequence[Request], idle_seconds: float
 ) -> list[PubPlan]:
     """Run every experiment a few times with fewer shots, if one is too large for a job."""
     experiments = [each for pub in pubs for each in pub.experiments]
-    largest = max(experiments, key=lambda each: each.shots or 0)
-    if not (largest.precision and base.max_executions):
+    largest = max(experiments, key=lambda each: _load([each], base))
+    if not largest.precision:
         return pubs
     for shares in range(1, _MOST_SHARES + 1):
         unit = base.effective_precision(largest.precision * shares**0.5)
-        shots = dataclasses.replace(largest, precision=unit).shots or 0
-        calibration = base.job_shots(unit) + _shots(_probes_of(each_job, unit, base))
-        if shots + calibration <= base.max_executions:
+        calibration = base.load(base.job_shots(unit), idle_seconds)
+        calibration += _probe_load(_probes_of(each_job, unit, base), base)
+        if _load([dataclasses.replace(largest, precision=unit)], base) + calibration <= 1:
             break
     else:
         return pubs
@@ -189,5 +216,5 @@ def _probes_of(requests: Sequence[Request], unit: float | None, base: BaseTraits
         repeats = runs if base.takes_repeats else 1
         experiment = dataclasses.replace(probe.experiment, precision=precision, repeats=repeats)
         copies = 1 if probe.role == "gates" else runs // repeats
-        probes += [dataclasses.replace(probe, experiment=experiment)] * copies
+        probes += [dataclasses.replace(probe, experiment=_capped(experiment, base))] * copies
     return probes

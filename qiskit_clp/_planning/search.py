@@ -32,7 +32,7 @@ from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.cycles import find_cycles, no_cycle
 from qiskit_clp._device.device import Device
-from qiskit_clp._device.updating import is_measured
+from qiskit_clp._device.updating import measured_shots
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._planning.cache import Cache
@@ -94,17 +94,22 @@ class Search:
         reported: The calibration as it was read.
         trusted: Whether probes could add nothing to it, as they gave it, or a simulator follows it.
         stale: Whether the base estimator's noise is known not to be made from that.
+        stale_readout: Whether its readout may be off that calibration.
         device: The device with the errors to expect, which are not quite the reported ones if so.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
         self.reported = calibration
-        self._stance = stale, plain, idles = _stance(calibration, base)
+        self._stance = stale, plain, idles, self.stale_readout, barriers = _stance(
+            calibration, base
+        )
         self.stale = stale and isinstance(options.channels, str)
-        self.trusted = is_measured(calibration.target) or (plain and not stale)
+        self.trusted = bool(measured_shots(calibration.target)) or (plain and not stale)
         if self.stale and options.channels == "auto" and not is_fixed_protocol(options):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
-        self.device = Device(calibration, options, idle=idles, assume_uniform=options.max_fold > 1)
+        self.device = Device(
+            calibration, options, idle=idles, barriers=barriers, assume_uniform=options.max_fold > 1
+        )
         self.options = options
         self._templates: Cache[Template] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
@@ -144,17 +149,24 @@ class Search:
         *,
         idle: bool,
         payload: int,
+        width: int | None,
     ) -> tuple[list[GateProbe], Survey]:
         """Return the probes of these sites. Their circuits are shared, so hand out copies."""
 
         def make() -> tuple[list[GateProbe], Survey]:
             reported, seed = Device(self.reported, CLPOptions()), self.options.seed
             probes, table = build_probes(
-                reported, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload
+                reported,
+                qubits=qubits,
+                edges=edges,
+                idle=idle,
+                seed=seed,
+                payload=payload,
+                width=width,
             )
             return probes, Survey.of(table, self.device, NativeGates(reported).pulse)
 
-        return self._probes.get((qubits, edges, idle, payload), make)
+        return self._probes.get((qubits, edges, idle, payload, width), make)
 
     def template(self, circuit: QuantumCircuit) -> Template:
         """Return the circuit's template."""
@@ -222,15 +234,17 @@ class Search:
         return self._solutions.get((problem, hint), make)
 
 
-def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, bool, bool]:
-    """Tell whether the base estimator is known to be off the calibration, is plain, and idles."""
+def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, ...]:
+    """Return what ``Search`` takes from the base estimator."""
     other = (
-        base.rehearsal
-        and base.backend is not None
+        base.backend is not None
         and target_of(base.backend) is not calibration.target
+        and not calibration.is_current(base.backend)
     )
-    stale = base.hardware or (other and not calibration.is_current(base.backend))
-    return stale and not is_measured(calibration.target), base.plain, base.idles
+    stale = (base.hardware or (other and base.rehearsal)) and not measured_shots(calibration.target)
+    simulated = base.rehearsal or base.simulates_width
+    stale_readout = base.readout != "unknown" and (other or not simulated)
+    return stale, base.plain, base.idles, stale_readout, not base.drops_barriers
 
 
 def _solution_bytes(solution: Solution | None) -> float:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
+from qiskit_clp._base.jobs import limits_of
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.walk import walk
 from qiskit_clp._device.calibration import DEAD, target_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks
+from qiskit_clp._planning.experiment import Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import Schedule
 
@@ -24,6 +26,8 @@ def check_suits(schedule: Schedule, base: BaseTraits, backend: BackendV2 | Targe
         for experiment in pub.experiments:
             checks.check_precision(experiment.precision, base)
         _check_readout(pub, base)
+    for job in schedule.jobs:
+        _check_limits([schedule.experiment(entry) for entry in job], base)
     for job in schedule.jobs if base.one_precision else ():
         precisions = {schedule.experiment(entry).precision for entry in job}
         if len(precisions) > 1:
@@ -31,6 +35,19 @@ def check_suits(schedule: Schedule, base: BaseTraits, backend: BackendV2 | Targe
                 f"{base.name} takes one precision a job, but a job of the plan has "
                 f"{len(precisions)}. {_REMEDY}"
             )
+
+
+def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
+    if (load := sum(base.load(each.shots or 0, each.shot_seconds) for each in job)) > 1:
+        raise CLPError(
+            f"{limits_of(base)}, but a job of the plan needs {load:.3g} times that. {_REMEDY}"
+        )
+    shots = max(base.shots(each.precision or 0.0) for each in job)
+    if base.max_shots and shots > base.max_shots:
+        raise CLPError(
+            f"{base.name} takes {base.max_shots:,} shots of a circuit, but the plan asks for "
+            f"{shots:,}. {_REMEDY}"
+        )
 
 
 def _check_readout(pub: PubPlan, base: BaseTraits) -> None:

@@ -9,9 +9,10 @@ from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.tradeoff import FOLD, REMEDY
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.tradeoff import REMEDY, fold_advice
 from qiskit_clp._design.weights import sides_of
-from qiskit_clp._options import CLPOptions, is_fixed_protocol
+from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._planning.prospects import Prospects
 from qiskit_clp._planning.recipe import Recipe
 
@@ -52,15 +53,18 @@ def of_harm(rejected: Prospects) -> str:
     )
 
 
-def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[str]:
+def of_design(design: Design, problem: Problem, outlook: Prospects) -> list[str]:
     """Warn of a design that costs much or cancels little."""
-    warnings = []
+    options, warnings = problem.options, []
     if design.shortfall:
-        warnings.append(f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}")
+        warnings.append(
+            f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}{fold_advice(problem)}"
+        )
     if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
         warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
-            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it. {FOLD}"
+            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
+            f"{fold_advice(problem)}"
         )
     if design.size > 1 and not is_fixed_protocol(options) and outlook.doubtful:
         warnings.append(
@@ -73,7 +77,7 @@ def of_design(design: Design, options: CLPOptions, outlook: Prospects) -> list[s
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
             f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
-            f"max_overhead, or accept this with channels='auto'. {FOLD}"
+            f"max_overhead, or accept this with channels='auto'.{fold_advice(problem)}"
         )
     return warnings
 

@@ -8,17 +8,23 @@ import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, DataBin, PubResult
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 
 from qiskit_clp import CLPEstimator, CLPWarning
+from qiskit_clp._demo.workloads import ising_quench
+from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.stand_in import StandIn
 from tests.support import (
     Relay,
     ansatz,
     chain,
+    device,
     fake,
     few_layouts,
     ghz,
+    ideal,
+    local,
     near_the_bound,
     on_the_stand_in,
     tilted,
@@ -127,6 +133,40 @@ def test_with_perfect_gates_no_readout_bias_is_left(level):
         options={"probes": False, "max_layouts": 24},
     )
     pub = tilted(8), ["X" * 8, "ZZZIIIII"]
-    data = estimator.run([pub], precision=0.003).result()[0].data
-    assert (data.stds < 0.008).all()
+    (result,) = estimator.run([pub], precision=0.003).result()
+    data, info = result.data, result.metadata["clp"]
+    # Level 1 divides a term by its contrast, which the runtime's precision leaves out, and the
+    # measured contrasts may add as much variance again.
+    errors = np.array([entry.error for entry in cloud.backend.target["measure"].values()])
+    contrasts = np.prod(1 - 2 * errors[info["layouts"]], axis=1) ** level
+    amplified = np.average(contrasts**-2, weights=np.square(info["weights"])) ** 0.5
+    assert (data.stds < 0.003 * amplified * np.sqrt(2)).all()
     assert (np.abs(data.evs - [np.sin(1), np.cos(1)]) < 3 * data.stds).all()
+
+
+@pytest.mark.parametrize("probes", ["auto", False])
+def test_stale_readout_is_measured_whether_or_not_gates_are(probes):
+    today, pub = fake("ManilaV2"), (ising_quench(4, 3), "IZZI")
+    errors, bars = [], []
+    for day in range(6):
+        base = ExactEstimator(tomorrow(today, seed=day), readout=True, shot_noise=True, seed=day)
+        estimator = CLPEstimator(base, today, {"max_fold": 3, "probes": probes})
+        data = estimator.run([pub], 0.003).result()[0].data
+        errors.append(data.evs - ideal(*pub))
+        bars.append(data.stds_total)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.006
+    assert (np.abs(errors) < 3 * np.array(bars)).all()
+
+
+@few_layouts
+@pytest.mark.parametrize("max_fold", [1, 3])
+def test_a_circuit_that_needs_an_unreadable_qubit_runs_and_its_terms_are_named(max_fold):
+    target = device([*chain(4), (2, 4), (4, 5)], error=0.001)
+    target["measure"][3,] = InstructionProperties(1e-6, 0.57)
+    pub = ansatz([*chain(4), (2, 4), (4, 5)], angle=0.3), local(6, "Z")
+    estimator = CLPEstimator(ExactEstimator(target, readout=True), options={"max_fold": max_fold})
+    with pytest.warns(CLPWarning, match=r"cannot be corrected: Z3\. "):
+        data = estimator.run([pub]).result()[0].data
+    errors = np.abs(data.evs - ideal(*pub))
+    assert np.delete(errors, 3).max() < 0.01
+    assert data.stds_total[3] >= 1 > 20 * np.delete(data.stds_total, 3).max()

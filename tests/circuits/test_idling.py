@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
+from qiskit_clp import CLPError
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from tests.circuits.devices import device_of, paths, waiting_times
-from tests.support import PAPER_CYCLES, ansatz, chain, fake, ghz
+from tests.support import PAPER_CYCLES, ansatz, chain, fake, ghz, mitigate
 
 
 def uneven():
@@ -61,3 +63,15 @@ def test_a_cycle_s_footprint_has_about_the_mean_idle_error_of_its_rotations():
     small, spans = template.footprint.around(range(6), None)
     mean = features_of(small, template.device, cycle[(turns + spans) % 12][None], np.array([12]))
     assert mean.values @ mean.idle == pytest.approx((each.values @ each.idle).mean(), rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the observable's range")
+@pytest.mark.parametrize("lengths", [[4000], [0, 500, 4000]])
+def test_a_delay_is_mitigated_for_the_length_that_its_parameter_gives_it(lengths):
+    circuit = ghz(2)
+    circuit.delay(2 * Parameter("t"), [0, 1])
+    data = mitigate(fake("Fez"), circuit, "XX", np.c_[lengths] / 2).data
+    assert data.evs_unmitigated[-1] < 0.95
+    np.testing.assert_allclose(data.evs, 1, atol=0.004)
+    with pytest.raises(CLPError, match="0 or more"):
+        mitigate(fake("Fez"), circuit, "XX", [-8])

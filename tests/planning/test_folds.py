@@ -1,10 +1,13 @@
 """Folding as one more lever."""
 
 import copy
+import json
+import re
 
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit_aer.noise import depolarizing_error
 
@@ -135,6 +138,7 @@ def test_what_lacks_a_lever_names_the_option():
             plan_of(target, *PUB)
 
 
+@pytest.mark.filterwarnings("ignore:.*has jumped")
 def test_it_needs_no_probes_on_a_stale_calibration_and_the_plan_shows_the_depth():
     today = fake("Fez")
     base = ExactEstimator(tomorrow(today, seed=0), seed=0)
@@ -160,25 +164,58 @@ def test_what_has_no_inverse_runs_once_and_the_plan_says_so():
     assert {pub.circuit.count_ops()["reset"] for pub in plan.pubs} == {1}
 
 
-def test_a_chain_that_cannot_avoid_a_bad_gate_stays_on_one_layout():
-    ring = device([(q, (q + 1) % 12) for q in range(12)])
+@pytest.mark.parametrize("place", range(4))
+def test_a_chain_that_cannot_avoid_a_bad_gate_stays_on_one_layout(place):
+    ring = device([(q, (q + 1) % 12) for q in range(12)], seed=place)
     for edge in ((0, 1), (1, 0), (6, 7), (7, 6)):
         ring["cz"][edge].error = 0.15
     pub = ansatz(chain(10), layers=2, angle=0.4), local(10, "Z")
-    result = mitigate(ring, *pub, max_fold=3)
-    assert len(set(map(tuple, result.metadata["clp"]["layouts"]))) == 1
-    assert np.abs(result.data.evs - ideal(*pub)).max() < 0.005
+    plan = plan_of(ring, *pub, max_fold=3)
+    assert len(set(map(tuple, plan.metadata[0]["layouts"]))) == 1
+    # The reference is the exponential through the two runs, on whichever layout that is.
+    results = ExactEstimator(ring).run(plan.pubs).result()
+    once, thrice = (each.data.evs for each in results)
+    data = plan.combine(results)[0].data
+    np.testing.assert_allclose(data.evs, once * np.sqrt(once / thrice), atol=1e-6)
+    assert gain(data, ideal(*pub)) > 15
 
 
-def test_a_gate_that_has_jumped_is_found_from_the_values():
+def test_a_gate_that_has_jumped_is_found_from_the_values_and_named():
     today = device(lattice(4, 5))
     plan = plan_of(today, *PUB, None, 0.001, max_fold=3)
     info, later = plan.metadata[0], copy.deepcopy(today)
-    edge = tuple(info["layouts"][np.argmax(info["weights"])][:2])
+    layout = info["layouts"][np.argmax(info["weights"])]
+    edge = tuple(layout[:2])
     later["cz"][edge].error = later["cz"][edge[::-1]].error = 0.15
-    (result,) = plan.combine(ExactEstimator(later, seed=0).run(plan.pubs).result())
+    with pytest.warns(CLPWarning, match=f"{re.escape(str(layout))}.* has jumped"):
+        (result,) = plan.combine(ExactEstimator(later, seed=0).run(plan.pubs).result())
     assert result.metadata["clp"]["weights"] != info["weights"]
-    assert np.abs(result.data.evs - ideal(*PUB)).max() < 0.008
+    assert np.abs(result.data.evs - ideal(*PUB)).max() < 0.005
+
+
+@pytest.mark.filterwarnings("ignore:.*precision was missed")
+@pytest.mark.parametrize("name", ["Fez", "Torino", "Sherbrooke"])
+def test_with_a_true_calibration_nothing_has_jumped(name):
+    plan = plan_of(fake(name), ising_quench(4, 6), local(4, "ZZ"), None, 0.001, max_fold=3)
+    for results in ExactEstimator(fake(name), seed=0).run(plan.pubs)._redrawn(5):
+        assert plan.combine(results)[0].metadata["clp"]["weights"] == plan.metadata[0]["weights"]
+
+
+def test_the_gates_that_only_a_fold_has_leave_the_metadata_finite():
+    circuit = QuantumCircuit(3)
+    circuit.rx(0.3, range(3))
+    circuit.rzz(0.6, [0, 1], [1, 2])
+    info = plan_of(fake("FractionalBackend"), circuit, "ZZZ", max_fold=3, max_layouts=2).metadata[0]
+    json.dumps(info, allow_nan=False)
+    assert info["bias_bound_uniform"] >= info["bias_bound"] > 0
+
+
+def test_folding_is_not_advised_where_it_is_allowed_or_cannot_help():
+    cases = [(PUB[0], {"max_fold": 3, "max_overhead": 1.1}), (ansatz(chain(3), layers=400), {})]
+    for circuit, options in cases:
+        with pytest.raises(CLPError) as caught:
+            plan_of(device(lattice(3, 3), spread=0), circuit, "ZZZ", packing=False, **options)
+        assert "max_fold" not in str(caught.value)
 
 
 @on_the_stand_in

@@ -90,3 +90,11 @@ def test_the_plan_names_a_dead_gate_and_gives_the_depths():
     assert "cz on qubits (0, 1)" in " ".join(info["notes"])
     assert circuit.depth() == info["depth_before"] < info["depth"]
     assert info["depth"] == max(pub.circuit.depth() for pub in plan.pubs)
+
+
+def test_a_run_that_is_not_mitigated_takes_the_shots_of_a_plain_one():
+    with pytest.warns(CLPWarning, match="not mitigated|too strong"):
+        plan = plan_of(
+            device(chain(4), error=0.02), ansatz(chain(3), layers=150), "ZZZ", None, 0.01
+        )
+    assert (plan.metadata[0]["sampling_overhead"], plan.metadata[0]["total_shots"]) == (1, 10_000)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -180,12 +181,54 @@ def test_calibrate_returns_a_target_to_plan_from():
         np.linalg.norm([error(each.run([PUB], 0.0003).result()[0]) for each in estimators])
         for target in (measured, TODAY)
         for estimators in [
-            [CLPEstimator(base, target, {"probes": False, "seed": seed}) for seed in range(3)]
+            [CLPEstimator(base, target, {"probes": False, "seed": seed}) for seed in range(4)]
         ]
     )
-    assert fresh < stale / 2.5
+    assert fresh < stale / 3
     with pytest.raises(CLPError, match="at least 1000"):
         CLPEstimator(base).calibrate(10)
+
+
+def test_a_calibration_is_trusted_as_far_as_its_shots_allow():
+    base = ExactEstimator(LATER, shot_noise=True, seed=0)
+    targets = [CLPEstimator(base, TODAY).calibrate(shots) for shots in (1000, 20_000, 10**6)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CLPWarning)
+        rough, usual, fine = (
+            CLPEstimator(base, target).run([PUB], 0.0003).result()[0].data.stds_total.mean()
+            for target in targets
+        )
+    assert rough > 1.3 * usual > 1.3 * fine
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
+def test_their_own_shot_noise_is_in_stds():
+    base = ExactEstimator(LATER, shot_noise=True, seed=0)
+    plan = CLPEstimator(base, TODAY, {"probes": True}).plan([PUB], 0.002)
+    exact = [
+        pub if is_probe(pub) else (pub.circuit, pub.observables, None, 1e-5) for pub in plan.pubs
+    ]
+    # The circuits' own shot noise is next to none here, so the probes' is all that there is.
+    data = [plan.combine(results)[0].data for results in base.run(exact)._redrawn(40)]
+    scatter = np.mean(np.var([each.evs for each in data], axis=0, ddof=1)) ** 0.5
+    # The model knows only how strongly a typical term feels each gate.
+    assert 0.7 < np.mean([each.stds**2 for each in data]) ** 0.5 / scatter < 1.6
+
+
+def test_a_short_t2_is_not_called_dead():
+    today = device(lattice(4, 5), single=3e-4, t1=3e-4, error=0.002)
+    plan = CLPEstimator(ExactEstimator(today, idle_decay=True), today, {"probes": True}).plan(
+        [PUB], 0.004
+    )
+    later, qubit = copy.deepcopy(today), plan.metadata[0]["layouts"][0][0]
+    later.qubit_properties = [
+        QubitProperties(each.t1, 25e-6 if q == qubit else each.t2)
+        for q, each in enumerate(today.qubit_properties)
+    ]
+    results = ExactEstimator(later, idle_decay=True, shot_noise=True, seed=0).run(plan.pubs)
+    info = plan.combine(results.result())[0].metadata["clp"]
+    assert info["warnings"] == []
+    assert f"[{qubit}] decayed too fast" in info["notes"][-1]
 
 
 def test_calibrate_recovers_errors_through_aer():

@@ -126,3 +126,27 @@ def test_shot_noise_over_a_long_sweep_at_the_bound_draws_none():
 def test_rates_for_too_few_pairs_are_named():
     with pytest.raises(CLPError, match="channels covers at most 3"):
         plan_of(SMALL, ghz(4), "ZZZZ", channels={(0, 1): 0.01, (1, 2): 0.02})
+
+
+def test_a_precision_that_is_met_is_not_called_missed():
+    half = ansatz(chain(4), layers=6)
+    mirror = half.copy()
+    mirror.barrier()
+    mirror.compose(half.inverse(), inplace=True)
+    base = ExactEstimator(fake("Torino"), shot_noise=True, seed=0)
+    plan = CLPEstimator(base).plan([(mirror, ["ZZZZ", "IZII"])], 0.05)
+    for results in base.run(plan.pubs)._redrawn(12):
+        assert plan.combine(results)[0].data.stds.max() < 0.05
+
+
+def test_a_result_shares_nothing_with_its_plan():
+    circuit = ghz(2)
+    circuit.metadata = {"tags": ["a"]}
+    plan = plan_of(SMALL, circuit, "ZI")
+    results = ExactEstimator(SMALL).run(plan.pubs).result()
+    circuit.metadata["tags"].append("b")
+    spoiled = plan.combine(results)[0].metadata
+    spoiled["circuit_metadata"]["tags"].append("c")
+    spoiled["clp"]["notes"].append("c")
+    fresh = plan.combine(results)[0].metadata
+    assert (fresh["circuit_metadata"], fresh["clp"]["notes"]) == ({"tags": ["a"]}, [])

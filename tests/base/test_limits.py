@@ -1,0 +1,106 @@
+"""Jobs keep to the limits of the service, of the user and of the base estimator."""
+
+import numpy as np
+import pytest
+import qiskit_ibm_runtime as runtime
+from qiskit import transpile
+from qiskit.primitives import BackendEstimatorV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from qiskit_aer.primitives import EstimatorV2
+
+from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp._circuits.compaction import active_qubits
+from qiskit_clp._demo.workloads import ising_quench
+from qiskit_clp.simulation import tomorrow
+from tests.stand_in import StandIn
+from tests.support import Relay, fake, few_layouts, on_the_stand_in, tilted
+
+pytestmark = few_layouts
+
+
+def on_hardware(name, options=None, **ours):
+    return CLPEstimator(runtime.EstimatorV2(StandIn(fake(name)).backend, options), options=ours)
+
+
+def waits(plan, rep_delay):
+    """Return the least seconds of each job: the wait between its shots."""
+    return [
+        rep_delay * sum(pub.parameter_values.size / pub.precision**2 for pub in batch)
+        for batch in plan.batches
+    ]
+
+
+@on_the_stand_in
+def test_no_job_nears_the_three_hours_after_which_it_is_cancelled():
+    plan = on_hardware("Miami").plan([(ising_quench(4, 6), "IZZI")], 0.0004)
+    assert sum(waits(plan, 4e-3)) > 3 * 3600
+    assert max(waits(plan, 4e-3)) < 0.8 * 3 * 3600
+
+
+@on_the_stand_in
+def test_the_users_own_limit_splits_jobs_or_is_named():
+    pubs = [(ising_quench(4, 6), "IZZI")]
+    unlimited = on_hardware("GuadalupeV2", probes=True).plan(pubs, 0.004)
+    limited = on_hardware("GuadalupeV2", {"max_execution_time": 60}, probes=True)
+    assert max(waits(unlimited, 250e-6)) > 60
+    assert max(waits(limited.plan(pubs, 0.004), 250e-6)) < 48
+    with pytest.raises(CLPError, match=r"60 s of QPU time.*Plan again"):
+        limited.submit(unlimited)
+    with pytest.raises(CLPError, match="raise max_execution_time"):
+        limited.plan(pubs, 0.0002)
+
+
+@on_the_stand_in
+def test_barriers_that_the_runtime_drops_cost_nothing():
+    estimator = on_hardware("GuadalupeV2", probes=False)
+    step = transpile(ising_quench(4, 1), basis_gates=["cx", "rz", "sx"], seed_transpiler=0)
+    plain, fenced = step.copy(), step.copy()
+    for _ in range(3):
+        fenced.barrier()
+        for circuit in (plain, fenced):
+            circuit.compose(step, inplace=True)
+    first, second = (estimator.plan([(c, "IZZI")], 0.004).metadata[0] for c in (plain, fenced))
+    assert second["error_sums"] == pytest.approx(first["error_sums"])
+    assert second["total_shots"] == first["total_shots"]
+
+
+class Capped(AerSimulator):
+    MAX_SHOTS = 2000
+    spent = 0
+
+    def run(self, circuits, **options):
+        assert options["shots"] <= self.MAX_SHOTS
+        self.spent += len(circuits) * options["shots"]
+        return super().run(circuits, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_cap_on_shots_is_kept_and_every_shot_counts(wrapped):
+    backend = Capped(seed_simulator=0)
+    base = BackendEstimatorV2(backend=backend)
+    if wrapped:
+        base = Relay(base)
+        base.backend = backend
+    estimator = CLPEstimator(base, fake("GuadalupeV2"), {"max_layouts": 4})
+    (result,) = estimator.run([(tilted(2), "ZI")], 0.01).result()
+    assert result.metadata["clp"]["total_shots"] == backend.spent > 4 * backend.MAX_SHOTS
+    assert result.data.stds == pytest.approx(0.01 * np.sin(1), rel=0.2)
+    assert result.data.evs == pytest.approx(np.cos(1), abs=0.03)
+
+
+def test_probes_are_as_narrow_as_a_density_matrix_needs():
+    backend, sent = fake("GuadalupeV2"), []
+
+    class Watched(EstimatorV2):
+        def run(self, pubs, **options):
+            sent.extend(len(active_qubits(pub.circuit)) for pub in pubs)
+            assert max(sent) <= 8
+            return super().run(pubs, **options)
+
+    noise = NoiseModel.from_backend(backend, readout_error=False)
+    base = Watched(options={"backend_options": {"method": "density_matrix", "noise_model": noise}})
+    measured = CLPEstimator(base, tomorrow(backend, seed=0)).calibrate(10**6)
+    ratios = [measured["cx"][q].error / true.error for q, true in backend.target["cx"].items()]
+    assert np.median(np.abs(np.array(ratios) - 1)) < 0.1
