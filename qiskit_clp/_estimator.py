@@ -181,9 +181,8 @@ class CLPEstimator(BaseEstimatorV2):
         if findings.measured is None:
             raise CLPError("The probes gave NaN, so nothing was measured. Run them again.")
         readout = findings.readout_errors(traits.readout)
-        return mark_measured(
-            updated_target(search.reported, findings.measured, readout), int(shots)
-        )
+        target = updated_target(search.own, findings.measured, readout, layered=traits.like_ibm)
+        return mark_measured(target, int(shots))
 
     def resume(
         self, source: CLPJob | CLPError | CLPPlan, *, arrived: str | Literal[False] | None = None

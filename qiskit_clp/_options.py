@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
@@ -59,6 +59,9 @@ class CLPOptions:
         max_fold: The largest factor by which folding may scale the noise and the depth, an odd
             number. 1 never folds. With more, the plan takes whatever mix of layouts and folds
             predicts the least error.
+        layouts: The only layouts that may be used, each the physical qubit of every qubit of the
+            circuit. For a transpiled circuit, list just its active qubits, in the order that they
+            had before. The circuit must fit each layout as it is, and is never routed.
         seed: Seed of every search. The same input always gives the same plan.
 
     Example:
@@ -78,6 +81,7 @@ class CLPOptions:
     buffer: int = 1
     probes: Literal["auto"] | bool = "auto"
     max_fold: int = 1
+    layouts: Sequence[Sequence[int]] | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -114,6 +118,13 @@ class CLPOptions:
                 raise CLPError(
                     f"cycles needs strategy='cyclic', but strategy is {self.strategy!r}. "
                     "Leave out one of the two."
+                )
+        if self.layouts is not None:
+            object.__setattr__(self, "layouts", _copy_layouts(self.layouts))
+            if self.strategy == "cyclic" or self.cycles is not None:
+                raise CLPError(
+                    "layouts names the only layouts to use, but the cyclic strategy makes its own "
+                    "from cycles. Leave out one of the two."
                 )
         if self.max_layouts is not None:
             object.__setattr__(self, "max_layouts", _integer("max_layouts", self.max_layouts, 2))
@@ -167,6 +178,8 @@ def as_rates(key: object, value: Any) -> tuple[float, ...]:
 def as_qubits(name: str, qubits: Any) -> tuple[int, ...]:
     """Return ``qubits`` as a tuple of distinct indices."""
     try:
+        if isinstance(qubits, Mapping | Set):
+            raise TypeError
         indices = tuple(qubits)
     except TypeError:
         raise CLPError(f"{name} must be a list of qubit indices, but is {qubits!r}.") from None
@@ -194,6 +207,13 @@ def _copy_cycles(cycles: Any) -> tuple[tuple[int, ...], ...]:
     if not copied or min(map(len, copied)) < 3:
         raise CLPError(f"cycles must be lists of at least 3 physical qubits, but is {cycles!r}.")
     return copied
+
+
+def _copy_layouts(layouts: Any) -> tuple[tuple[int, ...], ...]:
+    listed = list(layouts) if hasattr(layouts, "__iter__") else []
+    if not listed:
+        raise CLPError(f"layouts must be one or more lists of physical qubits, but is {layouts!r}.")
+    return tuple(as_qubits(f"layouts[{n}]", layout) for n, layout in enumerate(listed))
 
 
 def _copy_rates(rates: Mapping[Any, Any]) -> dict[tuple[Any, ...], tuple[float, ...]]:

@@ -13,7 +13,7 @@ from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._base.kinds import comes_from
+from qiskit_clp._base.kinds import comes_from, is_hardware
 from qiskit_clp._base.readout import Detector, detector_of
 from qiskit_clp._base.reports import report_of
 from qiskit_clp._base.runtime import RuntimeSettings, Twirls, read_settings
@@ -46,6 +46,8 @@ class BaseTraits:
         hardware: Whether it runs on a backend of IBM's service.
         rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
         plain: Whether it is that simulator with none of the effects that hardware adds.
+        like_ibm: Whether its gates have coherent errors, and its reported two-qubit errors include
+            a layer of one-qubit gates.
         idles: Whether qubits may decay between gates. Most simulators leave that out.
         simulates_width: Whether it simulates all active qubits together, or the whole device.
         groups_terms: Whether terms that commute qubit by qubit share their shots.
@@ -79,6 +81,7 @@ class BaseTraits:
     hardware: bool = False
     rehearsal: bool = False
     plain: bool = False
+    like_ibm: bool = False
     idles: bool = True
     simulates_width: bool = False
     groups_terms: bool = True
@@ -240,7 +243,8 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     return dataclasses.replace(
         traits,
         rehearsal=True,
-        plain=own_run and base.pauli_mix is None and not any(effects),
+        plain=own_run and base.pauli_mix is None and base.coherent is None and not any(effects),
+        like_ibm=base.coherent is not None,
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,
         max_shots=None,
@@ -260,6 +264,7 @@ def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTrai
     method = getattr(base.backend.options, "method", None)
     return dataclasses.replace(
         traits,
+        like_ibm=is_hardware(base.backend),
         idles=not simulated,
         simulates_width=simulated,
         probe_width=_probe_width(method) if simulated else None,
@@ -340,6 +345,7 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         traits,
         default_precision=default,
         hardware=settings.hardware,
+        like_ibm=settings.hardware,
         idles=settings.hardware,
         simulates_width=not settings.hardware,
         samples=True,

@@ -24,6 +24,8 @@ _POOL = 1500
 
 def embeddings_of(problem: Problem, home: tuple[int, ...] | None = None) -> np.ndarray:
     """Return layouts that the circuit can run on as it is, ``home`` too if it is one."""
+    if problem.layouts is not None:
+        return np.array(problem.layouts, dtype=int)
     shape = problem.footprint.size, tuple(problem.footprint.edges())
     seed = problem.options.seed
     tilted = problem.options.strategy != "random"

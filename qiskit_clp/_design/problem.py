@@ -34,6 +34,7 @@ class Problem:
         most_experiments: The most experiments of a packed or folded design.
         thrifty: Whether a packed design keeps to a small overhead, as drift would undo what more
             buys.
+        layouts: The only layouts that may be used, on slots, if the user has named them.
         alone: Whether to run the quietest layout alone.
     """
 
@@ -52,6 +53,7 @@ class Problem:
     copies: int = 1
     most_experiments: int = fitted.MOST_EXPERIMENTS
     thrifty: bool = True
+    layouts: tuple[tuple[int, ...], ...] | None = None
     alone: bool = False
 
     @property

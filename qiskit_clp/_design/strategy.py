@@ -167,7 +167,7 @@ def _better(problem: Problem, layouts: np.ndarray) -> Outcome:
     """Return whichever of the balanced and the cyclic design predicts the smaller error."""
     graph = problem.footprint.graph()
     rotates = problem.coupling.dense or all(graph.degree(n) <= 2 for n in graph.node_indices())
-    cyclic = _cyclic(problem) if rotates else None
+    cyclic = _cyclic(problem) if rotates and problem.layouts is None else None
     balanced = balanced_design(problem, layouts)
     if not isinstance(cyclic, Design):
         return _because(balanced, "no cyclic design fits the circuit as it is")

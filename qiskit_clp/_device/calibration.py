@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import math
 import statistics
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,12 @@ DEAD = 0.5
 """A gate with at least this error is broken. Devices report 1.0 for a failed calibration."""
 _NOMINAL_ERRORS = {1: 3e-4, 2: 5e-3}
 """Typical errors by a gate's width. Folding cancels an error whatever its size."""
+
+
+_PULSE_IN_PAIR = 1.2
+"""What a one-qubit gate's average infidelity adds to that of a pair: (3/2) (4/5)."""
+_LEAST_OWN_SHARE = 0.25
+"""The share of a reported error that stays a gate's own, however bad its qubits are said to be."""
 
 
 class GateRecord(NamedTuple):
@@ -103,6 +109,34 @@ class Calibration:
             for times in zip(*self.coherence, strict=True)
         )
         return dataclasses.replace(self, records=records, coherence=tuple(zip(t1, t2, strict=True)))
+
+    def without_pulse_layer(self) -> Calibration:
+        """Return each two-qubit gate's own error, where it is reported as IBM does.
+
+        IBM measures a gate between layers of one-qubit gates, and reports their error with it.
+        """
+        return self._with_pair_errors(lambda e, layer: max(e - layer, _LEAST_OWN_SHARE * e))
+
+    def with_pulse_layer(self) -> Calibration:
+        """Undo :meth:`without_pulse_layer`."""
+        return self._with_pair_errors(lambda e, layer: min(e + layer, e / _LEAST_OWN_SHARE))
+
+    def _with_pair_errors(self, change: Callable[[float, float], float]) -> Calibration:
+        name = next((name for name in ("sx", "rx", "r", "u2") if name in self.records), None)
+        pulses = {} if name is None else self.records[name]
+        errors = {q: r.error for (q,), r in pulses.items() if r.error and r.error < DEAD}
+
+        def changed(qubits: tuple[int, ...], record: GateRecord) -> GateRecord:
+            if not record.error or record.error >= DEAD:
+                return record
+            layer = _PULSE_IN_PAIR * sum(errors.get(qubit, 0.0) for qubit in qubits)
+            return record._replace(error=change(record.error, layer))
+
+        pairs = {
+            gate: {qubits: changed(qubits, record) for qubits, record in self.records[gate].items()}
+            for gate in self.gates(2)
+        }
+        return dataclasses.replace(self, records={**self.records, **pairs})
 
     def with_nominal_errors(self) -> Calibration:
         """Give each gate that reports no error, but for dead ones, the same one everywhere.

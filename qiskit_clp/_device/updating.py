@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -20,7 +21,11 @@ _UNSTATED_SHOTS = 20_000
 
 
 def updated_target(
-    calibration: Calibration, measured: Measured, readout_errors: Mapping[int, float]
+    calibration: Calibration,
+    measured: Measured,
+    readout_errors: Mapping[int, float],
+    *,
+    layered: bool = False,
 ) -> Target:
     """Return a copy of the calibration's target that reports the measured errors.
 
@@ -32,6 +37,7 @@ def updated_target(
         calibration: The calibration that the probes were made from.
         measured: The fit of the probes.
         readout_errors: The readout error of each physical qubit for which it is known.
+        layered: Whether to report two-qubit errors as IBM does, with a layer of one-qubit gates.
     """
     target = copy.deepcopy(calibration.target)
     errors: dict[str, dict[tuple[int, ...], float]] = {}
@@ -41,6 +47,16 @@ def updated_target(
     ):
         for name in calibration.gates(sites.shape[1]):
             errors[name] = dict(_gate_errors(calibration, name, sites.tolist(), rates))
+    if layered:
+        records = {
+            name: {
+                q: r._replace(error=errors.get(name, {}).get(q, r.error)) for q, r in each.items()
+            }
+            for name, each in calibration.records.items()
+        }
+        reported = dataclasses.replace(calibration, records=records).with_pulse_layer().records
+        for name in calibration.gates(2):
+            errors[name] = {qubits: reported[name][qubits].error or 0.0 for qubits in errors[name]}
     errors["measure"] = {
         (int(qubit),): float(error)
         for qubit, error in readout_errors.items()

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.primitives import EstimatorPub
 
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.given_layouts import Layouts, given_layouts
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.problem import Problem
@@ -35,6 +36,7 @@ class Work(NamedTuple):
     parameters: tuple[str, ...]
     axes: Axes
     measurements: Measurements
+    layouts: Layouts | None
 
 
 class Draft(NamedTuple):
@@ -70,13 +72,18 @@ class Drafter:
     def prepare(self, pub: EstimatorPub) -> Work:
         """Return the PUB with its template and its measurements, or raise if it cannot run."""
         observed = observed_qubits(pub.observables.sparse_observables_array())
-        template = self._search.template(pub.circuit).observing(observed)
+        whole = self._search.template(pub.circuit)
+        template = whole.observing(observed)
         checks.check_instructions(template, self._base)
         checks.check_precision(pub.precision, self._base)
         parameters = tuple(parameter.name for parameter in template.circuit.parameters)
         axes = axes_of(pub, list(parameters))
         template = template.decomposing(template.out_of_bounds(axes.values)).waiting(axes.values)
-        return Work(pub, template, parameters, axes, self.measurements(pub, template, axes))
+        layouts = given_layouts(
+            self._options.layouts, template, width=pub.circuit.num_qubits, active=whole.initial
+        )
+        measurements = self.measurements(pub, template, axes)
+        return Work(pub, template, parameters, axes, measurements, layouts)
 
     def draft(self, given: Work, probing: Probing) -> Draft:
         """Design, and fall back on the quietest layout if the design would do harm."""
@@ -153,6 +160,7 @@ class Drafter:
             and not (fine and (probing.on or self._search.trusted)),
             copies=packing.copies,
             most_experiments=packing.most_experiments,
+            layouts=work.layouts,
             alone=alone,
         )
         template, solution = self._search.solve(work.template, problem)

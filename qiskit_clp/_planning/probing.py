@@ -137,8 +137,8 @@ class Prober:
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
         shots = min(fitted.READOUT_MARGIN * shared, balanced) / precision**2
         # A run that needs more is split, and each of its jobs then measures readout anew.
-        load = self._base.load(1, self.idle_shot_seconds)
-        most = _MOST_OF_A_JOB / load if load else math.inf
+        share = self._base.load(1, self.idle_shot_seconds)
+        most = _MOST_OF_A_JOB / share if share else math.inf
         return min(max(shots, fitted.LEAST_READOUT_SHOTS), most)
 
     def _readout_probes(self, roles: Sequence[str], qubits: Sequence[int]) -> list[Probe]:

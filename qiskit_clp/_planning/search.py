@@ -92,6 +92,7 @@ class Search:
 
     Attributes:
         reported: The calibration as it was read.
+        own: The same with each two-qubit gate's own error, apart from any one-qubit gates'.
         trusted: Whether probes could add nothing to it, as they gave it, or a simulator follows it.
         stale: Whether the base estimator's noise is known not to be made from that.
         stale_readout: Whether its readout may be off that calibration.
@@ -100,9 +101,13 @@ class Search:
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
         self.reported = calibration
-        self._stance = stale, plain, idles, self.stale_readout, barriers = _stance(
-            calibration, base
-        )
+        self._stance = _stance(calibration, base)
+        stale, plain, idles, self.stale_readout, barriers, layered = self._stance
+        self.own = calibration.without_pulse_layer() if layered else calibration
+        if options.single_qubit_errors is True or (
+            options.single_qubit_errors == "auto" and options.channels == "auto"
+        ):
+            calibration = self.own
         self.stale = stale and isinstance(options.channels, str)
         self.trusted = bool(measured_shots(calibration.target)) or (plain and not stale)
         if self.stale and options.channels == "auto" and not is_fixed_protocol(options):
@@ -154,7 +159,7 @@ class Search:
         """Return the probes of these sites. Their circuits are shared, so hand out copies."""
 
         def make() -> tuple[list[GateProbe], Survey]:
-            reported, seed = Device(self.reported, CLPOptions()), self.options.seed
+            reported, seed = Device(self.own, CLPOptions()), self.options.seed
             probes, table = build_probes(
                 reported,
                 qubits=qubits,
@@ -244,7 +249,7 @@ def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, ...]:
     stale = (base.hardware or (other and base.rehearsal)) and not measured_shots(calibration.target)
     simulated = base.rehearsal or base.simulates_width
     stale_readout = base.readout != "unknown" and (other or not simulated)
-    return stale, base.plain, base.idles, stale_readout, not base.drops_barriers
+    return stale, base.plain, base.idles, stale_readout, not base.drops_barriers, base.like_ibm
 
 
 def _solution_bytes(solution: Solution | None) -> float:

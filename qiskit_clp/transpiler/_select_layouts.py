@@ -10,6 +10,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import AnalysisPass, Layout, PropertySet, Target
 
+from qiskit_clp._circuits.given_layouts import given_layouts
 from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.problem import Problem
@@ -38,8 +39,8 @@ class SelectLayouts(AnalysisPass):
 
     Args:
         backend: The device, as a backend or a target.
-        options: ``strategy``, ``cycles``, ``channels``, ``single_qubit_errors``, the bounds and
-            ``seed`` apply.
+        options: ``strategy``, ``cycles``, ``layouts``, ``channels``, ``single_qubit_errors``, the
+            bounds and ``seed`` apply.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -77,7 +78,10 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     """Write the design of ``dag`` into ``found``, and tell whether it fits without routing."""
     device = Device(Calibration.read(target), options)
     template = Template.of(dag_to_circuit(dag), device, keep_measurements=True)
-    problem = Problem(template.footprint, device, options)
+    given = given_layouts(
+        options.layouts, template, width=dag.num_qubits(), active=template.initial
+    )
+    problem = Problem(template.footprint, device, options, layouts=given)
     design = find_design(problem, search_hint(problem, template.home))
     if design is None:
         return False

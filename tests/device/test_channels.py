@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, average_gate_fidelity
 from qiskit_aer.noise import thermal_relaxation_error
 
-from qiskit_clp import CLPError, CLPOptions
+from qiskit_clp import CLPError, CLPEstimator, CLPOptions
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import channels_for, rates_fingerprint
 from qiskit_clp._device.substitution import INTERCHANGEABLE, replacement, substitutes
+from qiskit_clp.simulation import ExactEstimator
 from tests.support import GATES, ansatz, chain, device, lattice, plan_of
 
 
@@ -78,3 +80,18 @@ def test_the_fingerprint_follows_the_rates_of_a_callable():
     assert {rates_fingerprint(calibration, options)} == {read}
     rates[1, 2] = [0.01, 0.03]
     assert rates_fingerprint(calibration, options) != read
+
+
+def test_the_layer_of_pulses_in_a_reported_error_counts_once():
+    target = device(chain(2), error=0.004, spread=0, single=5e-4)
+    circuit = QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.cz(0, 1)
+    options = {"max_fold": 3, "probes": False}
+    sums = [
+        CLPEstimator(ExactEstimator(target, coherent=seed), options=options)
+        .plan([(circuit, "XZ")])
+        .metadata[0]["error_sums"][0]
+        for seed in (None, 0)
+    ]
+    assert sums == pytest.approx([0.004 + 2 * 5e-4, 0.004 - 0.2 * 2 * 5e-4])
