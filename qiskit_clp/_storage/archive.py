@@ -15,7 +15,6 @@ import re
 import shutil
 import uuid
 import zipfile
-import zlib
 from pathlib import Path
 
 from qiskit.exceptions import QiskitError
@@ -23,20 +22,12 @@ from qiskit.exceptions import QiskitError
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._storage import format_1, format_2
-from qiskit_clp._storage.members import Folder, LenientEncoder
+from qiskit_clp._storage.members import Folder, LenientEncoder, opened
+from qiskit_clp._storage.validation import validate
 
 FORMAT = 2
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 _READERS = {1: format_1.read, 2: format_2.read}
 
 
@@ -66,7 +57,8 @@ def read(path: str | os.PathLike[str]) -> Schedule:
     data = io.BytesIO(Path(path).read_bytes())
     try:
         with zipfile.ZipFile(data) as archive:
-            index = json.loads(archive.read(_INDEX))
+            root = opened(archive)
+            index = json.load(root.member(_INDEX))
             if index["kind"] != _KIND:
                 raise ValueError(f"its kind is {index['kind']!r}")
             if index["format"] > FORMAT:
@@ -74,7 +66,9 @@ def read(path: str | os.PathLike[str]) -> Schedule:
                     f"{path} is a plan of format {index['format']}, but this release reads up to "
                     f"format {FORMAT}. Upgrade qiskit-clp."
                 )
-            return _READERS[index["format"]](index, Folder(archive))
+            schedule = _READERS[index["format"]](index, root)
+        validate(schedule)
+        return schedule
     except CLPError:
         raise
     except QiskitError as error:
@@ -82,10 +76,19 @@ def read(path: str | os.PathLike[str]) -> Schedule:
             f"The circuits in {path} cannot be read; if a newer Qiskit wrote them, upgrade Qiskit. "
             f"It says: {error.message}"
         ) from error
-    except _DAMAGE as error:
+    except MemoryError as error:
+        raise CLPError(
+            f"{path} does not fit into memory ({error}). Unless it is damaged, load it on a "
+            "machine with more."
+        ) from error
+    except BaseException as error:
+        # The parsers of ZIP, npy and QPY raise many types, and a panic in Rust is no Exception.
+        if not (isinstance(error, Exception) or type(error).__name__ == "PanicException"):
+            raise
+        found = f"{error} is missing" if isinstance(error, KeyError) else error
         raise CLPError(
             f"{path} is not a whole qiskit-clp plan: it is truncated, damaged or some other file "
-            f"({error}). Load a file that CLPPlan.save wrote."
+            f"({found}). Load a file that CLPPlan.save wrote."
         ) from error
 
 
@@ -93,8 +96,10 @@ def _keep_record(path: Path, job_ids: tuple[str, ...]) -> None:
     """Copy the plan at ``path`` aside if it is the record of jobs that the new one lacks."""
     try:
         with zipfile.ZipFile(path) as archive:
-            lost = [each for each in json.loads(archive.read(_INDEX))["job_ids"] if each]
-    except (FileNotFoundError, IsADirectoryError, *_DAMAGE):
+            lost = [each for each in json.load(opened(archive).member(_INDEX))["job_ids"] if each]
+    except PermissionError:
+        raise
+    except Exception:
         return
     if lost := [each for each in lost if each not in job_ids]:
         label = re.sub(r"[^\w-]", "_", str(lost[0]))[:64]

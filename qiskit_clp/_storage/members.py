@@ -5,12 +5,18 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
+import math
+import os
 import zipfile
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, qpy
+
+_DTYPES = ("b1", "i4", "i8", "f8")
+_MOST_DEFLATION = 1032
+"""No data shrink by more than this under Deflate."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +31,19 @@ class Folder:
 
     def array(self, name: str) -> np.ndarray:
         """Read an array."""
-        return np.load(self._member(f"{name}.npy"), allow_pickle=False)
+        member, path = self.member(f"{name}.npy"), f"{self.prefix}{name}.npy"
+        # NumPy would reserve whatever the header declares before it finds the data missing.
+        npy = np.lib.format
+        old = npy.read_magic(member) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(member)
+        if dtype.str[1:] not in _DTYPES:
+            raise ValueError(f"{path} must be of one of the types {_DTYPES}, but is {dtype.str}")
+        declared, held = math.prod(shape) * dtype.itemsize, len(member.read())
+        if declared != held:
+            raise ValueError(f"{path} declares {declared:,} bytes, but has {held:,}")
+        check_fits(math.prod(filter(None, shape)), path)
+        member.seek(0)
+        return np.load(member, allow_pickle=False)
 
     def arrays(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Read several arrays."""
@@ -33,7 +51,7 @@ class Folder:
 
     def circuits(self) -> list[QuantumCircuit]:
         """Read the folder's circuits."""
-        return list(qpy.load(self._member("circuits.qpy")))
+        return list(qpy.load(self.member("circuits.qpy")))
 
     def write_arrays(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Store each array under its name."""
@@ -48,8 +66,32 @@ class Folder:
             qpy.dump(list(circuits), data, metadata_serializer=LenientEncoder)
             self.archive.writestr(f"{self.prefix}circuits.qpy", data.getvalue())
 
-    def _member(self, name: str) -> io.BytesIO:
-        return io.BytesIO(self.archive.read(self.prefix + name))
+    def member(self, name: str) -> io.BytesIO:
+        """Read a member, and unpack no more than the archive declares."""
+        info = self.archive.getinfo(self.prefix + name)
+        if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{info.filename} is packed by the method {info.compress_type}")
+        if info.file_size > _MOST_DEFLATION * info.compress_size:
+            raise ValueError(f"{info.filename} declares {info.file_size:,} bytes that it lacks")
+        with self.archive.open(info) as member:
+            return io.BytesIO(member.read(info.file_size + 1))
+
+
+def opened(archive: zipfile.ZipFile) -> Folder:
+    """Return the root of an archive whose members fit into memory."""
+    check_fits(sum(info.file_size for info in archive.infolist()), "the archive")
+    return Folder(archive)
+
+
+def check_fits(size: int, name: str) -> None:
+    """Raise a ``MemoryError`` now, where the system would grant the bytes and end Python later."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, OSError, ValueError):
+        return
+    # Whatever is read is copied once.
+    if 0 < memory < 2 * size:
+        raise MemoryError(f"{name} needs {2 * size:,} bytes, and this machine has {memory:,}")
 
 
 class LenientEncoder(json.JSONEncoder):

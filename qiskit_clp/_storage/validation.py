@@ -1,0 +1,207 @@
+"""Checking a plan that was read, so that a damaged one fails on loading and nowhere later."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import reprlib
+import types
+import typing
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from qiskit_clp._options import Extrapolator
+from qiskit_clp._planning.experiment import LAYOUT_KEY, Experiment
+from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._planning.schedule import PROBES, Schedule, entries_of
+from qiskit_clp._planning.survey import Survey
+from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._storage.members import check_fits
+from qiskit_clp._storage.ranges import RANGES, REAL, Range
+
+_Axes = dict[str, int]
+_MOST_QUBITS = 10**5
+_hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)
+
+
+def validate(schedule: Schedule) -> None:
+    """Raise a ``ValueError`` that names the first part of a plan that is wrong."""
+    _check_types(schedule, Schedule, "plan")
+    entries = [entry for job in schedule.jobs for entry in job]
+    expected = entries_of(schedule.pubs, range(len(schedule.pubs)))
+    probes = [(PROBES, number) for number in range(len(schedule.probes))]
+    _need(sorted(entries) == probes + expected, "jobs must hold each experiment once", entries)
+    _need(all(schedule.jobs), "no job may be empty", schedule.jobs)
+    _need(len(schedule.job_ids) <= len(schedule.jobs), "a job has one id", schedule.job_ids)
+    widths = {schedule.experiment(entry).circuit.num_qubits for entry in entries}
+    _need(len(widths) <= 1, "the circuits must be equally wide", widths)
+    width = widths.pop() if widths else _MOST_QUBITS
+    _need(width <= _MOST_QUBITS, "the circuits must fit a device", width)
+    device = {"qubit": width, "source": width * (width + 1)}
+    _check_ranges(schedule.surcharge, {}, "surcharge")
+    _check_probes(schedule, device)
+    for number, pub in enumerate(schedule.pubs):
+        _check_pub(pub, device, f"pubs[{number}]")
+        if schedule.survey is not None and len(pub.variants) > 1:
+            whole = pub.recipe.model is not None and bool(pub.experiments)
+            _need(whole, f"the probes need a model and experiments in pubs[{number}]", None)
+
+
+def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
+    recipe, groups = pub.recipe, len(pub.columns)
+    sizes = {len(group) for group in pub.columns}, {len(group) for group in pub.guides}
+    even = len(pub.guides) == groups and len(sizes[0]) == len(sizes[1]) == 1
+    _need(even, f"the groups of {name} must have equally many columns and guides", sizes)
+    _need(pub.variants, f"{name} needs a variant", pub.variants)
+    axes = device | {
+        "variant": len(pub.variants),
+        "group": groups,
+        "parameter": len(set(pub.parameters)),
+        "column": groups * pub.width,
+        "value": len(pub.values) * len(recipe.constants),
+    }
+    axes["observable"], axes["term"] = recipe.coefficients.shape
+    _check_ranges(pub, axes, name)
+    # SciPy reads outside of a matrix's arrays if these are wrong, and its own check has gaps.
+    starts, dropped = recipe.coefficients.indptr, recipe.subterms.dropped.shape[1]
+    _need((starts[:-1] <= starts[1:]).all(), f"the rows of {name} must be in order", starts)
+    _check_numbers(recipe.coefficients.indices, "*", Range("i", 0, "term"), axes, f"{name}'s terms")
+    _need(axes["slot"] in (0, dropped), f"the sub-terms of {name} must span its slots", dropped)
+    columns = [term for group in pub.columns for column in group for term in column]
+    for numbers in (recipe.coefficients.data, [coefficient for _, coefficient in columns]):
+        _check_numbers(numbers, "*", REAL, axes, f"the coefficients of {name}")
+    guides = [guide for group in pub.guides for guide in group]
+    _check_paulis([*(pauli for pauli, _ in columns), *guides], axes["slot"], name)
+    used = len(np.unique(recipe.index))
+    _need(used == axes["value"], f"the index of {name} must use {axes['value']} values", used)
+    scales = np.append(recipe.term_scales, recipe.subterms.scales)
+    _need(scales.all(), f"no scale of {name} may be 0", scales)
+    chosen = pub.summary.extrapolator
+    _need(chosen in typing.get_args(Extrapolator), f"{name} needs a known extrapolator", chosen)
+    for pair in (("depth", "depth_before"), ("expected_error", "expected_error_unmitigated")):
+        given = [getattr(pub.summary, key) for key in pair]
+        _need(given.count(None) != 1, f"{name} must have both or none of {pair}", given)
+    ran = pub.shares.all() if pub.experiments else not columns
+    _need(ran, f"each variant of {name} must be in an experiment", pub.shares)
+    for experiment in pub.experiments:
+        qubits = pub.layouts[list(experiment.variants)].ravel().tolist()
+        apart = experiment.variants and len(set(qubits)) == len(qubits)
+        _need(apart, f"an experiment of {name} needs variants on distinct qubits", qubits)
+        _check_circuit(experiment, pub.parameters, name)
+    check_fits(pub.values.nbytes * sum({each.repeats for each in pub.experiments}), name)
+
+
+def _check_probes(schedule: Schedule, device: _Axes) -> None:
+    for number, probe in enumerate(schedule.probes):
+        name = f"probes[{number}]"
+        _check_ranges(probe, device | {"variant": 0}, name)
+        _check_paulis(probe.terms, device["qubit"], name)
+        single = probe.role == "gates" or all(len(qubits) == 1 for _, qubits in probe.terms)
+        _need(probe.terms and single, f"{name} needs terms that suit its role", probe.terms)
+        _check_circuit(probe.experiment, (), name)
+    for job in schedule.jobs:
+        roles = {schedule.probes[number].role for pub, number in job if pub == PROBES}
+        whole = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
+        _need(whole, "the probes of a job need their probes of readout", roles)
+        if "gates" in roles and schedule.survey is not None:
+            held = [schedule.probes[number] for pub, number in sorted(job) if pub == PROBES]
+            sizes = [len(probe.terms) for probe in held if probe.role == "gates"]
+            _check_survey(schedule.survey, sizes, device)
+
+
+def _check_survey(survey: Survey, sizes: list[int], device: _Axes) -> None:
+    table, axes = survey.table, device | {"reading": sum(sizes)}
+    _check_ranges(survey, axes, "survey")
+    _need(table.sizes.tolist() == sizes, f"the survey's sizes must be {sizes}", table.sizes)
+    rising = axes["probed"] and (np.diff(table.qubits) > 0).all()
+    _need(rising, "the survey needs qubits in rising order", table.qubits)
+    _need(np.isin(table.edges, table.qubits).all(), "its edges must join its qubits", table.edges)
+    _need(axes["idle"] in (0, axes["probed"]), "all its qubits must idle, or none", axes["idle"])
+    _need(axes["qubit_run"] and axes["edge_run"], "its sites need runs", axes)
+    priors = np.concatenate([table.qubit_prior, table.edge_prior, table.t1_prior, table.t2_prior])
+    _need((priors[:, 1:] > 1e-100).all(), "its priors must be positive", priors[:, 1:].min())
+    divisors = np.concatenate([survey.edge_errors, survey.qubit_errors, survey.idle_rates.ravel()])
+    tiny = divisors[(divisors > 0) & (divisors < 1e-30)]
+    _need(not tiny.size, "its errors must be 0 or at least 1e-30", tiny.tolist())
+
+
+def _check_circuit(experiment: Experiment, parameters: Iterable[str], name: str) -> None:
+    circuit = experiment.circuit
+    _check_types(circuit.metadata.get(LAYOUT_KEY), list, f"{LAYOUT_KEY} in {name}")
+    found = sorted(parameter.name for parameter in circuit.parameters)
+    _need(found == sorted(parameters), f"the circuits of {name} need its parameters", found)
+
+
+def _check_paulis(paulis: Iterable[Pauli], size: int, name: str) -> None:
+    for letters, places in set(paulis):
+        whole = len(letters) == len(places) == len(set(places)) and set(letters) <= set("XYZ")
+        if not (whole and all(0 <= place < size for place in places)):
+            _need(False, f"{name} needs Pauli terms on {size} qubits", (letters, places))
+
+
+def _check_types(value: Any, hint: Any, name: str) -> None:
+    """Check a value, and all that it holds, against an annotation."""
+    origin, inner = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        if value is not None or type(None) not in inner:
+            _check_types(value, inner[0], name)
+    elif origin is typing.Literal:
+        _need(value in inner, f"{name} must be one of {inner}", value)
+    elif origin in (list, tuple):
+        _need(isinstance(value, list | tuple), f"{name} must be a list", value)
+        if origin is list or ... in inner:
+            inner = inner[:1] * len(value)
+        for number, (item, kind) in enumerate(zip(value, inner, strict=True)):
+            _check_types(item, kind, f"{name}[{number}]")
+    elif hint is float and type(value) is int:
+        _need(abs(value) <= 1e300, f"{name} must be of type float", value)
+    else:
+        kind = origin or hint
+        fits = isinstance(value, kind) and (kind is bool) == isinstance(value, bool)
+        _need(fits, f"{name} must be of type {kind.__name__}", value)
+        for field, inner_hint in _fields(value).items():
+            _check_types(getattr(value, field), inner_hint, f"{name}.{field}")
+
+
+def _check_ranges(value: Any, axes: _Axes, name: str) -> None:
+    """Check each field of a value, and of all that it holds, that ``RANGES`` lists."""
+    rules = RANGES.get(type(value), {})
+    for field in _fields(value):
+        item = getattr(value, field)
+        if field in rules and item is not None:
+            _check_numbers(item, *rules[field], axes, f"{name}.{field}")
+        else:
+            for each in item if isinstance(item, list) else [item]:
+                _check_ranges(each, axes, f"{name}.{field}")
+
+
+def _check_numbers(value: Any, shape: str, allowed: Range, axes: _Axes, name: str) -> None:
+    """An axis that is met for the first time gets its length in ``axes``."""
+    array = np.asarray(value)
+    if shape != "...":
+        expected = [
+            size if axis == "*" else int(axis) if axis.isdigit() else axes.setdefault(axis, size)
+            for axis, size in zip(shape.split(), array.shape, strict=False)
+        ]
+        fits = array.ndim == len(shape.split()) and tuple(expected) == array.shape
+        _need(fits, f"{name} must have the axes [{shape}], of lengths {expected}", array.shape)
+    if array.size or array is value:
+        kinds = {"i": "integers", "b": "booleans"}.get(allowed.kinds, "numbers")
+        _need(array.dtype.kind in allowed.kinds, f"{name} must hold {kinds}", array.dtype)
+    high = axes[allowed.high] - 1 if isinstance(allowed.high, str) else allowed.high
+    outside = array[~((array >= allowed.low) & (array <= high))]
+    if allowed.also is not None:
+        outside = outside[~np.isclose(outside, allowed.also, rtol=0, atol=0, equal_nan=True)]
+    _need(not outside.size, f"{name} must be from {allowed.low:g} to {high:g}", outside.tolist())
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    record = dataclasses.is_dataclass(value) or hasattr(value, "_fields")
+    return _hints(type(value)) if record else {}
+
+
+def _need(holds: object, need: str, found: object) -> None:
+    if not holds:
+        raise ValueError(f"{need}, but it has {reprlib.repr(found)}")
