@@ -7,6 +7,7 @@ import io
 import json
 import math
 import os
+import struct
 import zipfile
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +16,10 @@ import numpy as np
 from qiskit import QuantumCircuit, qpy
 
 _DTYPES = ("b1", "i4", "i8", "f8")
+MOST_BITS = 10**5
+"""The most qubits of a circuit, and the most classical bits."""
+_INDEXED_QPY = range(16, 19)
+"""The versions of QPY that are known to list where each circuit starts."""
 _MOST_DEFLATION = 1032
 """No data shrink by more than this under Deflate."""
 
@@ -51,7 +56,9 @@ class Folder:
 
     def circuits(self) -> list[QuantumCircuit]:
         """Read the folder's circuits."""
-        return list(qpy.load(self.member("circuits.qpy")))
+        member = self.member("circuits.qpy")
+        _check_widths(member.getvalue(), f"{self.prefix}circuits.qpy")
+        return list(qpy.load(member))
 
     def write_arrays(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Store each array under its name."""
@@ -92,6 +99,16 @@ def check_fits(size: int, name: str) -> None:
     # Whatever is read is copied once.
     if 0 < memory < 2 * size:
         raise MemoryError(f"{name} needs {2 * size:,} bytes, and this machine has {memory:,}")
+
+
+def _check_widths(data: bytes, path: str) -> None:
+    """Qiskit would make every bit that a circuit's header declares, even billions of them."""
+    header = struct.Struct("!6xB3xQ2x")
+    version, count = header.unpack_from(data)
+    if version in _INDEXED_QPY:
+        for start in struct.unpack_from(f"!{count}Q", data, header.size):
+            if (bits := max(struct.unpack_from("!5xII", data, start))) > MOST_BITS:
+                raise ValueError(f"a circuit in {path} declares {bits:,} bits")
 
 
 class LenientEncoder(json.JSONEncoder):

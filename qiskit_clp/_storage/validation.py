@@ -18,11 +18,10 @@ from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Schedule, entries_of
 from qiskit_clp._planning.survey import Survey
 from qiskit_clp._pubs.bases import Pauli
-from qiskit_clp._storage.members import check_fits
+from qiskit_clp._storage.members import MOST_BITS, check_fits
 from qiskit_clp._storage.ranges import RANGES, REAL, Range
 
 _Axes = dict[str, int]
-_MOST_QUBITS = 10**5
 _hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
@@ -37,8 +36,8 @@ def validate(schedule: Schedule) -> None:
     _need(len(schedule.job_ids) <= len(schedule.jobs), "a job has one id", schedule.job_ids)
     widths = {schedule.experiment(entry).circuit.num_qubits for entry in entries}
     _need(len(widths) <= 1, "the circuits must be equally wide", widths)
-    width = widths.pop() if widths else _MOST_QUBITS
-    _need(width <= _MOST_QUBITS, "the circuits must fit a device", width)
+    width = widths.pop() if widths else MOST_BITS
+    _need(width <= MOST_BITS, "the circuits must fit a device", width)
     device = {"qubit": width, "source": width * (width + 1)}
     _check_ranges(schedule.surcharge, {}, "surcharge")
     _check_probes(schedule, device)

@@ -81,6 +81,17 @@ def test_members_that_could_fill_the_memory_are_not_unpacked(load):
         load(data)
 
 
+@newest_qpy
+def test_a_circuit_of_millions_of_qubits_is_not_built(load):
+    members = members_of("format-2")
+    data = bytearray(members["0/circuits.qpy"])
+    (second,) = struct.unpack_from("!Q", data, 28)
+    assert struct.unpack_from("!I", data, second + 5) == (5,)
+    struct.pack_into("!I", data, second + 5, 10**6)
+    with pytest.raises(CLPError, match="declares 1,000,000 bits"):
+        load(zipped(members | {"0/circuits.qpy": bytes(data)}))
+
+
 def test_nan_in_the_forecast_does_not_cost_the_plan(load):
     plan = load(edited("format-1", ("pubs", 0, "info", "bias_bound"), float("nan")))
     assert np.isnan(plan.metadata[0]["bias_bound"])
