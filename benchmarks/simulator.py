@@ -1,5 +1,7 @@
 """Time and memory of `ExactEstimator` against stock Aer, on one layout of the paper's ring.
 
+It also times packed and twirled circuits with all of a real device's effects on.
+
 Run `python -m benchmarks.simulator`, or add `--quick` for a ring of 4 on a 15-qubit device. Both
 sizes assert that the answers agree, and the full size also checks the speed and memory targets.
 """
@@ -13,7 +15,10 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import SparseObservable
+from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeMelbourneV2, FakeTorino
@@ -24,6 +29,9 @@ from qiskit_clp.simulation import ExactEstimator
 MIN_SPEEDUP = 100
 MAX_BYTES = 1e9
 TOLERANCE = 1e-6
+# The qubits of a copy, the copies, the CZ on each bond, and the frames.
+TWIRLED = [(5, 17, 6, 32), (8, 10, 6, 32), (12, 6, 4, 32), (5, 17, 120, 16), (2, 50, 60, 32)]
+TWIRLED_PUBS = 4
 
 
 class Measurement(NamedTuple):
@@ -74,6 +82,74 @@ def isolated(simulator: str, quick: bool) -> Measurement:
         return pool.submit(measure, simulator, quick).result()
 
 
+def chains(target: Target, size: int, count: int, rng: np.random.Generator) -> list[list[int]]:
+    """Return disjoint chains of qubits, from random walks."""
+    graph = target.build_coupling_map()
+    while True:
+        found, used = [], set()
+        for start in rng.permutation(target.num_qubits).tolist():
+            chain = [start]
+            while len(chain) < size and (free := set(graph.neighbors(chain[-1])) - used - {*chain}):
+                chain.append(int(rng.choice(sorted(free))))
+            if len(chain) == size and start not in used:
+                found.append(chain)
+                used.update(chain)
+        if len(found) >= count:
+            return found[:count]
+
+
+def twirled_pub(
+    target: Target, size: int, copies: int, depth: int, frames: int, seed: int
+) -> tuple:
+    """Return packed chains with two pulses at free angles before each CZ, and their terms."""
+    rng = np.random.default_rng(seed)
+    bonds = [(q, q + 1) for first in (0, 1) for q in range(first, size - 1, 2)]
+    gates = [bond for bond in bonds for _ in range(2)] * (depth // 2)
+    angles = iter(ParameterVector("p", 4 * len(gates) + 3 * size))
+    copy = QuantumCircuit(size)
+    for qubits in [*gates, range(size)]:
+        for qubit in 2 * list(qubits):
+            copy.rz(next(angles), qubit)
+            copy.sx(qubit)
+        if isinstance(qubits, tuple):
+            copy.cz(*qubits)
+    for qubit in range(size):
+        copy.rz(next(angles), qubit)
+    circuit, terms = QuantumCircuit(target.num_qubits), []
+    for chain in chains(target, size, copies, rng):
+        circuit.compose(copy, chain, inplace=True)
+        terms += [("ZZ", chain[q : q + 2], 1) for q in range(size - 1)]
+        terms += [("X", [qubit], 1) for qubit in chain]
+    observables = [SparseObservable.from_sparse_list([t], target.num_qubits) for t in terms]
+    return circuit, observables, rng.uniform(-np.pi, np.pi, (frames, 1, circuit.num_parameters))
+
+
+def print_twirled(quick: bool) -> None:
+    """Print the CPU time of a twirled PUB, and check one frame against its bound circuit."""
+    backend = FakeTorino()
+    effects = {"idle_decay": True, "pauli_mix": 0, "crosstalk": 0.3, "coherent": 0}
+    estimator = ExactEstimator(backend, readout=True, shot_noise=True, seed=0, **effects)
+    print(f"\n{'Twirled, with all effects, for each PUB':46}{'seconds':>9}{'20 redraws':>12}")
+    for size, copies, depth, frames in [(4, 3, 2, 4)] if quick else TWIRLED:
+        shape = size, copies, depth, frames
+        pubs = [twirled_pub(backend.target, *shape, seed) for seed in range(TWIRLED_PUBS)]
+        circuit, observables, values = pubs[0]
+        both = [
+            (circuit, observables, values[0]),
+            (circuit.assign_parameters(values[0, 0]), observables),
+        ]
+        free, bound = (result.data.evs for result in estimator.run(both).result())
+        assert abs(free - bound).max() < TOLERANCE, "a frame differs from its bound circuit"
+        start = time.process_time()
+        job = estimator.run(pubs, precision=0.1)
+        job.result()
+        middle = time.process_time()
+        job._redrawn(20)
+        run, redraws = (middle - start) / len(pubs), (time.process_time() - middle) / len(pubs)
+        label = f"{copies} copies of {size} qubits, {depth * (size - 1)} CZ, {frames} frames"
+        print(f"{label:46}{run:9.3f}{redraws:12.3f}")
+
+
 def main() -> None:
     """Print the figures, and fail if the answers differ or a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -93,6 +169,7 @@ def main() -> None:
             f"{label:46}{seconds:9.3f}{aer.seconds[0] / seconds:10.0f}{run.peak_bytes / 1e6:9.0f}"
         )
     print(f"Value {exact.values[0, 0]:.6f}, which differs from Aer's by {difference:.1e}")
+    print_twirled(quick)
 
     assert difference < TOLERANCE, f"the answers differ by more than {TOLERANCE}"
     if not quick:

@@ -35,19 +35,30 @@ def standard_gate(name: str, *angles: float) -> np.ndarray:
 
 def rotation(name: str, angle: float | np.ndarray) -> np.ndarray:
     """Return the matrix of a gate in `ROTATIONS`, at one angle or at many."""
-    constant, cosine, sine = _harmonics(name)
+    parts = harmonics(name)
     if isinstance(angle, float):
-        return constant + cosine * math.cos(angle) + sine * math.sin(angle)
-    angle = np.asarray(angle)[..., None, None]
-    return constant + cosine * np.cos(angle) + sine * np.sin(angle)
+        weights = np.array([1.0, math.cos(angle), math.sin(angle)])
+        return weights.dot(parts.reshape(3, -1)).reshape(parts.shape[1:])
+    return np.tensordot(waves(np.asarray(angle)), parts, 1)
+
+
+def waves(angles: np.ndarray) -> np.ndarray:
+    """Return the weights of `harmonics` at some angles, along a new last axis."""
+    return np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=-1)
 
 
 @cache
-def _harmonics(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # Such a gate is affine in the cosine and sine of its angle, so three angles fix it.
+def harmonics(name: str) -> np.ndarray:
+    """Return a rotation's constant part, and the parts that its cosine and its sine multiply."""
     zero, quarter, half = (standard_gate(name, angle) for angle in (0.0, np.pi / 2, np.pi))
     constant = (zero + half) / 2
-    return constant, zero - constant, quarter - constant
+    return np.array([constant, zero - constant, quarter - constant])
+
+
+def kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the map of two that act side by side, the left one on the more significant qubits."""
+    product = left[..., :, None, :, None] * right[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], *[left.shape[-1] * right.shape[-1]] * 2)
 
 
 def relaxation(lifetimes: Lifetimes, seconds: float | np.ndarray) -> np.ndarray:
@@ -80,7 +91,7 @@ def gate_noise(
     A `mix` holds the shares of the Paulis other than the identity in a channel that takes the
     place of depolarization, unless no channel with those shares is strong enough.
     """
-    matrix = reduce(np.kron, [relaxation(qubit, seconds) for qubit in reversed(lifetimes)])
+    matrix = reduce(kron, [relaxation(qubit, seconds) for qubit in reversed(lifetimes)])
     limit = relaxation_limit(lifetimes, seconds)
     if error > limit:
         dim = 2 ** len(lifetimes)
@@ -90,7 +101,7 @@ def gate_noise(
         loss = excess / headroom if excess < strongest * headroom else strongest
         if mix and error < (dim - 1) / dim:
             # An error costs a Pauli twice its probability if the two anticommute.
-            losses = (1 - reduce(np.kron, [_COMMUTATION] * len(lifetimes))[1:, 1:]) @ mix
+            losses = (1 - reduce(kron, [_COMMUTATION] * len(lifetimes))[1:, 1:]) @ mix
             probability = loss * matrix.diagonal()[1:].sum() / (matrix.diagonal()[1:] @ losses)
             if probability <= 1:
                 matrix[:, 1:] *= 1 - probability * losses

@@ -9,8 +9,7 @@ from collections import Counter
 from functools import lru_cache
 
 import numpy as np
-from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, pauli_basis
 from qiskit.transpiler import Target
 
 from qiskit_clp.simulation import _channels
@@ -25,14 +24,12 @@ _HERON_ZZ = 5e3, 0.2
 _NIGHTHAWK_ZZ = 10e3, 0.2
 _EAGLE_ZZ = 58e3, 0.2
 
+_PAULIS = pauli_basis(2).to_matrix(array=True)
 _QUARTER_TURNS = {"sx": 1, "sxdg": -1, "x": 2}
 # What takes the place of Z on each qubit of a gate. Both commute with the gate, so its errors add
 # up when it is repeated. ECR commutes with nothing that acts on its first qubit alone.
-_AXES = {
-    "cz": (SparsePauliOp("IZ"), SparsePauliOp("ZI")),
-    "cx": (SparsePauliOp("IZ"), SparsePauliOp("XI")),
-    "ecr": (SparsePauliOp(["XX", "IY"], [0.5**0.5, -(0.5**0.5)]), SparsePauliOp("XI")),
-}
+_IZ, _ZI, _XI, _XX, _IY = PauliList(["IZ", "ZI", "XI", "XX", "IY"]).to_matrix(array=True)
+_AXES = {"cz": (_IZ, _ZI), "cx": (_IZ, _XI), "ecr": ((_XX - _IY) / math.sqrt(2), _XI)}
 
 
 class CoherentErrors:
@@ -96,8 +93,9 @@ def _log_normal(distribution: tuple[float, float], deviate: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _gate_error(name: str, *angles: float) -> np.ndarray:
-    first, second = (axis.to_matrix() for axis in _AXES[name])
+    first, second = _AXES[name]
     error = np.eye(4, dtype=complex)
     for axis, angle in zip((first, second, first @ second), angles, strict=True):
         error = error @ (math.cos(angle / 2) * np.eye(4) - 1j * math.sin(angle / 2) * axis)
-    return _channels.unitary(UnitaryGate(error, check_input=False))
+    turned = error @ _PAULIS @ error.conj().T
+    return (_PAULIS.reshape(16, 16).conj() @ turned.reshape(16, 16).T).real / 4

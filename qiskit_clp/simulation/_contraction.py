@@ -19,11 +19,25 @@ Path = Iterable[tuple[int, int]]
 
 # Patterns are paired by copying up to this many numbers, and one by one beyond it.
 _GATHER_LIMIT = 2**16
+# In the last step, all pairs of patterns are multiplied if one in so many is needed.
+_SPARE_PRODUCTS = 16
 
 # Rough costs in seconds. They rank paths and size tasks, and never affect a value.
 _PER_STEP = 1e-5
 _PER_NUMBER_MOVED = 1.5e-9
 _PER_PRODUCT = 7e-11
+
+
+class Load(NamedTuple):
+    """What a contraction is planned for.
+
+    Attributes:
+        max_memory: The most bytes to hold at once.
+        sets: About how many parameter sets share each step.
+    """
+
+    max_memory: int
+    sets: int
 
 
 class _Partial(NamedTuple):
@@ -53,6 +67,7 @@ class Contraction:
         pattern_of_term: Where each term's value is in the last tensor.
         seconds: The estimated time for one parameter set.
         memory: The most bytes held at once for one parameter set.
+        scratch: The most bytes that one step reads and writes for it.
     """
 
     letters: list[np.ndarray]
@@ -60,10 +75,11 @@ class Contraction:
     pattern_of_term: np.ndarray
     seconds: float
     memory: int
+    scratch: int
 
     @classmethod
     def along(
-        cls, path: Path, network: Network, terms: np.ndarray, max_memory: int, max_seconds: float
+        cls, path: Path, network: Network, terms: np.ndarray, load: Load, max_seconds: float
     ) -> "Contraction | None":
         """Return the recipe that follows a path, or `None` as soon as it exceeds a bound."""
 
@@ -77,9 +93,10 @@ class Contraction:
             _Partial(legs, size(legs), *pattern)
             for legs, pattern in zip(network.legs, patterns, strict=True)
         ]
+        overhead = _PER_STEP / load.sets
         held = peak = sum(p.size * p.patterns for p in partials)
-        seconds = 4 * _PER_STEP * len(partials)
-        steps = []
+        seconds = 4 * overhead * len(partials)
+        steps, scratch = [], 1
         for pair in path:
             # The larger tensor goes on the right, where it is copied in the longest runs.
             i, j = sorted(pair, key=lambda index: partials[index].size)
@@ -95,11 +112,12 @@ class Contraction:
             )
             gathered = min(count * (left.size + right.size), _GATHER_LIMIT) if pairs else 0
             peak = max(peak, held + read + gathered + written)
-            if 8 * peak > max_memory:
+            if 8 * peak > load.max_memory:
                 return None
+            scratch = max(scratch, read + written)
             held += written - read
             seconds += (
-                _PER_STEP
+                overhead
                 + _PER_NUMBER_MOVED * (read + written + count * (left.size + right.size) / 3)
                 + _PER_PRODUCT * written * size(shared)
             )
@@ -118,7 +136,7 @@ class Contraction:
                 )
             )
         letters = [letters for letters, _ in columns]
-        return cls(letters, steps, partials[-1].pattern_of_term, seconds, 8 * peak)
+        return cls(letters, steps, partials[-1].pattern_of_term, seconds, 8 * peak, 8 * scratch)
 
     def run(self, tensors: list[np.ndarray]) -> np.ndarray:
         """Return the values, with axes (parameter set, term)."""
@@ -147,6 +165,8 @@ def _merge(step: _Step, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     right = right.transpose(step.right_axes).reshape(*right.shape[:2], step.shared_size, -1)
     if step.pairs is None:
         product = left @ right
+    elif len(step.shape) == 1 and left.shape[1] * right.shape[1] <= _SPARE_PRODUCTS * step.shape[0]:
+        product = (left[:, :, 0] @ right[..., 0].swapaxes(1, 2))[:, step.pairs[0], step.pairs[1]]
     elif step.shape[0] * (left[0, 0].size + right[0, 0].size) <= _GATHER_LIMIT:
         product = left[:, step.pairs[0]] @ right[:, step.pairs[1]]
     else:

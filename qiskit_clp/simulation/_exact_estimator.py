@@ -288,8 +288,9 @@ class ExactEstimator(BaseEstimatorV2):
             circuit_metadata=dict(pub.circuit.metadata),
         )
         needed = sampling.letters if sampling else letters
-        pieces = plan(outline, needed, self._max_memory)
-        task = Task(program, pieces, len(needed), parameters, values, self._max_memory)
+        pieces = plan(outline, needed, self._max_memory, len(values))
+        names = tuple(parameter.name for parameter in parameters)
+        task = Task(program, pieces, len(needed), names, values, self._max_memory)
         return assembly, list(task.divided())
 
 

@@ -56,14 +56,20 @@ def with_overlaps(
         delays: The seconds of each delay, by its index.
         edges: The neighbours to look at.
     """
+    idle = {qubit for gap in times.gaps.values() for qubit in gap}
+    idle.update(sites[index][0] for index in delays)
+    colours = {edge: colour for edge, colour in _colours(edges).items() if idle.issuperset(edge)}
+    if not colours:
+        yield from range(len(sites))
+        return
     tracks: dict[int, list[int]] = defaultdict(list)
     for index, qubits in enumerate(sites):
         for qubit in qubits:
             tracks[qubit].append(index)
-    waits = {qubit: _waits(qubit, track, sites, times, delays) for qubit, track in tracks.items()}
+    waits = {q: _waits(q, tracks[q], sites, times, delays) for q in set().union(*colours)}
     found = sorted(
         (_rank(first, second, start, end, colour), edge, start - end, first.after, second.after)
-        for edge, colour in _colours(edges).items()
+        for edge, colour in colours.items()
         for first, second, start, end in _shared(waits[edge[0]], waits[edge[1]])
     )
     if not found:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from qiskit_clp._errors import CLPError
-from qiskit_clp.simulation._contraction import Contraction
+from qiskit_clp.simulation._contraction import Contraction, Load
 from qiskit_clp.simulation._network import Block
 from qiskit_clp.simulation._paths import candidates, coupling_graph
 from qiskit_clp.simulation._terms import distinct_rows
@@ -40,14 +40,16 @@ class Piece:
     contraction: Contraction
 
 
-def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int) -> list[Piece]:
-    """Return pieces whose values multiply to those of the terms.
+def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int, sets: int) -> list[Piece]:
+    """Return pieces whose values multiply to those of the terms, to be run for `sets` sets.
 
     Raises:
         CLPError: If some term cannot be contracted within `max_memory` bytes.
     """
     if not terms.size:
         return []
+    # With so few sizes, most PUBs share their plans.
+    load = Load(max_memory, 1 if sets < 4 else 8 if sets < 16 else 64)
     # Parts of the circuit that no gate joins stay in a product state, so terms factorize. Each is
     # planned in its own numbering, in which all copies of a circuit are the same.
     count, labels = csgraph.connected_components(coupling_graph(outline, terms.shape[1]))
@@ -62,7 +64,7 @@ def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int) -> list
             continue
         letters, places = distinct_rows(terms[acting][:, wires])
         part = _renumbered(outline, blocks, wires)
-        for piece in _plan(part, letters.tobytes(), len(wires), max_memory):
+        for piece in _plan(part, letters.tobytes(), len(wires), load):
             values = np.full(len(letters), -1)
             values[piece.terms] = piece.values
             held = values[places] >= 0
@@ -79,9 +81,9 @@ def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int) -> list
 
 
 @lru_cache(maxsize=64)
-def _plan(outline: tuple[Block, ...], data: bytes, num_wires: int, max_memory: int) -> list[Piece]:
+def _plan(outline: tuple[Block, ...], data: bytes, num_wires: int, load: Load) -> list[Piece]:
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
-    return _Component(outline, _light_cones(outline, num_wires), terms, max_memory).pieces()
+    return _Component(outline, _light_cones(outline, num_wires), terms, load).pieces()
 
 
 def _renumbered(outline: Sequence[Block], blocks: list[int], wires: list[int]) -> tuple[Block, ...]:
@@ -107,11 +109,11 @@ class _Component:
     """The search for the pieces of one connected part of a circuit."""
 
     def __init__(
-        self, outline: tuple[Block, ...], cones: list[int], terms: np.ndarray, max_memory: int
+        self, outline: tuple[Block, ...], cones: list[int], terms: np.ndarray, load: Load
     ) -> None:
         self._outline = outline
         self._terms = terms
-        self._max_memory = max_memory
+        self._load = load
         self._cones = {
             term: reduce(or_, (cones[wire] for wire in np.flatnonzero(terms[term])))
             for term in np.flatnonzero(terms.any(axis=1)).tolist()
@@ -122,7 +124,7 @@ class _Component:
         terms = sorted(self._cones, key=lambda term: -self._cones[term].bit_count())
         together = self._piece(terms)
         budget = together.contraction.seconds if together else math.inf
-        if together and budget < _FAST_ENOUGH:
+        if together and budget * self._load.sets < _FAST_ENOUGH:
             return [together]
         apart = []
         for group in self._by_cone(terms):
@@ -147,11 +149,11 @@ class _Component:
         if self._piece(terms[:1]) is None:
             blocks, wires = self._extent(terms[:1])
             raise CLPError(
-                f"Exact simulation must fit in max_memory={self._max_memory:,} bytes, but no way "
-                f"was found for a term that depends on {len(wires)} qubits and {len(blocks)} "
-                "blocks of entangling gates. Use a shallower circuit or more local observables, "
-                "raise max_memory (any depth on n qubits fits in about 25 * 4**n bytes), or sample "
-                "with Aer instead."
+                f"Exact simulation must fit in max_memory={self._load.max_memory:,} bytes, but "
+                f"no way was found for a term that depends on {len(wires)} qubits and "
+                f"{len(blocks)} blocks of entangling gates. Use a shallower circuit or more local "
+                "observables, raise max_memory (any depth on n qubits fits in about 25 * 4**n "
+                "bytes), or sample with Aer instead."
             )
         pieces = []
         for half in (terms[: len(terms) // 2], terms[len(terms) // 2 :]):
@@ -170,19 +172,19 @@ class _Component:
         blocks, wires = self._extent(terms)
         outline = _renumbered(self._outline, blocks, wires)
         letters, values = distinct_rows(self._terms[np.ix_(terms, wires)])
-        found = _fastest(outline, letters.tobytes(), len(wires), self._max_memory)
+        found = _fastest(outline, letters.tobytes(), len(wires), self._load)
         return Piece(np.array(terms), values, blocks, wires, *found) if found else None
 
 
 @lru_cache(maxsize=256)
 def _fastest(
-    outline: tuple[Block, ...], data: bytes, num_wires: int, max_memory: int
+    outline: tuple[Block, ...], data: bytes, num_wires: int, load: Load
 ) -> tuple[tuple[Block, ...], Contraction] | None:
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
     best, seconds = None, math.inf
     for network, path in candidates(outline, num_wires):
-        if contraction := Contraction.along(path, network, terms, max_memory, seconds):
+        if contraction := Contraction.along(path, network, terms, load, seconds):
             best, seconds = (network.blocks, contraction), contraction.seconds
-        if seconds < _FAST_ENOUGH:
+        if seconds * load.sets < _FAST_ENOUGH:
             break
     return best

@@ -9,13 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array, triu
-from scipy.special import ndtr
 
+from qiskit_clp.simulation._binomial import binomial_counts
 from qiskit_clp.simulation._network import Block
 from qiskit_clp.simulation._terms import distinct_rows
-
-# From this variance on, a binomial count is drawn as a rounded normal one, which is far quicker.
-_NORMAL_FROM = 100.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class _Cluster:
         terms: Their numbers.
         pairs: The places in `terms` of the two sides of each pair whose light cones meet.
         products: Where the value of each pair's product is.
-        observables: The observables that hold some of the terms.
+        observables: The observables that hold several of the terms.
         weights: Their weights on the terms.
     """
 
@@ -73,7 +70,7 @@ class Sampling:
         for label in np.unique(labels[left]):
             terms, here = np.flatnonzero(labels == label), labels[left] == label
             rows = by_term[terms]
-            observables = np.unique(rows.indices)
+            observables = np.flatnonzero(np.bincount(rows.indices) > 1)
             self._clusters.append(
                 _Cluster(
                     terms=terms,
@@ -98,22 +95,34 @@ class Sampling:
         means = exact[:, self._terms].clip(-1, 1)
         normal = rng.standard_normal((len(rows), len(self._terms)))
         correlations = [cluster.correlations(exact, means) for cluster in self._clusters]
-        repeats = [np.flatnonzero(rows == row) for row in range(len(exact))]
+        repeats = _repeats(rows)
         for cluster, matrices in zip(self._clusters, correlations, strict=True):
             # Unlike a Cholesky factor, this root exists for perfectly correlated terms too.
             values, vectors = np.linalg.eigh(matrices)
             roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
-            for root, repeat in zip(roots, repeats, strict=True):
-                block = np.ix_(repeat, cluster.terms)
-                normal[block] = normal[block] @ root
-        measured = 2 * _binomial(normal, shots, (1 + means[rows]) / 2) / shots - 1
+            own = normal[:, cluster.terms]
+            for distinct, experiments in repeats:
+                own[experiments] = own[experiments] @ roots[distinct]
+            normal[:, cluster.terms] = own
+        measured = 2 * binomial_counts(normal, shots, (1 + means) / 2, rows) / shots - 1
         spread = np.sqrt((1 - measured**2) / shots)
         variances = (self._weights.power(2) @ spread.T**2).T
         for cluster, matrices in zip(self._clusters, correlations, strict=True):
-            for matrix, repeat in zip(matrices - np.eye(len(cluster.terms)), repeats, strict=True):
-                scaled = spread[np.ix_(repeat, cluster.terms)][:, None] * cluster.weights.T
-                variances[np.ix_(repeat, cluster.observables)] += (scaled @ matrix * scaled).sum(2)
+            own, between = spread[:, cluster.terms], matrices - np.eye(len(cluster.terms))
+            for distinct, experiments in repeats:
+                spreads, matrix = own[experiments], between[distinct]
+                for observable, weights in zip(cluster.observables, cluster.weights.T, strict=True):
+                    scaled = spreads * weights
+                    variances[experiments, observable] += (scaled @ matrix * scaled).sum(2)
         return (self._weights @ measured.T).T, np.sqrt(variances.clip(0))
+
+
+def _repeats(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the rows that are measured equally often, with the experiments that measure each."""
+    counts = np.bincount(rows)
+    order, starts = np.argsort(rows, kind="stable"), counts.cumsum() - counts
+    groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+    return [(group, order[starts[group, None] + np.arange(counts[group[0]])]) for group in groups]
 
 
 def _bases(letters: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -147,20 +156,3 @@ def _correlated(
     shape = len(letters), (bases.max(initial=0) + 1) * width
     cones = csr_array((np.ones(len(terms), bool), (terms, bases[terms] * width + wires)), shape)
     return triu(cones @ cones.T, k=1).nonzero()
-
-
-def _binomial(normal: np.ndarray, shots: int, chance: np.ndarray) -> np.ndarray:
-    """Return the binomial counts at the same quantiles as some standard normal variables."""
-    variance = float(shots) * chance * (1 - chance)
-    counts = np.rint(float(shots) * chance + np.sqrt(variance) * normal)
-    skewed = (variance > 0) & (variance < _NORMAL_FROM)
-    if skewed.any():
-        # Importing scipy.stats takes a while, and the workers of an estimator never need it.
-        from scipy.stats import binom
-
-        # Counting the rarer outcome keeps the search for the quantile short and accurate.
-        common = chance[skewed] > 0.5
-        quantiles = ndtr(np.where(common, -normal[skewed], normal[skewed]))
-        rare = binom.ppf(quantiles, float(shots), np.minimum(chance, 1 - chance)[skewed])
-        counts[skewed] = np.where(common, float(shots) - rare, rare)
-    return counts.clip(0, float(shots))
