@@ -29,7 +29,7 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "small": Family("small: 4 to 8 qubits", 10**5, 1),
+    "small": Family("small: 4 to 8 qubits", 10**5, 2),
     "wide": Family("wide: 12 to 50 qubits", 10**5, 1),
     "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
     "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),

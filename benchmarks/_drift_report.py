@@ -108,7 +108,7 @@ def plot(all_results, path):
         ax = figure.add_subplot(1, len(families), number)
         own = [results for results in sampled if results.family == family]
         for method in own[0].rows:
-            label, colour, style = _STYLES.get(method, (method, "#3b8c5a", "P-"))
+            label, colour, style = _STYLES[method]
             points = [(results.bill, results.median(method)) for results in own]
             (handles[label],) = ax.loglog(*zip(*points, strict=True), style, color=colour)
         ax.set_title(FAMILIES[family].title, fontsize="medium")
