@@ -1,6 +1,7 @@
 """The rivals' circuits: transpiled, folded, and twirled in Pauli frames."""
 
 from collections import defaultdict
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from qiskit.transpiler import CouplingMap
 
 # I, X, Z and Y: up to a phase, the number of a product is the XOR of the numbers.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+_PAIRS = np.array([np.kron(second, first) for first in _PAULIS for second in _PAULIS])
 # II, XX, YZ and ZY. ZZ and every one-qubit Pauli commute with just two of them.
 _BLOCK = np.array([[0, 0], [1, 1], [3, 2], [2, 3]])
 
@@ -27,6 +29,17 @@ class Form(NamedTuple):
     circuit: QuantumCircuit
     angles: np.ndarray
     factor: float
+
+
+class _Unit(NamedTuple):
+    """A two-qubit gate, its qubits, and the one-qubit gates that lead up to it on each.
+
+    What follows a qubit's last two-qubit gate is a unit without a gate.
+    """
+
+    gate: CircuitInstruction | None
+    site: tuple[int, ...]
+    before: list[list[CircuitInstruction]]
 
 
 def native(circuit, gate, directions=None):
@@ -46,21 +59,19 @@ def native(circuit, gate, directions=None):
 
 def folded(circuit, factor, rng):
     """Replace noisy gates G by G G† G: all of them for the factor 3, and a share for less."""
-    steps = [(step, _site(circuit, step)) for step in circuit.data]
-    noisy = [n for n, (step, _) in enumerate(steps) if step.name != "rz"]
-    sites = [steps[n][1] for n in noisy]
-    chosen = _chosen(sites, factor, rng)
-    repeated = {noisy[n] for n in chosen}
+    units = _units(circuit)
+    chosen = _chosen(units, factor, rng)
     result = circuit.copy_empty_like()
-    for number, (step, _) in enumerate(steps):
-        sequence = [step]
-        if number in repeated:
-            # The other native gates are their own inverses.
-            turn = [CircuitInstruction(RZGate(np.pi), step.qubits)] if step.name == "sx" else []
-            sequence += [*turn, step, *turn, step]
-        for each in sequence:
-            result._append(each)
-    return Form(result, np.zeros((1, 0)), _reached(sites, chosen))
+    for number, unit in enumerate(units):
+        for step in chain(*unit.before, [] if unit.gate is None else [unit.gate]):
+            sequence = [step]
+            if number in chosen and step.name != "rz":
+                # The other native gates are their own inverses.
+                turn = [CircuitInstruction(RZGate(np.pi), step.qubits)] if step.name == "sx" else []
+                sequence += [*turn, step, *turn, step]
+            for each in sequence:
+                result._append(each)
+    return Form(result, np.zeros((1, 0)), _reached(units, chosen))
 
 
 def twirled(circuit, factor, frames, rng, name="frame"):
@@ -71,13 +82,13 @@ def twirled(circuit, factor, frames, rng, name="frame"):
     that the factor 3 triples every pulse and every wait.
     """
     units = _units(circuit)
-    sites = [site for _, site, _ in units]
-    chosen = _chosen(sites, factor, rng)
+    chosen = _chosen(units, factor, rng)
     owed = np.tile(_PAULIS[0], (circuit.num_qubits, frames, 1, 1))
     sequence, layers = [], []
     for number, (step, site, before) in enumerate(units):
-        for qubit, matrix in zip(site, before, strict=True):
-            owed[qubit] = matrix @ owed[qubit]
+        for qubit, singles in zip(site, before, strict=True):
+            for single in singles:
+                owed[qubit] = single.matrix @ owed[qubit]
         for _ in range(3 if number in chosen else 1):
             entering, leaving = _frames(step, frames, rng)
             for qubit, first, last in zip(site, entering, leaving, strict=True):
@@ -94,50 +105,47 @@ def twirled(circuit, factor, frames, rng, name="frame"):
                 result._append(CircuitInstruction(gate, [result.qubits[qubit]]))
         if step is not None:
             result._append(step)
-    return Form(result, angles, _reached(sites, chosen))
-
-
-def _site(circuit, step):
-    return tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-
-
-def _chosen(sites, factor, rng):
-    """Return the numbers of the gates to fold, spread evenly over the sites and over time."""
-    numbers = defaultdict(list)
-    for number, site in enumerate(sites):
-        numbers[tuple(sorted(site))].append(number)
-    chosen, due = set(), {1: 0.0, 2: 0.0}
-    for site, own in sorted(numbers.items()):
-        due[len(site)] += len(own) * (factor - 1) / 2
-        count = min(round(due[len(site)]), len(own))
-        due[len(site)] -= count
-        # A fixed stride would meet the same gate of every Trotter step.
-        for stretch in np.array_split(own, count) if count > 0 else ():
-            chosen.add(int(stretch[rng.integers(len(stretch))]))
-    return chosen
-
-
-def _reached(sites, chosen):
-    return 1 + 2 * np.mean([n in chosen for n, site in enumerate(sites) if len(site) == 2])
+    return Form(result, angles, _reached(units, chosen))
 
 
 def _units(circuit):
-    """Return each two-qubit gate, its qubits, and the one-qubit unitaries that lead up to it.
-
-    What follows a qubit's last gate is a unit without a gate.
-    """
-    pending, units = [_PAULIS[0]] * circuit.num_qubits, []
+    pending, units = defaultdict(list), []
     for step in circuit.data:
-        site = _site(circuit, step)
+        site = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
         if len(site) == 1:
-            pending[site[0]] = step.matrix @ pending[site[0]]
+            pending[site[0]].append(step)
         else:
-            units.append((step, site, [pending[qubit] for qubit in site]))
-            pending[site[0]] = pending[site[1]] = _PAULIS[0]
-    return units + [(None, (qubit,), [matrix]) for qubit, matrix in enumerate(pending)]
+            units.append(_Unit(step, site, [pending.pop(qubit, []) for qubit in site]))
+    return units + [_Unit(None, (q,), [pending[q]]) for q in range(circuit.num_qubits)]
 
 
-_PAIRS = np.array([np.kron(second, first) for first in _PAULIS for second in _PAULIS])
+def _chosen(units, factor, rng):
+    """Return the numbers of the units to fold, spread evenly over the sites and over time.
+
+    Units that run at the same time fold together. Otherwise their neighbours would wait for them,
+    and the noise would grow by more than the factor.
+    """
+    height, moments = defaultdict(int), defaultdict(list)
+    for number in reversed(range(len(units))):
+        level = 1 + max(height[qubit] for qubit in units[number].site)
+        height.update(dict.fromkeys(units[number].site, level))
+        moments[level].append(number)
+    alike = defaultdict(list)
+    for moment in moments.values():
+        alike[frozenset(frozenset(units[number].site) for number in moment)].append(moment)
+    chosen, due = set(), 0.0
+    for sites, own in alike.items():
+        due += len(sites) * len(own) * (factor - 1) / 2
+        count = min(max(round(due / len(sites)), 0), len(own))
+        due -= len(sites) * count
+        # A fixed stride would meet the same gate of every Trotter step.
+        for stretch in np.array_split(range(len(own)), count) if count else ():
+            chosen.update(own[rng.choice(stretch)])
+    return chosen
+
+
+def _reached(units, chosen):
+    return 1 + 2 * np.mean([n in chosen for n, unit in enumerate(units) if len(unit.site) == 2])
 
 
 def _frames(step, count, rng):

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -6,6 +8,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
 from benchmarks import _rival_circuits, _rival_fits
 from benchmarks._devices import fake
+from benchmarks._measures import depth
 from benchmarks._rival_layouts import Layouts
 from benchmarks._rival_readout import Calibration, Outcomes
 from benchmarks._rivals import Rivals
@@ -28,17 +31,29 @@ def ideal(circuit):
 @pytest.mark.parametrize("gate", ["cz", "ecr"])
 @pytest.mark.parametrize("factor", [1, 1.5, 3])
 def test_folds_and_frames_keep_the_unitary_and_scale_the_gates(gate, factor):
-    circuit, rng = chain(gate), np.random.default_rng(0)
+    circuit, rng = chain(gate, layers=4), np.random.default_rng(0)
     plain = _rival_circuits.folded(circuit, factor, rng)
     twirled = _rival_circuits.twirled(circuit, factor, 4, rng)
     for form in (plain, twirled):
-        assert form.circuit.count_ops()[gate] == 4 * factor == 4 * form.factor
+        assert form.circuit.count_ops()[gate] == 8 * form.factor
+        assert form.factor == pytest.approx(factor, abs=0.25)
         for angles in form.angles:
             assert Operator(form.circuit.assign_parameters(angles)).equiv(circuit)
-    assert plain.circuit.count_ops()["sx"] == pytest.approx(
-        factor * circuit.count_ops()["sx"], abs=1
+    if factor != 1.5:
+        assert plain.circuit.count_ops()["sx"] == factor * circuit.count_ops()["sx"]
+        assert twirled.circuit.count_ops()["sx"] == factor * 2 * (2 * 8 + 3)
+
+
+def test_a_partial_fold_scales_the_depth_as_it_does_the_gates_on_every_site():
+    circuit = _rival_circuits.native(n_local(5, "h", "cz", "pairwise", reps=16), "cz")
+    before, after = (
+        _rival_circuits.twirled(circuit, factor, 4, np.random.default_rng(0)).circuit
+        for factor in (1, 1.5)
     )
-    assert twirled.circuit.count_ops()["sx"] == pytest.approx(factor * 2 * (2 * 4 + 3), abs=2)
+    assert depth(after) == pytest.approx(1.5 * depth(before), rel=0.05)
+    counts = Counter(step.qubits for step in after if step.name == "cz")
+    # A fold adds two gates at a time.
+    assert list(counts.values()) == pytest.approx([1.5 * 16] * 4, abs=2)
 
 
 @pytest.mark.parametrize("gate", [CZGate(), ECRGate()], ids=["cz", "ecr"])
