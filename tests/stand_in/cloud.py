@@ -15,6 +15,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeEncoder
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from tests.stand_in.calibrations import as_sent
+from tests.stand_in.coherent import Coherent
 from tests.stand_in.device import Device
 from tests.stand_in.noise import Noise
 
@@ -79,6 +80,9 @@ class StandIn:
         seed: Fixes all outcomes. Each job has its own stream, so repeats are independent.
         perfect_gates: Whether gates and delays are free of error, whatever is reported.
         perfect_readout: Whether measurements are.
+        coherent: A seed for a real device's coherent errors, which ``perfect_gates`` leaves on.
+            Qubits then also suffer in the waits of an as-late-as-possible schedule, and a reported
+            two-qubit error includes a layer of one-qubit gates.
         truth: The calibration that the device follows, if not the one that it reports.
         fractional: Whether :attr:`backend` offers the device's fractional gates.
 
@@ -86,6 +90,7 @@ class StandIn:
         service: A real ``QiskitRuntimeService``.
         backend: A real ``IBMBackend``.
         calibration: The calibration that is reported.
+        coherent: The :class:`Coherent` errors that were drawn, or ``None``.
         jobs: A :class:`Job` for each submission that arrived, in order.
         fates: The state that the job at an index of :attr:`jobs` starts in, if not "completed".
         calls: How often each kind of call was made.
@@ -98,6 +103,7 @@ class StandIn:
         seed=0,
         perfect_gates=False,
         perfect_readout=False,
+        coherent=None,
         truth=None,
         fractional=False,
     ):
@@ -109,6 +115,7 @@ class StandIn:
         self._configuration = {**as_sent(fake.configuration()), "backend_name": self.name}
         self._target, self._seed = fake.target, seed
         self._perfect = {"perfect_gates": perfect_gates, "perfect_readout": perfect_readout}
+        self.coherent = None if coherent is None else Coherent(fake.target, coherent)
         self._faults, self._runs, self._lock = {}, {}, threading.RLock()
         self.follow(self.calibration if truth is None else truth)
         self.service = _connect(_Client(self))
@@ -116,7 +123,7 @@ class StandIn:
 
     def follow(self, truth):
         """Make the device follow a calibration from the next job on, without reporting it."""
-        self._device = Device(Noise(as_sent(truth), **self._perfect), self._target)
+        self._device = Device(Noise(as_sent(truth), self.coherent, **self._perfect), self._target)
 
     def publish(self, calibration=None, *, date=None):
         """Report a calibration, dated now unless told otherwise, and make the device follow it."""

@@ -7,8 +7,10 @@ from qiskit.circuit import ParameterExpression
 
 from tests.stand_in.noise import seconds
 from tests.stand_in.states import evolve
+from tests.stand_in.timing import with_waits
 
 _CACHED_VALUES = 20_000_000
+_MATRICES_AT_ONCE = 2**15
 _ONE = np.eye(4)
 
 
@@ -29,7 +31,7 @@ class Device:
             rng: The source of the outcomes.
         """
         steps, finals = self._read(circuit)
-        columns = dict(zip(circuit.parameters, values.T, strict=True))
+        columns = dict(zip((each.name for each in circuit.parameters), values.T, strict=True))
         bits = {}
         for qubits, body, tails in _split(steps, circuit.num_qubits):
             if finals.keys().isdisjoint(qubits):
@@ -37,8 +39,7 @@ class Device:
             effects = np.array([self._effect(q, tails[q], columns, len(values)) for q in qubits])
             drawn = np.empty((len(qubits), len(values), shots), dtype=bool)
             if body:
-                for rows, bound in _bindings(body, columns, len(values)):
-                    state = self._state(qubits, bound)
+                for rows, state in self._states_of(qubits, body, columns, len(values)):
                     drawn[:, rows] = state.sample(effects[:, rows], shots, rng)
             else:
                 mean = effects[..., :1] + effects[..., 3:]
@@ -56,9 +57,10 @@ class Device:
         steps, finals, busy, checked = [], {}, set(), set()
         for instruction in reversed(circuit.data):
             name = instruction.name
-            if name == "barrier":
-                continue
             qubits = tuple([index[qubit] for qubit in instruction.qubits])
+            if name == "barrier":
+                steps.append((name, qubits, ()))
+                continue
             if (name, qubits) not in checked:
                 if instruction.is_control_flow():
                     raise NotImplementedError(f"The stand-in does not simulate {name}.")
@@ -67,17 +69,21 @@ class Device:
                 checked.add((name, qubits))
             angles = tuple(instruction.params)
             if name == "delay":
-                if qubits[0] not in busy:
+                if qubits[0] not in busy and not self._noise.coherent:
                     continue
                 if isinstance(angles[0], ParameterExpression):
                     raise NotImplementedError("The stand-in does not bind the length of a delay.")
                 angles = (seconds(angles[0], instruction.operation.unit, self._target.dt),)
             if name == "measure" and qubits[0] not in busy:
                 finals[qubits[0]] = instruction.clbits[0]
-            else:
-                steps.append((name, qubits, angles))
-            busy.update(qubits)
-        return steps[::-1], finals
+                name = "read"
+            steps.append((name, qubits, angles))
+            if name != "delay":
+                busy.update(qubits)
+        steps.reverse()
+        if self._noise.coherent:
+            return with_waits(steps, self._noise.duration, self._noise.coherent.static_zz), finals
+        return [step for step in steps if step[0] not in ("barrier", "read")], finals
 
     def _effect(self, qubit, tail, columns, rows):
         effect = self._noise.readout(qubit)[None, None]
@@ -86,27 +92,45 @@ class Device:
             effect = effect @ self._noise.gate(name, qubits, angles)
         return np.broadcast_to(effect[:, 0], (rows, 4))
 
-    def _state(self, qubits, body):
-        key = (qubits, body)
-        if (state := self._states.get(key)) is None:
-            if self._cached > _CACHED_VALUES:
-                self._states, self._cached = {}, 0
-            state = self._states[key] = evolve(len(qubits), self._blocks(qubits, body))
-            self._cached += state.size + 20 * len(body)
-        return state
+    def _states_of(self, qubits, body, columns, rows):
+        """Yield the rows that give a part the same angles, and its state at those angles."""
+        form, free = _free_angles(body, columns, rows)
+        groups = defaultdict(list)
+        for row, angles in enumerate(free.T):
+            groups[angles.tobytes()].append(row)
+        if self._cached > _CACHED_VALUES:
+            self._states, self._cached = {}, 0
+        known = self._states.setdefault((qubits, form), {})
+        self._cached += 0 if known else 20 * len(body)
+        keys, size = list(groups), max(1, _MATRICES_AT_ONCE // len(body))
+        for batch in (keys[start : start + size] for start in range(0, len(keys), size)):
+            new = {key: n for n, key in enumerate(key for key in batch if key not in known)}
+            blocks = self._blocks(qubits, form, free[:, [groups[k][0] for k in new]]) if new else []
+            for key in batch:
+                if (state := known.get(key)) is None:
+                    own = [(i, j, m if m.ndim == 2 else m[new[key]]) for i, j, m in blocks]
+                    state = evolve(len(qubits), own)
+                    if self._cached <= _CACHED_VALUES:
+                        known[key] = state
+                        self._cached += state.size + len(free)
+                yield groups[key], state
 
-    def _blocks(self, qubits, body):
-        """Merge each run of gates on one pair into a single matrix."""
+    def _blocks(self, qubits, form, free):
+        """Merge each run of gates on one pair into a matrix, or into one for each row of angles."""
         place = {qubit: number for number, qubit in enumerate(qubits)}
         blocks, waiting, latest = [], {}, {}
-        for name, where, angles in body:
+        free = iter(free)
+        for name, where, angles in form:
+            if None in angles:
+                angles = tuple([next(free) if angle is None else angle for angle in angles])
             matrix = self._noise.gate(name, where, angles)
             if len(where) == 1:
                 waiting[where[0]] = matrix @ waiting.get(where[0], _ONE)
                 continue
             a, b = where
             first, second = waiting.pop(a, _ONE), waiting.pop(b, _ONE)
-            matrix = matrix @ (first[:, None, :, None] * second[:, None]).reshape(16, 16)
+            both = first[..., :, None, :, None] * second[..., None, :, None, :]
+            matrix = matrix @ both.reshape(*both.shape[:-4], 16, 16)
             block = latest.get(a)
             if block is not None and block is latest.get(b) and block[0] == place[a]:
                 block[2] = matrix @ block[2]
@@ -146,27 +170,23 @@ def _evaluate(angle, columns):
     if not isinstance(angle, ParameterExpression):
         return angle
     if angle.is_symbol():
-        return columns[angle]
+        return columns[angle.name]
     used = list(angle.parameters)
-    rows = zip(*(columns[parameter].tolist() for parameter in used), strict=True)
+    rows = zip(*(columns[parameter.name].tolist() for parameter in used), strict=True)
     return np.array([float(angle.bind(dict(zip(used, row, strict=True)))) for row in rows])
 
 
-def _bindings(body, columns, rows):
-    """Yield the rows that give the steps the same angles, and the steps with those angles."""
-    free = {
-        number: [np.broadcast_to(_evaluate(angle, columns), rows) for angle in angles]
-        for number, (_, _, angles) in enumerate(body)
-        if angles and any(isinstance(angle, ParameterExpression) for angle in angles)
-    }
-    if not free:
-        yield slice(None), tuple(body)
-        return
-    groups = defaultdict(list)
-    for row, angles in enumerate(np.concatenate(list(free.values())).T):
-        groups[angles.tobytes()].append(row)
-    for members in groups.values():
-        bound = list(body)
-        for number, angles in free.items():
-            bound[number] = (*body[number][:2], tuple(float(a[members[0]]) for a in angles))
-        yield members, tuple(bound)
+def _free_angles(body, columns, rows):
+    """Return the steps with ``None`` for each angle that has parameters, and those angles' rows."""
+    form, free = [], []
+    for name, qubits, angles in body:
+        unbound = [isinstance(angle, ParameterExpression) for angle in angles]
+        if any(unbound):
+            pairs = list(zip(angles, unbound, strict=True))
+            free += [_evaluate(angle, columns) for angle, varies in pairs if varies]
+            angles = tuple([None if varies else angle for angle, varies in pairs])
+        form.append((name, qubits, angles))
+    values = np.empty((len(free), rows))
+    for row, angle in zip(values, free, strict=True):
+        row[:] = angle
+    return tuple(form), values

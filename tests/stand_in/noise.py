@@ -1,8 +1,8 @@
 """Noisy gates as Pauli transfer matrices, whose first qubit is the most significant.
 
 The model is Aer's for a device: each gate is followed by depolarization and by relaxation for its
-duration, which together have its calibrated error. Waiting relaxes a qubit only during a ``delay``.
-It shares no code with the package, so that it can judge it.
+duration, which together have its calibrated error. Coherent errors, if there are any, come
+first. It shares no code with the package, so that it can judge it.
 """
 
 import functools
@@ -27,8 +27,11 @@ def _ideal(name, angles):
         return np.outer([1.0, 0, 0, 1], [1, 0, 0, 0])
     if name == "measure":  # in mid-circuit, where nothing reads the outcome
         return np.diag([1.0, 0, 0, 1])
-    gate = _GATES[name].base_class(*angles)
-    matrix, basis = gate.to_matrix(), _BASES[gate.num_qubits]
+    return _transfer(_GATES[name].base_class(*angles).to_matrix())
+
+
+def _transfer(matrix):
+    basis = _BASES[len(matrix) // 2]
     return np.einsum("iab,jba->ij", basis, matrix @ basis @ matrix.conj().T).real / len(matrix)
 
 
@@ -44,13 +47,15 @@ def _rz(angles):
 class Noise:
     """What a device with this calibration does."""
 
-    def __init__(self, calibration, *, perfect_gates, perfect_readout):
+    def __init__(self, calibration, coherent, *, perfect_gates, perfect_readout):
+        self.coherent = coherent
         self._perfect_gates, self._perfect_readout = perfect_gates, perfect_readout
         self._qubits = [_values(entries) for entries in calibration["qubits"]]
         self._gates = {
             (gate["gate"], tuple(gate["qubits"])): _values(gate["parameters"])
             for gate in calibration["gates"]
         }
+        self.duration = functools.cache(self.duration)
         self._after = functools.cache(self._after)
         self._fixed = functools.lru_cache(maxsize=20_000)(self._fixed)
 
@@ -70,22 +75,39 @@ class Noise:
         down, up = values.get("prob_meas0_prep1", mean), values.get("prob_meas1_prep0", mean)
         return np.array([down - up, 0, 0, 1 - down - up])
 
+    def duration(self, name, qubits):
+        """Return the seconds that an instruction takes."""
+        if name in ("measure", "read"):
+            return self._qubits[qubits[0]].get("readout_length", 0)
+        return self._gates.get((name, qubits), {}).get("gate_length", 0)
+
     def _fixed(self, name, qubits, angles):
         if name == "delay":
             return self._relaxation(qubits[0], angles[0])
-        return self._after(name, qubits) @ (_rz(*angles) if name == "rz" else _ideal(name, angles))
+        if name == "wait":
+            turn = _transfer(self.coherent.waiting(qubits, *angles))
+            return turn if len(qubits) == 2 else self._relaxation(*qubits, *angles) @ turn
+        matrix = _rz(*angles) if name == "rz" else _ideal(name, angles)
+        if self.coherent and (error := self.coherent.after(name, qubits, angles)) is not None:
+            matrix = _transfer(error) @ matrix
+        return self._after(name, qubits) @ matrix
 
     def _after(self, name, qubits):
         size = 2 ** len(qubits)
         if self._perfect_gates or name == "measure":
             return np.eye(size**2)
-        values = self._gates.get((name, qubits), {})
-        duration = values.get("gate_length", 0)
+        duration, error = self.duration(name, qubits), self._reported(name, qubits)
+        if self.coherent and size == 4 and error < 1:
+            # IBM measures the gate together with a layer of one-qubit Cliffords.
+            error = max(error / 4, error - 1.2 * sum(self._reported("sx", (q,)) for q in qubits))
         relaxation = functools.reduce(np.kron, [self._relaxation(q, duration) for q in qubits])
         fidelity = (np.trace(relaxation) / size + 1) / (size + 1)
-        excess = min(values.get("gate_error", 0), size / (size + 1)) - (1 - fidelity)
+        excess = min(error, size / (size + 1)) - (1 - fidelity)
         strength = np.clip(size * excess / (size * fidelity - 1), 0, size**2 / (size**2 - 1))
         return relaxation @ np.diag([1] + [1 - strength] * (size**2 - 1))
+
+    def _reported(self, name, qubits):
+        return self._gates.get((name, qubits), {}).get("gate_error", 0)
 
     def _relaxation(self, qubit, duration):
         values = {} if self._perfect_gates else self._qubits[qubit]
