@@ -26,7 +26,7 @@ class Reading:
         sites: The qubits of each step.
         steps: The steps, in an order in which they can act.
         angles: What the columns of their `Turns` stand for.
-        neighbours: The device's edges that lie within a connected part of the circuit.
+        neighbours: The edges within the circuit's connected parts on which static ZZ acts.
     """
 
     sites: list[Qubits]

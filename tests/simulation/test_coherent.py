@@ -224,7 +224,9 @@ def test_static_zz_leaves_the_light_cones_of_a_long_chain_narrow(lossless):
             circuit.delay(5000, qubit)
         return circuit
 
-    target = lossless(100)
+    # The chain winds through a square lattice, whose other edges carry no gate.
+    rungs = [(q, 20 * (q // 10) + 19 - q) for q in range(90)]
+    target = lossless(100, edges=line(100) + rungs)
     observables = [SparsePauliOp.from_sparse_list([("Y", [q], 1)], 100) for q in (1, 50, 98)]
     estimator = ExactEstimator(target, coherent=SEED, max_memory=2**20)
     long, short = estimator.run([(chain(size), observables) for size in (100, 10)]).result()

@@ -1,8 +1,8 @@
 """Noisy gates as Pauli transfer matrices, whose first qubit is the most significant.
 
 The model is Aer's for a device: each gate is followed by depolarization and by relaxation for its
-duration, which together have its calibrated error. Coherent errors, if there are any, come
-first. It shares no code with the package, so that it can judge it.
+duration, which together have its calibrated error. Coherent errors, if there are any, come before
+both. This shares no code with the package, so that it can judge it.
 """
 
 import functools

@@ -6,13 +6,16 @@ from collections import defaultdict
 import rustworkx
 
 _TICK = 1e-12
+# A wider part could not be simulated as a chain if its unused edges counted too.
+_NARROW = 8
 
 
 def with_waits(steps, duration, edges):
     """Return the steps in order of time, with a ``"wait"`` in place of all delays and barriers.
 
     A wait on one qubit is the time between two of its gates. One on two qubits is a time that
-    neighbours in one connected part of the circuit both wait.
+    neighbours in one connected part of the circuit both wait. In a part of more than 8 qubits,
+    they must also share a gate.
 
     Args:
         steps: Tuples ``(name, qubits, angles)``, in which a final measurement is named ``"read"``.
@@ -54,6 +57,6 @@ def _neighbours(steps, edges):
     used = {qubits for name, qubits, _ in steps if len(qubits) == 2 and name != "barrier"}
     graph = rustworkx.PyGraph()
     graph.extend_from_edge_list(list(used))
-    part = {q: n for n, qubits in enumerate(rustworkx.connected_components(graph)) for q in qubits}
-    directed = {frozenset(edge): edge for edge in [*edges, *sorted(used)]}
-    return [(a, b) for a, b in directed.values() if a in part and part[a] == part.get(b)]
+    narrow = [part for part in rustworkx.connected_components(graph) if len(part) <= _NARROW]
+    inside = [edge for part in narrow for edge in edges if part.issuperset(edge)]
+    return list({frozenset(edge): edge for edge in [*inside, *sorted(used)]}.values())
