@@ -24,6 +24,7 @@ _SPARE_PRODUCTS = 16
 
 # Rough costs in seconds. They rank paths and size tasks, and never affect a value.
 _PER_STEP = 1e-5
+_PER_CUT = 2.5e-5
 _PER_NUMBER_MOVED = 1.5e-9
 _PER_PRODUCT = 7e-11
 
@@ -96,6 +97,7 @@ class Contraction:
         overhead = _PER_STEP / load.sets
         held = peak = sum(p.size * p.patterns for p in partials)
         seconds = 4 * overhead * len(partials)
+        seconds += _PER_CUT * sum(block.bond > 0 for block in network.blocks)
         steps, scratch = [], 1
         for pair in path:
             # The larger tensor goes on the right, where it is copied in the longest runs.
