@@ -181,16 +181,25 @@ class CLPEstimator(BaseEstimatorV2):
         if findings.measured is None:
             raise CLPError("The probes gave NaN, so nothing was measured. Run them again.")
         readout = findings.readout_errors(traits.readout)
-        target = updated_target(search.own, findings.measured, readout, layered=traits.like_ibm)
+        target = updated_target(
+            search.own,
+            findings.measured,
+            readout,
+            layered=traits.like_ibm,
+            pulses=search.device.pulses if search.device.execution.twirl else None,
+        )
         return mark_measured(target, int(shots))
 
     def resume(
-        self, source: CLPJob | CLPError | CLPPlan, *, arrived: str | Literal[False] | None = None
+        self,
+        source: CLPJob | BaseException | CLPPlan,
+        *,
+        arrived: str | Literal[False] | None = None,
     ) -> CLPJob:
         """Keep the base jobs that are done or pending, and submit only the rest.
 
         Args:
-            source: A job, an error that carries a plan, or a plan with the ids of its jobs.
+            source: A job, an error or interrupt that carries a plan, or a plan with its jobs' ids.
             arrived: For a submission that got no answer: the id of the job that it became, or
                 ``False`` to send it again. ``None`` sends it only if the service has no job that
                 it could have become.

@@ -59,6 +59,10 @@ class CLPOptions:
         max_fold: The largest factor by which folding may scale the noise and the depth, an odd
             number. 1 never folds. With more, the plan takes whatever mix of layouts and folds
             predicts the least error.
+        twirl: Whether each two-qubit gate runs in random Pauli frames, which turns coherent errors
+            into noise that the weights cancel. ``"auto"`` twirls on real hardware, and on an
+            ``ExactEstimator`` with coherent errors, unless the strategy is ``"cyclic"`` or
+            ``"random"`` or the rates are your own. ``True`` works with any base estimator.
         layouts: The only layouts that may be used, each the physical qubit of every qubit of the
             circuit. For a transpiled circuit, list just its active qubits, in the order that they
             had before. The circuit must fit each layout as it is, and is never routed.
@@ -81,6 +85,7 @@ class CLPOptions:
     buffer: int = 1
     probes: Literal["auto"] | bool = "auto"
     max_fold: int = 1
+    twirl: Literal["auto"] | bool = "auto"
     layouts: Sequence[Sequence[int]] | None = None
     seed: int = 0
 
@@ -92,7 +97,7 @@ class CLPOptions:
             object.__setattr__(self, "channels", _copy_rates(self.channels))
         elif not callable(self.channels):
             check_choice("channels", self.channels, NamedChannels, ", or your own rates per gate")
-        for name in ("single_qubit_errors", "packing", "probes"):
+        for name in ("single_qubit_errors", "packing", "probes", "twirl"):
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
         object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))

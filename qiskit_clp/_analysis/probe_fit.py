@@ -91,9 +91,13 @@ def fit_probes(
 
     kinds = [single, pair]
     rows = slice(len(table.idle_terms))
-    # Two pulses excite a qubit, and half their noise leaves it excited. An echo takes four.
-    for column, prior, pulses in ((0, table.t1_prior, 1), (1, table.t2_prior, 4)):
-        signals = readings.single(table.idle_terms[:, [column]], relaxing=column == 0)
+    # The pulses of a wait decay too. Of the two that excite a qubit, half the noise leaves it so.
+    flips = (8, 10) if table.flipped_waits else (1, 4)
+    for column, (prior, pulses) in enumerate(
+        zip((table.t1_prior, table.t2_prior), flips, strict=True)
+    ):
+        relaxing = column == 0 and not table.flipped_waits
+        signals = readings.single(table.idle_terms[:, [column]], relaxing=relaxing)
         start = np.where(single.dead, np.nan, np.exp(-pulses * pulse))[rows, None]
         kinds.append(_Kind(signals, table.idle_seconds[:, [column]], prior, drift, start=start))
         kinds[-1].conclude(dead=np.zeros(len(prior), dtype=bool))
@@ -228,6 +232,5 @@ def _expected_values(table: ProbeTable) -> tuple[np.ndarray, np.ndarray]:
     left = np.exp(
         -np.column_stack([table.t1_prior[:, 1], table.t2_prior[:, 1]]) * table.idle_seconds
     )
-    left[:, 0] = 1 - 2 * left[:, 0]
     values[table.idle_terms] = contrast[: len(left), None] * left
     return values, np.stack([contrast, -contrast])

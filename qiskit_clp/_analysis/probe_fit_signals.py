@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._device.probe_table import ProbeTable
+from qiskit_clp._device.probe_table import UNREAD, ProbeTable
 
 _ROUNDING = 1e-9
 _FAINT = 0.1
@@ -68,7 +68,9 @@ class Readings:
         """Return each qubit's Z, or with ``relaxing`` the chance that it is still in 1."""
         rows = np.arange(len(terms))
         contrast = self._contrast[rows, None]
-        z = (self._values[terms] - self._offset[rows, None]) / contrast
+        z = (
+            np.where(terms == UNREAD, np.nan, self._values[terms]) - self._offset[rows, None]
+        ) / contrast
         covariance = _diagonal(self._variances[terms] / contrast**2)
         covariance += self._shared(rows, 1 / contrast, z / contrast)
         return Signals((1 - z) / 2, covariance / 4) if relaxing else Signals(z, covariance)

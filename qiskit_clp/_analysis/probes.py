@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from qiskit.primitives import PubResult
 from qiskit_clp._analysis.probe_fit import fit_probes
 from qiskit_clp._analysis.readings import read
 from qiskit_clp._analysis.readout import LEAST_CONTRAST, Correction, Detectors, Signs
+from qiskit_clp._device.calibration import own_error
 from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._planning.experiment import Probe
 from qiskit_clp._planning.schedule import PROBES, Entry, Schedule
@@ -88,8 +90,12 @@ class Findings:
         if measured is None or survey is None or job is None:
             return None
         qubits = measured.qubits[:, None]
+        gates = measured.two_qubit
+        if (pulses := np.nan_to_num(gates.reported - survey.reported)).any():
+            mean = np.where(gates.dead, gates.mean, own_error(gates.mean, pulses))
+            gates = dataclasses.replace(gates, reported=survey.reported, mean=mean)
         found = {
-            "two_qubit": _rows(measured.edges, measured.two_qubit),
+            "two_qubit": _rows(measured.edges, gates),
             "one_qubit": _rows(qubits, measured.one_qubit),
             "t1_rate": _rows(qubits, measured.t1_rate),
             "t2_rate": _rows(qubits, measured.t2_rate),
@@ -153,6 +159,8 @@ def _signs(runs: list[_Run]) -> Signs:
 
 
 def _rows(sites: np.ndarray, rates: Rates) -> list[dict[str, Any]]:
+    if np.isnan(rates.estimate).all():
+        return []
     columns = sites.tolist(), rates.reported, rates.mean, rates.std, rates.dead
     return [_row(*values, dead=dead) for *values, dead in zip(*columns, strict=False)]
 

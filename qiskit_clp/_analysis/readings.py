@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.primitives import PubResult
 
+from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
@@ -34,6 +35,16 @@ class Reading(NamedTuple):
         evs = self.evs[every].mean(axis=0)
         variances = [(each[every] ** 2).sum(axis=0) for each in self.stds] or [np.zeros_like(evs)]
         return evs, np.sqrt(functools.reduce(np.fmax, variances)) / len(self.evs)
+
+    def scatter(self, *index: Any) -> np.ndarray:
+        """Return the variance of the mean over one block of frames, as their scatter shows it.
+
+        A single block shows only the scatter of its frames, which partly cancels in their mean.
+        """
+        evs = self.evs[(slice(None), *index)]
+        if len(evs) == BLOCK:
+            return evs.var(axis=0, ddof=1) / BLOCK
+        return evs.reshape(-1, BLOCK, *evs.shape[1:]).mean(axis=1).var(axis=0, ddof=1)
 
     def reshaped(self, *shape: int) -> Reading:
         """Return the reading with another shape for each repeat."""
@@ -103,6 +114,7 @@ class Readings:
         if not (self._readings and len(columns)):
             return evs, stds
         groups, places = np.divmod(np.maximum(columns, 0), plan.width)
+        scatter, blocks = np.zeros(shape), np.zeros(shape[-1])
         for reading, experiment in zip(self._readings, plan.experiments, strict=True):
             held = list(experiment.variants)
             copies = places[:, None] + plan.width * np.arange(len(held))
@@ -111,12 +123,22 @@ class Readings:
             evs[..., held] += means.swapaxes(0, 1) / shares
             stds[..., held] = np.hypot(stds[..., held], errors.swapaxes(0, 1) / shares)
             asked[held] = reading.precision / np.sqrt(shares)
+            if experiment.angles is not None:
+                seen = reading.scatter(sweeps, groups[:, None], copies)
+                scatter[..., held] += seen.swapaxes(0, 1) / shares
+                blocks[held] += experiment.repeats // BLOCK
         # A zero on just some of the variants is right on average: there, the shots happened to
         # agree. With none but zeros, the precision that was asked for must stand in.
         silent: np.ndarray = stds.max(axis=-1) == 0
         for row in np.flatnonzero(silent.any(axis=1)) if asked.any() else ():
             column = plan.columns[groups[row]][places[row]]
             stds[row, silent[row]] = self._unit(column, evs[row, silent[row]]) * asked
+        if blocks.all():
+            # A few blocks say little, so the variants of one fold factor pool what they show.
+            folds = np.array([variant.fold for variant in plan.variants])
+            alike = folds[:, None] == np.unique(folds)
+            excess = (scatter - stds**2 * blocks) @ alike / alike.sum(axis=0)
+            stds = np.sqrt(stds**2 + np.maximum(excess, 0) @ alike.T / blocks)
         evs[columns < 0] = stds[columns < 0] = 0
         return evs, stds
 

@@ -37,6 +37,7 @@ class RuntimeSettings:
         client_side: Whether it builds its jobs here. The deprecated one leaves that to the server.
         hardware: Whether it reaches IBM's service, and is not in local mode.
         twirls_gates: Whether it twirls gates.
+        forbids_twirl: Whether the user has switched that off.
         twirls_readout: Whether it twirls measurements.
         twirls: Its twirls, if it has either kind.
         calibration: The twirls of the readout calibration in each job, if it mitigates readout.
@@ -51,6 +52,7 @@ class RuntimeSettings:
     client_side: bool
     hardware: bool
     twirls_gates: bool = False
+    forbids_twirl: bool = False
     twirls_readout: bool = False
     twirls: Twirls | None = None
     calibration: Twirls | None = None
@@ -90,6 +92,7 @@ def read_settings(base: Any) -> RuntimeSettings:
     return dataclasses.replace(
         plain,
         twirls_gates=gates,
+        forbids_twirl=not gates and base.options.twirling.enable_gates is False,
         twirls_readout=readout,
         twirls=_twirls(twirling) if gates or readout else None,
         calibration=calibration if mitigates else None,

@@ -58,7 +58,6 @@ class BaseTraits:
         max_seconds: The QPU time after which a job is cancelled.
         max_shots: The most shots in one run of a circuit.
         probe_width: The most qubits that a probe should use at once.
-        drops_barriers: Whether barriers never reach the device, so that no qubit waits at one.
         max_qubits: The widest circuit that it can run.
         readout: Whether its values have readout error: ``"raw"`` as the device makes it,
             ``"twirled"`` if made symmetric, ``"mitigated"`` if also corrected.
@@ -92,7 +91,6 @@ class BaseTraits:
     max_seconds: float | None = None
     max_shots: int | None = None
     probe_width: int | None = None
-    drops_barriers: bool = False
     max_qubits: int | None = None
     readout: Literal["unknown", "absent", "raw", "twirled", "mitigated"] = "unknown"
     detector: Detector | None = None
@@ -356,7 +354,6 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         if settings.hardware
         else None,
         max_shots=None,
-        drops_barriers=settings.client_side and not settings.twirls_gates,
         readout=readout,
         detector=detector,
         twirls=twirls,

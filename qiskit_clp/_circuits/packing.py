@@ -2,27 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_clp._circuits.folding import Folds
+from qiskit_clp._circuits.relabel import widen
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._circuits.twirling import PREFIX, Twirled
+from qiskit_clp._device.device import Device
+
+PHASES = 8
+"""The copies of a partly folded circuit take turns at so many patterns of folds."""
 
 
-def pack(template: Template, variants: Sequence[tuple[Sequence[int], int]]) -> QuantumCircuit:
-    """Return a new circuit as wide as the device, with a copy for each ``(layout, fold factor)``.
+class Packed(NamedTuple):
+    """A circuit as wide as the device, and the twirl of each of its copies, if we twirl them."""
 
-    The copies share their parameters, and a barrier spans only its own copy.
+    circuit: QuantumCircuit
+    twirls: tuple[Twirled, ...] = ()
+
+    def angles(
+        self, names: Sequence[str], values: np.ndarray, frames: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the values of the circuit's parameters, in order, as ``[frame, ..., parameter]``.
+
+        Args:
+            names: The user's parameters.
+            values: Their values, as ``[..., parameter]``.
+            frames: The number of frames.
+            rng: Draws them.
+        """
+        rows = values.reshape(math.prod(values.shape[:-1]), len(names))
+        found = np.concatenate([twirl.angles(rows, frames, rng) for twirl in self.twirls], axis=-1)
+        if self.circuit.num_parameters > found.shape[-1]:
+            # A parameter of a gate that is not twirled is still there.
+            order = [parameter.name for parameter in self.circuit.parameters]
+            ours = np.array([name.startswith(PREFIX) for name in order])
+            merged = np.empty((*found.shape[:-1], len(order)))
+            merged[..., ours] = found
+            merged[..., ~ours] = rows[:, [names.index(order[n]) for n in np.flatnonzero(~ours)]]
+            found = merged
+        return found.reshape(frames, *values.shape[:-1], -1)
+
+
+def pack(
+    template: Template, variants: Sequence[tuple[Sequence[int], float]], turn: int = 0
+) -> Packed:
+    """Return a new circuit with a copy for each ``(layout, fold factor)``.
+
+    The copies share the user's parameters, and a barrier spans only its own copy. ``turn`` is the
+    number of copies that have had their patterns of folds.
     """
     qubits = [qubit for layout, _ in variants for qubit in layout]
     if not variants or len(set(qubits)) < len(qubits):
         raise ValueError(f"Packing needs one or more disjoint layouts, but has {variants}.")
     if len(variants) > 1 and (reason := why_not_packable(template)):
         raise ValueError(f"The circuit cannot be packed: {reason}.")
-    packed = template.placed(*variants[0])
-    for layout, fold in variants[1:]:
-        packed.compose(template.oriented(layout, fold), list(layout), inplace=True)
-    return packed
+    copies = (
+        (template.variant(layout, Folds(fold, 0 if fold % 2 == 1 else n % PHASES / PHASES)), layout)
+        for n, (layout, fold) in enumerate(variants, turn)
+    )
+    return side_by_side(copies, template.device)
+
+
+def side_by_side(
+    copies: Iterable[tuple[QuantumCircuit | Twirled, Sequence[int]]], device: Device
+) -> Packed:
+    """Put each circuit on its qubits of the device."""
+    circuit, twirls, start = None, [], 0
+    for copy, qubits in copies:
+        if isinstance(copy, Twirled):
+            twirls.append(copy)
+            copy, start = copy.numbered_from(start), start + copy.size
+        if circuit is None:
+            circuit = widen(copy, device, qubits)
+        else:
+            circuit.compose(copy, list(qubits), inplace=True)
+    return Packed(circuit, tuple(twirls))
 
 
 def why_not_packable(template: Template) -> str | None:

@@ -12,12 +12,16 @@ import numpy as np
 import rustworkx as rx
 from qiskit import QuantumCircuit
 
+from qiskit_clp._circuits.folding import Folds
+from qiskit_clp._circuits.packing import Packed, side_by_side
 from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.probes_sequences import CYCLE, LONGEST, pair_sequence
+from qiskit_clp._circuits.twirling import Twirled
 from qiskit_clp._device.channels import DeviceChannels
 from qiskit_clp._device.coupling import graph_of
 from qiskit_clp._device.device import Device
-from qiskit_clp._device.probe_table import Drift, ProbeTable
+from qiskit_clp._device.execution import OWN_TWIRL
+from qiskit_clp._device.probe_table import UNREAD, Drift, ProbeTable
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
@@ -34,6 +38,7 @@ _EDGE_SHARE = 0.6
 _ROUND, _MOST_PULSES = 12, 1200
 # Instructions for each measured gate: the gate, its barrier, and its share of the steering.
 _PER_PULSE, _PER_GATE = 2.25, {"cz": 3.2, "cx": 3.9, "ecr": 3.9}
+_PER_UNIT, _MOST_UNITS = 11.0, 4 * CYCLE
 # With more colours than a square lattice has, each gets one long run and not two.
 _FEW_COLOURS = 4
 # A longer wait would add much to the time of a shot, and so to the bill.
@@ -44,18 +49,16 @@ _GATE_DRIFT, _IDLE_DRIFT, _UNKNOWN = 0.17, 0.14, 0.7
 _USUAL_EDGE, _USUAL_PULSE, _USUAL_IDLE = 5e-3, 3e-4, 1e4
 
 
-class Probe(NamedTuple):
+class GateProbe(NamedTuple):
     """One experiment.
 
     Attributes:
-        circuit: As wide as the device, in native gates, without parameters or measurements.
+        packed: Its circuit, as wide as the device, in native gates and without measurements.
         terms: Pauli terms as letters and physical qubits. All letters are Z.
-        share: Its part of the probes' shots.
     """
 
-    circuit: QuantumCircuit
+    packed: Packed
     terms: list[tuple[str, tuple[int, ...]]]
-    share: float
 
 
 def build_probes(
@@ -67,7 +70,8 @@ def build_probes(
     seed: int | None,
     payload: int = PAYLOAD,
     width: int | None = None,
-) -> tuple[list[Probe], ProbeTable]:
+    thorough: bool = True,
+) -> tuple[list[GateProbe], ProbeTable]:
     """Return the probes of some qubits and edges, and the table for their fit.
 
     Args:
@@ -79,41 +83,33 @@ def build_probes(
         payload: About how many instructions to allow. On a large device this is what limits the
             lengths, and so the precision. The shortest sequences are kept even if they exceed it.
         width: The most qubits that one probe may use.
+        thorough: Whether to measure pulses and T1 even under a twirl, which needs neither.
 
     Raises:
         CLPError: If a site does not work, or the device's gates cannot express the probes.
     """
-    schedule = _Schedule(
-        device, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload, width=width
+    schedule = _Schedule(device, width or device.num_qubits)
+    everything = thorough or not device.execution.twirl
+    table = schedule.fill(
+        qubits, edges, idle=idle, seed=seed, payload=payload, everything=everything
     )
-    pieces: dict[tuple, QuantumCircuit] = {}
+
+    pieces: dict[tuple, QuantumCircuit | Twirled] = {}
+
+    def piece(run: _Run) -> QuantumCircuit | Twirled:
+        key = (run.write.func, run.write.args, *run.write.keywords.values())
+        if key not in pieces:
+            ours = len(run.site) == 2 and device.execution.twirl == OWN_TWIRL
+            pieces[key] = Twirled(run.write(), device, Folds()) if ours else run.write()
+        return pieces[key]
+
     probes = []
     for runs in schedule.probes:
-        circuit = QuantumCircuit(device.num_qubits)
         terms: list[tuple[str, tuple[int, ...]]] = []
-        for site, write in runs:
-            key = (write.func, write.args, *write.keywords.values())
-            if key not in pieces:
-                pieces[key] = write()
-            circuit.compose(pieces[key], site, inplace=True, copy=False)
+        for site, _ in runs:
             terms += [("Z", (qubit,)) for qubit in site] + [("ZZ", site)] * (len(site) - 1)
-        probes.append(Probe(circuit, terms, 1 / len(schedule.probes)))
-    return probes, schedule.table
-
-
-def describe_probes(
-    device: Device,
-    *,
-    qubits: Iterable[int],
-    edges: Iterable[Iterable[int]],
-    idle: bool,
-    seed: int | None,
-    payload: int = PAYLOAD,
-) -> ProbeTable:
-    """Return the table of `build_probes` without its circuits, which number ``len(sizes)``."""
-    return _Schedule(
-        device, qubits=qubits, edges=edges, idle=idle, seed=seed, payload=payload
-    ).table
+        probes.append(GateProbe(side_by_side(((piece(r), r.site) for r in runs), device), terms))
+    return probes, table
 
 
 def colour_edges(edges: list[tuple[int, int]]) -> list[int]:
@@ -144,22 +140,24 @@ class _Run(NamedTuple):
 class _Schedule:
     """Which sequence runs where, in which probe."""
 
-    def __init__(
-        self,
-        device: Device,
-        *,
-        qubits: Iterable[int],
-        edges: Iterable[Iterable[int]],
-        idle: bool,
-        seed: int | None,
-        payload: int,
-        width: int | None = None,
-    ) -> None:
-        self._width = width or device.num_qubits
-        self._device, self._native = device, NativeGates(device)
+    def __init__(self, device: Device, width: int) -> None:
+        self._device, self._native, self._width = device, NativeGates(device), width
         self._channels = DeviceChannels(device.calibration, CLPOptions())
         self.probes: list[list[_Run]] = []
         self._sizes: list[int] = []
+
+    def fill(
+        self,
+        qubits: Iterable[int],
+        edges: Iterable[Iterable[int]],
+        *,
+        idle: bool,
+        seed: int | None,
+        payload: int,
+        everything: bool,
+    ) -> ProbeTable:
+        """Add the probes, and return their table."""
+        device = self._device
         pairs = sorted({tuple(sorted(map(int, edge))) for edge in edges})
         self._qubits = sorted({*map(int, qubits), *(qubit for pair in pairs for qubit in pair)})
         working = np.flatnonzero(device.hosts(self._native.pulse))
@@ -169,9 +167,10 @@ class _Schedule:
                 "Leave them out."
             )
         fields, spent = self._add_edges(pairs, _EDGE_SHARE * payload, np.random.default_rng(seed))
-        fields |= self._add_qubits(payload - spent)
-        fields |= self._add_idling(self._qubits if idle else [])
-        self.table = ProbeTable(
+        fields |= self._add_qubits(payload - spent if everything else None)
+        fields |= self._add_idling(self._qubits if idle else [], t1=everything)
+        return ProbeTable(
+            flipped_waits=np.array(True),
             sizes=np.array(self._sizes, dtype=int),
             qubits=np.array(self._qubits, dtype=int),
             contrast=1 - 2 * device.readout[self._qubits],
@@ -202,15 +201,23 @@ class _Schedule:
         )
         colours = np.array(colour_edges(edges), dtype=int)
         count = colours.max(initial=-1) + 1
-        signs = (1, 1, -1) if count <= _FEW_COLOURS else (1, 1)
-        costs = np.array([_PER_GATE[name] for name, _ in gates])
         wanted = _DECAY / (4 / 3 * prior[:, 1])
-        # The short run tells a dead edge from a much noisier one, so it must keep its signal.
-        short = np.where(wanted < CYCLE, 2, CYCLE)
-        spent = max(_PER_GATE.values()) * short.sum()
-        costs *= len(signs) - 1
-        long = _lengths(wanted, costs, payload - spent, unit=CYCLE, most=LONGEST)
-        lengths = np.column_stack([short, *[long] * (len(signs) - 1)])
+        if twirled := bool(self._device.execution.twirl):
+            # The frames cancel the pull of relaxation. All edges take equally long, as the
+            # runtime would twirl those that have ended, and are short enough to tell a dead one.
+            costs = np.full(len(edges), _PER_UNIT)
+            signs: tuple[int, ...] = (1,)
+            typical = np.full(len(edges), np.median(wanted) if len(edges) else 0.0)
+            lengths = _lengths(typical, costs, payload, unit=CYCLE, most=_MOST_UNITS)[:, None]
+        else:
+            costs = np.array([_PER_GATE[name] for name, _ in gates])
+            signs = (1, 1, -1) if count <= _FEW_COLOURS else (1, 1)
+            # The short run tells a dead edge from a much noisier one, so it must keep its signal.
+            short = np.where(wanted < CYCLE, 2, CYCLE)
+            left = payload - max(_PER_GATE.values()) * short.sum()
+            long = _lengths(wanted, costs * (len(signs) - 1), left, unit=CYCLE, most=LONGEST)
+            lengths = np.column_stack([short, *[long] * (len(signs) - 1)])
+
         terms, pulses = np.zeros((*lengths.shape, 3), dtype=int), np.zeros_like(lengths)
         variants = rng.integers(_VARIANTS, size=len(edges)).tolist()
         for colour in range(count):
@@ -226,7 +233,7 @@ class _Schedule:
                         variant=variants[index],
                         virtual=self._native.turn is not None,
                     )
-                    pulses[index, column] = sum(layer[0].pulse for layer in layers)
+                    pulses[index, column] = 0 if twirled else sum(each[0].pulse for each in layers)
                     runs.append(_run(edge, self._native.pair_circuit, name, layers))
                 terms[members, column] = self._add(runs).reshape(-1, 3)
         fields = {
@@ -237,7 +244,7 @@ class _Schedule:
             "edge_signs": np.tile(signs, (len(edges), 1)),
             "edge_prior": prior,
         }
-        return fields, spent + costs @ long
+        return fields, float(costs @ lengths.sum(axis=1))
 
     def _native_gate(self, pair: tuple[int, ...]) -> tuple[str, tuple[int, int]]:
         entangler = self._device.entangler
@@ -255,7 +262,7 @@ class _Schedule:
             )
         return option.name, (b, a) if option.flipped else (a, b)
 
-    def _add_qubits(self, payload: float) -> dict[str, np.ndarray]:
+    def _add_qubits(self, payload: float | None) -> dict[str, np.ndarray]:
         pulse, qubits = self._native.pulse, self._qubits
         records = self._device.calibration.records[pulse]
         prior = _prior(
@@ -264,6 +271,9 @@ class _Schedule:
             usual=_USUAL_PULSE,
             drift=_GATE_DRIFT,
         )
+        if payload is None:
+            ones = np.ones((len(qubits), 1), dtype=int)
+            return {"qubit_terms": UNREAD * ones, "qubit_lengths": ones, "qubit_prior": prior}
         costs = np.full(len(qubits), _PER_PULSE)
         long = _lengths(
             _DECAY / (2 * prior[:, 1]),
@@ -284,7 +294,7 @@ class _Schedule:
             "qubit_prior": prior,
         }
 
-    def _add_idling(self, qubits: list[int]) -> dict[str, np.ndarray]:
+    def _add_idling(self, qubits: list[int], *, t1: bool) -> dict[str, np.ndarray]:
         calibration = self._device.calibration
         if lacking := [q for q in qubits if (q,) not in calibration.records.get("delay", {})]:
             raise CLPError(
@@ -301,7 +311,10 @@ class _Schedule:
         pulse = max(r.duration or 0 for r in calibration.records[self._native.pulse].values())
         longest = max(_LONGEST_WAIT, _LONGEST_WAIT_IN_PULSES * pulse)
         seconds = np.minimum(_DECAY / np.column_stack([p[:, 1] for p in priors]), longest)
-        if tick := 2 * self._native.tick:
+        if qubits and self._device.execution.decouples_start:
+            # A qubit with a shorter wait would be flipped about before it, and so start in error.
+            seconds[:] = np.quantile(seconds, 0.25, axis=0)
+        if tick := 8 * self._native.tick:
             seconds = np.ceil(seconds / tick) * tick
         # Neighbours on the equator dephase each other, so they take turns and wait in 0.
         graph = graph_of(
@@ -310,12 +323,12 @@ class _Schedule:
         )
         sides = rx.two_color(graph) or rx.graph_greedy_color(graph)
         side = np.array([sides[qubit] % 2 for qubit in qubits], dtype=int)
-        terms = np.zeros((len(qubits), 2), dtype=int)
-        for column, chosen in ((0, side >= 0), (1, side == 0), (1, side == 1)):
+        terms = np.full((len(qubits), 2), UNREAD)
+        for column, chosen in ((0, (side >= 0) & t1), (1, side == 0), (1, side == 1)):
             write = self._native.idle_circuit
             terms[chosen, column] = self._add(
                 [
-                    _run((qubits[i],), write, float(seconds[i, column]), echo=bool(column))
+                    _run((qubits[i],), write, float(seconds[i, column]), equator=bool(column))
                     for i in np.flatnonzero(chosen)
                 ]
             )

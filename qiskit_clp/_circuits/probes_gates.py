@@ -23,7 +23,7 @@ class NativeGates:
     """Writes sequences as circuits on one or two qubits.
 
     A barrier follows each gate that is measured, so that no optimization can merge it with the
-    next. It spans only the sequence's own qubits.
+    next. It spans only the sequence's own qubits, and is left out where nothing is optimized.
 
     Attributes:
         pulse: The name of the gate that makes a quarter turn.
@@ -42,7 +42,8 @@ class NativeGates:
             )
         self.pulse = pulse
         calibration, target = device.calibration, device.calibration.target
-        self._dt = calibration.dt
+        self._dt, self._fenced = calibration.dt, not device.execution.rebuilt
+        self._twirled = bool(device.execution.twirl)
         grain = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
         self.tick = grain * max(math.ceil(target.min_length / grain), 1) * (self._dt or 0.0)
         self._can_wait = len(calibration.records.get("delay", ())) == device.num_qubits
@@ -52,7 +53,8 @@ class NativeGates:
         """Return the layers with the two-qubit gate twice between them."""
         circuit = QuantumCircuit(2)
         both = tuple(circuit.qubits)
-        twice = [CircuitInstruction(op, both) for op in (STANDARD_GATES[gate], Barrier(2))] * 2
+        fence = [Barrier(2)] * (self._fenced and not self._twirled)
+        twice = [CircuitInstruction(op, both) for op in (STANDARD_GATES[gate], *fence)] * 2
         data: list[CircuitInstruction] = []
         for layer in layers:
             data += twice if data else []
@@ -69,17 +71,19 @@ class NativeGates:
             self._wait(circuit, self.tick)
         return circuit
 
-    def idle_circuit(self, seconds: float, *, echo: bool) -> QuantumCircuit:
-        """Return a wait in 1, or with ``echo`` a wait on the equator that ideally ends in 0."""
+    def idle_circuit(self, seconds: float, *, equator: bool) -> QuantumCircuit:
+        """Return a wait along Z, or on the equator, that ideally ends in 0.
+
+        Four flips share the time equally between the two poles. The signal then decays by T1, or
+        by T2, alone, whether or not the runtime adds flips of its own.
+        """
         pulse = Step(0, True, 0)
-        wait = seconds / 2 if echo else seconds
-        circuit = self._steps([pulse] if echo else [pulse, pulse])
-        self._wait(circuit, wait)
-        if echo:
+        circuit = self._steps([pulse] * equator)
+        for share in (1, 2, 2, 2):
+            self._wait(circuit, share * seconds / 8)
             circuit.compose(self._steps([pulse, pulse]), inplace=True)
-            self._wait(circuit, wait)
-            circuit.compose(self._steps([pulse]), inplace=True)
-        return circuit
+        self._wait(circuit, seconds / 8)
+        return circuit.compose(self._steps([Step(2, True, 0)] * equator))
 
     def _wait(self, circuit: QuantumCircuit, seconds: float) -> None:
         if self._dt:
@@ -88,9 +92,9 @@ class NativeGates:
             circuit.delay(seconds, 0, unit="s")
 
     def _steps(self, steps: list[Step]) -> QuantumCircuit:
-        qubits = tuple(QuantumCircuit(1).qubits)
+        qubits, fence = tuple(QuantumCircuit(1).qubits), [Barrier(1)] * self._fenced
         spelt = {
-            step: [CircuitInstruction(op, qubits) for op in [*self._spell(step), Barrier(1)]]
+            step: [CircuitInstruction(op, qubits) for op in [*self._spell(step), *fence]]
             for step in set(steps)
         }
         data = [instruction for step in steps for instruction in spelt[step]]

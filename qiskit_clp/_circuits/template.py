@@ -21,7 +21,7 @@ from qiskit_clp._circuits.compaction import (
     without_barriers,
     without_final_measurements,
 )
-from qiskit_clp._circuits.folding import fold_gates
+from qiskit_clp._circuits.folding import Folds, fold_gates
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
 from qiskit_clp._circuits.relabel import widen
@@ -29,13 +29,16 @@ from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.timeline import timeline_of, typical_idle_times
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
 from qiskit_clp._circuits.turning import Runs, way_of
+from qiskit_clp._circuits.twirling import Twirled, as_counted, in_layers
 from qiskit_clp._circuits.walk import Indices, interactions, repetitions, walk
 from qiskit_clp._design.footprint import Footprint, Pair
 from qiskit_clp._device.calibration import DEAD
 from qiskit_clp._device.device import Device
+from qiskit_clp._device.execution import OWN_TWIRL
+from qiskit_clp._device.substitution import INTERCHANGEABLE, Substitute
 from qiskit_clp._errors import CLPError
 
-_MOST_DERIVED = 16
+_MOST_DERIVED = 32
 _ROUTINGS = 8
 _ROUTING_BUDGET = 1000
 """A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
@@ -101,7 +104,7 @@ class Template:
         else:
             prepare = translate if keep_measurements else bounds.within_bounds
             native, ends = prepare(small, device), list(range(len(active)))
-        if not device.barriers and "barrier" in native.count_ops():
+        if device.execution.drops_barriers and "barrier" in native.count_ops():
             native = without_barriers(native)
         home = tuple(active) if circuit.num_qubits == device.num_qubits else None
         final = dict(zip(active, ends, strict=True))
@@ -193,6 +196,10 @@ class Template:
         return {}
 
     @functools.cached_property
+    def _variants(self) -> dict[Hashable, QuantumCircuit | Twirled]:
+        return {}
+
+    @functools.cached_property
     def _groups(self) -> list[frozenset[int]]:
         return linked_groups(self.circuit)
 
@@ -229,21 +236,38 @@ class Template:
             self.waits,
         )
 
-    def oriented(self, layout: Sequence[int], fold: int = 1) -> QuantumCircuit:
+    def oriented(self, layout: Sequence[int]) -> QuantumCircuit:
         """Return the compact circuit with the gates that ``layout`` runs. Do not change it."""
-        pairs = [Pair(name, (i, j)) for name, i, j, _ in self.footprint.pairs]
-        ways = tuple(way_of(pair, self.device, layout) for pair in pairs)
-        as_given = all(way == (pair.gate, False) for pair, way in zip(pairs, ways, strict=True))
+        ways = self._ways(layout)
+        pairs = self.footprint.pairs
+        if all(way == (pair[0], False) for pair, way in zip(pairs, ways, strict=True)):
+            return self.circuit
+        return _remembered(self._oriented, ways, lambda: self._runs.oriented(layout))
 
-        def make() -> QuantumCircuit:
-            circuit = self.circuit if as_given else self._runs.oriented(layout)
-            return fold_gates(circuit, self.device, fold)
+    def variant(self, layout: Sequence[int], folds: Folds) -> QuantumCircuit | Twirled:
+        """Return that circuit folded, and twirled if that is ours to do. Do not change it."""
+        ours = self.twirled and self.device.execution.twirl == OWN_TWIRL
+        make = Twirled if ours else fold_gates
+        return _remembered(
+            self._variants,
+            (self._ways(layout), folds),
+            lambda: make(self.oriented(layout), self.device, folds),
+        )
 
-        return _remembered(self._oriented, (ways, fold), make)
-
-    def placed(self, layout: Sequence[int], fold: int = 1) -> QuantumCircuit:
+    def placed(self, layout: Sequence[int]) -> QuantumCircuit:
         """Return a new circuit as wide as the device, with slot i on ``layout[i]``."""
-        return widen(self.oriented(layout, fold), self.device, layout)
+        return widen(self.oriented(layout), self.device, layout)
+
+    @functools.cached_property
+    def twirled(self) -> bool:
+        """Whether the circuit has a gate that is twirled, by us or by the base estimator."""
+        return bool(self.device.execution.twirl) and any(
+            step.name in INTERCHANGEABLE for step in self.circuit.data[:]
+        )
+
+    def _ways(self, layout: Sequence[int]) -> tuple[Substitute, ...]:
+        pairs = self.footprint.pairs
+        return tuple(way_of(Pair(name, (i, j)), self.device, layout) for name, i, j, _ in pairs)
 
     def dead_parts(self) -> list[str]:
         """Name the dead qubits and gates that a transpiled circuit sits on, before it is routed."""
@@ -306,7 +330,16 @@ class Template:
 
     @functools.cached_property
     def footprint(self) -> Footprint:
-        """What planning needs of the circuit."""
+        """What planning needs of the circuit, as it will be sent."""
+        if not self.twirled:
+            return self._footprint(turned=True)
+        counted = as_counted(self.circuit, self.device)
+        if self.device.execution.twirl != OWN_TWIRL:
+            counted = in_layers(counted, self.device)
+        return dataclasses.replace(self, circuit=counted)._footprint(turned=False)
+
+    def _footprint(self, *, turned: bool) -> Footprint:
+        """Count the circuit, and with ``turned`` the gates that turning others round adds."""
         records = self.device.calibration.records
         # A misread bit harms the state only if something acts on it.
         harmless = () if self.circuit.has_control_flow_op() else ("measure",)
@@ -324,8 +357,8 @@ class Template:
         rows = sorted(counts.items())
         size = self.circuit.num_qubits
         local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0
-        dressed = any(len(on) == 2 and self.device.is_dressed(name) for name, on in counts)
-        timeline = timeline_of(self._runs, self._seconds) if self.device.idle else ()
+        dressed = turned and any(len(on) == 2 and self.device.is_dressed(n) for n, on in counts)
+        timeline = timeline_of(self._runs, self._seconds, turned=turned) if self.device.idle else ()
         return Footprint(
             size,
             tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),

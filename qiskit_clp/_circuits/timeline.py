@@ -14,7 +14,7 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._device.synthesis import VIRTUAL
 
 
-def timeline_of(runs: Runs, seconds: Callable[[Delay], float]) -> tuple[Beat, ...]:
+def timeline_of(runs: Runs, seconds: Callable[[Delay], float], *, turned: bool) -> tuple[Beat, ...]:
     """Return the beats of a circuit. Blocks of control flow count as if they were written out."""
     beats = []
     for piece, times in runs.pieces():
@@ -23,7 +23,7 @@ def timeline_of(runs: Runs, seconds: Callable[[Delay], float]) -> tuple[Beat, ..
             counts = tuple((name, times * n) for name, n in names.items() if name not in VIRTUAL)
             turns = tuple(
                 Turn.of(name, piece.slot, (piece.before, piece.after), times * change)
-                for name, change in piece.changes.items()
+                for name, change in (piece.changes if turned else {}).items()
                 if name not in VIRTUAL and change.any()
             )
             if counts or turns:
@@ -46,4 +46,4 @@ def typical_idle_times(timeline: tuple[Beat, ...], size: int, device: Device) ->
         time = sum(count * device.typical_duration(name) for name, count in beat.counts)
         return [time] * len(beat.slots)
 
-    return tuple(map(float, idle_times(timeline, size, busy)))
+    return tuple(map(float, idle_times(timeline, size, busy).seconds))

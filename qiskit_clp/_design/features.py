@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_clp._design.footprint import Beat, Footprint, Pair, Turn
-from qiskit_clp._design.idling import Seconds, idle_times
+from qiskit_clp._design.idling import Seconds, Waits, idle_times
 from qiskit_clp._device.device import Device
 
 Count = float | np.ndarray
@@ -104,7 +105,7 @@ def features_of(
     With ``members``, ``layouts`` is ``[group, member, slot]``, and the result is the mean over the
     first ``members[group]`` layouts of each group.
 
-    ``folds`` is the odd fold factor of each row. What has no inverse is not scaled, and the gates
+    ``folds`` is the fold factor of each row. What has no inverse is not scaled, and the gates
     that an inverse adds are counted.
     """
     groups = layouts[:, None, :] if members is None else layouts
@@ -192,8 +193,10 @@ class _Tally:
             for gate, slot, times in (*runs, *self._frames(name, slots)):
                 counts[gate, slot, place] = counts[gate, slot, place] + count * times
         if device.counts_idle and device.qubit_table("delay").any():
-            for slot, seconds in enumerate(self._gaps()):
+            for slot, (seconds, waits) in enumerate(zip(*self._waits(), strict=True)):
                 counts["delay", slot, None] = counts["delay", slot, None] + seconds
+                if pulses := device.execution.decoupling:
+                    counts["x", slot, None] = counts["x", slot, None] + pulses * waits
         return counts
 
     def _frames(self, name: str, slots: tuple[int, ...]) -> Iterator[tuple[str, int, Count]]:
@@ -209,11 +212,18 @@ class _Tally:
             for slot, share in sides:
                 yield pulse.name, slot, (self._folds - 1) * share
 
-    def _gaps(self) -> Sequence[Seconds]:
-        footprint = self._footprint
+    def _waits(self) -> Waits:
+        footprint, execution = self._footprint, self._device.execution
         if not footprint.timeline:
-            return [seconds * self.factor("delay") for seconds in footprint.typical_idle]
-        return idle_times(footprint.timeline, footprint.size, self._busy)
+            gaps = [seconds * self.factor("delay") for seconds in footprint.typical_idle]
+            return Waits(gaps, [0.0] * len(gaps))
+        return idle_times(
+            footprint.timeline,
+            footprint.size,
+            self._busy,
+            decoupling=execution.decoupling * self._device.typical_duration("x") or math.inf,
+            from_start=execution.decouples_start,
+        )
 
     def _busy(self, beat: Beat) -> list[Seconds]:
         times: dict[int, Seconds] = dict.fromkeys(beat.slots, 0.0)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +15,22 @@ Seconds = float | np.ndarray
 """A time, or one for each layout."""
 
 
+class Waits(NamedTuple):
+    """For each slot, its gaps in all, and how many of its waits get decoupling pulses."""
+
+    seconds: list[Seconds]
+    decoupled: list[Seconds]
+
+
 def idle_times(
-    timeline: Sequence[Beat], size: int, busy: Callable[[Beat], Sequence[Seconds]]
-) -> list[Seconds]:
-    """Return the gaps of each slot, in all, when every gate runs as late as it can.
+    timeline: Sequence[Beat],
+    size: int,
+    busy: Callable[[Beat], Sequence[Seconds]],
+    *,
+    decoupling: float = math.inf,
+    from_start: bool = False,
+) -> Waits:
+    """Return the waits of each slot when every gate runs as late as it can.
 
     All slots end together, where they are measured. A gap before a slot's first gate does not
     count, as the ground state does not decay, and a delay is no gap.
@@ -25,24 +39,43 @@ def idle_times(
         timeline: The circuit's beats, in order.
         size: The number of slots.
         busy: Gives the time for which a beat keeps each of its slots busy.
+        decoupling: The seconds that the pulses of dynamical decoupling take. A wait that has room
+            for them gets them, and is that much shorter.
+        from_start: Whether the wait before the first gate gets them too. The qubit then spends
+            half of it excited.
     """
     busy = functools.cache(busy)
     before_end: list[Seconds] = [0.0] * size
-    gaps: list[Seconds] = [0.0] * size
-    idle: list[Seconds] = [0.0] * size
+    gaps: list[tuple[Seconds, Seconds]] = [(0.0, 0.0)] * size
+    idle = list(gaps)
+
+    def wait(slot: int, seconds: Seconds, share: float = 1.0) -> None:
+        total, count = gaps[slot]
+        if decoupling < math.inf:
+            fits = np.round(seconds - decoupling, 15) > 0
+            total, count = total - fits * decoupling * (share or 1), count + fits
+        gaps[slot] = total + share * seconds, count
+
     for beat in reversed(timeline):
+        only_waits = all(name == "delay" for name, _ in beat.counts)
         if len(beat.slots) == 1:
             (slot,) = beat.slots
             before_end[slot] = before_end[slot] + busy(beat)[0]
+            if only_waits:
+                wait(slot, busy(beat)[0], share=0.0)
         else:
             times = busy(beat)
             start = functools.reduce(np.maximum, [before_end[slot] for slot in beat.slots])
             start = start + functools.reduce(np.maximum, times)
             for slot, time in zip(beat.slots, times, strict=True):
-                gaps[slot] = gaps[slot] + (start - before_end[slot] - time)
+                wait(slot, start - before_end[slot] - time)
                 before_end[slot] = start
-        if any(name != "delay" for name, _ in beat.counts):
+        if not only_waits:
             for slot in beat.slots:
                 idle[slot] = gaps[slot]
+    if from_start and size:
+        start, gaps = functools.reduce(np.maximum, before_end), idle
+        for slot in range(size):
+            wait(slot, start - before_end[slot], share=0.5)
     # Rounding errors must not pass for features.
-    return [np.round(seconds, 15) for seconds in idle]
+    return Waits([np.round(seconds, 15) for seconds, _ in idle], [count for _, count in idle])

@@ -14,7 +14,8 @@ from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._device.synthesis import VIRTUAL
+from qiskit_clp._device.substitution import INTERCHANGEABLE
+from qiskit_clp._device.synthesis import PULSE_IN_PAIR, VIRTUAL, Pulses
 from qiskit_clp._errors import CLPError
 
 DEAD = 0.5
@@ -23,8 +24,6 @@ _NOMINAL_ERRORS = {1: 3e-4, 2: 5e-3}
 """Typical errors by a gate's width. Folding cancels an error whatever its size."""
 
 
-_PULSE_IN_PAIR = 1.2
-"""What a one-qubit gate's average infidelity adds to that of a pair: (3/2) (4/5)."""
 _LEAST_OWN_SHARE = 0.25
 """The share of a reported error that stays a gate's own, however bad its qubits are said to be."""
 
@@ -115,11 +114,30 @@ class Calibration:
 
         IBM measures a gate between layers of one-qubit gates, and reports their error with it.
         """
-        return self._with_pair_errors(lambda e, layer: max(e - layer, _LEAST_OWN_SHARE * e))
+        return self._with_pair_errors(lambda e, layer: float(own_error(e, layer)))
 
     def with_pulse_layer(self) -> Calibration:
         """Undo :meth:`without_pulse_layer`."""
         return self._with_pair_errors(lambda e, layer: min(e + layer, e / _LEAST_OWN_SHARE))
+
+    def with_units(self, pulses: Pulses) -> Calibration:
+        """Add to each gate that can be twirled the pulses that a twirl puts before it."""
+        single = self.records[pulses.pulse.name]
+
+        def unit(qubits: tuple[int, ...], record: GateRecord) -> GateRecord:
+            if record.error is None or record.error >= DEAD:
+                return record
+            own = [single.get((qubit,), GateRecord(None, None)) for qubit in qubits]
+            error = record.error + pulses.in_unit * sum(each.error or 0 for each in own)
+            added = pulses.pulse_count * max(each.duration or 0 for each in own)
+            return GateRecord(error, record.duration and record.duration + added)
+
+        units = {
+            name: {qubits: unit(qubits, record) for qubits, record in self.records[name].items()}
+            for name in INTERCHANGEABLE
+            if name in self.records
+        }
+        return dataclasses.replace(self, records={**self.records, **units})
 
     def _with_pair_errors(self, change: Callable[[float, float], float]) -> Calibration:
         name = next((name for name in ("sx", "rx", "r", "u2") if name in self.records), None)
@@ -129,7 +147,7 @@ class Calibration:
         def changed(qubits: tuple[int, ...], record: GateRecord) -> GateRecord:
             if not record.error or record.error >= DEAD:
                 return record
-            layer = _PULSE_IN_PAIR * sum(errors.get(qubit, 0.0) for qubit in qubits)
+            layer = PULSE_IN_PAIR * sum(errors.get(qubit, 0.0) for qubit in qubits)
             return record._replace(error=change(record.error, layer))
 
         pairs = {
@@ -167,6 +185,11 @@ class Calibration:
         """Return each qubit's reported readout error."""
         records = self.records.get("measure", {})
         return [records[q,].error if (q,) in records else None for q in range(self.num_qubits)]
+
+
+def own_error(measured: Any, pulses: Any) -> np.ndarray:
+    """Return a two-qubit gate's error, given that of it and some pulses together, and theirs."""
+    return np.maximum(measured - pulses, _LEAST_OWN_SHARE * measured)
 
 
 def target_of(backend: BackendV2 | Target) -> Target:

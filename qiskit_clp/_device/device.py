@@ -11,6 +11,7 @@ import rustworkx as rx
 from qiskit_clp._device.calibration import DEAD, Calibration, GateRecord
 from qiskit_clp._device.channels import channels_for
 from qiskit_clp._device.coupling import graph_of
+from qiskit_clp._device.execution import Execution
 from qiskit_clp._device.inverses import Inverse, inverse_of
 from qiskit_clp._device.substitution import (
     INTERCHANGEABLE,
@@ -19,7 +20,7 @@ from qiskit_clp._device.substitution import (
     replacement,
     substitutes,
 )
-from qiskit_clp._device.synthesis import VIRTUAL
+from qiskit_clp._device.synthesis import VIRTUAL, Pulses, pulses_of
 from qiskit_clp._options import CLPOptions
 
 _ISOTROPIC = ("infidelity", "depolarizing")
@@ -32,7 +33,8 @@ class Device:
         calibration: The device's numbers.
         options: The channels to count.
         idle: Whether qubits decay in the gaps between gates, as they do on hardware.
-        barriers: Whether qubits wait for each other at a barrier.
+        execution: How circuits are run. Under a twirl, the errors and durations of the twirled
+            gates are those of their units, which include the pulses before them.
         assume_uniform: Whether to give nominal errors to the gates of a device that reports none.
 
     Attributes:
@@ -53,17 +55,20 @@ class Device:
         options: CLPOptions,
         *,
         idle: bool = False,
-        barriers: bool = True,
+        execution: Execution | None = None,
         assume_uniform: bool = False,
     ) -> None:
         reported = calibration
         if assume_uniform and isinstance(options.channels, str):
             calibration = calibration.with_nominal_errors()
         self.assumed_uniform = calibration is not reported
+        self.execution, self._bare = execution or Execution(), calibration
+        if self.execution.twirl:
+            calibration = calibration.with_units(self.pulses)
         self.calibration = calibration
         self.num_qubits = calibration.num_qubits
         self.channels = channels_for(calibration, options)
-        self.idle, self.barriers = idle, barriers
+        self.idle = idle
         self.counts_idle = idle and self.channels.name == "auto"
         self.basis = tuple(sorted(calibration.gates(1)))
         bounded = calibration.target.gate_has_angle_bounds
@@ -96,7 +101,14 @@ class Device:
         """The device with every channel that its calibration shows, or the user's own."""
         if self.channels.name in ("auto", "user"):
             return self
-        return Device(self.calibration, CLPOptions(), idle=self.idle, barriers=self.barriers)
+        return Device(self._bare, CLPOptions(), idle=self.idle, execution=self.execution)
+
+    @functools.cached_property
+    def pulses(self) -> Pulses:
+        """The gates that a twirl writes any one-qubit gate with. The device must have them."""
+        found = pulses_of(self._bare.gates(1))
+        assert found is not None
+        return found
 
     @functools.cached_property
     def distances(self) -> np.ndarray:

@@ -6,6 +6,9 @@ import dataclasses
 
 import numpy as np
 
+UNREAD = -1
+"""The term of a run that is left out."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ProbeTable:
@@ -29,12 +32,14 @@ class ProbeTable:
         edge_lengths: ``[edge, run]``, the number of two-qubit gates, the shortest run first.
         edge_pulses: ``[edge, run]``, the number of pulses on each of the two qubits.
         edge_signs: ``[edge, run]``, the ideal value of Z on either qubit.
-        edge_prior: For the average infidelity of the two-qubit gate.
+        edge_prior: For the average infidelity of the two-qubit gate, or under a twirl of its unit.
         idle_terms: ``[qubit, 2]``, for T1 and T2. It has no rows if idling is not probed.
         idle_seconds: ``[qubit, 2]``, the time spent idle.
         t1_prior: For ``1 / T1``.
         t2_prior: For ``1 / T2``.
         drift: The law of the drift, as the fields of `Drift`.
+        flipped_waits: Whether each wait has four flips. In plans of format 2, the qubit waits in 1
+            for T1, and has one flip for T2.
     """
 
     sizes: np.ndarray
@@ -54,6 +59,7 @@ class ProbeTable:
     t1_prior: np.ndarray
     t2_prior: np.ndarray
     drift: np.ndarray
+    flipped_waits: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)

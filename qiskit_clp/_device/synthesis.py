@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 STANDARD_GATES = get_standard_gate_name_mapping()
 VIRTUAL = frozenset({"rz", "p", "u1"})
 """Rotations that a device does by a change of frame, in no time."""
+PULSE_IN_PAIR = 1.2
+"""What a one-qubit gate's average infidelity adds to that of a pair: (3/2) (4/5)."""
+
 _EULER_BASES = {
     "ZSXX": {"rz", "sx", "x"},
     "ZSX": {"rz", "sx"},
@@ -39,6 +43,38 @@ class Pulse(NamedTuple):
         """Return it as Qiskit's gate."""
         standard = STANDARD_GATES[self.name]
         return standard.base_class(*self.angles) if self.angles else standard
+
+
+class Pulses(NamedTuple):
+    """Gates that make any one-qubit gate in the same time and with the same noise.
+
+    Attributes:
+        pulse: A quarter turn about X, of which it takes two; or one gate that takes three angles.
+        turn: The name of the rotation about Z that goes round the quarter turns, or ``None``.
+    """
+
+    pulse: Pulse
+    turn: str | None
+
+    @property
+    def pulse_count(self) -> int:
+        """The number of pulses in a gate."""
+        return 1 if self.turn is None else 2
+
+    @property
+    def in_unit(self) -> float:
+        """What they add to the error of a two-qubit gate, for each unit of one pulse's error."""
+        return self.pulse_count * PULSE_IN_PAIR
+
+
+def pulses_of(basis: Collection[str]) -> Pulses | None:
+    """Return such gates from ``basis``, if it has any."""
+    turn = next((name for name in ("rz", "p", "u1") if name in basis), None)
+    quarter = np.pi / 2
+    for pulse in (Pulse("sx"), Pulse("rx", (quarter,)), Pulse("r", (quarter, 0.0))):
+        if turn and pulse.name in basis:
+            return Pulses(pulse, turn)
+    return next((Pulses(Pulse(name), None) for name in ("u3", "u") if name in basis), None)
 
 
 class Word(NamedTuple):

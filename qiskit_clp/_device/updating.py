@@ -8,12 +8,13 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_clp._device.calibration import DEAD, Calibration
+from qiskit_clp._device.calibration import DEAD, Calibration, own_error
 from qiskit_clp._device.probe_table import Measured, Rates
-from qiskit_clp._device.synthesis import VIRTUAL
+from qiskit_clp._device.synthesis import VIRTUAL, Pulses
 
 _MEASURED = re.compile(r" ?\(errors measured by qiskit-clp(?: with (\d+) shots)?\)$")
 _UNSTATED_SHOTS = 20_000
@@ -26,6 +27,7 @@ def updated_target(
     readout_errors: Mapping[int, float],
     *,
     layered: bool = False,
+    pulses: Pulses | None = None,
 ) -> Target:
     """Return a copy of the calibration's target that reports the measured errors.
 
@@ -38,6 +40,7 @@ def updated_target(
         measured: The fit of the probes.
         readout_errors: The readout error of each physical qubit for which it is known.
         layered: Whether to report two-qubit errors as IBM does, with a layer of one-qubit gates.
+        pulses: Those of the twirl, if the probes measured its units.
     """
     target = copy.deepcopy(calibration.target)
     errors: dict[str, dict[tuple[int, ...], float]] = {}
@@ -45,6 +48,8 @@ def updated_target(
         (measured.qubits[:, None], measured.one_qubit),
         (measured.edges, measured.two_qubit),
     ):
+        if pulses and rates is measured.two_qubit:
+            rates = _without_pulses(measured, pulses)
         for name in calibration.gates(sites.shape[1]):
             errors[name] = dict(_gate_errors(calibration, name, sites.tolist(), rates))
     if layered:
@@ -84,6 +89,21 @@ def measured_shots(target: Target) -> int:
     """Return the shots of the probes that gave a target's errors, or 0 if none did."""
     found = _MEASURED.search(target.description or "")
     return int(found[1] or _UNSTATED_SHOTS) if found else 0
+
+
+def _without_pulses(measured: Measured, pulses: Pulses) -> Rates:
+    """Return the errors of the two-qubit gates themselves, given those of their units."""
+    sides, units, single = (
+        np.searchsorted(measured.qubits, measured.edges),
+        measured.two_qubit,
+        measured.one_qubit,
+    )
+    return dataclasses.replace(
+        units,
+        reported=units.reported
+        - pulses.in_unit * np.nan_to_num(single.reported)[sides].sum(axis=1),
+        mean=own_error(units.mean, pulses.in_unit * single.mean[sides].sum(axis=1)),
+    )
 
 
 def _gate_errors(

@@ -10,6 +10,7 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.shots import decay_headroom, expected_rates, layout_precisions
 from qiskit_clp._design.weights import experiment_gains
+from qiskit_clp._planning.frames import frames_for
 from qiskit_clp._planning.recipe import Recipe
 
 _FEWEST_SHOTS = 32
@@ -40,6 +41,7 @@ def allot(
     precision: float | None,
     decays: bool,
     equal_shots: bool,
+    twirled: bool,
 ) -> Allotment:
     """Share out the shots that give the mitigated values their precision.
 
@@ -50,9 +52,14 @@ def allot(
         precision: The target.
         decays: Whether the extrapolator undoes decay.
         equal_shots: Whether the design was made for the same shots in each experiment.
+        twirled: Whether we twirl, so that the repeats are frames.
     """
     if not (precision and design.experiments):
-        return Allotment([precision] * len(design.experiments), [1] * len(design.experiments), 1.0)
+        return Allotment(
+            [precision] * len(design.experiments),
+            [frames_for(0) if twirled else 1] * len(design.experiments),
+            1.0,
+        )
     headroom = 1.0
     if decays:
         rates = expected_rates(recipe.supports, recipe.cone_shares)
@@ -69,6 +76,9 @@ def allot(
     if base.one_precision and not equal_shots:
         repeats = np.maximum(np.round(_MOST_REPEATS * gains / gains.max()), 1)
         precisions[:] = precision / np.sqrt((gains**2 / repeats).sum())
+    if twirled:
+        frames = frames_for(np.mean(precisions**-2))
+        precisions, repeats = precisions * frames**0.5, repeats * frames
     if base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
     paid = [base.effective_precision(each) for each in precisions.tolist()]

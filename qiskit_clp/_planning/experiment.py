@@ -31,6 +31,9 @@ class Experiment:
             where a job has only one precision.
         settings: How many times each run takes the shots of that precision.
         shot_seconds: The device's time for one shot, if that is known.
+        angles: If we twirl it, ``[repeat, sweep, group, parameter]``, the values of all the
+            circuit's parameters in their order. Each repeat is then a frame. A probe's have no
+            sweeps or groups.
     """
 
     circuit: QuantumCircuit
@@ -39,6 +42,7 @@ class Experiment:
     repeats: int = 1
     settings: int = 1
     shot_seconds: float | None = None
+    angles: np.ndarray | None = None
 
     @property
     def shots(self) -> int | None:
@@ -54,7 +58,10 @@ class Experiment:
 
     def bindings(self, parameters: tuple[str, ...], values: np.ndarray) -> BindingsArray:
         """Return the bindings of all its repeats, given ``[..., parameter]``."""
-        if self.repeats > 1:
+        if self.angles is not None:
+            parameters = tuple(parameter.name for parameter in self.circuit.parameters)
+            values = self.angles.reshape(self.repeats, *(values.shape[:-1] or (1,)), -1)
+        elif self.repeats > 1:
             outer = values.shape[:-1] or (1,)
             values = np.broadcast_to(values, (self.repeats, *outer, len(parameters))).copy()
         return BindingsArray({parameters: values} if parameters else {}, values.shape[:-1])

@@ -66,6 +66,9 @@ def packing_for(
         max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
         max(width // max(measurements.size, 1), 2),
     )
+    if (fitting := _copies_of_parameters(template, options.max_fold)) < 2:
+        return Packing(1, "the runtime cannot build a circuit that uses its parameters so often")
+    copies = min(copies, fitting)
     if copies < 2:
         return Packing(1, f"the base estimator cannot group two copies of {together:,} terms")
     most = int(
@@ -82,6 +85,23 @@ def parts_for(measurements: Measurements, design: Design, base: BaseTraits) -> i
     terms = len(measurements.paulis[0])
     parts = math.ceil(design.copies * terms / _PART_TERMS)
     return max(min(parts, terms // _widest_basis(measurements)), 1)
+
+
+def _copies_of_parameters(template: Template, fold: float) -> int:
+    """Return how many copies may share the user's parameters.
+
+    The runtime fails on a circuit with more unbound gates than five for each parameter and twelve
+    for each qubit. The angles of a twirl are used once each, and so leave room to spare.
+    """
+    device = template.device
+    if template.twirled or not device.execution.rebuilt:
+        return device.num_qubits
+    uses = sum(
+        len(step.params) * (1 if device.inverse(step.name) is None else math.ceil(fold))
+        for step, _ in template.instructions
+        if step.is_parameterized() and not step.is_control_flow()
+    )
+    return (5 * template.circuit.num_parameters + 12 * device.num_qubits) // max(uses, 1)
 
 
 def _widest_basis(measurements: Measurements) -> int:

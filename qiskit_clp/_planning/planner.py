@@ -17,13 +17,16 @@ from qiskit.transpiler import Target
 from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.reports import calibration_date
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
+from qiskit_clp._device.execution import OWN_TWIRL
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.allotment import Allotment, allot
 from qiskit_clp._planning.drafts import Draft, Drafter, Work
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._planning.frames import with_frames
 from qiskit_clp._planning.packing import parts_for
 from qiskit_clp._planning.probing import Prober, why_not_probed
 from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
@@ -63,6 +66,7 @@ class Planner:
             base, self._options, backend, self._device, measured=search.stale_readout
         )
         self._drafter = Drafter(search, base, self._readout)
+        self._twirls: dict[int, Packed] = {}
         self._clock = Clock(self._device.calibration, base.rep_delay(backend))
 
     def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
@@ -77,7 +81,8 @@ class Planner:
         plans = _each(drafts, lambda draft: self._finish(draft, probing))
         exact = all(pub.precision == 0 for pub in pubs)
         prober = Prober(self._search, self._base, self._clock, exact=exact)
-        return schedule(plans, self._base, prober, probing)
+        found = schedule(plans, self._base, prober, probing)
+        return with_frames(found, self._twirls | prober.twirls, self._options.seed)
 
     def plan_probes(self, shots: float) -> Schedule:
         """Plan the probes of the whole device, and nothing else."""
@@ -89,8 +94,9 @@ class Planner:
         working = np.triu(device.working_edges())[np.ix_(qubits, qubits)]
         edges = [(qubits[a], qubits[b]) for a, b in np.argwhere(working)]
         prober = Prober(self._search, self._base, self._clock)
-        requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots)
-        return probes_alone(requests, survey, self._base, prober.idle_shot_seconds)
+        requests, survey = prober.for_sites(qubits, edges, idle=True, shots=shots, thorough=True)
+        found = probes_alone(requests, survey, self._base, prober.idle_shot_seconds)
+        return with_frames(found, prober.twirls, self._options.seed)
 
     def _probing(self, drafts: Sequence[Draft]) -> Probing:
         """Decide on the probes, given the designs that would run without them."""
@@ -136,6 +142,7 @@ class Planner:
             precision=pub.precision,
             decays=extrapolator != "linear" and design.size > 1,
             equal_shots=solution.problem.equal_shots,
+            twirled=template.twirled and self._device.execution.twirl == OWN_TWIRL,
         )
         placed = self._search.place(template, design)
         channels, unreadable = self._device.channels, []
@@ -169,6 +176,7 @@ class Planner:
             depth_before=depth_before,
             packing=packing,
             probes=str(probing),
+            twirl=self._search.twirl.sentence(template),
             notes=[
                 *template.notes,
                 *unpacked,
@@ -180,6 +188,7 @@ class Planner:
                 *alarm,
                 *warnings.of_instructions(template, base),
                 *base.warnings,
+                *self._search.twirl.warnings(template, folded=design.folds.max() > 1),
                 *self._readout.warnings,
                 *unreadable,
                 *asymmetry_left(recipe, pub.precision),
@@ -232,7 +241,8 @@ class Planner:
         digest = hashlib.sha256(work.template.digest + measured).hexdigest()[:16]
         experiments = []
         for number, held in enumerate(design.experiments):
-            circuit = placed.circuits[number]
+            circuit = placed.circuits[number].circuit
+            self._twirls[id(circuit)] = placed.circuits[number]
             circuit.name = given.name
             qubits = design.layouts[list(held)].ravel().tolist()
             circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import math
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._circuits.probes import PAYLOAD
 from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.readout import prepared
@@ -19,6 +21,7 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
+from qiskit_clp._planning.frames import frames_for
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.search import Search
 from qiskit_clp._planning.survey import Survey
@@ -48,6 +51,7 @@ class Prober:
     def __init__(
         self, search: Search, base: BaseTraits, clock: Clock, *, exact: bool = False
     ) -> None:
+        self.twirls: dict[int, Packed] = {}
         self._precision = 0.0 if exact else None
         self._search, self._device, self._base, self._clock = search, search.device, base, clock
 
@@ -87,6 +91,7 @@ class Prober:
             [(a, b) for a, b in zip(first.tolist(), second.tolist(), strict=True) if a != b],
             idle=idling > fitted.IDLE_MATTERS,
             shots=shots,
+            thorough=False,
         )
         if _rescale(pubs) or self._base.readout == "mitigated":
             needed = max(self._readout_shots(pub) for pub in pubs)
@@ -102,19 +107,40 @@ class Prober:
         return [each._replace(shots=each.shots / cut) for each in requests], survey
 
     def for_sites(
-        self, qubits: Sequence[int], edges: Sequence[tuple[int, int]], *, idle: bool, shots: float
+        self,
+        qubits: Sequence[int],
+        edges: Sequence[tuple[int, int]],
+        *,
+        idle: bool,
+        shots: float,
+        thorough: bool,
     ) -> tuple[list[Request], Survey]:
         """Return the probes of these qubits and edges, those of readout first."""
         # Longer sequences tell more in a shot, and a large bill is worth the larger upload.
         payload = PAYLOAD * (2 if shots > fitted.LARGE_PROBE_SHOTS else 1)
+        if self._device.execution.twirl and not thorough:
+            payload //= 2
         idle = bool(idle and "delay" in self._device.calibration.records)
         found, survey = self._search.probes(
-            tuple(qubits), tuple(edges), idle=idle, payload=payload, width=self._base.probe_width
+            tuple(qubits),
+            tuple(edges),
+            idle=idle,
+            payload=payload,
+            width=self._base.probe_width,
+            thorough=thorough,
         )
         read = survey.table.qubits.tolist()
         probes = self._readout_probes(("zeros", "ones"), read)
-        for number, (circuit, terms, _) in enumerate(found):
-            probes.append(self._probe("gates", circuit.copy(f"clp_probe_{number}"), terms))
+        for number, (packed, terms) in enumerate(found):
+            circuit = packed.circuit.copy(f"clp_probe_{number}")
+            probe = self._probe("gates", circuit, terms)
+            if packed.twirls:
+                self.twirls[id(circuit)] = packed
+                frames = frames_for(shots / (len(found) + 2))
+                probe = dataclasses.replace(
+                    probe, experiment=dataclasses.replace(probe.experiment, repeats=frames)
+                )
+            probes.append(probe)
         return [Request(probe, shots / len(probes)) for probe in probes], survey
 
     def _readout_shots(self, pub: PubPlan) -> float:

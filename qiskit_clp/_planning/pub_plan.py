@@ -110,7 +110,7 @@ class PubPlan:
                 ]
                 placed += [_on_all(guide, layouts, width) for guide in guides]
             observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
-            if experiment.repeats not in shared:
+            if experiment.repeats not in shared or experiment.angles is not None:
                 outer = (*shape[:-1], 1) if len(shape) > 1 else ()
                 values = self.values.reshape(*outer, len(self.parameters))
                 shared[experiment.repeats] = experiment.bindings(self.parameters, values)

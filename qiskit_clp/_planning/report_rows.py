@@ -63,6 +63,7 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
         *each("readout error", _readout),
         *each("packing", lambda pub: pub["packing"]),
         *each("probes", lambda pub: pub["probes"]),
+        *each("twirling", lambda pub: pub["twirl"]),
         *each("folds", _folds),
         *each("calibration", lambda pub: pub["calibration_date"] or "its date is not known"),
         *notes,

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from qiskit_clp._base import jobs as limits
 from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.probing import Prober, Request
 from qiskit_clp._planning.pub_plan import PubPlan
@@ -100,7 +101,8 @@ def probes_alone(
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:
     """Give the probes the one precision that suits the last of them, or raise if no job can."""
-    unit = base.effective_precision(requests[-1].shots ** -0.5)
+    frames = max(each.probe.experiment.repeats for each in requests)
+    unit = base.effective_precision((requests[-1].shots / frames) ** -0.5)
     probes = _probes_of(requests, unit, base)
     job_sizes(
         [_probe_load(probes, base)], base, reserved=base.load(base.job_shots(unit), idle_seconds)
@@ -206,14 +208,16 @@ def _probes_of(requests: Sequence[Request], unit: float | None, base: BaseTraits
     """Give each probe its shots, in runs of the precision ``unit`` if the job has only that one."""
     probes = []
     for probe, shots in requests:
-        precision, runs = unit, 1
+        precision, runs, frames = unit, 1, probe.experiment.repeats
         if unit:
             runs = max(math.ceil(shots / base.shots(unit) - 0.25), 1)
         elif shots:
-            precision = shots**-0.5
+            precision = (shots / frames) ** -0.5
         else:
             precision = probe.experiment.precision
         repeats = runs if base.takes_repeats else 1
+        if frames > 1:
+            runs = repeats = BLOCK * math.ceil(runs / BLOCK) if unit else frames
         experiment = dataclasses.replace(probe.experiment, precision=precision, repeats=repeats)
         copies = 1 if probe.role == "gates" else runs // repeats
         probes += [dataclasses.replace(probe, experiment=_capped(experiment, base))] * copies

@@ -14,9 +14,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.packing import pack
-from qiskit_clp._circuits.probes import Probe as GateProbe
-from qiskit_clp._circuits.probes import build_probes
+from qiskit_clp._circuits.packing import Packed, pack
+from qiskit_clp._circuits.probes import GateProbe, build_probes
 from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.routing import track_for
 from qiskit_clp._circuits.sensitivity import Sensitivities, sensitivities
@@ -38,6 +37,7 @@ from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._planning.cache import Cache
 from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import duration
+from qiskit_clp._planning.twirl import TwirlPolicy, twirl_policy
 from qiskit_clp._pubs.bases import Pauli
 
 _CACHE_BYTES = 160e6
@@ -82,7 +82,7 @@ class Placed(NamedTuple):
         seconds: The duration of the deepest.
     """
 
-    circuits: list[QuantumCircuit]
+    circuits: list[Packed]
     depth: int
     seconds: float
 
@@ -101,8 +101,8 @@ class Search:
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
         self.reported = calibration
-        self._stance = _stance(calibration, base)
-        stale, plain, idles, self.stale_readout, barriers, layered = self._stance
+        self._stance = _stance(calibration, base, options)
+        stale, plain, idles, self.stale_readout, layered, self.twirl = self._stance
         self.own = calibration.without_pulse_layer() if layered else calibration
         if options.single_qubit_errors is True or (
             options.single_qubit_errors == "auto" and options.channels == "auto"
@@ -113,7 +113,11 @@ class Search:
         if self.stale and options.channels == "auto" and not is_fixed_protocol(options):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
         self.device = Device(
-            calibration, options, idle=idles, barriers=barriers, assume_uniform=options.max_fold > 1
+            calibration,
+            options,
+            idle=idles,
+            execution=self.twirl.execution,
+            assume_uniform=options.max_fold > 1,
         )
         self.options = options
         self._templates: Cache[Template] = Cache(
@@ -124,13 +128,14 @@ class Search:
             _CACHE_BYTES, lambda kept: 10 * _ENTRY_BYTES + kept.values.nbytes
         )
         self._probes: Cache[tuple[list[GateProbe], Survey]] = Cache(
-            _CACHE_BYTES, lambda kept: _PLACED_GATE_BYTES * sum(len(p.circuit) for p in kept[0])
+            _CACHE_BYTES,
+            lambda kept: _PLACED_GATE_BYTES * sum(len(p.packed.circuit) for p in kept[0]),
         )
         self._sightings: Cache[Iterator[int]] = Cache(_CACHE_BYTES, lambda _: _ENTRY_BYTES)
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
             lambda kept: sum(
-                _ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.data) for each in kept.circuits
+                _ENTRY_BYTES + _PLACED_GATE_BYTES * len(each.circuit) for each in kept.circuits
             ),
         )
 
@@ -139,7 +144,7 @@ class Search:
         calibration = self.reported
         return (
             calibration.is_current(backend)
-            and _stance(calibration, base) == self._stance
+            and _stance(calibration, base, self.options) == self._stance
             and rates_fingerprint(calibration, self.options) == self.device.channels.fingerprint
         )
 
@@ -155,11 +160,15 @@ class Search:
         idle: bool,
         payload: int,
         width: int | None,
+        thorough: bool,
     ) -> tuple[list[GateProbe], Survey]:
         """Return the probes of these sites. Their circuits are shared, so hand out copies."""
 
         def make() -> tuple[list[GateProbe], Survey]:
-            reported, seed = Device(self.own, CLPOptions()), self.options.seed
+            reported, seed = (
+                Device(self.own, CLPOptions(), execution=self.device.execution),
+                self.options.seed,
+            )
             probes, table = build_probes(
                 reported,
                 qubits=qubits,
@@ -168,10 +177,11 @@ class Search:
                 seed=seed,
                 payload=payload,
                 width=width,
+                thorough=thorough,
             )
-            return probes, Survey.of(table, self.device, NativeGates(reported).pulse)
+            return probes, Survey.of(table, self.device, NativeGates(reported).pulse, self.reported)
 
-        return self._probes.get((qubits, edges, idle, payload, width), make)
+        return self._probes.get((qubits, edges, idle, payload, width, thorough), make)
 
     def template(self, circuit: QuantumCircuit) -> Template:
         """Return the circuit's template."""
@@ -209,25 +219,25 @@ class Search:
 
         def make() -> Placed:
             variants = design.variants
-            circuits = [pack(template, [variants[v] for v in held]) for held in design.experiments]
+            circuits = [
+                pack(template, [variants[v] for v in held], held[0]) for held in design.experiments
+            ]
             if not circuits:
                 return Placed([], 0, 0.0)
             # Copies of one size differ only in their qubits, and do not hold each other up.
-            copies = {len(copy): (v, copy) for v in variants for copy in [template.oriented(*v)]}
-            depth, deepest = max(
-                (template.depth if copy is template.circuit else copy.depth(), variant)
-                for variant, copy in copies.values()
-            )
-            alone = dict(zip(design.experiments, circuits, strict=True))
-            timed = alone.get((variants.index(deepest),)) or template.placed(*deepest)
-            return Placed(circuits, depth, duration(timed, self.reported.target))
+            copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
+            alone = [pack(template, [variant]).circuit for variant in copies.values()]
+            depth, number = max((circuit.depth(), n) for n, circuit in enumerate(alone))
+            return Placed(circuits, depth, duration(alone[number], self.reported.target))
 
         # Keeping them costs a copy of each, which pays only for a circuit that comes again. A key
         # of ids keeps nothing alive, and one that is reused merely starts the keeping early.
         if not next(self._sightings.get((id(template), id(design)), itertools.count)):
             return make()
         kept = self._circuits.get((template, design), make)
-        return kept._replace(circuits=[circuit.copy() for circuit in kept.circuits])
+        return kept._replace(
+            circuits=[each._replace(circuit=each.circuit.copy()) for each in kept.circuits]
+        )
 
     def _solution(self, template: Template, problem: Problem) -> Solution | None:
         hint = search_hint(problem, template.home)
@@ -239,7 +249,9 @@ class Search:
         return self._solutions.get((problem, hint), make)
 
 
-def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, ...]:
+def _stance(
+    calibration: Calibration, base: BaseTraits, options: CLPOptions
+) -> tuple[bool, bool, bool, bool, bool, TwirlPolicy]:
     """Return what ``Search`` takes from the base estimator."""
     other = (
         base.backend is not None
@@ -249,7 +261,14 @@ def _stance(calibration: Calibration, base: BaseTraits) -> tuple[bool, ...]:
     stale = (base.hardware or (other and base.rehearsal)) and not measured_shots(calibration.target)
     simulated = base.rehearsal or base.simulates_width
     stale_readout = base.readout != "unknown" and (other or not simulated)
-    return stale, base.plain, base.idles, stale_readout, not base.drops_barriers, base.like_ibm
+    return (
+        stale,
+        base.plain,
+        base.idles,
+        stale_readout,
+        base.like_ibm,
+        twirl_policy(base, options, calibration),
+    )
 
 
 def _solution_bytes(solution: Solution | None) -> float:

@@ -40,3 +40,4 @@ class Summary:
     expected_error_unmitigated: float | None = None
     packing: str = "no: the plan is older than packing"
     probes: str = "no: the plan is older than probes"
+    twirl: str = "no: the plan is older than twirling"

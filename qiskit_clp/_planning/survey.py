@@ -11,6 +11,7 @@ import numpy as np
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted
+from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.probe_table import ProbeTable
 from qiskit_clp._options import CLPOptions, is_fixed_protocol
@@ -73,22 +74,31 @@ class Survey:
         edge_errors: The error that the features assume of each edge of the table.
         qubit_errors: The same for a pulse on each of its qubits.
         idle_rates: ``[qubit, 2]``, the same for ``1 / T1`` and ``1 / T2``.
+        reported: The error of each edge as the device reports it, which may count other pulses
+            with the gate than the probes do.
     """
 
     table: ProbeTable
     edge_errors: np.ndarray
     qubit_errors: np.ndarray
     idle_rates: np.ndarray
+    reported: np.ndarray
 
     @classmethod
-    def of(cls, table: ProbeTable, device: Device, pulse: str) -> Survey:
+    def of(cls, table: ProbeTable, device: Device, pulse: str, reported: Calibration) -> Survey:
         """Look up what the features of ``device`` assume of the table's sites."""
         edges = np.zeros(0)
         if len(table.edges):
             assert device.entangler is not None
             edges = device.pair_table(device.entangler).sum(axis=2)[tuple(table.edges.T)]
         lifetimes = [device.calibration.coherence[qubit] for qubit in table.qubits]
+        records = reported.records
+        given = [
+            records[device.substitutes(device.entangler or "")[a, b].name].get((a, b))
+            for a, b in table.edges.tolist()
+        ]
         return cls(
+            reported=np.array([record and record.error for record in given], dtype=float),
             table=table,
             edge_errors=edges,
             qubit_errors=device.qubit_table(pulse)[table.qubits].sum(axis=1),

@@ -102,11 +102,6 @@ def of_folds(template: Template, design: Design, base: BaseTraits) -> list[str]:
     notes = []
     if names := unfolded(template.circuit, template.device):
         notes.append(f"what has no inverse is run once, and not folded: {', '.join(names)}")
-    if base.runtime and base.runtime.twirls_gates:
-        notes.append(
-            "gate twirling adds one-qubit gates to each layer, so their noise grows somewhat "
-            "faster than the fold factor"
-        )
     return notes
 
 

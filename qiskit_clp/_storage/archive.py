@@ -21,14 +21,14 @@ from qiskit.exceptions import QiskitError
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.schedule import Schedule
-from qiskit_clp._storage import format_1, format_2
+from qiskit_clp._storage import format_1, format_2, format_3
 from qiskit_clp._storage.members import Folder, LenientEncoder, opened
 from qiskit_clp._storage.validation import validate
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
-_READERS = {1: format_1.read, 2: format_2.read}
+_READERS = {1: format_1.read, 2: format_2.read, 3: format_3.read}
 
 
 def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
@@ -40,7 +40,7 @@ def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                index = {"kind": _KIND, "format": FORMAT} | format_2.write(
+                index = {"kind": _KIND, "format": FORMAT} | format_3.write(
                     schedule, Folder(archive)
                 )
                 archive.writestr(_INDEX, json.dumps(index, cls=LenientEncoder))

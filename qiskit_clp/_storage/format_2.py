@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_clp._design.design import Variant
@@ -89,7 +90,11 @@ def read(index: dict[str, Any], root: Folder) -> Schedule:
     circuits = (root / "probes").circuits() if index["probes"] else []
     survey, folder = None, root / "survey"
     if any(entry["role"] == "gates" for entry in index["probes"]):
-        survey = Survey(table=ProbeTable(**folder.arrays(_TABLE)), **folder.arrays(_SURVEY))
+        survey = Survey(
+            table=(table := ProbeTable(**folder.arrays(_TABLE), flipped_waits=np.array(False))),
+            reported=table.edge_prior[:, 0],
+            **folder.arrays(_SURVEY),
+        )
     return Schedule(
         survey=survey,
         pubs=[_read_pub(entry, root / number) for number, entry in enumerate(index["pubs"])],

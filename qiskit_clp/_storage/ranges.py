@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qiskit_clp._design.design import Variant
 from qiskit_clp._design.model import Model, Sizes
-from qiskit_clp._device.probe_table import Drift, ProbeTable
+from qiskit_clp._device.probe_table import UNREAD, Drift, ProbeTable
 from qiskit_clp._planning.experiment import Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
@@ -61,6 +61,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "repeats": ("", _COUNT),
         "settings": ("", Range("i", 0, 1e12)),
         "shot_seconds": ("", _SIZE),
+        "angles": ("...", REAL),
     },
     Variant: {"layout": ("slot", _index("qubit")), "fold": ("", _COUNT)},
     PubPlan: {"values": ("sweep group parameter", REAL)},
@@ -107,13 +108,14 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
     Survey: {
         "edge_errors": ("edge", _SIGNED),
         "qubit_errors": ("probed", _SIGNED),
+        "reported": ("edge", _PRIOR),
         "idle_rates": ("probed 2", _SIZE),
     },
     ProbeTable: {
         "sizes": ("probe", _COUNT),
         "qubits": ("probed", _index("qubit")),
         "contrast": ("probed", _UNIT),
-        "qubit_terms": ("probed qubit_run", _index("reading")),
+        "qubit_terms": ("probed qubit_run", _index("reading", low=UNREAD)),
         "qubit_lengths": ("probed qubit_run", _POSITIVE),
         "qubit_prior": ("probed 3", _PRIOR),
         "edges": ("edge 2", _index("qubit")),
@@ -122,10 +124,11 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "edge_pulses": ("edge edge_run", _SIZE),
         "edge_signs": ("edge edge_run", _UNIT),
         "edge_prior": ("edge 3", _PRIOR),
-        "idle_terms": ("idle 2", _index("reading")),
+        "idle_terms": ("idle 2", _index("reading", low=UNREAD)),
         "idle_seconds": ("idle 2", _POSITIVE),
         "t1_prior": ("idle 3", _PRIOR),
         "t2_prior": ("idle 3", _PRIOR),
+        "flipped_waits": ("", _FLAG),
         "drift": (str(len(vars(Drift()))), _FACTOR),
     },
 }

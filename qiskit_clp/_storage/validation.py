@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._options import Extrapolator
 from qiskit_clp._planning.experiment import LAYOUT_KEY, Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
@@ -88,7 +89,7 @@ def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
         qubits = pub.layouts[list(experiment.variants)].ravel().tolist()
         apart = experiment.variants and len(set(qubits)) == len(qubits)
         _need(apart, f"an experiment of {name} needs variants on distinct qubits", qubits)
-        _check_circuit(experiment, pub.parameters, name)
+        _check_circuit(experiment, pub.parameters, pub.values.shape[:2], name)
     check_fits(pub.values.nbytes * sum({each.repeats for each in pub.experiments}), name)
 
 
@@ -99,7 +100,7 @@ def _check_probes(schedule: Schedule, device: _Axes) -> None:
         _check_paulis(probe.terms, device["qubit"], name)
         single = probe.role == "gates" or all(len(qubits) == 1 for _, qubits in probe.terms)
         _need(probe.terms and single, f"{name} needs terms that suit its role", probe.terms)
-        _check_circuit(probe.experiment, (), name)
+        _check_circuit(probe.experiment, (), (), name)
     for job in schedule.jobs:
         roles = {schedule.probes[number].role for pub, number in job if pub == PROBES}
         whole = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
@@ -126,9 +127,16 @@ def _check_survey(survey: Survey, sizes: list[int], device: _Axes) -> None:
     _need(not tiny.size, "its errors must be 0 or at least 1e-30", tiny.tolist())
 
 
-def _check_circuit(experiment: Experiment, parameters: Iterable[str], name: str) -> None:
+def _check_circuit(
+    experiment: Experiment, parameters: Iterable[str], sets: tuple[int, ...], name: str
+) -> None:
     circuit = experiment.circuit
     _check_types(circuit.metadata.get(LAYOUT_KEY), list, f"{LAYOUT_KEY} in {name}")
+    if experiment.angles is not None:
+        shape = experiment.repeats, *sets, circuit.num_parameters
+        whole = experiment.angles.shape == shape and not experiment.repeats % BLOCK
+        _need(whole, f"{name} needs blocks of angles of shape {shape}", experiment.angles.shape)
+        return
     found = sorted(parameter.name for parameter in circuit.parameters)
     _need(found == sorted(parameters), f"the circuits of {name} need its parameters", found)
 

@@ -11,6 +11,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._circuits.compaction import compact
 from qiskit_clp._circuits.folding import unfolded
+from qiskit_clp._circuits.packing import pack
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from qiskit_clp.simulation import ExactEstimator
@@ -38,7 +39,7 @@ def test_the_unitary_stays_and_no_optimiser_cancels_the_folds(name):
     basis = sorted({*template.device.basis, *template.device.calibration.gates(2), "delay"})
     expected = Operator(circuit.assign_parameters([-0.8, 0.6]))
     for layout, factor in zip(paths(template, 2).tolist(), (3, 5), strict=True):
-        folded = template.placed(layout, factor).assign_parameters([-0.8, 0.6])
+        folded = pack(template, [(layout, factor)]).circuit.assign_parameters([-0.8, 0.6])
         assert_native(folded, target)
         assert all(0 <= s.params[0] <= np.pi / 2 for s in folded.get_instructions("rzz"))
         assert Operator(compact(folded, layout)) == expected
@@ -61,7 +62,7 @@ def test_features_count_the_folded_gates_and_their_schedule(name):
     layouts, folds = paths(template, 3), np.array([3, 1, 5])
     features = features_of(template.footprint, found, layouts, folds=folds)
     for layout, fold, values in zip(layouts.tolist(), folds.tolist(), features.values, strict=True):
-        placed = template.placed(layout, fold)
+        placed = pack(template, [(layout, fold)]).circuit
         expected, booked = collections.Counter(), collections.Counter()
         for step in placed.data:
             on = tuple(placed.find_bit(qubit).index for qubit in step.qubits)
@@ -79,7 +80,10 @@ def test_features_count_the_folded_gates_and_their_schedule(name):
 def test_depolarizing_noise_scales_with_the_factor():
     target = device(chain(4), gate="ecr", directed=True, error=2e-3, single=1e-3)
     template = Template.of(ghz(4), device_of(target))
-    pubs = [(template.placed([3, 2, 1, 0], fold), SparsePauliOp("XXXX")) for fold in (1, 3, 5)]
+    pubs = [
+        (pack(template, [([3, 2, 1, 0], fold)]).circuit, SparsePauliOp("XXXX"))
+        for fold in (1, 3, 5)
+    ]
     once, *folded = (result.data.evs for result in ExactEstimator(target).run(pubs).result())
     assert once < 0.99
     assert folded == pytest.approx([once**3, once**5], abs=1e-12)
@@ -116,7 +120,7 @@ def test_the_folds_survive_the_runtime_s_boxing(twirled):
     template = Template.of(circuit, device_of(backend))
     estimator = runtime.Estimator(backend)
     estimator.options.twirling.enable_gates = twirled
-    pubs = [(template.placed([0, 1, 2], fold), "IIZZZ") for fold in (1, 3)]
+    pubs = [(pack(template, [([0, 1, 2], fold)]).circuit, "IIZZZ") for fold in (1, 3)]
     program, _ = prepare(pubs, estimator.finalize_options(), 0.1)
     once, thrice = (item.circuit.count_ops() for item in program.items[:2])
     assert thrice["cx"] == 3 * once["cx"]

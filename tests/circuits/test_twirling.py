@@ -1,0 +1,79 @@
+"""Every frame of a twirl is the circuit itself, and together they cancel coherent errors."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import RZGate, RZZGate
+from qiskit.quantum_info import Operator, SuperOp
+
+from qiskit_clp._circuits.folding import Folds
+from qiskit_clp._circuits.frames import draw_frames
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._device.execution import OWN_TWIRL, Execution
+from tests.circuits.devices import device_of, paths
+from tests.support import ansatz, chain, device, fake
+
+
+def template_of(circuit, backend):
+    return Template.of(circuit, device_of(backend, execution=Execution(OWN_TWIRL)))
+
+
+def frames_of(template, layout, folds, values, count, seed=0):
+    twirled = template.variant(layout, folds)
+    angles = twirled.angles(np.array([values], dtype=float), count, np.random.default_rng(seed))
+    return [twirled.circuit.assign_parameters(row[0]) for row in angles]
+
+
+@pytest.mark.parametrize("factor", [1, 1.7, 3])
+@pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "CairoV2", "AlmadenV2"])
+def test_each_frame_has_the_circuits_unitary(name, factor):
+    circuit = ansatz(chain(3), gate="cx")
+    circuit.barrier()
+    circuit.rx(Parameter("a") ** 2, 1)
+    circuit.u(Parameter("b"), 0.2, 0.3, 0)
+    circuit.cz(1, 0)
+    circuit.delay(160, 0)
+    circuit.cx(0, 1)
+    template = template_of(circuit, fake(name))
+    expected = Operator(template.circuit.assign_parameters([0.7, -2.0]))
+    for layout in paths(template, 2):
+        for frame in frames_of(template, layout, Folds(factor, 0.3), [0.7, -2.0], 4):
+            assert Operator(frame).equiv(expected)
+
+
+def test_a_fold_repeats_each_gate_with_its_pulses():
+    template = template_of(ansatz(chain(3), layers=4), device(chain(3)))
+    once, thrice = (template.variant([0, 1, 2], Folds(f)).circuit.count_ops() for f in (1, 3))
+    assert (once["cz"], once["sx"]) == (8, 4 * 8 + 2 * 3)
+    assert (thrice["cz"], thrice["sx"]) == (3 * once["cz"], 3 * once["sx"])
+
+
+def test_frames_are_uniform():
+    counts = np.bincount(draw_frames(4000, 4, np.random.default_rng(0))[0], minlength=16)
+    assert np.abs(counts - 250).max() < 4 * 250**0.5
+
+
+@pytest.mark.parametrize("gate", ["cz", "cx", "ecr"])
+def test_one_block_leaves_a_coherent_error_at_second_order(gate):
+    circuit = QuantumCircuit(2)
+    for _ in range(3):
+        circuit.sx([0, 1])
+        getattr(circuit, gate)(0, 1)
+    template = template_of(circuit, device(chain(2), gate=gate))
+
+    def error(angle):
+        channels = []
+        for frame in frames_of(template, [0, 1], Folds(), [], 4):
+            noisy = frame.copy_empty_like()
+            for step in frame.data:
+                noisy.append(step)
+                if step.name == gate:
+                    noisy.append(RZZGate(angle), [0, 1])
+                    noisy.append(RZGate(2 * angle), [0])
+                    noisy.rx(angle, 1)
+                    noisy.rzx(angle, 0, 1)
+            channels.append(SuperOp(noisy).data)
+        return np.abs(np.mean(channels, axis=0) - SuperOp(circuit).data).max()
+
+    assert error(0.01) / error(0.001) == pytest.approx(100, rel=0.05)
