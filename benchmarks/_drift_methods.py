@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from benchmarks._drift_days import days_of
 from benchmarks._drift_workloads import workload
 from benchmarks._rivals import Rivals
 from qiskit_clp import CLPError, CLPEstimator
-from qiskit_clp._demo.budget import plan_within
 from qiskit_clp.simulation import ExactEstimator
 
 OURS = {"defaults": {}, "folded": {"max_fold": 3}}
@@ -129,8 +128,8 @@ class Study:
         )
 
     def _plan(self, estimator, bill):
-        plan_at = partial(estimator.plan, [(self._work.circuit, self._work.terms)])
-        return plan_within(plan_at, bill) if bill else plan_at(0)
+        pubs = [(self._work.circuit, self._work.terms)]
+        return estimator.plan(pubs, shots=bill) if bill else estimator.plan(pubs, 0)
 
     @cached_property
     def _rivals(self):

@@ -8,8 +8,8 @@ from qiskit.primitives import ObservablesArray
 
 from qiskit_clp import CLPOptions, CLPWarning
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._design.balanced import embeddings_of
 from qiskit_clp._design.features import features_of
+from qiskit_clp._design.layouts import embeddings_of
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device

@@ -5,15 +5,12 @@ value, and the correlations between terms are those of the ideal state. Our plan
 ``ExactEstimator`` with ``shot_noise``, and pay for the probes that they would take on hardware.
 """
 
-from functools import partial
-
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
 from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _measures
 from qiskit_clp import CLPEstimator
-from qiskit_clp._demo.budget import plan_within
 from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator
 
@@ -70,7 +67,7 @@ class Study:
             job = CLPEstimator(self.simulator, options=options).run([pub])
             return job.result()[0].data.evs[None], job.plan
         device = ExactEstimator(self.target, shot_noise=True, seed=0)
-        plan = plan_within(partial(CLPEstimator(device, options=options).plan, [pub]), total)
+        plan = CLPEstimator(device, options=options).plan([pub], shots=total)
         jobs = [device.run(batch)._redrawn(OUR_REPEATS) for batch in plan.batches]
         return np.array([plan.combine(run)[0].data.evs for run in zip(*jobs, strict=True)]), plan
 

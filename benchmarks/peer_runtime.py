@@ -3,8 +3,6 @@
 Every shot is really sampled, readout error included, so the device is small and repeats are few.
 """
 
-from functools import partial
-
 import numpy as np
 from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import EstimatorV2
@@ -12,7 +10,6 @@ from tqdm import tqdm
 
 from benchmarks import _circuits, _devices, _folding, _measures
 from qiskit_clp import CLPEstimator
-from qiskit_clp._demo.budget import plan_within
 
 NOISE_FACTORS = (1, 3, 5)
 """The default of resilience level 2."""
@@ -40,7 +37,7 @@ def main():
 
     def ours(total, **options):
         estimator = CLPEstimator(EstimatorV2(backend), options=options)
-        plan = plan_within(partial(estimator.plan, [(circuit, observables)]), total)
+        plan = estimator.plan([(circuit, observables)], shots=total)
         circuits = [pub.circuit for pub in plan.pubs[: len(plan.metadata[0]["experiments"])]]
         return estimator.submit(plan), max(circuits, key=_measures.depth)
 

@@ -7,7 +7,6 @@ correction, and ours. None of them uses a copy that the calibration calls dead o
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,6 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from benchmarks import _devices, _measures
 from benchmarks._recording import RecordedBackend, RecordedEstimator
 from qiskit_clp import CLPError, CLPEstimator
-from qiskit_clp._demo.budget import plan_within
 
 DEVICES = "Brisbane", "Marrakesh"
 _UNREADABLE = 0.45
@@ -62,7 +60,7 @@ def replay(record, backend, depth):
     circuit, cost = qaoa(record["couplings"], depth)
     base = RecordedEstimator(layouts, bits)
     estimator = CLPEstimator(base, backend, _OPTIONS | {"layouts": layouts.tolist()})
-    plan = plan_within(partial(estimator.plan, [(circuit, cost)]), len(bits))
+    plan = estimator.plan([(circuit, cost)], shots=len(bits))
     (result,) = plan.combine(base.run(batch).result() for batch in plan.batches)
     return Statevector(circuit).expectation_value(cost).real, result
 

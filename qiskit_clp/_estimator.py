@@ -12,7 +12,7 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._analysis.probes import Findings
+from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
@@ -21,8 +21,9 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob, resume, submit
 from qiskit_clp._options import CLPOptions, coerce_options
 from qiskit_clp._plan import CLPPlan, warn
+from qiskit_clp._planning.budget import Budget, budget_of, check_no_precision
+from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.planner import Planner
-from qiskit_clp._planning.search import Search
 from qiskit_clp._planning.suitability import check_suits
 from qiskit_clp._pubs.coercion import coerce_pubs
 
@@ -77,7 +78,7 @@ class CLPEstimator(BaseEstimatorV2):
         self._backend = backend
         self._options = coerce_options(options)
         self._lock = threading.Lock()
-        self._search: Search | None = None
+        self._cache: DeviceCache | None = None
 
     @property
     def base_estimator(self) -> BaseEstimatorV2:
@@ -99,22 +100,41 @@ class CLPEstimator(BaseEstimatorV2):
         """The precision of PUBs and runs that name none: the base estimator's, if it has one."""
         return inspect_base(self._base).default_precision
 
-    def plan(self, pubs: Iterable[EstimatorPubLike], precision: float | None = None) -> CLPPlan:
+    def plan(
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None = None,
+        *,
+        shots: float | None = None,
+        seconds: float | None = None,
+    ) -> CLPPlan:
         """Choose layouts, weights and shots, and submit nothing.
 
         Args:
             pubs: PUBs whose circuits are either transpiled, with observables as wide as the
                 device, or abstract, with observables of their own width.
-            precision: The target for the mitigated values, in the base estimator's sense of the
+            precision: The shot noise of the mitigated values, in the base estimator's sense of the
                 word, for PUBs that name none. ``None`` takes the base estimator's default.
+            shots: In place of any precision, the most shots of the whole run, calibration
+                included. The plan spends 95 to 100% of them on the least predicted error.
+            seconds: The same for the estimated QPU time.
 
         Raises:
-            CLPError: If a PUB is invalid or cannot be mitigated on this device.
+            CLPError: If a PUB is invalid or cannot be mitigated on this device, or the budget is
+                too small.
         """
         traits = inspect_base(self._base)
-        return self._plan(self._coerce(pubs, precision, traits), traits)
+        budget = budget_of(shots, seconds, precision)
+        return self._plan(self._coerce(pubs, precision, traits, budget), traits, budget)
 
-    def run(self, pubs: Iterable[EstimatorPubLike], precision: float | None = None) -> CLPJob:
+    def run(
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None = None,
+        *,
+        shots: float | None = None,
+        seconds: float | None = None,
+    ) -> CLPJob:
         """Plan and submit, without waiting for results. The arguments are those of :meth:`plan`.
 
         Raises:
@@ -122,15 +142,16 @@ class CLPEstimator(BaseEstimatorV2):
                 and the jobs that did go out.
         """
         traits = inspect_base(self._base)
-        coerced = self._coerce(pubs, precision, traits)
+        budget = budget_of(shots, seconds, precision)
+        coerced = self._coerce(pubs, precision, traits, budget)
         try:
-            return submit(self._base, self._plan(coerced, traits))
+            return submit(self._base, self._plan(coerced, traits, budget))
         except CLPError as error:
             if traits.one_precision or not _refused_mixed_precisions(error):
                 raise
         # An estimator that we don't know, such as a wrapper round the runtime's, says so only now.
         traits = dataclasses.replace(traits, tiers=1, one_precision=True)
-        return submit(self._base, self._plan(coerced, traits))
+        return submit(self._base, self._plan(coerced, traits, budget))
 
     def submit(self, plan: CLPPlan) -> CLPJob:
         """Submit a plan as it is, without waiting for results.
@@ -174,19 +195,19 @@ class CLPEstimator(BaseEstimatorV2):
         refresh_if_stale(self._backend)
         traits = inspect_base(self._base)
         with self._lock:
-            search = self._current_search(traits)
-            schedule = Planner(search, traits, self._backend).plan_probes(shots)
+            cache = self._current_cache(traits)
+            schedule = Planner(cache, traits, self._backend).plan_probes(shots)
         (results,) = submit(self._base, CLPPlan(schedule)).base_results()
-        findings = Findings(schedule, dict(zip(schedule.jobs[0], results, strict=True)))
-        if findings.measured is None:
+        probed = ProbeResults(schedule, dict(zip(schedule.jobs[0], results, strict=True)))
+        if probed.measured is None:
             raise CLPError("The probes gave NaN, so nothing was measured. Run them again.")
-        readout = findings.readout_errors(traits.readout)
+        readout = probed.readout_errors(traits.readout)
         target = updated_target(
-            search.own,
-            findings.measured,
+            cache.own,
+            probed.measured,
             readout,
             layered=traits.like_ibm,
-            pulses=search.device.pulses if search.device.execution.twirl else None,
+            pulses=cache.device.pulses if cache.device.execution.twirl else None,
         )
         return mark_measured(target, int(shots))
 
@@ -211,25 +232,33 @@ class CLPEstimator(BaseEstimatorV2):
 
     @staticmethod
     def _coerce(
-        pubs: Iterable[EstimatorPubLike], precision: float | None, traits: BaseTraits
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None,
+        traits: BaseTraits,
+        budget: Budget | None,
     ) -> list[EstimatorPub]:
+        if budget is not None:
+            check_no_precision(coerced := coerce_pubs(pubs, None), budget)
+            return coerced
         return coerce_pubs(pubs, traits.default_precision if precision is None else precision)
 
-    def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits) -> CLPPlan:
+    def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits, budget: Budget | None) -> CLPPlan:
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
-            schedule = Planner(self._current_search(traits), traits, self._backend).plan(pubs)
+            schedule = Planner(self._current_cache(traits), traits, self._backend).plan(
+                pubs, budget
+            )
         warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
         return CLPPlan(schedule)
 
-    def _current_search(self, traits: BaseTraits) -> Search:
-        if not (self._search and self._search.is_current(self._backend, traits)):
-            self._search = Search(Calibration.read(self._backend), self._options, traits)
-        return self._search
+    def _current_cache(self, traits: BaseTraits) -> DeviceCache:
+        if not (self._cache and self._cache.is_current(self._backend, traits)):
+            self._cache = DeviceCache(Calibration.read(self._backend), self._options, traits)
+        return self._cache
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_search": None}
+        return {**vars(self), "_lock": None, "_cache": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())

@@ -26,10 +26,10 @@ class CLPOptions:
     """Options of :class:`CLPEstimator`, checked when they are made.
 
     Args:
-        strategy: How layouts are chosen. ``"cyclic"`` rotates the circuit round device cycles,
-            ``"balanced"`` chooses among the embeddings of the circuit's own graph, and
-            ``"random"`` is the LP-ZNE baseline. ``"auto"`` takes whichever of the first two
-            predicts the smaller error.
+        strategy: How layouts are chosen. ``"balanced"`` searches the embeddings of the circuit's
+            own graph for the least predicted error. ``"auto"`` does the same, but runs the
+            quietest layout alone, with a warning, if no design would beat it. ``"cyclic"`` rotates
+            the circuit round device cycles, as the paper does, and ``"random"`` is its baseline.
         cycles: Device cycles to use, as lists of physical qubits. Rotation ``k`` puts position
             ``i`` of the circuit on ``cycle[(i + k) % len(cycle)]``. Implies ``"cyclic"``.
         channels: The noise to cancel. ``"infidelity"`` is the reported gate error. ``"thermal"``
@@ -43,11 +43,11 @@ class CLPOptions:
             term's measured decay. ``"auto"`` does that as far as the data support it.
         readout: ``"rescale"`` corrects readout error from calibration. ``"auto"`` does so when
             the base estimator is known to suffer readout error without mitigating it.
-        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 under
-            strong noise, 128 for large circuits, 192 if packed), ``"random"`` two a qubit and at
+        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 for a
+            wide or noisy circuit, 192 if packed), ``"random"`` two a qubit and at
             least 24, and ``"cyclic"`` what its cycles need, up to 2000.
-        max_overhead: The largest sampling overhead. ``None`` stays within 15 unless more buys a
-            much smaller error, warns above 100, and refuses above 500.
+        max_overhead: The largest sampling overhead. ``None`` stays within 15 if any weights
+            can, warns above 100, and refuses above 500.
         packing: Whether several layouts run side by side in one circuit, so that each shot serves
             them all. ``"auto"`` packs on real hardware and on ``ExactEstimator``, unless the
             strategy is ``"cyclic"`` or ``"random"``. ``True`` packs for any base and strategy.
@@ -56,8 +56,8 @@ class CLPOptions:
             that the weights need not trust the calibration. ``"auto"`` probes on real hardware,
             once the predicted gain is worth the shots. So it does on an ``ExactEstimator`` that
             rehearses hardware, with another day's device or with any of its further effects.
-        max_fold: The largest factor by which folding may scale the noise and the depth, an odd
-            number. 1 never folds. With more, the plan takes whatever mix of layouts and folds
+        max_fold: The largest factor by which folding may scale the noise and the depth, any number
+            from 1 up. 1 never folds. With more, the plan takes whatever factor and mix of layouts
             predicts the least error.
         twirl: Whether each two-qubit gate runs in random Pauli frames, which turns coherent errors
             into noise that the weights cancel. ``"auto"`` twirls on real hardware, and on an
@@ -84,7 +84,7 @@ class CLPOptions:
     packing: Literal["auto"] | bool = "auto"
     buffer: int = 1
     probes: Literal["auto"] | bool = "auto"
-    max_fold: int = 1
+    max_fold: float = 1
     twirl: Literal["auto"] | bool = "auto"
     layouts: Sequence[Sequence[int]] | None = None
     seed: int = 0
@@ -101,12 +101,10 @@ class CLPOptions:
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
         object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))
-        object.__setattr__(self, "max_fold", _integer("max_fold", self.max_fold, 1))
-        if self.max_fold % 2 == 0:
-            raise CLPError(
-                f"max_fold must be odd, as each fold adds a gate and its inverse, but is "
-                f"{self.max_fold}. Use {self.max_fold - 1} or {self.max_fold + 1}."
-            )
+        fold = self.max_fold
+        if isinstance(fold, bool) or not isinstance(fold, Real) or not 1 <= float(fold) < math.inf:
+            raise CLPError(f"max_fold must be a number of at least 1, but is {fold!r}.")
+        object.__setattr__(self, "max_fold", int(fold) if fold % 1 == 0 else float(fold))
         if self.max_fold > 1 and is_fixed_protocol(self):
             raise CLPError(
                 "max_fold needs strategy='auto' or 'balanced', and no cycles: the other strategies "

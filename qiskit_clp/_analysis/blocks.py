@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.combination import Block
+from qiskit_clp._analysis.block import Block
 from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._planning.recipe import Recipe
 
@@ -88,3 +88,15 @@ def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
             sweeps=[slice(start, start + step) for start in range(0, sweeps, step)],
         )
         seen[terms] = True
+
+
+def band_of(recipe: Recipe, terms: np.ndarray) -> Band:
+    """Return a band of some terms, in rising order, and of no observable."""
+    return Band(
+        rows=slice(0),
+        terms=terms,
+        fresh=np.ones(len(terms), dtype=bool),
+        coefficients=csr_array((0, len(terms))),
+        subterms=np.flatnonzero(np.isin(recipe.subterms.owners, terms)),
+        sweeps=[],
+    )

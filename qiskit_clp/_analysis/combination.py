@@ -2,133 +2,61 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-from typing import NamedTuple
-
 import numpy as np
-from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.extrapolation import Decay, exponential, linear
-from qiskit_clp._planning.recipe import magnitudes, sum_terms
-
-_SAME_SHOTS = 1e-3
-"""A whole is made of its terms' own shots if it differs from their sum by less than this share of
-its variance."""
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Block:
-    """What was measured of some observables in some sweeps.
-
-    The arrays are ``[observable, sweep, variant]`` or ``[term, sweep, variant]``.
-
-    Attributes:
-        coefficients: ``[observable, term]``.
-        wholes: Each observable without its identity part.
-        whole_stds: Their errors.
-        terms: Each Pauli term.
-        term_stds: Their errors.
-        subterms: The sub-terms of the terms.
-        owners: The term of each.
-        dropped: ``[sub-term, slot]``, the qubits that each leaves out.
-    """
-
-    coefficients: csr_array
-    wholes: np.ndarray
-    whole_stds: np.ndarray
-    terms: np.ndarray
-    term_stds: np.ndarray
-    subterms: np.ndarray
-    owners: np.ndarray
-    dropped: np.ndarray
-
-    @functools.cached_property
-    def squares(self) -> csr_array:
-        """The squared coefficients."""
-        return magnitudes(self.coefficients, 2)
-
-    def excess_mismatch(self) -> np.ndarray:
-        """Return a sum for each observable, which is positive if its whole has noise of its own.
-
-        A sampling estimator makes the whole from the very shots of its terms. A simulator that adds
-        Gaussian noise draws it anew for each column.
-        """
-        mismatch = (self.wholes - sum_terms(self.coefficients, self.terms)) ** 2
-        return (mismatch - _SAME_SHOTS * self.whole_stds**2).sum(axis=(1, 2))
-
-    def variance(
-        self, whole_gain: np.ndarray | float, gains: np.ndarray, same_shots: np.ndarray
-    ) -> np.ndarray:
-        """Return the variance that each variant adds to each observable's value.
-
-        The value is ``w W + sum_t c_t (g_t - w) T_t``, for a whole ``W`` of error ``S`` and gain
-        ``w``, and terms ``T_t`` of errors ``s_t``, coefficients ``c_t`` and gains ``g_t``. If the
-        columns are independent, its variance is
-
-            w^2 S^2 + sum_t (c_t (g_t - w) s_t)^2.
-
-        If they share their shots, the value is ``sum_t c_t g_t T_t``, and all that is known of the
-        terms' covariances is their sum, ``S^2 - sum_t (c_t s_t)^2``. That is taken to grow with the
-        square of the mean gain ``g = sum_t |c_t| s_t g_t / sum_t |c_t| s_t``, which gives
-
-            sum_t (c_t g_t s_t)^2 + g^2 (S^2 - sum_t (c_t s_t)^2),
-
-        and never less than ``g^2 S^2``.
-        """
-        stds, of_whole = self.term_stds, self.whole_stds**2
-        apart = whole_gain**2 * of_whole + sum_terms(
-            self.squares, ((gains - whole_gain) * stds) ** 2
-        )
-        sizes = magnitudes(self.coefficients)
-        in_line = sum_terms(sizes, stds)
-        mean_gain = sum_terms(sizes, gains * stds) / np.where(in_line, in_line, 1)
-        mean_gain = np.where(in_line, mean_gain, whole_gain)
-        own = sum_terms(self.squares, (gains * stds) ** 2)
-        in_quadrature = sum_terms(self.squares, stds**2)
-        together = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_whole
-        return np.where(same_shots[:, None, None], together, apart)
-
-
-class Combined(NamedTuple):
-    """The outcome for a block, without identity parts; its arrays have the block's axes."""
-
-    evs: np.ndarray
-    stds: np.ndarray
-    linear_stds: np.ndarray
-    evs_layouts: np.ndarray
-    stds_layouts: np.ndarray
-    term_values: np.ndarray
-    term_stds: np.ndarray
-    decay: Decay
+from qiskit_clp._analysis.block import Block, Combined
+from qiskit_clp._analysis.extrapolation import exponential, linear
+from qiskit_clp._analysis.term_fits import TermFits
+from qiskit_clp._planning.recipe import sum_terms
 
 
 def combine(
     block: Block,
+    fits: TermFits,
     *,
     weights: np.ndarray,
-    error_sums: np.ndarray,
     contrast: np.ndarray,
     shifts: np.ndarray | float,
     same_shots: np.ndarray,
     extrapolator: str,
 ) -> Combined:
-    """Return each whole's weighted sum, plus what undoing readout and decay adds to its terms."""
+    """Return each whole's weighted sum, plus what its terms' own fits and readout add to that.
+
+    Where terms have weights of their own, a whole takes their mean in place of ``weights``.
+    """
     rescale = 1 / contrast[:, None, :]
     values, errors = (block.terms + shifts) * rescale, block.term_stds * rescale
+    own, axes = fits.weights[:, None], fits.axes[:, None]
     if extrapolator == "linear":
-        decay = linear(values, weights)
+        decay = linear(values, own)
     else:
-        decay = exponential(values, errors, weights, error_sums, cautious=extrapolator == "auto")
-    added = (decay.factors * values - weights * block.terms).sum(axis=-1)
-    of_variants = block.variance(1.0, rescale, same_shots)
+        cautious = extrapolator == "auto"
+        decay = exponential(values, errors, own, axes, cautious=cautious, geometric=not fits.own)
+    if fits.own:
+        scales = fits.scales[..., None]
+        gains = decay.gains * scales * np.sqrt(fits.gains[:, None])
+        decay = decay._replace(factors=decay.factors * scales, gains=gains)
+        norms = sum_terms(block.squares, np.ones((len(own), 1, 1)))
+        weights = sum_terms(block.squares, own) / np.where(norms, norms, 1)
+    unexplained = block.wholes - sum_terms(block.coefficients, block.terms)
+    of_terms = sum_terms(block.coefficients, (decay.factors * values).sum(axis=-1))
     return Combined(
-        evs=block.wholes @ weights + sum_terms(block.coefficients, added),
+        evs=(unexplained * weights).sum(axis=-1) + of_terms,
         stds=np.sqrt(block.variance(weights, decay.gains * rescale, same_shots).sum(axis=-1)),
-        linear_stds=np.sqrt(of_variants @ weights**2),
+        linear_stds=np.sqrt(block.variance(weights, own * rescale, same_shots).sum(axis=-1)),
         evs_layouts=block.wholes + sum_terms(block.coefficients, values - block.terms),
-        stds_layouts=np.sqrt(of_variants),
+        stds_layouts=np.sqrt(block.variance(1.0, rescale, same_shots)),
         term_values=values,
         term_stds=errors,
         decay=decay,
     )
+
+
+def variance_of(block: Block, combined: Combined, errors: np.ndarray) -> np.ndarray:
+    """Turn the errors of ``[term, sweep]`` into the variance of ``[observable, sweep]``.
+
+    Terms are off half together, each by a share of its value, and half each on its own.
+    """
+    signs = np.sign((combined.decay.factors * combined.term_values).sum(axis=-1))
+    together = sum_terms(block.coefficients, np.where(signs, signs, 1) * errors) ** 2
+    return (together + sum_terms(block.squares, errors**2)) / 2

@@ -6,12 +6,28 @@ import dataclasses
 
 import numpy as np
 
+from qiskit_clp._analysis.block import Combined
 from qiskit_clp._analysis.blocks import Band
-from qiskit_clp._analysis.combination import Combined
-from qiskit_clp._design import fitted
+from qiskit_clp._analysis.term_fits import TermFits
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._planning.recipe import Recipe, magnitudes
 from qiskit_clp._planning.summary import Summary
+from qiskit_clp._planning.warnings import STRONGEST_DECAY
+
+CLEAR_TERM = 0.1
+"""Smaller terms are often sums of parts that nearly cancel, and say little about the noise."""
+
+_FLAT_RATE = 0.02
+"""Terms that show less than this share of their predicted decay count as flat."""
+_SLOWEST_RATE = 0.25
+"""They are called flat only if the data also rule out this share."""
+_UNEVEN_SHARE = 0.5
+"""With a larger share uncancelled, where the error strikes matters as much as its sum."""
+_UNEXPLAINED_SHARE = 0.35
+"""The share of the variation between variants that the calibration may leave unexplained."""
+_MISSED_PRECISION = 1.3
+_SLIGHT_OVERSHOOT = 0.001
+"""A value may pass the range of its observable by this share of that range."""
 
 
 @dataclasses.dataclass
@@ -32,25 +48,25 @@ class _Fit:
         return self.product / self.scale, self.noise**0.5 / self.scale
 
 
-class Evidence:
+class Diagnostics:
     """Sums over the blocks of one PUB, and the warnings that they give reason for."""
 
     def __init__(self, recipe: Recipe, summary: Summary) -> None:
         self._recipe = recipe
         self._precision, self._headroom = summary.target_precision, summary.headroom
-        self._sides = sides_of(recipe.weights)
-        self._loss, self._rate = _Fit(), _Fit()
+        self._decay, self._rate = _Fit(), _Fit()
         self._terms = self._decayed = self._outside = 0
         self._residual = self._spread = self._missed = 0.0
         self._noise = np.zeros(len(recipe.weights))
         self._worst = (0.0, 0.0, 0.0, 0.0)
 
-    def add(self, band: Band, combined: Combined, errors: np.ndarray) -> None:
+    def add(self, band: Band, fits: TermFits, combined: Combined, errors: np.ndarray) -> None:
         """Take in one block, whose values have these errors in all."""
         values, stds = combined.term_values[band.fresh], combined.term_stds[band.fresh]
         self._terms += values.shape[0] * values.shape[1]
         self._decayed += int((combined.decay.exponents[band.fresh] > 0).sum())
-        self._add_trend(values, stds, self._recipe.cone_shares[band.terms[band.fresh]])
+        decays = self._recipe.model.decays[band.terms[band.fresh]]
+        self._add_trend(values, stds, fits.weights[band.fresh], decays)
         if (trends := self._recipe.trends).shape[1]:
             self._residual += ((values - values @ trends @ trends.T) ** 2).sum()
             self._spread += values.var(axis=-1, ddof=1).sum()
@@ -78,15 +94,20 @@ class Evidence:
         found = trend or self._of_scatter(), self._of_range(), self._of_noise()
         return [warning for warning in found if warning]
 
-    def _add_trend(self, values: np.ndarray, stds: np.ndarray, cone_shares: np.ndarray) -> None:
-        """Compare the clear terms on the quiet and on the noisy variants."""
-        means, variances = values @ self._sides, stds**2 @ self._sides**2
-        shares = np.broadcast_to(cone_shares[:, None], means.shape[:2])
-        floor = np.maximum(fitted.CLEAR_TERM, 5 * np.sqrt(variances[..., 0]))
-        clear = (np.abs(means[..., 0]) > floor) & (shares > 0)
-        quiet, noisy = means[clear].T
-        self._loss.add(quiet, quiet - noisy, variances[clear].sum(axis=1))
-        self._rate.add(quiet * shares[clear], quiet - noisy, variances[clear].sum(axis=1))
+    def _add_trend(
+        self, values: np.ndarray, stds: np.ndarray, weights: np.ndarray, decays: np.ndarray
+    ) -> None:
+        """Compare the clear terms on their quiet and on their noisy variants."""
+        sides = sides_of(weights)
+        means, variances = values @ sides, stds**2 @ sides**2
+        levels = np.broadcast_to(decays[:, None] @ sides, means.shape)
+        floor = np.maximum(CLEAR_TERM, 5 * np.sqrt(variances[..., 0]))
+        clear = (np.abs(means[..., 0]) > floor) & (levels[..., 1] > (1 + 1e-6) * levels[..., 0])
+        (quiet, noisy), (low, high) = means[clear].T, levels[clear].T
+        noise = variances[clear].sum(axis=1)
+        self._rate.add(-quiet * np.expm1(low - high), quiet - noisy, noise)
+        kept = np.clip((np.sign(quiet) * noisy + 3 * np.sqrt(noise)) / np.abs(quiet), 1e-9, 1)
+        self._decay.add(np.abs(quiet), -np.abs(quiet) * np.log(kept) * low / (high - low), noise)
 
     def _add_range(self, band: Band, evs: np.ndarray, errors: np.ndarray) -> None:
         recipe = self._recipe
@@ -95,7 +116,7 @@ class Evidence:
         # Two standard errors for one value; among many, the largest deviation is larger by chance.
         margin = np.sqrt(4 + 2 * np.log(max(recipe.index.size, 1))) * errors
         excess = np.maximum(low - evs, evs - high) - margin
-        outside = excess > fitted.SLIGHT_OVERSHOOT * np.maximum(high - low, np.abs(high) * 1e-6)
+        outside = excess > _SLIGHT_OVERSHOOT * np.maximum(high - low, np.abs(high) * 1e-6)
         if outside.any():
             self._outside += int(outside.sum())
             row, sweep = np.unravel_index(np.where(outside, excess, 0).argmax(), excess.shape)
@@ -113,7 +134,7 @@ class Evidence:
         )
 
     def _of_noise(self) -> str | None:
-        if (missed := self._missed) <= fitted.MISSED_PRECISION:
+        if (missed := self._missed) <= _MISSED_PRECISION:
             return None
         return (
             f"The requested precision was missed by up to a factor of {missed:.2g}: the terms "
@@ -122,23 +143,20 @@ class Evidence:
         )
 
     def _of_trend(self, extrapolator: str, uncancelled: float) -> str | None:
-        if not self._sides[:, 1].any() or not self._loss.scale:
+        if not self._rate.scale:
             return None
-        quiet, noisy = self._recipe.error_sums @ self._sides
-        lost, doubt = self._loss.result()
-        kept = np.clip(1 - lost + 3 * doubt, 1e-9, 1)
-        if -np.log(kept) * quiet / (noisy - quiet) > fitted.STRONGEST_NOISE[extrapolator]:
+        if (decay := self._decay.result()[0]) > STRONGEST_DECAY[extrapolator]:
             return (
-                f"The noise is too strong for the model: the noisy layouts keep only "
-                f"{1 - lost:.0%} of the quiet layouts' signal. Expect a bias that stds do not "
-                "show. Shorten the circuit or use a quieter device."
+                "The noise is too strong for the model: the values suggest that even the quiet "
+                f"layouts keep only {np.exp(-decay):.0%} of the signal. Expect a bias that stds do "
+                "not show. Shorten the circuit or use a quieter device."
             )
-        rate, doubt = np.array(self._rate.result()) / (noisy - quiet)
-        if rate + 4 * doubt < -fitted.FLAT_RATE:
-            if uncancelled > fitted.UNEVEN_SHARE:
+        rate, doubt = self._rate.result()
+        if rate + 4 * doubt < -_FLAT_RATE:
+            if uncancelled > _UNEVEN_SHARE:
                 return None
             finding = "they grow where the reported error is larger"
-        elif rate - 2 * doubt < fitted.FLAT_RATE and rate + 4 * doubt < fitted.SLOWEST_RATE:
+        elif rate - 2 * doubt < _FLAT_RATE and rate + 4 * doubt < _SLOWEST_RATE:
             finding = "they are the same on quiet and on noisy layouts"
         else:
             return None
@@ -161,7 +179,7 @@ class Evidence:
             return None
         excess /= count - rank
         unexplained = excess / max(self._spread - self._noise.mean(), excess)
-        if unexplained < fitted.UNEXPLAINED_SHARE:
+        if unexplained < _UNEXPLAINED_SHARE:
             return None
         return (
             f"The values do not follow the calibration: {unexplained:.0%} of their variation "

@@ -10,9 +10,12 @@ the one that makes the layouts with positive weights agree, on average, with tho
 weights. For two levels of noise with means ``A`` and ``B`` and weights ``1 + s`` and ``-s``, this
 gives ``A * (A / B)**s``.
 
-Layouts of the same total error still decay at different rates, as their errors lie on different
-sites. The exact value is then the weighted geometric mean, which shot noise would upset. So ``F``
-is moved towards it to second order in the layouts' scatter, less what shot noise explains.
+``Q`` is the decay that is predicted of the term, or the error sum where all terms share weights.
+
+Layouts of the same ``Q`` still decay at different rates, as the calibration is off. The exact value
+is then the weighted geometric mean, which shot noise would upset. So ``F`` is moved towards it to
+second order in the layouts' scatter, less what shot noise explains. A term with weights of its own
+has a model of that scatter, and ``term_fits`` takes that step to all orders instead.
 """
 
 from __future__ import annotations
@@ -25,6 +28,8 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
 
 _NEWTON_STEPS = 4
+_WILD_VALUE = 1.25
+"""No Pauli term exceeds 1, so a fit that goes past this has not found the decay."""
 
 
 class Decay(NamedTuple):
@@ -34,17 +39,19 @@ class Decay(NamedTuple):
         factors: A term's mitigated value is ``sum(factors * values)``.
         gains: The derivative of that by each value, for error propagation.
         exponents: The logarithm of the factor by which the quiet layouts were blown up.
+        trust: The share of the fitted rate that was used.
     """
 
     factors: np.ndarray
     gains: np.ndarray
     exponents: np.ndarray
+    trust: np.ndarray
 
 
 def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
     """Return the plain weighted sum."""
     factors = np.broadcast_to(weights, values.shape)
-    return Decay(factors, factors, np.zeros(values.shape[:-1]))
+    return Decay(factors, factors, *np.zeros((2, *values.shape[:-1])))
 
 
 def exponential(
@@ -54,36 +61,40 @@ def exponential(
     error_sums: np.ndarray,
     *,
     cautious: bool,
+    geometric: bool = True,
 ) -> Decay:
     """Undo each term's decay; a term that shows no plausible decay keeps its linear value.
 
     Args:
         values: ``[..., layout]``, the measured values of Pauli terms.
         stds: Their standard errors.
-        weights: The weights, which cancel ``error_sums``.
-        error_sums: The total error of each layout.
+        weights: The weights, which cancel ``error_sums``. Both broadcast against the values.
+        error_sums: ``Q``.
         cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
+        geometric: Whether to move towards the geometric mean.
     """
     sides = sides_of(weights)
-    quiet, noisy = error_sums @ sides
-    lever = noisy - quiet
-    if not quiet or lever <= 1e-9 * noisy:
+    quiet, noisy = np.moveaxis(_means(error_sums, sides), -1, 0)
+    usable = (quiet > 0) & (noisy - quiet > 1e-9 * noisy)
+    if not usable.any():
         return linear(values, weights)
+    quiet, lever = np.where(usable, quiet, 1), np.where(usable, noisy - quiet, 1)
 
-    ceiling = min(fitted.FASTEST_RATE[1], fitted.LARGEST_EXPONENT[1] / quiet, 50 / error_sums.max())
+    ceiling = np.minimum(fitted.FASTEST_RATE[1], fitted.LARGEST_EXPONENT[1] / quiet)
+    ceiling = usable * np.minimum(ceiling, 50 / np.maximum(error_sums.max(axis=-1), 1e-300))
     rate = np.zeros(values.shape[:-1])
     for _ in range(_NEWTON_STEPS):
         growth = np.exp(rate[..., None] * error_sums)
-        means = (values * growth) @ sides
+        means = _means(values * growth, sides)
         decays = means[..., 0] * means[..., 1] > 1e-24
         means = np.where(decays[..., None], means, 1.0)
-        slopes = (values * growth * error_sums) @ sides / means
+        slopes = _means(values * growth * error_sums, sides) / means
         step = np.log(means[..., 0] / means[..., 1]) / np.maximum(
             np.diff(slopes)[..., 0], lever / 2
         )
         rate = np.where(decays, np.clip(rate + step, 0, ceiling), 0)
 
-    relative = np.sqrt((stds * growth) ** 2 @ sides**2) / np.abs(means)
+    relative = np.sqrt(_means((stds * growth) ** 2, sides**2)) / np.abs(means)
     rate_variance = (relative**2).sum(axis=-1) / lever**2
     trust = (
         (1 - _ramp(rate, fitted.FASTEST_RATE))
@@ -95,17 +106,17 @@ def exponential(
         trust /= 1 + rate_variance
     factors = weights * np.exp((trust * rate)[..., None] * error_sums)
     spread = np.sqrt(((factors * stds) ** 2).sum(axis=-1))
-    wild = np.abs((factors * values).sum(axis=-1)) > fitted.WILD_VALUE + 3 * spread
+    wild = np.abs((factors * values).sum(axis=-1)) > _WILD_VALUE + 3 * spread
     trust = np.where(wild | (rate <= 0), 0, trust)
     factors = np.where(wild[..., None], weights, factors)
 
     # Noise in the rate reaches the value too, if only a little.
-    pull = (factors * values) @ error_sums * trust / lever
-    rate_gradient = growth * (sides[:, 0] / means[..., :1] - sides[:, 1] / means[..., 1:])
+    pull = (factors * values * error_sums).sum(axis=-1) * trust / lever
+    rate_gradient = growth * (sides[..., 0] / means[..., :1] - sides[..., 1] / means[..., 1:])
     growth = np.exp(rate[..., None] * error_sums)
-    scale, gradient = _towards_geometric(values * growth, stds * growth, weights, trust)
+    scale, gradient = _towards_geometric(values * growth, stds * growth, weights, trust * geometric)
     gains = (factors + pull[..., None] * rate_gradient) * scale + factors * gradient
-    return Decay(factors * scale, gains, trust * rate * quiet)
+    return Decay(factors * scale, gains, trust * rate * quiet, trust)
 
 
 def _towards_geometric(
@@ -115,18 +126,24 @@ def _towards_geometric(
 
     The second array is what that adds to each layout's gain, as a share of the gain.
     """
-    mean = (undone @ weights)[..., None]
+    mean = (undone * weights).sum(axis=-1, keepdims=True)
     usable = (trust[..., None] > 0) & (np.abs(mean) > 1e-12)
     mean = np.where(usable, mean, 1.0)
     deviation, variance = undone / mean - 1, (stds / mean) ** 2
-    shares = np.abs(weights) / np.abs(weights).sum()
-    seen, expected = (deviation**2 @ shares)[..., None], (variance @ shares)[..., None]
+    shares = np.abs(weights) / np.abs(weights).sum(axis=-1, keepdims=True)
+    seen, expected = (
+        (each * shares).sum(axis=-1, keepdims=True) for each in (deviation**2, variance)
+    )
     scatter = np.sqrt(np.maximum(seen, expected))
     strength = usable * trust[..., None] * (1 - _ramp(scatter, fitted.WIDEST_SCATTER))
     # Shot noise cannot explain more scatter than there is, whatever the base estimator reports.
     explained = np.minimum(seen, expected) / np.maximum(expected, 1e-300)
-    excess = (deviation**2 - explained * variance) @ weights
+    excess = ((deviation**2 - explained * variance) * weights).sum(axis=-1)
     return 1 - strength * excess[..., None] / 2, -strength * deviation
+
+
+def _means(values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    return np.stack([(values * sides[..., side]).sum(axis=-1) for side in (0, 1)], axis=-1)
 
 
 def _ramp(x: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_clp._analysis.probe_fit_decay import Decays
-from qiskit_clp._analysis.probe_fit_signals import Readings, Signals
+from qiskit_clp._analysis.probe_fit_signals import ProbeReadings, Signals
 from qiskit_clp._device.probe_table import Drift, Measured, ProbeTable, Rates
 from qiskit_clp._errors import CLPError
 
@@ -61,7 +61,7 @@ def fit_probes(
         np.full(np.prod(shape), float(count or np.inf))
         for shape, count in zip(shapes, (shots, reference_shots or shots), strict=True)
     ]
-    readings = Readings(
+    readings = ProbeReadings(
         table,
         _joined(shapes, values=values, references=references),
         _joined(shapes, stds=stds, reference_stds=reference_stds),

@@ -24,7 +24,7 @@ class Signals(NamedTuple):
     covariance: np.ndarray
 
 
-class Readings:
+class ProbeReadings:
     """The values of the probes, followed by those of all qubits in 0 and all in 1.
 
     Attributes:

@@ -33,7 +33,7 @@ class Readout(NamedTuple):
     unread: list[list[int]]
 
 
-class Findings:
+class ProbeResults:
     """The probes' results.
 
     Attributes:
@@ -53,7 +53,7 @@ class Findings:
             self._runs[self._job_of[entry], probe.role].append(_Run(probe, evs, stds))
         self._read_in = {job for job, role in self._runs if role == "zeros"}
         self._detectors = functools.cache(self._pooled)
-        self._survey_job = next((job for job, role in self._runs if role == "gates"), None)
+        self._gates_job = next((job for job, role in self._runs if role == "gates"), None)
         self.measured = self._fit()
 
     def readout(self, pub: int) -> Readout:
@@ -79,21 +79,21 @@ class Findings:
 
     def readout_errors(self, base_readout: str) -> dict[int, float]:
         """Return each probed qubit's readout error, unless the base estimator hides it."""
-        if self._survey_job is None or base_readout in ("mitigated", "absent"):
+        if self._gates_job is None or base_readout in ("mitigated", "absent"):
             return {}
-        errors = np.maximum(1 - self._detectors((self._survey_job,)).contrasts, 0) / 2
+        errors = np.maximum(1 - self._detectors((self._gates_job,)).contrasts, 0) / 2
         return {qubit: float(error) for qubit, error in enumerate(errors) if np.isfinite(error)}
 
     def report(self, base_readout: str) -> dict[str, Any] | None:
         """Return measured against reported errors, in plain values."""
-        measured, survey, job = self.measured, self._schedule.survey, self._survey_job
-        if measured is None or survey is None or job is None:
+        measured, gate_probes, job = self.measured, self._schedule.gate_probes, self._gates_job
+        if measured is None or gate_probes is None or job is None:
             return None
         qubits = measured.qubits[:, None]
         gates = measured.two_qubit
-        if (pulses := np.nan_to_num(gates.reported - survey.reported)).any():
+        if (pulses := np.nan_to_num(gates.reported - gate_probes.reported)).any():
             mean = np.where(gates.dead, gates.mean, own_error(gates.mean, pulses))
-            gates = dataclasses.replace(gates, reported=survey.reported, mean=mean)
+            gates = dataclasses.replace(gates, reported=gate_probes.reported, mean=mean)
         found = {
             "two_qubit": _rows(measured.edges, gates),
             "one_qubit": _rows(qubits, measured.one_qubit),
@@ -102,7 +102,7 @@ class Findings:
             "readout": [],
         }
         if errors := self.readout_errors(base_readout):
-            reported_readout = (1 - survey.table.contrast) / 2
+            reported_readout = (1 - gate_probes.table.contrast) / 2
             stds = np.linalg.norm(self._detectors((job,)).errors[:, 0], axis=0) / 2
             found["readout"] = [
                 _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
@@ -120,13 +120,13 @@ class Findings:
         return Detectors.of(_signs(zeros), _signs(ones) if ones else None)
 
     def _fit(self) -> Measured | None:
-        survey, job = self._schedule.survey, self._survey_job
-        if survey is None or job is None:
+        gate_probes, job = self._schedule.gate_probes, self._gates_job
+        if gate_probes is None or job is None:
             return None
         runs = self._runs[job, "gates"]
         values = np.concatenate([run.evs for run in runs])
         signs = np.array([_signs(self._runs[job, role]) for role in ("zeros", "ones")])
-        references, reference_stds = signs[..., survey.table.qubits].swapaxes(0, 1)
+        references, reference_stds = signs[..., gate_probes.table.qubits].swapaxes(0, 1)
         # Half a set of probes would give some layouts measured errors and others stale ones.
         if np.isnan(values).any() or np.isnan(references).any():
             return None
@@ -135,7 +135,7 @@ class Findings:
         ]
         shots, reference_shots = (precision**-2 if precision else None for precision in precisions)
         measured = fit_probes(
-            survey.table,
+            gate_probes.table,
             values,
             np.concatenate([run.stds for run in runs]),
             references=references,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.combination import Block, Combined
+from qiskit_clp._analysis.block import Block, Combined
 from qiskit_clp._design import fitted
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import magnitudes, sum_terms, term_contrast, usable_contrasts
@@ -153,7 +153,7 @@ class Correction:
 
     def blind_variance(self, block: Block, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return ``[observable, 1]``: a term that was not read may be off by its whole size."""
-        missed = (self.plan.recipe.supports[terms] @ self.blind.T) @ np.abs(weights)
+        missed = (self.plan.recipe.supports[terms] @ self.blind.T * np.abs(weights)).sum(axis=1)
         return sum_terms(magnitudes(block.coefficients), np.minimum(missed, 1)[:, None]) ** 2
 
     def variant_variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from qiskit.primitives import DataBin, PubResult
 
 from qiskit_clp._analysis.blocks import bands
-from qiskit_clp._analysis.combination import combine
-from qiskit_clp._analysis.diagnostics import Evidence
+from qiskit_clp._analysis.combination import combine, variance_of
+from qiskit_clp._analysis.diagnostics import Diagnostics
 from qiskit_clp._analysis.jumps import without_jumps
-from qiskit_clp._analysis.probes import Findings
+from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readings import Readings
-from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.revision import revise
-from qiskit_clp._analysis.systematics import Systematics
+from qiskit_clp._analysis.term_fits import TermFitter
 from qiskit_clp._design.ties import lowest
 from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
-from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
 
@@ -29,27 +28,35 @@ def results_of(
     """Return the result of each of the user's PUBs, with any warnings listed in its metadata."""
     entries = [entry for job in schedule.jobs for entry in job]
     found = dict(zip(entries, base_results, strict=True))
-    findings = Findings(schedule, found)
+    probed = ProbeResults(schedule, found)
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
         readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
-        recipe, correction, warnings, notes, scatter = revise(schedule, findings, pub)
+        recipe, correction, warnings, notes, scatter = revise(schedule, probed, pub)
         clp["warnings"] += warnings
         clp["notes"] += notes
-        clp["measured_errors"] = findings.report(plan.summary.base_readout)
+        clp["measured_errors"] = probed.report(plan.summary.base_readout)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
         )
+        fitter = TermFitter(
+            recipe=recipe,
+            readings=readings,
+            correction=correction,
+            extrapolator=clp["extrapolator"],
+            scatter=scatter,
+        )
         folded = any(variant.fold > 1 for variant in plan.variants)
         if folded and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
-            recipe, jumps = without_jumps(plan, recipe, *_sample(plan, readings, correction))
+            recipe, jumps = without_jumps(plan, recipe, fitter.read)
+            fitter = dataclasses.replace(fitter, recipe=recipe)
             clp["warnings"] += jumps
         clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
         clp["error_sums"] = recipe.error_sums.tolist()
-        data, evidence = _combine(plan, recipe, readings, correction, clp["extrapolator"], scatter)
-        clp["exponential_share"] = evidence.exponential_share
+        data, diagnostics = _combine(plan, fitter)
+        clp["exponential_share"] = diagnostics.exponential_share
         clp["combined_by"] = __version__
-        clp["warnings"] += evidence.warnings(plan.summary, clp["extrapolator"])
+        clp["warnings"] += diagnostics.warnings(plan.summary, clp["extrapolator"])
         metadata = {
             "clp": clp,
             "target_precision": plan.summary.target_precision,
@@ -59,53 +66,32 @@ def results_of(
     return results
 
 
-def _sample(plan: PubPlan, readings: Readings, correction: Correction) -> list[np.ndarray]:
-    """Return the values and errors of the first block's terms, as ``[term, variant]``."""
-    band = next(bands(plan.recipe, len(plan.values)))
-    block = band.read(plan.recipe, readings, band.sweeps[0])
-    both = block.terms + correction.shifts(block), block.term_stds
-    contrast = correction.contrast[band.terms, None]
-    return [(each / contrast).reshape(-1, len(plan.variants)) for each in both]
-
-
-def _combine(
-    plan: PubPlan,
-    recipe: Recipe,
-    readings: Readings,
-    correction: Correction,
-    extrapolator: str,
-    scatter: np.ndarray | None,
-) -> tuple[DataBin, Evidence]:
-    systematics = Systematics(
-        recipe, extrapolator=extrapolator, signed=plan.summary.signed_rates, scatter=scatter
-    )
-    model = plan.recipe.model
-    stale_readout = correction.drifting(0.0 if model is None else model.spreads.max(initial=0))
-    fields, evidence = _Fields(plan), Evidence(recipe, plan.summary)
+def _combine(plan: PubPlan, fitter: TermFitter) -> tuple[DataBin, Diagnostics]:
+    recipe, readings, correction = fitter.recipe, fitter.readings, fitter.correction
+    stale_readout = correction.drifting(plan.recipe.model.spreads.max(initial=0))
+    fields, diagnostics, every = _Fields(plan), Diagnostics(recipe, plan.summary), fitter.fit()
     for band in bands(recipe, len(plan.values)):
         mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
         constants = recipe.constants[band.rows, None]
         for sweeps in band.sweeps:
             block = band.read(recipe, readings, sweeps)
+            fits = every.take(band.terms, sweeps)
             combined = combine(
                 block,
+                fits,
                 weights=recipe.weights,
-                error_sums=recipe.error_sums,
                 contrast=correction.contrast[band.terms],
                 shifts=correction.shifts(block),
                 same_shots=np.asarray(mismatch) <= 0,
-                extrapolator=extrapolator,
+                extrapolator=fitter.extrapolator,
             )
             stds = np.sqrt(combined.stds**2 + correction.variance(block, band.terms, combined))
             of_variants = correction.variant_variance(block, band.terms, combined)
-            of_probes = systematics.probe_variance(block, combined)
-            stds = np.sqrt(stds**2 + of_probes)
-            systematic = np.maximum(
-                systematics.variance(block, band.terms, combined) - of_probes, 0
-            )
+            stds = np.sqrt(stds**2 + variance_of(block, combined, fits.of_probes))
+            systematic = variance_of(block, combined, fits.biases)
             systematic += stale_readout.variance(block, band.terms, combined)
-            systematic += correction.blind_variance(block, band.terms, recipe.weights)
-            evidence.add(band, combined, stds)
+            systematic += correction.blind_variance(block, band.terms, fits.weights)
+            diagnostics.add(band, fits, combined, stds)
             fields.write(
                 band.rows,
                 sweeps,
@@ -116,7 +102,7 @@ def _combine(
                 stds_layouts=np.sqrt(combined.stds_layouts**2 + of_variants),
                 evs_unmitigated=constants + block.wholes[..., lowest(plan.recipe.error_sums)],
             )
-    return fields.data(), evidence
+    return fields.data(), diagnostics
 
 
 class _Fields:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._analysis.probes import Findings
+from qiskit_clp._analysis.jumps import JUMP
+from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
-from qiskit_clp._analysis.reweighing import reweigh
-from qiskit_clp._design import fitted
+from qiskit_clp._analysis.remeasuring import reweigh
 from qiskit_clp._device.probe_table import Measured
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
@@ -28,17 +28,17 @@ class Revision(NamedTuple):
     scatter: np.ndarray | None
 
 
-def revise(schedule: Schedule, findings: Findings, pub: int) -> Revision:
+def revise(schedule: Schedule, probed: ProbeResults, pub: int) -> Revision:
     """Return what the probes make of one PUB."""
-    plan, survey, measured = schedule.pubs[pub], schedule.survey, findings.measured
+    plan, gate_probes, measured = schedule.pubs[pub], schedule.gate_probes, probed.measured
     recipe, warnings, notes, scatter = plan.recipe, [], [], None
-    correction, unread = findings.readout(pub)
+    correction, unread = probed.readout(pub)
     lost = np.array([bool(qubits) for qubits in unread])
-    if survey is not None and len(plan.variants) > 1:
+    if gate_probes is not None and len(plan.variants) > 1:
         if measured is None:
             warnings.append(f"The probes failed: some have no result, or NaN. {_STALE}")
         else:
-            found = reweigh(plan, survey, measured, lost)
+            found = reweigh(plan, gate_probes, measured, lost)
             if dead := _dead(plan, measured):
                 fate = (
                     "Layouts on them get no weight."
@@ -80,7 +80,7 @@ def _dead(plan: PubPlan, measured: Measured) -> list[str]:
     used = set().union(*layouts)
     # A qubit that is gone after a wait of many gates may yet be fit to use. Its gates tell.
     gates = measured.two_qubit
-    failing = set(measured.edges[gates.mean > (1 + fitted.GROSS_JUMP) * gates.reported].flat)
+    failing = set(measured.edges[gates.mean > (1 + JUMP) * gates.reported].flat)
     forgetful = (set(_forgetful(plan, measured)) & failing) - qubits
     return [
         *(f"qubit {q}" for q in sorted(qubits & used)),

@@ -35,15 +35,20 @@ class Folds(NamedTuple):
         whole, part = divmod((self.factor - 1) / 2, 1)
         if not part:
             return [int(whole)] * len(circuit.data)
-        reached, layers = dict.fromkeys(circuit.qubits, 0), []
-        for step in reversed(circuit.data[:]):
-            layers.append(level := max((reached[qubit] for qubit in step.qubits), default=0))
-            if len(step.qubits) > 1:
-                reached.update(dict.fromkeys(step.qubits, level + (step.name != "barrier")))
-        count = max(max(reached.values(), default=0), 1)
+        layers, count = layers_of(circuit)
         ranks = np.argsort(np.argsort((np.arange(count) * _GOLDEN + self.phase) % 1))
         picked = ranks < math.floor(part * count + 1e-9)
-        return [int(whole + picked[min(level, count - 1)]) for level in reversed(layers)]
+        return [int(whole + picked[min(level, count - 1)]) for level in layers]
+
+
+def layers_of(circuit: QuantumCircuit) -> tuple[list[int], int]:
+    """Count the layers of two-qubit gates after each instruction, and in all, at least 1."""
+    reached, layers = dict.fromkeys(circuit.qubits, 0), []
+    for step in reversed(circuit.data[:]):
+        layers.append(level := max((reached[qubit] for qubit in step.qubits), default=0))
+        if len(step.qubits) > 1 and step.name != "barrier":
+            reached.update(dict.fromkeys(step.qubits, level + 1))
+    return layers[::-1], max(max(reached.values(), default=0), 1)
 
 
 def fold_gates(circuit: QuantumCircuit, device: Device, folds: Folds) -> QuantumCircuit:

@@ -13,7 +13,7 @@ import rustworkx as rx
 from qiskit import QuantumCircuit
 
 from qiskit_clp._circuits.folding import Folds
-from qiskit_clp._circuits.packing import Packed, side_by_side
+from qiskit_clp._circuits.packing import side_by_side
 from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.probes_sequences import CYCLE, LONGEST, pair_sequence
 from qiskit_clp._circuits.twirling import Twirled
@@ -53,12 +53,14 @@ class GateProbe(NamedTuple):
     """One experiment.
 
     Attributes:
-        packed: Its circuit, as wide as the device, in native gates and without measurements.
+        circuit: As wide as the device, in native gates and without measurements.
         terms: Pauli terms as letters and physical qubits. All letters are Z.
+        twirls: The twirl of each pair, if we twirl them.
     """
 
-    packed: Packed
+    circuit: QuantumCircuit
     terms: list[tuple[str, tuple[int, ...]]]
+    twirls: tuple[Twirled, ...]
 
 
 def build_probes(
@@ -108,7 +110,8 @@ def build_probes(
         terms: list[tuple[str, tuple[int, ...]]] = []
         for site, _ in runs:
             terms += [("Z", (qubit,)) for qubit in site] + [("ZZ", site)] * (len(site) - 1)
-        probes.append(GateProbe(side_by_side(((piece(r), r.site) for r in runs), device), terms))
+        packed = side_by_side(((piece(run), run.site) for run in runs), device)
+        probes.append(GateProbe(packed.circuit, terms, packed.twirls))
     return probes, table
 
 

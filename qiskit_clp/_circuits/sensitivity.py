@@ -14,7 +14,6 @@ import collections
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression
@@ -22,29 +21,23 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, pauli_basis
 
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design.sensitivities import EVEN_AXES, STRENGTH, Sensitivities, Site
 from qiskit_clp._device.synthesis import STANDARD_GATES, VIRTUAL
 
-Site = frozenset[int]
-
-_STRENGTH = {1: 2.0, 2: 4 / 3}
-"""The depolarizing probability per unit of average gate infidelity, ``d / (d - 1)``."""
+_MOST_GATES = 8000
+"""Terms are not followed through more two-qubit gates than this, which would take many seconds."""
 _ANGLES = tuple(4 * np.pi * np.arange(5) / 5)
 """The mean over these is that over all angles, for the squared entries of a rotation."""
 _RESET = np.outer([1.0, 0, 0, 0], np.ones(4))
 _IDENTITY = np.eye(4)
 _DUST = 1e-12
+_ALL = slice(None)
+_ANY_WAIT = 0.02
 _LETTERS = np.array([(0, 0), *itertools.product((1, 2, 3), repeat=2)]).T
 """The products of coefficients that are kept for a slot: I with I, and any two of X, Y and Z."""
 _SQUARES = _LETTERS[0] == _LETTERS[1]
 _STRINGS = (4 * _LETTERS[:, :, None] + _LETTERS[:, None, :]).reshape(2, -1)
 _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
-
-
-class Sensitivities(NamedTuple):
-    """A term shrinks, to first order, by ``values[term] @ errors`` for the errors of ``sites``."""
-
-    values: np.ndarray
-    sites: list[Site]
 
 
 def sensitivities(
@@ -55,28 +48,25 @@ def sensitivities(
     """Return each term's decay per unit of infidelity at each site, averaged over its gates.
 
     Args:
-        template: The circuit. Unbound angles are averaged over. With control flow, every term is
-            taken to feel every site in full.
+        template: The circuit. Unbound angles are averaged over. With control flow, or very
+            many gates, every term is taken to feel every site in full.
         terms: Pauli terms, as letters and the slots that they act on.
-        sites: The sites to report, such as ``Features.sites``; by default each pair of slots with a
-            gate, and then each slot.
+        sites: The sites to report, by default each pair of slots with a gate, and then each slot.
     """
     footprint = template.footprint
-    if sites is None:
-        sites = [
-            *map(frozenset, footprint.edges()),
-            *(frozenset({s}) for s in range(footprint.size)),
-        ]
-    strengths = np.array([_STRENGTH[len(site)] for site in sites])
-    if template.circuit.has_control_flow_op() or not terms:
-        return Sensitivities(np.tile(strengths, (len(terms), 1)), list(sites))
-    sweep = _Sweep(footprint.size, terms)
+    sites = footprint.sites() if sites is None else sites
+    gates = sum(pair[3] for pair in footprint.pairs)
+    if template.circuit.has_control_flow_op() or not terms or gates > _MOST_GATES:
+        return Sensitivities.everywhere(len(terms), sites, footprint.size)
+    sweep = _Sweep(template, terms)
     for step, slots in reversed(template.instructions):
         if step.name != "barrier" and slots:
             sweep.undo(step, slots)
     sweep.finish()
     shares = np.array([sweep.share(site) for site in sites]).reshape(len(sites), len(terms))
-    return Sensitivities(shares.T.clip(0, 1) * strengths, list(sites))
+    return Sensitivities(
+        shares.T.clip(0, 1) * [STRENGTH[len(s)] for s in sites], list(sites), sweep.axes()
+    )
 
 
 class _Block:
@@ -102,13 +92,13 @@ class _Block:
         self.strings = np.tile(np.arange(len(squares)), (2, 1))
         self.transfer = np.eye(len(squares))
 
-    def marginal(self, slot: int, count: int | None = None) -> np.ndarray:
-        """Return the moments of one slot as they stand now, or only the first ``count``."""
+    def marginal(self, slot: int, which: slice | np.ndarray = _ALL) -> np.ndarray:
+        """Return the moments of one slot as they stand now, or only some."""
         rows = self.transfer.reshape(4, -1, len(self.transfer))
         if slot != self.slots[0]:
             rows = rows.swapaxes(0, 1)
         left, right = (
-            rows[letters[:count]][..., strings]
+            rows[letters[which]][..., strings]
             for letters, strings in zip(_LETTERS, self.strings, strict=True)
         )
         return (left * right).sum(axis=1) @ self.moments
@@ -124,7 +114,8 @@ class _Block:
 class _Sweep:
     """The terms on their way backwards, and how often each has been where a gate was."""
 
-    def __init__(self, size: int, terms: Sequence[tuple[str, Sequence[int]]]) -> None:
+    def __init__(self, template: Template, terms: Sequence[tuple[str, Sequence[int]]]) -> None:
+        self._template, size = template, template.footprint.size
         letters = np.zeros((size, len(terms)), dtype=int)
         for column, (label, slots) in enumerate(terms):
             letters[list(slots), column] = ["IXYZ".index(letter) for letter in label]
@@ -136,6 +127,8 @@ class _Sweep:
         self._counts: collections.Counter[Site] = collections.Counter()
         self._seen = np.zeros((size, len(terms)))
         self._visits = np.zeros(size)
+        self._before_end = np.zeros(size)
+        self._axes, self._stays = np.zeros((size, 2, 2, len(terms))), np.zeros((size, 2))
 
     def undo(self, step: CircuitInstruction, slots: tuple[int, ...]) -> None:
         """Carry the terms back through one instruction."""
@@ -144,6 +137,12 @@ class _Sweep:
             return
         (slot,) = slots
         self._noisy[slot] += step.name not in VIRTUAL and step.name != "measure"
+        if step.name == "delay":
+            self._apply_pending(slot)
+            self._stay(slot, gates=0, seconds=(seconds := self._template.seconds(step.operation)))
+            self._before_end[slot] += seconds
+        elif not self._template.twirled:
+            self._before_end[slot] += self._template.device.typical_duration(step.name)
         if step.name in ("delay", "measure"):
             return
         matrix, exact = _backwards(step)
@@ -161,6 +160,24 @@ class _Sweep:
         for slot in range(len(self._blocks)):
             self._count(slot)
 
+    def axes(self) -> np.ndarray:
+        """Return ``Sensitivities.axes``. A slot that never waits is taken to do so at its gates."""
+        stays = self._stays[..., None, None]
+        found = self._axes / np.where(stays, stays, 1)
+        present = np.array([self.share(frozenset({slot})) for slot in range(len(stays))])
+        found[:, 0] = np.where(
+            stays[:, 0], found[:, 0], present[:, None] * np.array(EVEN_AXES)[:, None]
+        )
+        found[:, 1] = np.where(stays[:, 1], found[:, 1], found[:, 0])
+        return np.moveaxis(found, -1, 0).clip(0, 1)
+
+    def _stay(self, slot: int, *, gates: float, seconds: float) -> np.ndarray:
+        """Book where the terms lie on a slot, for gates and a wait; return their share there."""
+        _, x, y, z = self._blocks[slot].marginal(slot, _SQUARES)
+        self._axes[slot] += np.multiply.outer([gates, seconds], [x + y, z])
+        self._stays[slot] += gates, seconds
+        return x + y + z
+
     def share(self, site: Site) -> np.ndarray:
         """Return the share of the site's gates that each term feels."""
         if self._counts[site] or len(site) == 2:
@@ -170,9 +187,15 @@ class _Sweep:
         return self._seen[slot] / self._visits[slot]
 
     def _undo_pair(self, step: CircuitInstruction, slots: tuple[int, ...]) -> None:
+        end = self._before_end[list(slots)].max()
+        duration = self._template.device.typical_duration(step.name)
         for slot in slots:
-            self._count(slot)
             self._apply_pending(slot)
+            # Gates run as late as they can, so a qubit waits right after this one. Layouts differ
+            # in their durations, and may have it wait a little anywhere.
+            waited = end - self._before_end[slot] + _ANY_WAIT * duration
+            self._count(slot, self._stay(slot, gates=1, seconds=waited))
+            self._before_end[slot] = end + duration
         a, b = slots
         block = self._blocks[a]
         if block is not self._blocks[b]:
@@ -206,9 +229,10 @@ class _Sweep:
             block.transfer = block.widened(self._pending[slot], slot) @ block.transfer
             self._pending[slot] = _IDENTITY
 
-    def _count(self, slot: int) -> None:
+    def _count(self, slot: int, present: np.ndarray | None = None) -> None:
         """Book the slot's latest one-qubit gates, which all find a term present or all absent."""
-        present = 1 - self._blocks[slot].marginal(slot, 1)[0]
+        if present is None:
+            present = 1 - self._blocks[slot].marginal(slot, slice(1))[0]
         self._seen[slot] += present
         self._visits[slot] += 1
         if self._noisy[slot]:

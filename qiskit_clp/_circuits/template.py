@@ -21,7 +21,7 @@ from qiskit_clp._circuits.compaction import (
     without_barriers,
     without_final_measurements,
 )
-from qiskit_clp._circuits.folding import Folds, fold_gates
+from qiskit_clp._circuits.folding import Folds, fold_gates, layers_of
 from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
 from qiskit_clp._circuits.relabel import widen
@@ -297,7 +297,7 @@ class Template:
     def steps(self) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, slots and count of each instruction but barriers; a delay counts in seconds."""
         return [
-            (name, slots, n * self._seconds(step.operation) if name == "delay" else n)
+            (name, slots, n * self.seconds(step.operation) if name == "delay" else n)
             for (step, slots), n in zip(self.instructions, repetitions(self.circuit), strict=True)
             if (name := step.name) != "barrier" and slots
         ]
@@ -356,25 +356,17 @@ class Template:
                 started.update(slots)
         rows = sorted(counts.items())
         size = self.circuit.num_qubits
-        local = self.cone_shares(np.eye(size, dtype=bool)).mean() if size else 1.0
         dressed = turned and any(len(on) == 2 and self.device.is_dressed(n) for n, on in counts)
-        timeline = timeline_of(self._runs, self._seconds, turned=turned) if self.device.idle else ()
+        timeline = timeline_of(self._runs, self.seconds, turned=turned) if self.device.idle else ()
         return Footprint(
             size,
             tuple((name, on[0], on[1], count) for (name, on), count in rows if len(on) == 2),
             tuple((name, on[0], count) for (name, on), count in rows if len(on) == 1),
-            round(float(np.clip(2 * local, 0.02, 1)), 2),
             turns=self._runs.turns() if dressed else (),
             timeline=timeline,
+            layers=layers_of(self.circuit)[1],
             typical_idle=typical_idle_times(timeline, size, self.device) if timeline else (),
         )
-
-    def cone_shares(self, supports: np.ndarray) -> np.ndarray:
-        """Return the share of the two-qubit gates in the light cone of each ``[term, slot]``."""
-        cones, shares = self._light_cones
-        if not len(shares):
-            return np.ones(len(supports))
-        return (supports.astype(np.float32) @ cones.T > 0) @ shares
 
     @functools.cached_property
     def resets_entangled_qubit(self) -> bool:
@@ -386,23 +378,8 @@ class Template:
             coupled.update(slots if len(slots) > 1 else ())
         return False
 
-    @functools.cached_property
-    def _light_cones(self) -> tuple[np.ndarray, np.ndarray]:
-        """Group the two-qubit gates by the slots that they can affect by the end."""
-        size = self.circuit.num_qubits
-        if self.circuit.has_control_flow_op():
-            return np.ones((1, size), dtype=np.float32), np.ones(1)
-        affects = [1 << slot for slot in range(size)]
-        counts: collections.Counter[int] = collections.Counter()
-        for _, slots, _ in reversed(self.steps):
-            if len(slots) == 2:
-                a, b = slots
-                affects[a] = affects[b] = affects[a] | affects[b]
-                counts[affects[a]] += 1
-        cones = [[mask >> slot & 1 for slot in range(size)] for mask in counts]
-        return np.array(cones, dtype=np.float32), np.array(list(counts.values())) / counts.total()
-
-    def _seconds(self, delay: Delay) -> float:
+    def seconds(self, delay: Delay) -> float:
+        """Return how long a delay lasts."""
         length = delay.duration
         if isinstance(length, ParameterExpression):
             length = dict(self.waits).get(length)

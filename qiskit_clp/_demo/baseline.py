@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 
 from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._circuits.template import Template
-from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.rule import Choice, Decision, Demand
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._plan import CLPPlan
+from qiskit_clp._planning.budget import budget_of
+from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.planner import Planner
-from qiskit_clp._planning.search import Search, Solution
 from qiskit_clp._pubs.coercion import coerce_pubs
 
 
@@ -29,14 +28,25 @@ class Baseline:
     def __init__(self, base: BaseEstimatorV2, backend: BackendV2) -> None:
         traits = inspect_base(base)
         options = CLPOptions(packing=False, probes=False, extrapolator="linear")
-        search = _QuietestSearch(Calibration.read(backend), options, traits)
-        self._planner = Planner(search, traits, backend)
+        cache = DeviceCache(Calibration.read(backend), options, traits)
+        self._planner = _QuietestPlanner(cache, traits, backend)
 
-    def plan(self, pubs: Sequence[EstimatorPubLike], precision: float) -> CLPPlan:
+    def plan(
+        self,
+        pubs: Sequence[EstimatorPubLike],
+        precision: float | None = None,
+        *,
+        shots: float | None = None,
+    ) -> CLPPlan:
         """Return the plan that gives all shots to one layout of each PUB."""
-        return CLPPlan(self._planner.plan(coerce_pubs(pubs, precision)))
+        budget = budget_of(shots, None, precision)
+        return CLPPlan(self._planner.plan(coerce_pubs(pubs, precision), budget))
 
 
-class _QuietestSearch(Search):
-    def solve(self, template: Template, problem: Problem) -> tuple[Template, Solution]:
-        return super().solve(template, dataclasses.replace(problem, alone=True))
+class _QuietestPlanner(Planner):
+    def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
+        each = (shots or 1.0) / max(sum(demand.settings for demand in demands), 1)
+        reason = "this is the run to compare with"
+        return Choice(
+            [Decision(d, each, 0.0, d.candidates.unmitigated(each), reason) for d in demands], None
+        )

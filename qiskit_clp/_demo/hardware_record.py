@@ -11,7 +11,7 @@ from typing import Any
 
 from qiskit_clp._base import service
 from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._demo.budget import seconds_of
+from qiskit_clp._demo.costs import seconds_of
 from qiskit_clp._demo.hardware_study import METHODS
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob

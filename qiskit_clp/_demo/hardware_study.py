@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import inspect_base
 from qiskit_clp._demo.baseline import Baseline
-from qiskit_clp._demo.budget import plan_within, seconds_of, shots_of
+from qiskit_clp._demo.costs import seconds_of, shots_of
 from qiskit_clp._demo.workloads import ising_quench, spins
-from qiskit_clp._errors import CLPError
+from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._estimator import CLPEstimator
 from qiskit_clp._plan import CLPPlan
 
@@ -65,7 +65,10 @@ def plan_all(base: BaseEstimatorV2, backend: BackendV2, seconds: float) -> dict[
         # The probes make the last method the first to run out of shots.
         for name in reversed(METHODS):
             try:
-                plans[name] = plan_within(functools.partial(planners[name].plan, work), int(bill))
+                with warnings.catch_warnings():
+                    # The report has them from the plans' metadata.
+                    warnings.simplefilter("ignore", CLPWarning)
+                    plans[name] = planners[name].plan(work, shots=max(int(bill), 1))
             except CLPError as error:
                 raise CLPError(
                     f"The {name} run cannot be planned on {backend.name} with --seconds "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import textwrap
 import warnings
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from tqdm import tqdm
 
 from qiskit_clp._demo.baseline import Baseline
-from qiskit_clp._demo.budget import plan_within, seconds_of, shots_of
+from qiskit_clp._demo.costs import seconds_of, shots_of
 from qiskit_clp._demo.workloads import ising_quench, ring_circuit, spin_glass, spins
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._estimator import CLPEstimator
@@ -72,8 +71,8 @@ def compare(
         if shots is None:
             plan, plain_plan = estimator.plan(pubs, 0), baseline.plan(pubs, 0)
         else:
-            plan = plan_within(functools.partial(estimator.plan, pubs), shots)
-            plain_plan = plan_within(functools.partial(baseline.plan, pubs), shots)
+            plan = estimator.plan(pubs, shots=shots)
+            plain_plan = baseline.plan(pubs, shots=shots)
         plain, result = _run(simulator, plain_plan), _run(simulator, plan)
     title = (
         f"{subject} of {size} qubits on {backend.name}, seed {seed}.\n"
@@ -90,7 +89,7 @@ def layout_table(plan: CLPPlan) -> str:
     circuit_of = {variant: n for n, held in enumerate(info["experiments"]) for variant in held}
     rows = zip(info["weights"], info["error_sums"], info["folds"], info["layouts"], strict=True)
     lines = [
-        f"{weight:+.4f}  {error:.4f}  {fold:4}  {circuit_of[variant]:7}  {layout}"
+        f"{weight:+.4f}  {error:.4f}  {fold:4.3g}  {circuit_of[variant]:7}  {layout}"
         for variant, (weight, error, fold, layout) in enumerate(rows)
     ]
     return "\n".join([" weight   error  fold  circuit  layout", *lines])

@@ -1,1 +1,1 @@
-"""Strategies, weights and shots: arrays in, arrays out."""
+"""The error model, the weights, the search for layouts, and the rule that spends a budget."""

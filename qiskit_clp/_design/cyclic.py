@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design import fitted
-from qiskit_clp._design.design import Design
+from qiskit_clp._design import fitted, refusals
 from qiskit_clp._design.features import Feature, Features, features_of
 from qiskit_clp._design.gate_types import GateTypes
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.risk import bias_kernel, first_order, shot_cost, unmitigated_bias
-from qiskit_clp._design.selection import Pool, Selection
-from qiskit_clp._design.subsets import best_subsets
-from qiskit_clp._design.ties import ranking
-from qiskit_clp._design.tradeoff import REMEDY, Refusal, choose, no_lever
-from qiskit_clp._design.weights import cancelling_weights, independent
+from qiskit_clp._design.refusals import NoDesignError
+from qiskit_clp._design.subsets import Pool, best_subsets, score
+from qiskit_clp._design.ties import lowest, ranking
+from qiskit_clp._design.variants import USUAL_OVERHEAD
+from qiskit_clp._design.weights import cancelling_weights, independent, overhead
 from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
 from qiskit_clp._errors import CLPError
 
 _POOL = 240
 _MAX_LAYOUTS = 2000
 _SPARE_CYCLES = 6
+_AFFORDABLE = 100.0
+"""Spare cycles are added only while the overhead is above this."""
+
+
+class _Choice(NamedTuple):
+    """Some cycles, their weights, the overhead, and a score of which less is better."""
+
+    cycles: tuple[Cycle, ...]
+    weights: np.ndarray
+    overhead: float
+    score: float
 
 
 def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
@@ -55,65 +65,71 @@ def usable_cycles(problem: Problem, types: GateTypes) -> list[Cycle]:
     return cycles
 
 
-def cyclic_design(problem: Problem, types: GateTypes, cycles: Sequence[Cycle]) -> Design | Refusal:
-    """Choose among ``cycles``, unless they are the user's, and weigh their rotations."""
+def weighed_cycles(
+    problem: Problem, types: GateTypes, cycles: Sequence[Cycle]
+) -> tuple[tuple[Cycle, ...], np.ndarray]:
+    """Choose among ``cycles``, unless they are the user's, and weigh them."""
     if problem.options.cycles is not None:
-        return _design(problem, types, _Averages(problem, types, cycles))
+        return _best(problem, _choices(problem, _Averages(problem, types, cycles)))[:2]
     # Longer cycles mean more layouts, so they come in only where the shorter ones fall short.
-    designs: list[Design] = []
+    found: list[_Choice] = []
     for length in sorted({len(cycle) for cycle in cycles}):
         shortlist = _Averages(problem, types, [c for c in cycles if len(c) <= length]).shortlist()
-        outcome = _design(problem, types, _Averages(problem, types, shortlist))
-        if isinstance(outcome, Design):
-            designs.append(outcome)
-            if outcome.overhead <= fitted.USUAL_OVERHEAD:
-                break
-    return choose(problem, designs, designs[0].unmitigated_bias) if designs else outcome
+        try:
+            found += _choices(problem, _Averages(problem, types, shortlist))
+        except NoDesignError as error:
+            refusal = error
+        if any(choice.overhead <= USUAL_OVERHEAD for choice in found):
+            break
+    if not found:
+        raise refusal
+    return _best(problem, found)[:2]
 
 
-def _design(problem: Problem, types: GateTypes, averaged: _Averages) -> Design | Refusal:
-    given, cycles = problem.options.cycles is not None, averaged.cycles
-    features, pool = averaged.features, averaged.pool()
-    automatic = problem.options.channels == "auto"
-    cancelled = independent(features.error_sums[:, None] if automatic else averaged.by_type())
-    needed = cancelled.shape[1] + 1
-    weights = cancelling_weights(cancelled)
-    if weights is None:
-        return _too_few(len(cycles), averaged.by_type().shape[1] + 1, cancelled, given)
+def _best(problem: Problem, choices: Sequence[_Choice]) -> _Choice:
+    least = min(choice.overhead for choice in choices)
+    limit = max(problem.options.max_overhead or USUAL_OVERHEAD, least)
+    allowed = [choice for choice in choices if choice.overhead <= limit]
+    return allowed[lowest([choice.score for choice in allowed])]
 
-    smallest = pool.sizes.sum() if given else np.sort(pool.sizes)[:needed].sum()
+
+def _choices(problem: Problem, averaged: _Averages) -> list[_Choice]:
+    given, features, pool = problem.options.cycles is not None, averaged.features, averaged.pool()
+    cancelled = independent(averaged.by_type() if problem.named else features.error_sums[:, None])
+    if cancelling_weights(cancelled) is None:
+        raise _too_few(problem, len(cancelled), averaged.by_type().shape[1] + 1, cancelled)
+    sizes = pool.sizes
+    smallest = sizes.sum() if given else np.sort(sizes)[: cancelled.shape[1] + 1].sum()
     most = problem.options.max_layouts or _MAX_LAYOUTS
     if smallest > most:
-        return Refusal(
+        raise NoDesignError(
             f"strategy='cyclic' needs {smallest} layouts here, but max_layouts is {most}. Raise "
             "max_layouts, cancel fewer channels, or use strategy='balanced'."
         )
-    if given:
-        selections = [pool.assess(np.arange(len(cycles)), weights)]
-    elif automatic:
-        if problem.options.max_layouts is None:
-            most = min(
-                most, max(fitted.USUAL_LAYOUTS, (len(types.types) + 1) * pool.sizes.min(), smallest)
-            )
-        selections = list(pool.sweep(cancelled, most))
-    else:
-        selections = list(_fewest_cycles(problem, pool, cancelled, most))
-    if not selections:
-        return no_lever(f"no set of cycles within {most} layouts cancels the circuit's error")
 
-    best = choose(problem, selections, unmitigated_bias(problem, averaged.full))
-    if isinstance(best, Refusal):
-        return best
-    order = np.arange(len(best.rows)) if given else ranking(features.error_sums[best.rows])
-    chosen = tuple(averaged.cycles[row] for row in best.rows[order])
-    sizes = pool.sizes[best.rows[order]]
-    return Design.build(
-        problem,
-        "cyclic",
-        np.concatenate([rotations([cycle], types.positions)[0] for cycle in chosen]),
-        np.repeat(best.weights[order] / sizes, sizes),
-        cycles=chosen,
-    )
+    def choice(rows: np.ndarray) -> Iterator[_Choice]:
+        weights = cancelling_weights(cancelled[rows])
+        if weights is not None and sizes[rows].sum() <= most:
+            spread = np.repeat(weights / sizes[rows], sizes[rows])
+            cost = overhead(spread, problem.equal_shots)
+            bias = abs(weights @ pool.kernel[np.ix_(rows, rows)] @ weights) ** 0.5
+            cycles = tuple(averaged.cycles[row] for row in rows)
+            yield _Choice(cycles, weights, cost, float(score(bias, cost)))
+
+    if given:
+        return list(choice(np.arange(len(sizes))))
+    found: list[_Choice] = []
+    rng, needed = np.random.default_rng(problem.options.seed), cancelled.shape[1] + 1
+    for count in range(needed, min(needed + _SPARE_CYCLES, len(sizes)) + 1):
+        for rows in best_subsets(pool, cancelled, count, rng):
+            found += choice(rows[ranking(features.error_sums[rows])])
+        if any(each.overhead <= (problem.options.max_overhead or _AFFORDABLE) for each in found):
+            break
+    if not found:
+        raise refusals.no_lever(
+            problem, f"no set of cycles within {most} layouts cancels the circuit's error"
+        )
+    return found
 
 
 class _Averages:
@@ -139,14 +155,14 @@ class _Averages:
         return self.features.summed([self._type(label) for label in self.features.labels])
 
     def pool(self) -> Pool:
-        """Return the cycles as candidates."""
-        return Pool(
-            kernel=bias_kernel(self.problem, self.full, self._layouts),
-            first_order=first_order(self.problem, self.features),
-            shot_cost=shot_cost(self.problem, self._layouts),
-            sizes=self._sizes,
-            equal_shots=self.problem.equal_shots,
-        )
+        """Return the cycles as candidates.
+
+        The bias is what the channels that do not cancel leave, and the second order of the error
+        sum. That counts for each cycle on its own, as no expansion holds on the noisiest.
+        """
+        channels, sums = fitted.CHANNEL_ERROR * self.full.by_channel(), self.full.error_sums
+        kernel = channels @ channels.T + np.diag((fitted.CURVATURE * sums**2) ** 2)
+        return Pool(kernel, self._sizes, self.problem.equal_shots)
 
     def shortlist(self) -> list[Cycle]:
         """Keep the quietest cycles and an even spread of the rest, both ways round if few."""
@@ -178,30 +194,15 @@ class _Averages:
         return label.gate, abs(span) if relaxation else span, label.channel
 
 
-def _fewest_cycles(
-    problem: Problem, pool: Pool, cancelled: np.ndarray, most: int
-) -> Iterator[Selection]:
-    """Yield sets of as many cycles as the rank needs, and more only while they cost too much."""
-    rng = np.random.default_rng(problem.options.seed)
-    needed = cancelled.shape[1] + 1
-    least = np.inf
-    for count in range(needed, min(needed + _SPARE_CYCLES, len(cancelled)) + 1):
-        for rows in best_subsets(pool, cancelled, count, rng):
-            weights = cancelling_weights(cancelled[rows])
-            if weights is not None and pool.sizes[rows].sum() <= most:
-                selection = pool.assess(rows, weights)
-                least = min(least, selection.overhead)
-                yield selection
-        if least <= (problem.options.max_overhead or fitted.COSTLY_OVERHEAD):
-            return
-
-
-def _too_few(count: int, at_most: int, cancelled: np.ndarray, given: bool) -> Refusal:
+def _too_few(problem: Problem, count: int, at_most: int, cancelled: np.ndarray) -> NoDesignError:
+    given = problem.options.cycles is not None
     source = f"the {count} given" if given else f"the {count} usable on the device"
     if count > cancelled.shape[1]:
-        return no_lever(f"the errors of the cycles ({source}) are the same, or move together")
-    return Refusal(
+        found = f"the errors of the cycles ({source}) are the same, or move together"
+        return refusals.no_lever(problem, found)
+    return NoDesignError(
         f"No weights cancel the error: that takes one cycle more than there are gate types times "
         f"channels (up to {max(at_most, 2)} here), with independent errors, and {source} are too "
-        f"few. Use more cycles, channels='infidelity' or strategy='balanced'. {REMEDY}"
+        "few. Use more cycles, channels='infidelity' or strategy='balanced'. "
+        f"{refusals.remedy(problem)}"
     )

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_clp._design import fitted
 from qiskit_clp._design.footprint import Beat, Footprint, Pair, Turn
 from qiskit_clp._design.idling import Seconds, Waits, idle_times
 from qiskit_clp._device.device import Device
+from qiskit_clp._device.substitution import INTERCHANGEABLE
+from qiskit_clp._device.synthesis import PULSE_IN_PAIR
 
 Count = float | np.ndarray
 """A number of gates, or one for each layout."""
+
+DETUNING, COHERENT = "detuning", "coherent"
+"""The channels of errors that no calibration reports: of a waiting qubit, and of a gate."""
+
+_LARGEST_PHASE = 1.4
+"""Beyond this many radians, a phase has done all the harm that it can."""
 
 
 class Feature(NamedTuple):
@@ -44,13 +55,15 @@ class Features:
     Attributes:
         values: ``[layout, feature]``; NaN where a layout has no usable gate.
         labels: The meaning of each feature.
-        exposure: ``[layout, source]``, the error collected from each physical edge and qubit. If a
-            source is off its calibration, every layout that uses it is off with it.
+        unreported: ``[layout, feature]``, the infidelity to expect of coherent errors. It is no
+            part of the error sums.
+        unreported_labels: The meaning of those.
     """
 
     values: np.ndarray
     labels: tuple[Feature, ...]
-    exposure: np.ndarray
+    unreported: np.ndarray
+    unreported_labels: tuple[Feature, ...]
 
     @property
     def error_sums(self) -> np.ndarray:
@@ -62,22 +75,12 @@ class Features:
         """Whether some rates are negative, as coherent angles can be."""
         return bool((self.values < 0).any())
 
-    @property
-    def idle(self) -> np.ndarray:
-        """Whether each feature is a qubit's decay while it waits, in a delay or between gates."""
-        return np.array([column.gate == "delay" for column in self.labels], dtype=bool)
-
     def summed(self, labels: Sequence[Hashable]) -> np.ndarray:
         """Add up the features that share a label."""
         index = {label: i for i, label in enumerate(dict.fromkeys(labels))}
         membership = np.zeros((len(labels), len(index)))
         membership[np.arange(len(labels)), [index[label] for label in labels]] = 1
         return self.values @ membership
-
-    @property
-    def sites(self) -> list[frozenset[int]]:
-        """The slots of each column of ``by_site``."""
-        return list(dict.fromkeys(frozenset(column.slots) for column in self.labels))
 
     def by_site(self) -> np.ndarray:
         """Return the error of each pair and each qubit, over all channels."""
@@ -89,7 +92,7 @@ class Features:
 
     def take(self, rows: np.ndarray) -> Features:
         """Return the features of some of the layouts."""
-        return Features(self.values[rows], self.labels, self.exposure[rows])
+        return dataclasses.replace(self, values=self.values[rows], unreported=self.unreported[rows])
 
 
 def features_of(
@@ -111,48 +114,32 @@ def features_of(
     groups = layouts[:, None, :] if members is None else layouts
     lengths = np.ones((len(groups), 1)) if members is None else members[:, None]
     shares = (np.arange(groups.shape[1]) < lengths) / lengths
-    size = device.num_qubits
     tally = _Tally(footprint, device, groups, None if folds is None else np.asarray(folds)[:, None])
-    columns: list[Feature] = []
-    blocks = [np.zeros((len(groups), 0))]
-    sources, amounts = [np.zeros(groups.shape[:2], dtype=int)], [np.zeros(groups.shape[:2])]
 
-    def add(rates: np.ndarray, source: np.ndarray, labels: list[Feature]) -> None:
-        columns.extend(labels)
-        blocks.append(np.einsum("gmc,gm->gc", rates, shares))
-        sources.append(source)
-        amounts.append(np.abs(rates).sum(axis=2) * shares)
+    def averaged(parts: list[tuple[np.ndarray, list[Feature]]]) -> tuple[np.ndarray, tuple]:
+        blocks = [np.einsum("gmc,gm->gc", rates, shares) for rates, _ in parts]
+        values = np.concatenate([np.zeros((len(groups), 0)), *blocks], axis=1)
+        present = (values != 0).any(axis=0)
+        labels = itertools.chain.from_iterable(labels for _, labels in parts)
+        return values[:, present], tuple(itertools.compress(labels, present))
 
+    reported = []
     for name, i, j, count in footprint.pairs:
-        a, b = groups[..., i], groups[..., j]
         labels = [
             Feature(name, (i, j), channel, device.pair_channels[:n].count(channel) % 2)
             for n, channel in enumerate(device.pair_channels)
         ]
-        add(
-            np.asarray(count * tally.factor(name))[..., None] * device.pair_table(name)[a, b],
-            np.minimum(a, b) * size + np.maximum(a, b),
-            labels,
-        )
+        rates = device.pair_table(name)[groups[..., i], groups[..., j]]
+        reported.append((np.asarray(count * tally.factor(name))[..., None] * rates, labels))
     for (name, i, _), counts in tally.singles().items():
-        a = groups[..., i]
-        table = device.qubit_table(name)
         labels = [Feature(name, (i,), channel) for channel in device.channels.qubit_channels]
-        add(np.asarray(counts)[..., None] * table[a], a * (size + 1), labels)
-
-    values = np.concatenate(blocks, axis=1)
-    present = (values != 0).any(axis=0)
-    source = np.concatenate(sources, axis=1)
-    used = np.cumsum(np.bincount(source.ravel(), minlength=1) > 0)
-    cells = np.arange(len(groups))[:, None] * used[-1] + used[source] - 1
-    exposure = np.bincount(
-        cells.ravel(), np.concatenate(amounts, axis=1).ravel(), len(groups) * used[-1]
-    )
-    return Features(
-        values[:, present],
-        tuple(column for column, keep in zip(columns, present, strict=True) if keep),
-        exposure.reshape(len(groups), used[-1]),
-    )
+        rates = device.qubit_table(name)[groups[..., i]]
+        reported.append((np.asarray(counts)[..., None] * rates, labels))
+    unreported = [
+        (np.broadcast_to(amount, shares.shape)[..., None], [label])
+        for label, amount in tally.coherent()
+    ]
+    return Features(*averaged(reported), *averaged(unreported))
 
 
 class _Tally:
@@ -193,11 +180,28 @@ class _Tally:
             for gate, slot, times in (*runs, *self._frames(name, slots)):
                 counts[gate, slot, place] = counts[gate, slot, place] + count * times
         if device.counts_idle and device.qubit_table("delay").any():
-            for slot, (seconds, waits) in enumerate(zip(*self._waits(), strict=True)):
+            for slot, (seconds, waits, _) in enumerate(zip(*self._waits, strict=True)):
                 counts["delay", slot, None] = counts["delay", slot, None] + seconds
                 if pulses := device.execution.decoupling:
                     counts["x", slot, None] = counts["x", slot, None] + pulses * waits
         return counts
+
+    def coherent(self) -> Iterator[tuple[Feature, Count]]:
+        """Yield the infidelity to expect of coherent errors, if the device has any.
+
+        A turn by a small angle has the infidelity ``angle**2 / 6``. Angles add up within a wait,
+        and within a fold unless it is twirled. The twirled error of a gate is in what probes find.
+        """
+        execution = self._device.execution
+        if not execution.coherent:
+            return
+        for slot, squares in enumerate(self._waits.squares if self._device.idle else ()):
+            phases = np.minimum(fitted.DETUNING**2 * squares, _LARGEST_PHASE**2)
+            yield Feature("delay", (slot,), DETUNING), phases / 6
+        for name, i, j, count in self._footprint.pairs:
+            if not (execution.twirl and name in INTERCHANGEABLE):
+                each = 2 * PULSE_IN_PAIR * (fitted.GATE_ANGLE * self.factor(name)) ** 2 / 6
+                yield Feature(name, (i, j), COHERENT), count * each
 
     def _frames(self, name: str, slots: tuple[int, ...]) -> Iterator[tuple[str, int, Count]]:
         """Yield the name, slot and count of the gates that folding one gate adds round it."""
@@ -212,11 +216,12 @@ class _Tally:
             for slot, share in sides:
                 yield pulse.name, slot, (self._folds - 1) * share
 
+    @functools.cached_property
     def _waits(self) -> Waits:
         footprint, execution = self._footprint, self._device.execution
         if not footprint.timeline:
             gaps = [seconds * self.factor("delay") for seconds in footprint.typical_idle]
-            return Waits(gaps, [0.0] * len(gaps))
+            return Waits(gaps, [0.0] * len(gaps), [0.0] * len(gaps))
         return idle_times(
             footprint.timeline,
             footprint.size,

@@ -66,9 +66,9 @@ class Footprint:
         size: The number of slots.
         pairs: ``(gate, first slot, second slot, count)`` of the two-qubit gates.
         singles: ``(instruction, slot, count)`` of the rest. A delay counts in seconds.
-        felt_share: The share of the gates that a typical local observable can feel.
         turns: What layouts that turn gates round change in the counts of ``singles``.
         timeline: The order of the instructions, if idle time counts.
+        layers: The number of layers of two-qubit gates, some of which a partial fold picks.
         typical_idle: The seconds that each slot then idles at typical gate durations. They stand in
             for the schedule where there is no timeline.
     """
@@ -76,9 +76,9 @@ class Footprint:
     size: int
     pairs: tuple[tuple[str, int, int, float], ...]
     singles: tuple[tuple[str, int, float], ...] = ()
-    felt_share: float = 1.0
     turns: tuple[Turn, ...] = ()
     timeline: tuple[Beat, ...] = ()
+    layers: int = 1
     typical_idle: tuple[float, ...] = ()
 
     def most_counts(self) -> dict[tuple[str, tuple[int, ...]], float]:
@@ -141,6 +141,10 @@ class Footprint:
     def edges(self) -> list[tuple[int, int]]:
         """List the pairs of slots that interact."""
         return sorted({(min(a, b), max(a, b)) for _, a, b, _ in self.pairs})
+
+    def sites(self) -> list[frozenset[int]]:
+        """List each of those pairs, and then each slot."""
+        return [*map(frozenset, self.edges()), *(frozenset({slot}) for slot in range(self.size))]
 
     def graph(self) -> rx.PyGraph:
         """Return the graph of the slots that interact."""

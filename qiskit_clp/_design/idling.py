@@ -16,10 +16,11 @@ Seconds = float | np.ndarray
 
 
 class Waits(NamedTuple):
-    """For each slot, its gaps in all, and how many of its waits get decoupling pulses."""
+    """Each slot's gaps in all, its number of decoupled waits, and the squares of the others."""
 
     seconds: list[Seconds]
     decoupled: list[Seconds]
+    squares: list[Seconds]
 
 
 def idle_times(
@@ -46,15 +47,17 @@ def idle_times(
     """
     busy = functools.cache(busy)
     before_end: list[Seconds] = [0.0] * size
-    gaps: list[tuple[Seconds, Seconds]] = [(0.0, 0.0)] * size
+    gaps: list[tuple[Seconds, Seconds, Seconds]] = [(0.0, 0.0, 0.0)] * size
     idle = list(gaps)
 
     def wait(slot: int, seconds: Seconds, share: float = 1.0) -> None:
-        total, count = gaps[slot]
+        total, count, squares = gaps[slot]
+        bare = seconds
         if decoupling < math.inf:
             fits = np.round(seconds - decoupling, 15) > 0
             total, count = total - fits * decoupling * (share or 1), count + fits
-        gaps[slot] = total + share * seconds, count
+            bare = seconds * ~fits
+        gaps[slot] = total + share * seconds, count, squares + bare**2
 
     for beat in reversed(timeline):
         only_waits = all(name == "delay" for name, _ in beat.counts)
@@ -78,4 +81,8 @@ def idle_times(
         for slot in range(size):
             wait(slot, start - before_end[slot], share=0.5)
     # Rounding errors must not pass for features.
-    return Waits([np.round(seconds, 15) for seconds, _ in idle], [count for _, count in idle])
+    return Waits(
+        [np.round(seconds, 15) for seconds, _, _ in idle],
+        [count for _, count, _ in idle],
+        [np.round(squares, 22) for _, _, squares in idle],
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
 
@@ -13,48 +14,68 @@ from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions
 
+MOST_EXPERIMENTS = 24
+_REFUSED_OVERHEAD = 500.0
+
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """All that a design depends on. Equal problems have the same design.
+    """All that a design depends on. Equal problems for equal terms have the same design.
 
     Attributes:
         footprint: The circuit's gate counts.
         device: The device.
         options: The user's options, which are those that the device was made with.
-        precision: The shot noise of the mitigated value of one Pauli term.
+        exact: Whether the values are to have no shot noise, or an unknown amount.
         equal_shots: Whether every experiment must get the same number of shots.
         noisy_readout: Whether readout error costs shots, corrected or not.
-        term_weight: The typical number of qubits in a term, where readout error costs shots.
         worst_readout: Qubits with a larger readout error are left out.
         drift: How far each gate's true error may be off its calibration, as a share.
-        stale: Whether it is known that they can be off. A simulator's may not be.
-        probed: Whether probes will bring the uncertainty down to ``drift``.
+        uneven: Whether each edge may have its own mix of Pauli errors.
+        may_probe: Whether probes can measure the errors, if they are worth their shots.
         copies: The most variants in one experiment.
-        most_experiments: The most experiments of a packed or folded design.
-        thrifty: Whether a packed design keeps to a small overhead, as drift would undo what more
-            buys.
+        most_experiments: The most experiments of a packed design.
         layouts: The only layouts that may be used, on slots, if the user has named them.
-        alone: Whether to run the quietest layout alone.
     """
 
     footprint: Footprint
     device: Device
     options: CLPOptions = dataclasses.field(compare=False)
     _: dataclasses.KW_ONLY
-    precision: float = 0.0
+    exact: bool = True
     equal_shots: bool = False
     noisy_readout: bool = False
-    term_weight: int = 2
     worst_readout: float = fitted.BAD_READOUT
-    drift: float = 0.0
-    stale: bool = False
-    probed: bool = False
+    drift: float = fitted.PROBE_ACCURACY
+    uneven: bool = False
+    may_probe: bool = False
     copies: int = 1
-    most_experiments: int = fitted.MOST_EXPERIMENTS
-    thrifty: bool = True
+    most_experiments: int = MOST_EXPERIMENTS
     layouts: tuple[tuple[int, ...], ...] | None = None
-    alone: bool = False
+
+    @property
+    def cyclic(self) -> bool:
+        """Whether the options ask for the cyclic strategy."""
+        return self.options.strategy == "cyclic" or self.options.cycles is not None
+
+    @property
+    def named(self) -> bool:
+        """Whether the user has named the channels, each of which is then to cancel at each site."""
+        return self.options.channels != "auto"
+
+    @property
+    def overhead_limit(self) -> float:
+        """The overhead beyond which a design is refused."""
+        return self.options.max_overhead or _REFUSED_OVERHEAD
+
+    def shot_costs(self, layouts: np.ndarray, supports: np.ndarray) -> np.ndarray:
+        """Return ``[term, layout]``, the factor by which undoing readout raises the variance."""
+        contrasts = 1 - 2 * self.noisy_readout * self.device.readout[layouts]
+        return np.exp(np.minimum(-2 * supports @ np.log(np.maximum(contrasts, 0.05)).T, 40))
+
+    def spread(self, probe_shots: float) -> float:
+        """Return how far a typical error may be off after probes of so many shots in all."""
+        return min(spread_after(probe_shots), self.drift)
 
     @property
     def gates(self) -> list[str]:
@@ -79,6 +100,12 @@ class Problem:
     def allowing(self, worst_readout: float) -> Problem:
         """Return the problem with another bound on the readout error."""
         return dataclasses.replace(self, worst_readout=worst_readout)
+
+
+def spread_after(probe_shots: float) -> float:
+    """Return how far a day-old error may be off, as a share, once probes have measured it."""
+    measured = (fitted.DAILY_DRIFT**-2 + probe_shots / fitted.PROBE_VARIANCE) ** -0.5
+    return min(math.hypot(measured, fitted.PROBE_ACCURACY), fitted.DAILY_DRIFT)
 
 
 @functools.lru_cache(maxsize=8)

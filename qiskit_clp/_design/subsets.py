@@ -3,15 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qiskit_clp._design.selection import Pool
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._design.tradeoff import score
 
-_POWERS = (0.0, 1.0, 3.0, 30.0)
+_POWERS = (0.25, 1.0, 3.0, 30.0)
 _WORK = 1500
+
+
+class Pool(NamedTuple):
+    """Cycles to choose from.
+
+    Attributes:
+        kernel: The squared bias of weights ``w`` is taken to be ``w @ kernel @ w``.
+        sizes: The number of layouts of each.
+        equal_shots: Whether every layout must get the same number of shots.
+    """
+
+    kernel: np.ndarray
+    sizes: np.ndarray
+    equal_shots: bool
+
+
+def score(bias: ArrayLike, cost: ArrayLike, power: float = 1.0) -> np.ndarray:
+    """Return the logarithm of the squared bias times a power of the overhead; less is better."""
+    return np.log(np.square(bias) + 1e-300) + power * np.log(cost)
 
 
 def best_subsets(
@@ -51,9 +70,7 @@ def _best_partner(pool: Pool, matrix: np.ndarray, others: np.ndarray, power: flo
         + 2 * own * np.einsum("ij,ij->i", rest, kernel[:, others])
         + own**2 * kernel.diagonal()
     )
-    scaled = np.column_stack([rest, own]) * np.sqrt(
-        np.column_stack([np.tile(pool.shot_cost[others], (len(own), 1)), pool.shot_cost])
-    )
+    scaled = np.column_stack([rest, own])
     if pool.equal_shots:
         cost = scaled.shape[1] * (scaled**2).sum(axis=1)
     else:

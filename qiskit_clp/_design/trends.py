@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._design.design import Design
-from qiskit_clp._design.features import features_of
-from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.error_model import UNREPORTED
+from qiskit_clp._design.variants import Variants
 
 
-def trends_of(problem: Problem, design: Design) -> np.ndarray:
+def trends_of(variants: Variants) -> np.ndarray:
     """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
-    device = problem.device
-    features = [
-        features_of(problem.footprint, device.in_full, design.layouts, folds=design.folds).values
-    ]
+    problem, model = variants.problem, variants.model
+    features = [model.values[:, model.kinds != UNREPORTED]]
     if problem.noisy_readout:
-        features.append(device.readout[design.layouts])
-    return _basis(np.concatenate(features, axis=1), design.features.error_sums)
+        features.append(problem.device.readout[variants.layouts])
+    return _basis(np.concatenate(features, axis=1), variants.features.error_sums)
 
 
 def _basis(features: np.ndarray, error_sums: np.ndarray) -> np.ndarray:

@@ -2,13 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qiskit_clp._design.ties import lowest
-
 _RANK_TOLERANCE = 1e-9
+_SLACK = 1e-12
+"""Constraints give way by this share, so that the solver returns even if they cannot be met."""
+_LARGEST_RIDGE = 1e8
+_NEARLY_CHEAPEST = 1.2
+"""Where a bound on the cost is out of reach, the weights may cost this much more than the least."""
+
+
+def least_error_weights(
+    covariance: np.ndarray, cancelled: np.ndarray, tolerated: np.ndarray | float = 0.0
+) -> np.ndarray:
+    r"""Return the weights of least variance that sum to 1 and cancel some features.
+
+    With :math:`X = [1, \text{cancelled}]`, they are
+
+    .. math::
+
+        w = C^{-1} X \, (X^T C^{-1} X + T)^{-1} e_0 .
+
+    Args:
+        covariance: :math:`C`, as ``[..., variant, variant]``: the bias and the shot noise.
+        cancelled: ``[..., variant, feature]``.
+        tolerated: :math:`T`, the inverse of the variance that a unit of a feature adds if it is
+            left. With 0 the features cancel exactly wherever any weights can cancel them.
+    """
+    design = np.concatenate([np.ones((*cancelled.shape[:-1], 1)), cancelled], axis=-1)
+    pulled = np.linalg.solve(covariance, design)
+    gram = design.swapaxes(-1, -2) @ pulled
+    features = np.arange(1, design.shape[-1])
+    gram[..., features, features] += _SLACK * gram[..., features, features] + tolerated + 1e-300
+    first = np.broadcast_to(np.eye(design.shape[-1], 1), (*gram.shape[:-1], 1))
+    weights = (pulled @ np.linalg.solve(gram, first))[..., 0]
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def cancels(weights: np.ndarray, cancelled: np.ndarray) -> np.ndarray:
+    """Tell whether ``[..., variant]`` cancel all of ``[..., variant, feature]``."""
+    left = np.abs(np.einsum("...v,...vf->...f", weights, cancelled))
+    return (left <= 1e-6 * np.abs(cancelled).max(axis=-2)).all(axis=-1)
+
+
+def ridge_within(cost_at: Callable[[float], float], limit: float, *, strict: bool = False) -> float:
+    """Return the least factor on the shot noise at which the best weights cost at most ``limit``.
+
+    More noise makes cheaper weights the best ones. If none are cheap enough, the limit gives way,
+    unless it is ``strict``, when the cheapest serve.
+    """
+    if cost_at(1.0) <= limit:
+        return 1.0
+    if (least := cost_at(_LARGEST_RIDGE)) > limit and strict:
+        return _LARGEST_RIDGE
+    limit = limit if strict else max(limit, _NEARLY_CHEAPEST * least)
+    low, high = 1.0, _LARGEST_RIDGE
+    for _ in range(7):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if cost_at(middle) <= limit else (middle, high)
+    return high
 
 
 def independent(features: np.ndarray) -> np.ndarray:
@@ -22,7 +76,7 @@ def independent(features: np.ndarray) -> np.ndarray:
 
 
 def cancelling_weights(features: np.ndarray) -> np.ndarray | None:
-    """Return row 0 of the pseudoinverse of the design matrix ``[1, features]``.
+    """Return the paper's weights: row 0 of the pseudoinverse of ``[1, features]``.
 
     These are the weights of least norm that sum to 1 and cancel every feature. Where there are
     none, as when all rows are equal, the pseudoinverse would give a plain average without
@@ -46,7 +100,9 @@ def experiment_gains(
     """
     if experiments is None:
         return np.abs(weights)
-    return np.array([np.linalg.norm(weights[list(held)]) for held in experiments])
+    owners = np.repeat(np.arange(len(experiments)), list(map(len, experiments)))
+    held = [variant for each in experiments for variant in each]
+    return np.sqrt(np.bincount(owners, weights[held] ** 2))
 
 
 def overhead(
@@ -58,70 +114,6 @@ def overhead(
 
 
 def sides_of(weights: np.ndarray) -> np.ndarray:
-    """Return ``[layout, 2]``, for the means over the positive and over the negative weights."""
-    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=1)
-    return sides / np.maximum(sides.sum(axis=0), 1e-300)
-
-
-def constrained_inverse(
-    kernel: np.ndarray, constraints: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise ``w @ kernel @ w`` subject to ``w @ constraints = (1, 0, ..., 0)``.
-
-    Returns:
-        The weights, and the inverse of ``kernel`` within the constraints.
-
-    Raises:
-        numpy.linalg.LinAlgError: If the constraints depend on each other.
-    """
-    inverse = np.linalg.inv(kernel)
-    pulled = inverse @ constraints
-    solved = np.linalg.solve(constraints.T @ pulled, pulled.T)
-    return solved[0], inverse - pulled @ solved
-
-
-def pick_rows(
-    kernel: np.ndarray, ridge: np.ndarray, constraints: np.ndarray, count: int
-) -> np.ndarray:
-    """Pick ``count`` rows one by one, each the one that lowers the minimum the most.
-
-    The minimum is that of ``constrained_inverse`` for ``kernel + diag(ridge)``. A pivoted
-    Cholesky factor prices every candidate at once.
-    """
-    if count >= len(kernel):
-        return np.arange(len(kernel))
-    factor = np.zeros((count, len(kernel)))
-    variance = kernel.diagonal() + ridge
-    residual = constraints.copy()
-    # A weak prior stands in for the constraints until enough rows are there to meet them.
-    covariance = np.eye(constraints.shape[1]) * 1e3 * np.median(variance)
-    covariance[0, 0] *= 1e3
-    chosen: list[int] = []
-    for step in range(count):
-        pulled = residual @ covariance
-        spread = variance + np.einsum("ij,ij->i", pulled, residual)
-        gain = pulled[:, 0] ** 2 / spread
-        gain[chosen] = -np.inf
-        row = lowest(-gain)
-        chosen.append(row)
-        covariance -= np.outer(pulled[row], pulled[row]) / spread[row]
-        factor[step] = (kernel[row] - factor[:step, row] @ factor[:step]) / np.sqrt(variance[row])
-        residual -= np.outer(factor[step], residual[row] / np.sqrt(variance[row]))
-        variance = np.maximum(variance - factor[step] ** 2, ridge)
-    return np.array(chosen)
-
-
-def drop_rows(kernel: np.ndarray, constraints: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield ever smaller sets of rows, each without the row that the last one needed least."""
-    weights, inverse = constrained_inverse(kernel, constraints)
-    kept = np.ones(len(kernel), dtype=bool)
-    while True:
-        yield np.flatnonzero(kept)
-        slack = inverse.diagonal()
-        free = kept & (slack * kernel.diagonal() > 1e-9)
-        if kept.sum() <= constraints.shape[1] or not free.any():
-            return
-        row = np.flatnonzero(free)[lowest(weights[free] ** 2 / slack[free])]
-        kept[row] = False
-        weights = weights - inverse[row] * weights[row] / slack[row]
-        inverse = inverse - np.outer(inverse[row], inverse[row]) / slack[row]
+    """Return ``[..., variant, 2]``, for the means over the positive and the negative weights."""
+    sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=-1)
+    return sides / np.maximum(sides.sum(axis=-2, keepdims=True), 1e-300)

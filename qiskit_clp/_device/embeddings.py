@@ -33,9 +33,6 @@ def find_embeddings(
         tilted: Whether to favour quiet and noisy places in turn, which gives the longest lever.
     """
     size = len(pattern)
-    most = max(map(len, coupling.neighbours))
-    if any(pattern.degree(node) > most for node in pattern.node_indices()):
-        return np.zeros((0, size), dtype=int)
     matches = coupling.matches(pattern, _MATCHES)
     found = [matches if len(matches) < _MATCHES else matches[:: _MATCHES // 10]]
     if len(matches) == _MATCHES or size > COMPLETE_UP_TO:

@@ -17,12 +17,14 @@ class Execution(NamedTuple):
             one-qubit gates into the measurement, and drops barriers unless it twirls gates.
         decoupling: The pulses that it puts into each wait that has room for them.
         decouples_start: Whether it also does so before a qubit's first gate.
+        coherent: Whether the device has coherent errors.
     """
 
     twirl: str | None = None
     rebuilt: bool = False
     decoupling: int = 0
     decouples_start: bool = False
+    coherent: bool = False
 
     @property
     def drops_barriers(self) -> bool:

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import why_not_packable
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._design import fitted
 from qiskit_clp._design.design import Design
+from qiskit_clp._design.problem import MOST_EXPERIMENTS
 from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._pubs.bases import by_basis
 from qiskit_clp._pubs.observables import Measurements
@@ -36,7 +36,7 @@ class Packing(NamedTuple):
     copies: int
     reason: str
     wanted: bool = True
-    most_experiments: int = fitted.MOST_EXPERIMENTS
+    most_experiments: int = MOST_EXPERIMENTS
 
     def outcome(self, design: Design) -> tuple[str, list[str]]:
         """Return what the plan says of packing, and a note if it was wanted but did not happen."""
@@ -71,19 +71,17 @@ def packing_for(
     copies = min(copies, fitting)
     if copies < 2:
         return Packing(1, f"the base estimator cannot group two copies of {together:,} terms")
-    most = int(
-        np.clip(_MOST_TERMS // (copies * terms), _FEWEST_EXPERIMENTS, fitted.MOST_EXPERIMENTS)
-    )
+    most = int(np.clip(_MOST_TERMS // (copies * terms), _FEWEST_EXPERIMENTS, MOST_EXPERIMENTS))
     return Packing(copies, reason, most_experiments=most)
 
 
-def parts_for(measurements: Measurements, design: Design, base: BaseTraits) -> int:
+def parts_for(measurements: Measurements, copies: int, base: BaseTraits) -> int:
     """Return into how many parts to cut the terms, so that their copies are quick to group."""
-    if design.copies == 1 or base.rehearsal or not _can_cut(measurements):
+    if copies == 1 or base.rehearsal or not _can_cut(measurements):
         return 1
     # Parts are padded to one width, so none is worth making narrower than the largest basis.
     terms = len(measurements.paulis[0])
-    parts = math.ceil(design.copies * terms / _PART_TERMS)
+    parts = math.ceil(copies * terms / _PART_TERMS)
     return max(min(parts, terms // _widest_basis(measurements)), 1)
 
 

@@ -23,6 +23,8 @@ from qiskit_clp._pubs.subterms import Asymmetry, remainder
 
 _FINEST = 5e-4
 """The precision for which sub-terms are chosen where the values are exact."""
+_SUBTERM_TOLERANCE = 0.2
+"""Sub-terms are added until the rest move a term by at most this share of its precision."""
 _NAMED_TERMS = 12
 
 
@@ -53,20 +55,19 @@ class ReadoutPolicy:
         usable = self.errors <= fitted.BAD_READOUT
         offsets = self.errors if self.unknown_offsets else self.offsets
         sizes = np.abs(offsets[usable] if usable.any() else offsets)
-        tolerance = fitted.SUBTERM_TOLERANCE * (precision or _FINEST)
+        tolerance = _SUBTERM_TOLERANCE * (precision or _FINEST)
         return Asymmetry(float(sizes.mean()), tolerance, most_terms) if sizes.any() else None
 
-    def arrays(self, design: Design, supports: np.ndarray) -> dict[str, Any]:
+    def arrays(self, layouts: np.ndarray, supports: np.ndarray) -> dict[str, Any]:
         """Return the fields of a recipe that describe readout."""
-        errors = self.errors[design.layouts]
-        if not design.experiments:
-            supports = supports[:, :0]
+        errors = self.errors[layouts]
+        supports = supports[:, : layouts.shape[1]]
         contrasts = usable_contrasts(errors)
         return {
             "contrast": term_contrast(supports, contrasts),
             "supports": supports,
             "readout_errors": errors,
-            "offsets": self.offsets[design.layouts] * (errors < fitted.HOPELESS_READOUT),
+            "offsets": self.offsets[layouts] * (errors < fitted.HOPELESS_READOUT),
         }
 
 
@@ -141,7 +142,7 @@ def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
         for support, order in zip(recipe.supports, orders, strict=True)
     ]
     worst = float(recipe.worst_mean(np.square(bounds))) ** 0.5
-    if worst <= max(precision or 0.0, fitted.SLIGHT_OVERSHOOT):
+    if worst <= max(precision or 0.0, 2 * _FINEST):
         return []
     return [
         f"Asymmetric readout can move a term by up to {worst:.2g}, because undoing it would take "

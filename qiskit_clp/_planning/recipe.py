@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_clp._design import fitted
-from qiskit_clp._design.model import Model
+from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._pubs.subterms import Subterms
 
 
@@ -27,13 +27,15 @@ class Recipe:
         coefficients: ``[observable, term]``.
         term_columns: The column of each Pauli term.
         term_scales: Its coefficient there.
-        cone_shares: The share of the circuit's gates that lie in its light cone.
         contrast: ``[term, variant]``, how far readout shrinks it; 1 if that is not to be undone.
         supports: ``[term, slot]``, whether the term acts on the slot.
         readout_errors: ``[variant, slot]``, the readout errors that are undone.
         offsets: ``[variant, slot]``, their asymmetry ``P(0|1) - P(1|0)``.
         subterms: The sub-terms that undo that asymmetry.
-        model: The model of the variants' errors; ``None`` in a plan of format 1.
+        model: The model of the variants' errors, for each term.
+        variances: The variance of each variant's raw value that the weights allow for.
+        noise_limit: The variance that a term's weights may make of those, if any keep to it.
+        own_weights: Whether each term gets weights of its own, unless the value is the linear one.
     """
 
     weights: np.ndarray
@@ -46,15 +48,17 @@ class Recipe:
     coefficients: csr_array
     term_columns: np.ndarray
     term_scales: np.ndarray
-    cone_shares: np.ndarray
     contrast: np.ndarray
     supports: np.ndarray
     readout_errors: np.ndarray
     offsets: np.ndarray
     subterms: Subterms
-    model: Model | None = None
+    model: ErrorModel
+    variances: np.ndarray
+    noise_limit: float
+    own_weights: bool
 
-    def reweighed(self, weights: np.ndarray, model: Model) -> Recipe:
+    def reweighed(self, weights: np.ndarray, model: ErrorModel) -> Recipe:
         """Return the recipe with weights from measured errors, which the trends do not describe."""
         trends = np.zeros((len(weights), 0))
         return dataclasses.replace(

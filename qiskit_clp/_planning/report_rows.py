@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from qiskit_clp._design.fitted import TYPICAL_TERM
+
 WARNING = "WARNING"
 
 _SHOWN_PUBS = 6
@@ -177,7 +179,7 @@ def _expected_error(pubs: Iterable[_Info]) -> str:
         counts = "It includes shot noise, but not readout error"
     return (
         f"{after} with mitigation, and {before} without. This is a rough forecast for one Pauli "
-        f"term of size 0.5. {counts}."
+        f"term of size {TYPICAL_TERM}. {counts}."
     )
 
 
@@ -194,7 +196,7 @@ def _readout(pub: _Info) -> str:
 def _folds(pub: _Info) -> str:
     if (factors := sorted(set(pub["folds"]))) == [1]:
         return "no: no gate is repeated to raise its noise"
-    return f"yes: gates are repeated, for noise factors of {', '.join(map(str, factors))}"
+    return f"yes: gates are repeated, for noise factors of {', '.join(f'{f:.3g}' for f in factors)}"
 
 
 def _layouts(pubs: Iterable[_Info]) -> str:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from qiskit.primitives import EstimatorPub
 
 from qiskit_clp._planning.experiment import Experiment, Probe
+from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.survey import Survey
 
 PROBES = -1
 """What stands for the user's PUB in the entry of a probe."""
@@ -39,7 +39,7 @@ class Schedule:
         pubs: The plan of each of the user's PUBs.
         jobs: The entries of each base job.
         probes: The probes, which all PUBs share.
-        survey: What the probes of gates measure, if there are any.
+        gate_probes: What the probes of gates measure, if there are any.
         surcharge: What the base estimator and the device add to all jobs together.
         job_ids: The ids of the jobs that were submitted.
     """
@@ -47,7 +47,7 @@ class Schedule:
     pubs: list[PubPlan]
     jobs: list[list[Entry]]
     probes: list[Probe] = dataclasses.field(default_factory=list)
-    survey: Survey | None = None
+    gate_probes: GateProbes | None = None
     surcharge: Cost = Cost(0, 0.0)  # noqa: RUF009
     job_ids: tuple[str, ...] = ()
 
@@ -68,6 +68,11 @@ class Schedule:
         base_pubs = dict(enumerate(pub.base_pubs() for pub in self.pubs))
         base_pubs[PROBES] = [probe.pub() for probe in self.probes]
         return [[base_pubs[pub][experiment] for pub, experiment in job] for job in self.jobs]
+
+    def cost(self) -> Cost:
+        """Return what the whole run costs."""
+        entries = itertools.chain.from_iterable(self.jobs)
+        return total(self.surcharge, cost_of([self.experiment(entry) for entry in entries]))
 
     def metadata(self) -> list[dict[str, Any]]:
         """Return what the plan says of each PUB. Those that run share the common costs equally."""

@@ -11,10 +11,10 @@ from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._planning.experiment import Experiment, Probe
-from qiskit_clp._planning.probing import Prober, Request
+from qiskit_clp._planning.gate_probes import GateProbes
+from qiskit_clp._planning.probes import ProbeMaker, Request
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
-from qiskit_clp._planning.survey import Probing, Survey
 
 _MOST_RUNS = 256
 """Repeats are used only while a job has no more runs than this. Each costs time on the client."""
@@ -27,7 +27,7 @@ _MOST_SHARES = 4
 
 
 def schedule(
-    pubs: Sequence[PubPlan], base: BaseTraits, prober: Prober, probing: Probing
+    pubs: Sequence[PubPlan], base: BaseTraits, maker: ProbeMaker, probe_shots: float | None
 ) -> Schedule:
     """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
     pubs = [
@@ -48,22 +48,22 @@ def schedule(
         return [Entry(PROBES, number) for number in range(len(probes) - len(new), len(probes))]
 
     once: list[Request] = []
-    survey = None
-    if probing.on:
-        once, survey = prober.for_pubs([pubs[number] for number in running], probing.shots)
+    gate_probes = None
+    if probe_shots is not None:
+        once, gate_probes = maker.for_pubs([pubs[number] for number in running], probe_shots)
     for group in groups:
         members = [pubs[number] for number in group]
-        each_job, unit = prober.for_each_job(members), None
+        each_job, unit = maker.for_each_job(members), None
         if base.one_precision:
             members = _at_one_precision(members, base, once or each_job)
-            members = _within_a_job(members, base, each_job, prober.idle_shot_seconds)
+            members = _within_a_job(members, base, each_job, maker.idle_shot_seconds)
             unit = members[0].experiments[0].precision
             for number, member in zip(group, members, strict=True):
                 pubs[number] = member
         references, added = _probes_of(each_job, unit, base), base.job_shots(unit or 0)
         experiments = [each for member in members for each in member.experiments]
         loads = [_load([each], base) for each in experiments]
-        surplus = base.load(added, prober.idle_shot_seconds)
+        surplus = base.load(added, maker.idle_shot_seconds)
         sizes = job_sizes(loads, base, reserved=surplus + _probe_load(references, base))
         held = split(entries_of(pubs, group), sizes)
         extras = [references] * len(held)
@@ -71,7 +71,7 @@ def schedule(
             # They have references of their own, and go into the last job if that has room, and if
             # its precision does not make them far dearer. Otherwise they get a job to themselves.
             beside = _probes_of(once, unit, base)
-            own = _own_job(once, base, prober.idle_shot_seconds) if unit else beside
+            own = _own_job(once, base, maker.idle_shot_seconds) if unit else beside
             shots = sum(each.shots or 0 for each in experiments)
             if (
                 sum(loads[-sizes[-1] :]) + _probe_load(beside, base) + surplus <= 1
@@ -85,18 +85,20 @@ def schedule(
             once = []
         jobs += [job + enter(extra) for job, extra in zip(held, extras, strict=True)]
         calibration += added * len(held)
-    seconds = len(jobs) * base.job_seconds + calibration * prober.idle_shot_seconds
+    seconds = len(jobs) * base.job_seconds + calibration * maker.idle_shot_seconds
     surcharge = Cost(calibration, seconds)
-    return Schedule(pubs=pubs, jobs=jobs, probes=probes, survey=survey, surcharge=surcharge)
+    return Schedule(
+        pubs=pubs, jobs=jobs, probes=probes, gate_probes=gate_probes, surcharge=surcharge
+    )
 
 
 def probes_alone(
-    requests: Sequence[Request], survey: Survey, base: BaseTraits, idle_seconds: float
+    requests: Sequence[Request], gate_probes: GateProbes, base: BaseTraits, idle_seconds: float
 ) -> Schedule:
     """Return the run of these probes, without any PUB."""
     probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
-    return Schedule(pubs=[], jobs=[job], probes=probes, survey=survey)
+    return Schedule(pubs=[], jobs=[job], probes=probes, gate_probes=gate_probes)
 
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:

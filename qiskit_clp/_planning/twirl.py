@@ -23,12 +23,10 @@ class TwirlPolicy(NamedTuple):
     Attributes:
         execution: How its circuits are run.
         reason: Why they are twirled or not.
-        coherent: Whether the device is taken to have coherent errors.
     """
 
     execution: Execution
     reason: str
-    coherent: bool
 
     def sentence(self, template: Template) -> str:
         """Return what the plan says of one PUB's twirl."""
@@ -42,7 +40,7 @@ class TwirlPolicy(NamedTuple):
     def leaves_coherent(self, template: Template) -> bool:
         """Tell whether some two-qubit gate of the circuit keeps its coherent error."""
         whole = self.execution.twirl and not untwirled(template.circuit)
-        return self.coherent and bool(template.footprint.pairs) and not whole
+        return self.execution.coherent and bool(template.footprint.pairs) and not whole
 
     def warnings(self, template: Template, *, folded: bool) -> list[str]:
         """Warn where coherent errors stay in the values, and the user may not expect that."""
@@ -77,7 +75,7 @@ def twirl_policy(base: BaseTraits, options: CLPOptions, calibration: Calibration
             decoupling=on * (4 if decoupling.sequence_type == "XY4" else 2),
             decouples_start=on and decoupling.skip_reset_qubits is not True,
         )
-    return TwirlPolicy(execution, reason, coherent=base.like_ibm)
+    return TwirlPolicy(execution._replace(coherent=base.like_ibm), reason)
 
 
 def _who(base: BaseTraits, options: CLPOptions) -> tuple[str | None, str]:

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._design import fitted
+from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.tradeoff import REMEDY, fold_advice
+from qiskit_clp._design.refusals import fold_advice, remedy
+from qiskit_clp._design.rule import Decision
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
-from qiskit_clp._planning.prospects import Prospects
 from qiskit_clp._planning.recipe import Recipe
 
+STRONGEST_DECAY = {"linear": 0.6, "auto": 1.8, "exponential": 1.8}
+"""The decay on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
+
+_DOUBTFUL_SHARE = 0.7
+"""A design that is predicted to leave more of the unmitigated bias may well do harm."""
+_CROWDED_SHARE = 0.25
+"""A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
 
 
@@ -33,53 +41,75 @@ def of_instructions(template: Template, base: BaseTraits) -> list[str]:
 
 def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
     """Warn of noise that is too strong to be extrapolated."""
-    felt = recipe.error_sums @ sides_of(recipe.weights)[:, 0] * recipe.cone_shares.max(initial=0)
-    if felt <= (limit := fitted.STRONGEST_NOISE[extrapolator]):
+    decay = (recipe.model.decays @ sides_of(recipe.weights)[:, 0]).max(initial=0)
+    if decay <= (limit := STRONGEST_DECAY[extrapolator]):
         return []
     return [
-        f"The noise is too strong for the model: an observable feels an error sum of {felt:.2g} "
+        f"The noise is too strong for the model: a term is predicted to decay by exp(-{decay:.2g}) "
         f"even on the quiet layouts, and the {extrapolator} extrapolator holds up to about "
-        f"{limit}. Expect a bias that stds do not show. Shorten the circuit or use a quieter "
+        f"exp(-{limit}). Expect a bias that stds do not show. Shorten the circuit or use a quieter "
         "device."
     ]
 
 
-def of_harm(rejected: Prospects) -> str:
-    """Tell that the quietest layout runs alone, in place of a design with these prospects."""
-    return (
-        f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
-        f"{rejected.mitigated:.2g} a term, against {rejected.unmitigated:.2g} without it. "
-        f"{rejected.cause}"
-    )
-
-
-def of_design(design: Design, problem: Problem, outlook: Prospects) -> list[str]:
-    """Warn of a design that costs much or cancels little."""
-    options, warnings = problem.options, []
-    if design.shortfall:
+def of_decision(decision: Decision, design: Design) -> list[str]:
+    """Warn of a circuit that is not mitigated, or a design that costs much or cancels little."""
+    problem, forecast = design.variants.problem, design.forecast
+    options, plain = problem.options, decision.demand.candidates.unmitigated(decision.shots).bias
+    warnings = []
+    if decision.shortfall:
+        warnings.append(f"{_UNMITIGATED} That is because {decision.shortfall}. {remedy(problem)}")
+    if (best := decision.rejected) is not None:
         warnings.append(
-            f"{_UNMITIGATED} That is because {design.shortfall}. {REMEDY}{fold_advice(problem)}"
+            f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
+            f"{best.bias:.2g} a term, against {plain:.2g} without it. {_cause(decision)}"
         )
-    if options.max_overhead is None and design.overhead > fitted.COSTLY_OVERHEAD:
+    if options.max_overhead is None and forecast.overhead > COSTLY_OVERHEAD:
         warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
-            f"{design.overhead:.0f}. Set max_overhead to accept that, or to bound it."
+            f"{forecast.overhead:.0f}. Set max_overhead to accept that, or to bound it."
             f"{fold_advice(problem)}"
         )
-    if design.size > 1 and not is_fixed_protocol(options) and outlook.doubtful:
+    hidden = forecast.overhead < 1 and forecast.bias**2 < forecast.cost / decision.shots / 4
+    doubtful = forecast.bias > _DOUBTFUL_SHARE * plain > 0 and not hidden
+    if design.size > 1 and doubtful and not is_fixed_protocol(options):
         warnings.append(
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
-            f"{outlook.mitigated:.2g} a term, against {outlook.unmitigated:.2g} without it. "
-            f"{outlook.cause}"
+            f"{forecast.bias:.2g} a term, against {plain:.2g} without it. {_cause(decision)}"
         )
-    exact = options.channels != "auto" and design.strategy == "balanced"
-    if exact and design.uncancelled > 1e-6:
+    if problem.named and not forecast.cancelled:
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
             f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
             f"max_overhead, or accept this with channels='auto'.{fold_advice(problem)}"
         )
     return warnings
+
+
+def _cause(decision: Decision) -> str:
+    """Say what keeps the best design from gaining more, and what would help."""
+    candidates, best = decision.demand.candidates, decision.rejected or decision.forecast
+    problem, fold = candidates.problem, fold_advice(candidates.problem)
+    size, working = problem.footprint.size, int(problem.device.alive.sum())
+    if candidates.alone.model.decays.mean() > STRONGEST_DECAY["auto"]:
+        return "The noise is too strong to be extrapolated. Shorten the circuit."
+    if best.bias < _DOUBTFUL_SHARE * candidates.unmitigated(decision.shots).bias:
+        return f"Undoing the noise would take more shots than there are. Allow more.{fold}"
+    if size > _CROWDED_SHARE * working:
+        return (
+            f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
+            f"working qubits. Use a larger device, or fewer qubits.{fold}"
+        )
+    if candidates.forecast(decision.shots, problem.spread(math.inf)).bias < best.bias / 2:
+        return (
+            "The layouts differ so little in noise that a day's drift of the gates can outweigh "
+            f"the difference. Measure them in the same job, with probes=True.{fold}"
+        )
+    bounded = problem.options.max_layouts or problem.options.max_overhead
+    return (
+        "The circuit's error lies in places and channels that do not rise and fall together from "
+        f"layout to layout.{' Raise max_layouts or max_overhead.' if bounded else ''}{fold}"
+    )
 
 
 def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[str]:
@@ -95,14 +125,11 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
     return warnings
 
 
-def of_folds(template: Template, design: Design, base: BaseTraits) -> list[str]:
-    """Tell of the noise that folding does not scale as planned."""
-    if design.folds.max() == 1:
-        return []
-    notes = []
-    if names := unfolded(template.circuit, template.device):
-        notes.append(f"what has no inverse is run once, and not folded: {', '.join(names)}")
-    return notes
+def of_folds(template: Template, design: Design) -> list[str]:
+    """Tell of the noise that folding does not scale."""
+    if design.folded and (names := unfolded(template.circuit, template.device)):
+        return [f"what has no inverse is run once, and not folded: {', '.join(names)}"]
+    return []
 
 
 def notes(base: BaseTraits, recipe: Recipe) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_clp._design.design import Variant
+from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._planning.experiment import LAYOUT_KEY, Experiment
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
@@ -52,10 +53,11 @@ ARRAYS = {
     "bounds": "bounds",
     "term_columns": "term_columns",
     "term_scales": "term_scales",
-    "term_reach": "cone_shares",
     "contrast": "contrast",
 }
 """The field of ``Recipe`` that each stored array is."""
+_TYPICAL_SENSITIVITY, _SPREAD = 0.6, 0.25
+"""The decay of a term for each unit of error in its light cone, and how far an error sum is off."""
 COEFFICIENTS = ("coefficient_values", "coefficient_terms", "coefficient_starts")
 
 
@@ -81,6 +83,22 @@ def read_arrays(folder: Folder) -> dict[str, Any]:
     return fields | {"coefficients": csr_array(tuple(map(folder.array, COEFFICIENTS)), shape=shape)}
 
 
+def model_of(folder: Folder) -> ErrorModel:
+    """Return the model of a PUB of which only the error sums and the light cones were stored."""
+    return ErrorModel.of_sums(folder.array("totals"), sensitivities_of(folder), _SPREAD)
+
+
+def sensitivities_of(folder: Folder) -> np.ndarray:
+    """Return each term's decay for each unit of the error sum."""
+    return _TYPICAL_SENSITIVITY * folder.array("term_reach")
+
+
+def shared_weights(weights: np.ndarray, precisions: list[float] | None) -> dict[str, Any]:
+    """Return the fields of ``Recipe`` for a PUB whose terms all take the stored weights."""
+    known = precisions if precisions and all(precisions) else [1e-4] * len(weights)
+    return {"variances": np.square(known), "noise_limit": 1.0, "own_weights": False}
+
+
 def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
     info, precisions = entry["info"], entry["precisions"]
     circuits = [] if precisions == [] else folder.circuits()
@@ -95,6 +113,8 @@ def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
         readout_errors=np.zeros(shape),
         offsets=np.zeros(shape),
         subterms=Subterms.of([], shape[1]),
+        model=model_of(folder),
+        **shared_weights(arrays["weights"], precisions),
     )
     return PubPlan(
         variants=[Variant(tuple(layout)) for layout in info["layouts"]],

@@ -1,27 +1,28 @@
-"""The schema of format 2, in which an experiment holds any number of variants, or a probe."""
+"""The reader of format 2, in which an experiment holds any number of variants, or a probe."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_clp._design.design import Variant
-from qiskit_clp._design.model import Model, Sizes
+from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._device.probe_table import ProbeTable
 from qiskit_clp._planning.experiment import Experiment, Probe
+from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Cost, Entry, Schedule
 from qiskit_clp._planning.summary import Summary
-from qiskit_clp._planning.survey import Survey
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.subterms import Subterms
 from qiskit_clp._storage import format_1
 from qiskit_clp._storage.members import Folder
 
-_SUMMARY = (
+SUMMARY = (
     *format_1.SUMMARY,
     "base_readout",
     "calibration_date",
@@ -32,38 +33,22 @@ _SUMMARY = (
     "packing",
     "probes",
 )
-_ARRAYS = ("supports", "readout_errors", "offsets")
-_SUBTERMS = ("owners", "columns", "scales", "dropped")
-_MODEL = (
+ARRAYS = ("supports", "readout_errors", "offsets")
+SUBTERMS = ("owners", "columns", "scales", "dropped")
+MODEL = (
     "values",
     "sources",
     "spreads",
-    "floors",
     "qubits",
     "kinds",
     "gates",
     "sites",
     "channels",
-    "details",
     "mixes",
-    "mismatches",
     "folds",
-    "readout_costs",
 )
-_SIZES = (
-    "felt_share",
-    "mean",
-    "site",
-    "channel",
-    "fading",
-    "curvature",
-    "own_curvature",
-    "breakdown",
-    "hotspot",
-    "pessimism",
-)
-_SURVEY = ("edge_errors", "qubit_errors", "idle_rates")
-_TABLE = (
+SURVEY = ("edge_errors", "qubit_errors", "idle_rates")
+TABLE = (
     "sizes",
     "qubits",
     "contrast",
@@ -82,22 +67,50 @@ _TABLE = (
     "t2_prior",
     "drift",
 )
-_EXPERIMENT = ("precision", "variants", "repeats", "settings", "shot_seconds")
+EXPERIMENT = ("precision", "variants", "repeats", "settings", "shot_seconds")
+
+Modelled = Callable[[dict[str, Any], Folder], dict[str, Any]]
 
 
-def read(index: dict[str, Any], root: Folder) -> Schedule:
-    """Return the plan whose ``plan.json`` is ``index``."""
+def _migrated(entry: dict[str, Any], folder: Folder) -> dict[str, Any]:
+    """Return the model and the noise of a PUB, which format 2 has only in part."""
+    weights = folder.array("weights")
+    shots = np.zeros(len(weights))
+    for each in entry["experiments"]:
+        shots[each["variants"]] += (
+            each["repeats"] / each["precision"] ** 2 if each["precision"] else 0
+        )
+    fields = format_1.shared_weights(weights, (shots**-0.5).tolist() if shots.all() else None)
+    if entry["model"] is None:
+        return fields | {"model": format_1.model_of(folder)}
+    arrays = (folder / "model").arrays(MODEL)
+    every = np.ones(arrays["values"].shape[1])
+    model = ErrorModel(
+        **arrays,
+        typical=np.median(arrays["values"] / np.maximum(arrays["folds"], 1)[:, None], axis=0),
+        layers=every,
+        sensitivities=np.outer(format_1.sensitivities_of(folder), every),
+        twirled=False,
+        labels=(),
+    )
+    return fields | {"model": model}
+
+
+def read(index: dict[str, Any], root: Folder, modelled: Modelled = _migrated) -> Schedule:
+    """Return the plan whose ``plan.json`` is ``index``. A later format brings its own model."""
     circuits = (root / "probes").circuits() if index["probes"] else []
-    survey, folder = None, root / "survey"
+    gate_probes, folder = None, root / "survey"
     if any(entry["role"] == "gates" for entry in index["probes"]):
-        survey = Survey(
-            table=(table := ProbeTable(**folder.arrays(_TABLE), flipped_waits=np.array(False))),
+        gate_probes = GateProbes(
+            table=(table := ProbeTable(**folder.arrays(TABLE), flipped_waits=np.array(False))),
             reported=table.edge_prior[:, 0],
-            **folder.arrays(_SURVEY),
+            **folder.arrays(SURVEY),
         )
     return Schedule(
-        survey=survey,
-        pubs=[_read_pub(entry, root / number) for number, entry in enumerate(index["pubs"])],
+        gate_probes=gate_probes,
+        pubs=[
+            _read_pub(entry, root / number, modelled) for number, entry in enumerate(index["pubs"])
+        ],
         jobs=[[Entry(*entry) for entry in job] for job in index["jobs"]],
         probes=[
             Probe(
@@ -112,34 +125,11 @@ def read(index: dict[str, Any], root: Folder) -> Schedule:
     )
 
 
-def write(schedule: Schedule, root: Folder) -> dict[str, Any]:
-    """Store the arrays and circuits, and return what belongs in ``plan.json``."""
-    (root / "probes").write_circuits([probe.experiment.circuit for probe in schedule.probes])
-    if (survey := schedule.survey) is not None:
-        (root / "survey").write_arrays(_fields(survey, _SURVEY) | _fields(survey.table, _TABLE))
-    return {
-        "pubs": [_write_pub(pub, root / number) for number, pub in enumerate(schedule.pubs)],
-        "jobs": schedule.jobs,
-        "probes": [
-            {"role": probe.role, "terms": probe.terms, **_fields(probe.experiment, _EXPERIMENT)}
-            for probe in schedule.probes
-        ],
-        "surcharge": schedule.surcharge,
-        "job_ids": schedule.job_ids,
-    }
-
-
-def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
+def _read_pub(entry: dict[str, Any], folder: Folder, modelled: Modelled) -> PubPlan:
     circuits = folder.circuits() if entry["experiments"] else []
-    model = None
-    if entry["model"] is not None:
-        sizes = Sizes(**{name: entry["model"][name] for name in _SIZES})
-        model = Model(**(folder / "model").arrays(_MODEL), sizes=sizes)
     recipe = Recipe(
-        **format_1.read_arrays(folder),
-        **folder.arrays(_ARRAYS),
-        subterms=Subterms(**(folder / "subterms").arrays(_SUBTERMS)),
-        model=model,
+        **{**format_1.read_arrays(folder), **folder.arrays(ARRAYS), **modelled(entry, folder)},
+        subterms=Subterms(**(folder / "subterms").arrays(SUBTERMS)),
     )
     return PubPlan(
         variants=[Variant(tuple(layout), fold) for layout, fold in entry["variants"]],
@@ -151,43 +141,14 @@ def _read_pub(entry: dict[str, Any], folder: Folder) -> PubPlan:
         parameters=tuple(entry["parameters"]),
         values=folder.array("values"),
         recipe=recipe,
-        summary=Summary(**{key: entry["summary"][key] for key in _SUMMARY}),
+        summary=Summary(**{key: entry["summary"][key] for key in SUMMARY}),
         circuit_metadata=entry["circuit_metadata"],
     )
 
 
-def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
-    recipe, matrix = pub.recipe, pub.recipe.coefficients
-    sparse = matrix.data, matrix.indices, matrix.indptr
-    folder.write_arrays(
-        {name: getattr(recipe, field) for name, field in format_1.ARRAYS.items()}
-        | dict(zip(format_1.COEFFICIENTS, sparse, strict=True))
-        | _fields(recipe, _ARRAYS)
-        | {"values": pub.values}
-    )
-    (folder / "subterms").write_arrays(_fields(recipe.subterms, _SUBTERMS))
-    if recipe.model is not None:
-        (folder / "model").write_arrays(_fields(recipe.model, _MODEL))
-    folder.write_circuits([experiment.circuit for experiment in pub.experiments])
-    return {
-        "variants": pub.variants,
-        "experiments": [_fields(experiment, _EXPERIMENT) for experiment in pub.experiments],
-        "columns": pub.columns,
-        "guides": pub.guides,
-        "model": recipe.model and _fields(recipe.model.sizes, _SIZES),
-        "parameters": pub.parameters,
-        "summary": _fields(pub.summary, _SUMMARY),
-        "circuit_metadata": pub.circuit_metadata,
-    }
-
-
 def _read_experiment(entry: dict[str, Any], circuit: QuantumCircuit) -> Experiment:
-    fields = {key: entry[key] for key in _EXPERIMENT if key != "variants"}
+    fields = {key: entry[key] for key in EXPERIMENT if key != "variants"}
     return Experiment(circuit=circuit, variants=tuple(entry["variants"]), **fields)
-
-
-def _fields(source: object, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(source, name) for name in names}
 
 
 def _paulis(terms: list[Any]) -> list[Pauli]:

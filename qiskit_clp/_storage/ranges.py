@@ -9,13 +9,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qiskit_clp._design.design import Variant
-from qiskit_clp._design.model import Model, Sizes
+from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._device.probe_table import UNREAD, Drift, ProbeTable
 from qiskit_clp._planning.experiment import Experiment
+from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
 from qiskit_clp._planning.schedule import Cost
-from qiskit_clp._planning.survey import Survey
 from qiskit_clp._pubs.subterms import Subterms
 
 
@@ -46,6 +46,7 @@ def _real(low: float, high: float, also: float | None = None) -> Range:
 REAL = _real(-1e100, 1e100)
 _FLAG = Range("b", 0, 1)
 _COUNT = Range("i", 1, 1e12)
+_FOLD = _real(1, 1e6)
 _SIZE = _real(0, 1e12)
 _POSITIVE = _real(1e-12, 1e12)
 _SIGNED = _real(-1e12, 1e12)
@@ -63,7 +64,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "shot_seconds": ("", _SIZE),
         "angles": ("...", REAL),
     },
-    Variant: {"layout": ("slot", _index("qubit")), "fold": ("", _COUNT)},
+    Variant: {"layout": ("slot", _index("qubit")), "fold": ("", _FOLD)},
     PubPlan: {"values": ("sweep group parameter", REAL)},
     Recipe: {
         "weights": ("variant", _SIGNED),
@@ -75,7 +76,8 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "bounds": ("observable 2", REAL),
         "term_columns": ("term", _index("column")),
         "term_scales": ("term", REAL),
-        "cone_shares": ("term", _SIZE),
+        "variances": ("variant", _real(1e-80, 1e80)),
+        "noise_limit": ("", _real(1e-100, 1e100)),
         "contrast": ("term variant", _real(1e-300, 1e12)),
         "supports": ("term slot", _FLAG),
         "readout_errors": ("variant slot", _UNIT),
@@ -87,25 +89,22 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "scales": ("subterm", REAL),
         "dropped": ("subterm *", _FLAG),
     },
-    Model: {
+    ErrorModel: {
         "values": ("variant feature", _SIZE),
         "sources": ("variant feature", _index("source")),
         "spreads": ("variant feature", _SIZE),
-        "floors": ("variant", _SIGNED),
         "qubits": ("variant feature", _index("qubit")),
-        "kinds": ("feature", Range("i", 0, 3)),
+        "kinds": ("feature", Range("i", 0, 4)),
         "gates": ("feature", _index("feature")),
         "sites": ("feature", _index("feature")),
         "channels": ("feature", _index("feature")),
-        "details": ("feature", _SIZE),
+        "typical": ("feature", _SIZE),
         "mixes": ("feature", _SIZE),
-        "mismatches": ("feature", _SIZE),
-        "folds": ("variant", _COUNT),
-        "readout_costs": ("variant", _real(1e-12, 1e300)),
+        "layers": ("feature", _POSITIVE),
+        "folds": ("variant", _FOLD),
+        "sensitivities": ("term feature", _SIZE),
     },
-    Sizes: dict.fromkeys(Sizes._fields, ("", _real(0, 1e3)))
-    | dict.fromkeys(("mean", "breakdown", "pessimism"), ("", _FACTOR)),
-    Survey: {
+    GateProbes: {
         "edge_errors": ("edge", _SIGNED),
         "qubit_errors": ("probed", _SIGNED),
         "reported": ("edge", _PRIOR),
@@ -134,6 +133,6 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
 }
 """For each class, the axes and the range of its fields.
 
-An axis is a number, a name that has one length throughout a PUB or the survey, or ``*`` for any
+An axis is a number, a name that has one length throughout a PUB or the probes, or ``*`` for any
 length. ``...`` stands for any shape. Other fields are checked against their annotations alone.
 """

@@ -15,9 +15,9 @@ import numpy as np
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._options import Extrapolator
 from qiskit_clp._planning.experiment import LAYOUT_KEY, Experiment
+from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Schedule, entries_of
-from qiskit_clp._planning.survey import Survey
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._storage.members import MOST_BITS, check_fits
 from qiskit_clp._storage.ranges import RANGES, REAL, Range
@@ -44,9 +44,8 @@ def validate(schedule: Schedule) -> None:
     _check_probes(schedule, device)
     for number, pub in enumerate(schedule.pubs):
         _check_pub(pub, device, f"pubs[{number}]")
-        if schedule.survey is not None and len(pub.variants) > 1:
-            whole = pub.recipe.model is not None and bool(pub.experiments)
-            _need(whole, f"the probes need a model and experiments in pubs[{number}]", None)
+        if schedule.gate_probes is not None and len(pub.variants) > 1:
+            _need(pub.experiments, f"the probes need experiments in pubs[{number}]", None)
 
 
 def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
@@ -105,24 +104,26 @@ def _check_probes(schedule: Schedule, device: _Axes) -> None:
         roles = {schedule.probes[number].role for pub, number in job if pub == PROBES}
         whole = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
         _need(whole, "the probes of a job need their probes of readout", roles)
-        if "gates" in roles and schedule.survey is not None:
+        if "gates" in roles and schedule.gate_probes is not None:
             held = [schedule.probes[number] for pub, number in sorted(job) if pub == PROBES]
             sizes = [len(probe.terms) for probe in held if probe.role == "gates"]
-            _check_survey(schedule.survey, sizes, device)
+            _check_gate_probes(schedule.gate_probes, sizes, device)
 
 
-def _check_survey(survey: Survey, sizes: list[int], device: _Axes) -> None:
-    table, axes = survey.table, device | {"reading": sum(sizes)}
-    _check_ranges(survey, axes, "survey")
-    _need(table.sizes.tolist() == sizes, f"the survey's sizes must be {sizes}", table.sizes)
+def _check_gate_probes(gate_probes: GateProbes, sizes: list[int], device: _Axes) -> None:
+    table, axes = gate_probes.table, device | {"reading": sum(sizes)}
+    _check_ranges(gate_probes, axes, "survey")
+    _need(table.sizes.tolist() == sizes, f"the sizes of the probes must be {sizes}", table.sizes)
     rising = axes["probed"] and (np.diff(table.qubits) > 0).all()
-    _need(rising, "the survey needs qubits in rising order", table.qubits)
+    _need(rising, "the probes need qubits in rising order", table.qubits)
     _need(np.isin(table.edges, table.qubits).all(), "its edges must join its qubits", table.edges)
     _need(axes["idle"] in (0, axes["probed"]), "all its qubits must idle, or none", axes["idle"])
     _need(axes["qubit_run"] and axes["edge_run"], "its sites need runs", axes)
     priors = np.concatenate([table.qubit_prior, table.edge_prior, table.t1_prior, table.t2_prior])
     _need((priors[:, 1:] > 1e-100).all(), "its priors must be positive", priors[:, 1:].min())
-    divisors = np.concatenate([survey.edge_errors, survey.qubit_errors, survey.idle_rates.ravel()])
+    divisors = np.concatenate(
+        [gate_probes.edge_errors, gate_probes.qubit_errors, gate_probes.idle_rates.ravel()]
+    )
     tiny = divisors[(divisors > 0) & (divisors < 1e-30)]
     _need(not tiny.size, "its errors must be 0 or at least 1e-30", tiny.tolist())
 

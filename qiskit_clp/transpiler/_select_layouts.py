@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
@@ -13,8 +15,12 @@ from qiskit.transpiler import AnalysisPass, Layout, PropertySet, Target
 from qiskit_clp._circuits.given_layouts import given_layouts
 from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import rule
+from qiskit_clp._design.layouts import search_hint
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.strategy import find_design, search_hint
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.strategy import candidates_for
+from qiskit_clp._design.variants import Terms
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
@@ -24,6 +30,7 @@ from qiskit_clp._options import CLPOptions, coerce_options
 class SelectLayouts(AnalysisPass):
     """Choose layouts and weights as :class:`~qiskit_clp.CLPEstimator` does for exact values.
 
+    It knows no observable, and so chooses for one that feels every gate.
     The circuit may be abstract or laid out, but must fit the device without routing.
     :class:`MoveToLayout` puts it on each layout, and the weighted sum of the results is the linear
     mitigated value. The pass writes:
@@ -81,10 +88,18 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     given = given_layouts(
         options.layouts, template, width=dag.num_qubits(), active=template.initial
     )
-    problem = Problem(template.footprint, device, options, layouts=given)
-    design = find_design(problem, search_hint(problem, template.home))
-    if design is None:
+    footprint = template.footprint
+    problem = Problem(
+        footprint, device, dataclasses.replace(options, extrapolator="linear"), layouts=given
+    )
+    terms = Terms(
+        Sensitivities.everywhere(1, footprint.sites(), footprint.size),
+        np.zeros((1, footprint.size), dtype=bool),
+    )
+    if (candidates := candidates_for(problem, terms, search_hint(problem, template.home))) is None:
         return False
+    (decision,) = rule.for_precisions([rule.Demand(candidates, 1, 0.0)], "never").decisions
+    design = decision.design
     layouts = []
     for row in design.layouts.tolist():
         places = completed(dict(zip(template.initial, row, strict=True)), dag.num_qubits(), device)
@@ -92,5 +107,5 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     found["clp_cycles"] = [list(cycle) for cycle in design.cycles or ()]
     found["clp_layouts"] = layouts
     found["clp_weights"] = design.weights.tolist()
-    found["clp_error_sums"] = design.features.error_sums.tolist()
+    found["clp_error_sums"] = design.variants.features.error_sums.tolist()
     return True

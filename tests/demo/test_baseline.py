@@ -6,7 +6,7 @@ import pytest
 
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp._demo.baseline import Baseline
-from qiskit_clp._demo.budget import plan_within, shots_of
+from qiskit_clp._demo.costs import plan_within, shots_of
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import ansatz, chain, device, ghz, lattice
 

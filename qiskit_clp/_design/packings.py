@@ -11,7 +11,7 @@ _HEAT = 0.06
 """The noise of the search at its start, as a share of a typical gain."""
 
 
-class Room:
+class Packer:
     """The layouts of a circuit, and the distance that copies must keep.
 
     Args:
@@ -31,10 +31,6 @@ class Room:
             blocked = self._near[self._layouts[layout]].any(axis=0)
             self._clashes[layout] = blocked[self._slots].any(axis=0)
         return self._clashes[layout]
-
-    def capacity(self) -> int:
-        """Return about how many copies fit."""
-        return len(self.fill(np.ones(len(self._layouts)), np.random.default_rng(0)))
 
     def fill(self, gains: np.ndarray, rng: np.random.Generator) -> list[int]:
         """Return layouts that fit together, with a large sum of gains. A gain of 0 is never taken.

@@ -14,20 +14,26 @@ from qiskit import QuantumCircuit
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._circuits.probes import PAYLOAD
-from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.readout import prepared
-from qiskit_clp._design import fitted
-from qiskit_clp._device.device import Device
-from qiskit_clp._device.substitution import INTERCHANGEABLE
-from qiskit_clp._errors import CLPError
+from qiskit_clp._design.error_model import UNREPORTED
+from qiskit_clp._design.weights import overhead
+from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
 from qiskit_clp._planning.frames import frames_for
+from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.search import Search
-from qiskit_clp._planning.survey import Survey
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 
+LEAST_READOUT_SHOTS = 1000.0
+"""With fewer, dividing by the measured contrast would be biased."""
+
+_READOUT_MARGIN = 2.0
+"""Readout is measured with this many times the shots that keep its error within the precision."""
+_MANY_SHOTS = 100_000.0
+"""From this many shots on, the probes may be twice as long."""
+_IDLE_MATTERS = 0.03
+"""Idle decay is probed if it is a larger share of a PUB's error."""
 _MOST_OF_A_JOB = 0.1
 _MOST_OF_THEIR_JOB = 0.6
 """The probes of gates share one job, and leave it room for rounding and the base's calibration."""
@@ -45,15 +51,15 @@ class Request(NamedTuple):
         return self.probe.experiment.settings
 
 
-class Prober:
+class ProbeMaker:
     """Makes the probes of one run. With ``exact``, those that get no shots give exact values."""
 
     def __init__(
-        self, search: Search, base: BaseTraits, clock: Clock, *, exact: bool = False
+        self, cache: DeviceCache, base: BaseTraits, clock: Clock, *, exact: bool = False
     ) -> None:
         self.twirls: dict[int, Packed] = {}
         self._precision = 0.0 if exact else None
-        self._search, self._device, self._base, self._clock = search, search.device, base, clock
+        self._cache, self._device, self._base, self._clock = cache, cache.device, base, clock
 
     @property
     def idle_shot_seconds(self) -> float:
@@ -72,24 +78,26 @@ class Prober:
         """
         roles = ["zeros"]
         if self._base.readout != "mitigated":
-            if not (self._search.stale_readout and _rescale(pubs)):
+            if not (self._cache.assumptions.stale_readout and _rescale(pubs)):
                 return []
             roles.append("ones")
         shots = max(self._readout_shots(pub) for pub in pubs)
         return [Request(probe, shots) for probe in self._readout_probes(roles, _observed(pubs))]
 
-    def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], Survey]:
+    def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], GateProbes]:
         """Return the probes of all that these PUBs run on, with about so many shots in all."""
         width, models = self._device.num_qubits, [pub.recipe.model for pub in pubs]
-        sources = np.unique(np.concatenate([m.sources.ravel() for m in models if m is not None]))
+        sources = np.unique(np.concatenate([m.sources.ravel() for m in models]))
         first, second = np.divmod(sources[sources < width**2], width)
         idling = max(
-            m.values[m.sources >= width**2].sum() / (m.values.sum() or 1) for m in models if m
+            (m.values * (m.kinds != UNREPORTED))[m.sources >= width**2].sum()
+            / (m.error_sums.sum() or 1)
+            for m in models
         )
-        requests, survey = self.for_sites(
+        requests, gate_probes = self.for_sites(
             np.unique(np.concatenate([pub.layouts.ravel() for pub in pubs])).tolist(),
             [(a, b) for a, b in zip(first.tolist(), second.tolist(), strict=True) if a != b],
-            idle=idling > fitted.IDLE_MATTERS,
+            idle=idling > _IDLE_MATTERS,
             shots=shots,
             thorough=False,
         )
@@ -104,7 +112,7 @@ class Prober:
             for each in requests
         )
         cut = max(load / _MOST_OF_THEIR_JOB, 1.0)
-        return [each._replace(shots=each.shots / cut) for each in requests], survey
+        return [each._replace(shots=each.shots / cut) for each in requests], gate_probes
 
     def for_sites(
         self,
@@ -114,14 +122,14 @@ class Prober:
         idle: bool,
         shots: float,
         thorough: bool,
-    ) -> tuple[list[Request], Survey]:
+    ) -> tuple[list[Request], GateProbes]:
         """Return the probes of these qubits and edges, those of readout first."""
         # Longer sequences tell more in a shot, and a large bill is worth the larger upload.
-        payload = PAYLOAD * (2 if shots > fitted.LARGE_PROBE_SHOTS else 1)
+        payload = PAYLOAD * (2 if shots > _MANY_SHOTS else 1)
         if self._device.execution.twirl and not thorough:
             payload //= 2
         idle = bool(idle and "delay" in self._device.calibration.records)
-        found, survey = self._search.probes(
+        found, gate_probes = self._cache.probes(
             tuple(qubits),
             tuple(edges),
             idle=idle,
@@ -129,19 +137,19 @@ class Prober:
             width=self._base.probe_width,
             thorough=thorough,
         )
-        read = survey.table.qubits.tolist()
+        read = gate_probes.table.qubits.tolist()
         probes = self._readout_probes(("zeros", "ones"), read)
-        for number, (packed, terms) in enumerate(found):
-            circuit = packed.circuit.copy(f"clp_probe_{number}")
+        for number, (given, terms, twirls) in enumerate(found):
+            circuit = given.copy(f"clp_probe_{number}")
             probe = self._probe("gates", circuit, terms)
-            if packed.twirls:
-                self.twirls[id(circuit)] = packed
+            if twirls:
+                self.twirls[id(circuit)] = Packed(circuit, twirls)
                 frames = frames_for(shots / (len(found) + 2))
                 probe = dataclasses.replace(
                     probe, experiment=dataclasses.replace(probe.experiment, repeats=frames)
                 )
             probes.append(probe)
-        return [Request(probe, shots / len(probes)) for probe in probes], survey
+        return [Request(probe, shots / len(probes)) for probe in probes], gate_probes
 
     def _readout_shots(self, pub: PubPlan) -> float:
         """Return the shots at which the error of measured readout stays within the precision.
@@ -153,19 +161,22 @@ class Prober:
         if not (precision := pub.summary.target_precision):
             return 0.0
         layouts, recipe = pub.layouts, pub.recipe
+        # Where terms have weights of their own, these are of another size than the common ones.
+        common = overhead(recipe.weights, False, [each.variants for each in pub.experiments])
+        weights = recipe.weights * min(pub.summary.sampling_overhead / common, 1) ** 0.5
         load = np.zeros((layouts.shape[1], self._device.num_qubits))
-        np.add.at(load, (np.arange(layouts.shape[1]), layouts), recipe.weights[:, None])
+        np.add.at(load, (np.arange(layouts.shape[1]), layouts), weights[:, None])
         variances = np.maximum(1 - 2 * self._device.readout, 0.05) ** -2 - 1
         shared = float(recipe.worst_mean((recipe.supports @ load) ** 2 @ variances))
         # Where readout shrinks the terms much, their own shot noise is the larger part anyway.
         own = recipe.worst_mean(np.exp(recipe.supports @ np.log1p(variances[layouts]).T))
         amplified = float(np.average(own, weights=recipe.weights**2))
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
-        shots = min(fitted.READOUT_MARGIN * shared, balanced) / precision**2
+        shots = min(_READOUT_MARGIN * shared, balanced) / precision**2
         # A run that needs more is split, and each of its jobs then measures readout anew.
         share = self._base.load(1, self.idle_shot_seconds)
         most = _MOST_OF_A_JOB / share if share else math.inf
-        return min(max(shots, fitted.LEAST_READOUT_SHOTS), most)
+        return min(max(shots, LEAST_READOUT_SHOTS), most)
 
     def _readout_probes(self, roles: Sequence[str], qubits: Sequence[int]) -> list[Probe]:
         width = self._base.probe_width or max(len(qubits), 1)
@@ -194,21 +205,6 @@ class Prober:
             shot_seconds=self._clock.shot_seconds(circuit),
         )
         return Probe(role=role, terms=terms, experiment=experiment)
-
-
-def why_not_probed(device: Device) -> str | None:
-    """Say why the device's gates cannot be probed, or return ``None`` if they can."""
-    if device.assumed_uniform:
-        return "the device reports no errors to start from"
-    if device.entangler not in (*INTERCHANGEABLE, None):
-        return (
-            f"probes need one of the gates {INTERCHANGEABLE}, and the device has {device.entangler}"
-        )
-    try:
-        NativeGates(device)
-    except CLPError as error:
-        return str(error).rstrip(".")
-    return None
 
 
 def _rescale(pubs: Sequence[PubPlan]) -> bool:

@@ -1,0 +1,201 @@
+r"""Fitting each Pauli term of a PUB: its weights, and the bias to expect of its value.
+
+The square of that bias is
+
+.. math::
+
+    \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2,
+    \qquad k = \sum_v w_v e^{-(1 - t) z_v} .
+
+The first part is the model's, scaled by the scatter that the run shows. The second is the decay
+that is left because the fit of its rate is trusted only by the share :math:`t`. The third is 0 for
+a term's own weights. The linear value is also off by as much as it differs from the exponential.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from qiskit_clp._analysis import blocks
+from qiskit_clp._analysis.extrapolation import exponential
+from qiskit_clp._analysis.readings import Readings
+from qiskit_clp._analysis.readout import Correction
+from qiskit_clp._analysis.term_weights import Regression
+from qiskit_clp._design import fitted
+from qiskit_clp._design.weights import sides_of
+from qiskit_clp._planning.recipe import Recipe
+
+_SAMPLED_SWEEPS = 64
+_TERMS_AT_ONCE = 16
+_BLIND = 1e4
+"""A variant on which a term cannot be read counts as so many times noisier."""
+_LEAST_NOISE = 1e-10
+"""Shot noise is at least this share of the model's variance, so that the two can be inverted."""
+
+
+@dataclasses.dataclass(frozen=True)
+class TermFits:
+    """The fits of some terms.
+
+    Attributes:
+        own: Whether each has weights of its own.
+        weights: ``[term, variant]``.
+        axes: ``[term, variant]``, what the weights cancel, or zeros if that is nothing.
+        gains: ``[term, variant]``, how far a variant's own decay raises its shots' variance.
+        scales: ``[term, sweep]``, the geometric mean over the arithmetic one, for own weights.
+        biases: ``[term, sweep]``, the size of the bias to expect.
+        of_probes: ``[term, sweep]``, the error that is the probes' shot noise.
+    """
+
+    own: bool
+    weights: np.ndarray
+    axes: np.ndarray
+    gains: np.ndarray
+    scales: np.ndarray
+    biases: np.ndarray
+    of_probes: np.ndarray
+
+    def take(self, terms: np.ndarray, sweeps: slice) -> TermFits:
+        """Return those of some terms in some sweeps."""
+        by_variant = self.weights, self.axes, self.gains
+        by_sweep = self.scales, self.biases, self.of_probes
+        return TermFits(
+            self.own,
+            *(each[terms] for each in by_variant),
+            *(each[terms, sweeps] for each in by_sweep),
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TermFitter:
+    """Fits the terms of one PUB.
+
+    Attributes:
+        recipe: The recipe, as the probes have revised it.
+        readings: The base results.
+        correction: Their readout.
+        extrapolator: The extrapolator.
+        scatter: ``[variant, feature]``, the share by which the probes' shot noise moves an error.
+    """
+
+    recipe: Recipe
+    readings: Readings
+    correction: Correction
+    extrapolator: str
+    scatter: np.ndarray | None
+
+    def fit(self) -> TermFits:
+        """Return the fits of all terms."""
+        recipe, plan = self.recipe, self.correction.plan
+        terms, sweeps = len(recipe.term_columns), len(plan.values)
+        fits = TermFits(
+            recipe.own_weights and self.extrapolator != "linear",
+            np.tile(recipe.weights, (terms, 1)),
+            np.tile(recipe.error_sums * (not plan.summary.signed_rates), (terms, 1)),
+            np.ones((terms, len(recipe.weights))),
+            np.ones((terms, sweeps)),
+            np.zeros((terms, sweeps)),
+            np.zeros((terms, sweeps)),
+        )
+        step = max(blocks.BLOCK_VALUES // (_TERMS_AT_ONCE * len(recipe.weights)), 1)
+        for first in range(0, terms if sweeps else 0, _TERMS_AT_ONCE):
+            some = np.arange(first, min(first + _TERMS_AT_ONCE, terms))
+            sample = self.read(some, slice(None, None, -(-sweeps // _SAMPLED_SWEEPS)))
+            started = list(self._start(fits, some, *sample))
+            for start in range(0, sweeps, step):
+                span = slice(start, start + step)
+                whole = sweeps <= min(step, _SAMPLED_SWEEPS)
+                self._finish(
+                    fits, some, span, started, *(sample if whole else self.read(some, span))
+                )
+        return fits
+
+    def read(self, terms: np.ndarray, sweeps: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return values and errors as ``[term, sweep, variant]``, with readout undone."""
+        block = blocks.band_of(self.recipe, terms).read(self.recipe, self.readings, sweeps)
+        contrast = self.correction.contrast[terms, None]
+        return (block.terms + self.correction.shifts(block)) / contrast, block.term_stds / contrast
+
+    def _start(
+        self, fits: TermFits, terms: np.ndarray, values: np.ndarray, stds: np.ndarray
+    ) -> Iterator[tuple[Regression, float, float]]:
+        """Solve each term's weights. Yield its regression, its size, and what the probes move."""
+        recipe, correction, alive = self.recipe, self.correction, self.recipe.weights != 0
+        quiet = sides_of(recipe.weights)[:, 0]
+        for term, seen, errors in zip(terms.tolist(), values, stds, strict=True):
+            decays = recipe.model.decays[term]
+            size = min(
+                float(np.sqrt(((seen @ quiet) ** 2).mean()) / (np.exp(-decays) @ quiet)), 1.0
+            )
+            model = recipe.model.term(term, size)
+            # A variant's own estimate of its noise follows its value, so only their mean is used.
+            costs = recipe.variances / correction.contrast[term] ** 2
+            ratio = float((errors**2 / costs)[:, alive].mean()) or 1.0
+            costs = costs * np.exp(2 * decays)
+            blind = correction.blind @ recipe.supports[term]
+            kernel = model.kernel()[np.ix_(alive, alive)]
+            noise = (ratio * costs * np.where(blind, _BLIND, 1))[alive]
+            noise = np.maximum(noise, _LEAST_NOISE * kernel.diagonal())
+            regression = Regression(kernel, decays[alive], noise)
+            if fits.own:
+                found, cancelled = regression.weights(costs[alive], recipe.noise_limit, size)
+                fits.weights[term, alive], fits.axes[term] = found, decays * cancelled
+            moved = 0.0 if self.scatter is None else model.moved(fits.weights[term], self.scatter)
+            yield regression, size, moved**0.5
+
+    def _finish(
+        self,
+        fits: TermFits,
+        terms: np.ndarray,
+        sweeps: slice,
+        started: list[tuple[Regression, float, float]],
+        values: np.ndarray,
+        stds: np.ndarray,
+    ) -> None:
+        """Fit some sweeps of the terms."""
+        alive = self.recipe.weights != 0
+        decay = exponential(
+            values,
+            stds,
+            fits.weights[terms, None],
+            fits.axes[terms, None],
+            cautious=self.extrapolator != "exponential",
+            geometric=not fits.own,
+        )
+        curved = (decay.factors * values).sum(axis=-1)
+        errors = np.linalg.norm(decay.gains * stds, axis=-1)
+        for row, (term, (regression, size, moved)) in enumerate(zip(terms, started, strict=True)):
+            weights, decays = fits.weights[term, alive], regression.decays
+            value, trust = curved[row], decay.trust[row]
+            rates = decay.exponents[row] / (decays @ sides_of(weights)[:, 0] or 1.0)
+            growth = np.exp(np.minimum(rates[:, None] * decays, 50))
+            undone, variances = values[row][:, alive] * growth, (stds[row][:, alive] * growth) ** 2
+            if fits.own and trust.any():
+                # As far as a term is one part and no sum of parts, noise acts on its logarithm.
+                share = (
+                    trust * size**2 / (size**2 + (fitted.SENSITIVITY_ERROR * (1 - size**2)) ** 2)
+                )
+                ratios = np.where(
+                    trust[:, None] > 0, undone / np.where(trust, value, 1)[:, None], 1
+                )
+                logarithms, fit = regression.logarithms(ratios)
+                fits.scales[term, sweeps] = np.exp(share * np.clip(logarithms @ weights, -0.5, 0.5))
+                lifted = np.exp(-2 * share[:, None] * fit).sum(axis=0)
+                fits.gains[term, alive] += (lifted - len(fit)) / fits.scales.shape[1]
+                undone += (share * value)[:, None] * (logarithms - ratios + 1)
+                variances *= np.exp(-2 * share[:, None] * fit)
+            modelled = regression.scale(undone, variances) * abs(
+                weights @ regression.kernel @ weights
+            )
+            kept = np.maximum(np.exp(-(1 - trust[:, None]) * decays) @ weights, 1e-9)
+            left = np.hypot(value, errors[row]) * (1 / kept - 1)
+            squares = np.maximum(modelled - (value * moved) ** 2, 0) + left**2
+            squares += (value * trust * (weights @ decays)) ** 2
+            if self.extrapolator == "linear":
+                squares += (value - values[row] @ fits.weights[term]) ** 2
+            # No Pauli term is larger than 1.
+            fits.biases[term, sweeps] = np.minimum(np.sqrt(squares), np.maximum(np.abs(value), 1))
+            fits.of_probes[term, sweeps] = np.abs(value) * moved

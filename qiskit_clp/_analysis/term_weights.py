@@ -1,0 +1,101 @@
+"""The weights of single Pauli terms, and what the model makes of their variants' scatter."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from qiskit_clp._design import fitted
+from qiskit_clp._design.weights import cancels, least_error_weights, ridge_within
+
+_MOST_NOISE = 4.0
+"""A term whose decay costs more than this many times the planned variance to cancel keeps some."""
+_NEWTON_STEPS = 4
+_LARGEST_DEVIATION = 1.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Regression:
+    r"""One term's values on the variants, with their decay undone, as a regression.
+
+    .. math::
+
+        u = E + \beta z + b + n, \qquad \langle b b^T \rangle = \lambda K, \qquad
+        \langle n n^T \rangle = N .
+
+    Attributes:
+        kernel: :math:`K`, the covariance of the bias.
+        decays: :math:`z`.
+        noise: The diagonal of :math:`N`, the shot noise.
+    """
+
+    kernel: np.ndarray
+    decays: np.ndarray
+    noise: np.ndarray
+
+    def weights(self, costs: np.ndarray, limit: float, size: float) -> tuple[np.ndarray, bool]:
+        """Return the weights of least error, and whether they cancel the decay.
+
+        They do, unless the term decays so much alike on all variants that this would do harm.
+
+        Args:
+            costs: The variance that each variant was planned to have.
+            limit: The variance that the weights may make of those, if any keep to it.
+            size: About the size of the term's ideal value.
+        """
+        decays = self.decays[:, None]
+
+        def best(tolerated: float) -> tuple[np.ndarray, float]:
+            @functools.cache
+            def at(ridge: float) -> np.ndarray:
+                covariance = self.kernel + np.diag(ridge * self.noise)
+                return least_error_weights(covariance, decays, tolerated)
+
+            weights = at(ridge_within(lambda ridge: at(ridge) ** 2 @ costs, limit))
+            return weights, weights**2 @ costs
+
+        weights, cost = best(0.0)
+        if cancels(weights, decays) and cost <= _MOST_NOISE * max(limit, costs.min()):
+            return weights, True
+        return best(1 / max(size, fitted.SENSITIVITY_ERROR) ** 2)[0], False
+
+    def scale(self, undone: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        r"""Return :math:`\lambda` for each row of ``[sweep, variant]``.
+
+        With :math:`P` the inverse of :math:`K + N` less the part that the regression fits, and
+        :math:`\nu` the weight of the model's own value of 1, it is
+
+        .. math::
+
+            \lambda = \frac{\nu + u^T P K P u - \operatorname{tr} P K P N}
+                           {\nu + \operatorname{tr} P K P K} .
+        """
+        form = self._residual @ self.kernel @ self._residual
+        seen = np.einsum("sv,sv->s", undone @ form, undone) - variances @ form.diagonal()
+        freedom = max(float(np.einsum("vu,vu", form, self.kernel)), 0.0)
+        return (fitted.PRIOR_VARIANTS + np.maximum(seen, 0)) / (fitted.PRIOR_VARIANTS + freedom)
+
+    def logarithms(self, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logarithms of ``[sweep, variant]``, expanded about their fit, and that fit.
+
+        They are the true logarithms of variants that stand clear of shot noise, and linear in the
+        others, which may even have the wrong sign.
+        """
+        fit = np.zeros_like(ratios)
+        for _ in range(_NEWTON_STEPS):
+            logarithms = fit + ratios * np.exp(-fit) - 1
+            fit = logarithms - logarithms @ self._residual * self.noise
+            fit = np.clip(fit, -_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+        return fit + ratios * np.exp(-fit) - 1, fit
+
+    @functools.cached_property
+    def _residual(self) -> np.ndarray:
+        """:math:`P`."""
+        inverse = np.linalg.inv(self.kernel + np.diag(self.noise))
+        design = np.column_stack(
+            [np.ones(len(self.decays)), self.decays / (self.decays.max() or 1)]
+        )
+        pulled = inverse @ design
+        return inverse - pulled @ np.linalg.pinv(design.T @ pulled, rcond=1e-11) @ pulled.T

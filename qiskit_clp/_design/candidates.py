@@ -1,0 +1,282 @@
+"""All the designs that a problem allows, and the best of them for a number of shots."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from qiskit_clp._design import fitted, refusals
+from qiskit_clp._design.design import Design
+from qiskit_clp._design.packings import Packer
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.protocols import Protocol
+from qiskit_clp._design.refusals import NoDesignError
+from qiskit_clp._design.search import Search
+from qiskit_clp._design.ties import coarse, lowest
+from qiskit_clp._design.variants import USUAL_OVERHEAD, Forecast, Terms, Variants, modelled
+from qiskit_clp._design.weights import overhead
+
+COSTLY_OVERHEAD = 100.0
+"""An overhead above this draws a warning, unless the user has set ``max_overhead``."""
+
+_NEGLIGIBLE_ERROR = 0.005
+"""A circuit of one-qubit gates with a smaller error sum is not worth the extra shots."""
+_WORTH_A_CIRCUIT = 0.003
+"""The share of the error that one more experiment must save."""
+_WORTH_OWN_SHOTS = 1.15
+"""Shots are shared out for each term's own weights if those predict this much less error."""
+_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
+"""The numbers of packings that are tried, beside the largest."""
+_FEWEST_SHOTS = 64
+"""The shots that there must be for each experiment."""
+_GATES, _QUBITS = 10.0, 12.0
+"""A twirled design may have so many gates times ``shots**0.5``, or qubits times the cube root."""
+_FINEST_GAIN = 300.0
+"""Exact values are planned as if shot noise were the unmitigated bias over this."""
+_BEST_FOLD = 1.3
+"""Two runs measure an exponential best if the second has decayed by this much more."""
+
+
+class Candidates:
+    """The designs of one problem for some terms. Each search and each choice is made once.
+
+    Args:
+        problem: The problem.
+        terms: The terms.
+        layouts: The layouts that the circuit fits, at least one.
+        protocol: The weights of the paper's protocol, if that was asked for.
+
+    Attributes:
+        hopeless: Whether every term has decayed too far to be restored, on every layout.
+    """
+
+    def __init__(
+        self, problem: Problem, terms: Terms, layouts: np.ndarray, protocol: Protocol | None = None
+    ) -> None:
+        self.problem, self._layouts, self._protocol = problem, layouts, protocol
+        features, model = modelled(problem, layouts, np.ones(len(layouts)), terms.sensitivities)
+        self._error_sums = features.error_sums
+        # A term whose signal is gone on every layout must not decide for the others.
+        within_reach = model.decays.min(axis=1) < fitted.LARGEST_EXPONENT[1]
+        self.hopeless = not within_reach.any()
+        rows = np.flatnonzero(within_reach | self.hopeless)
+        self._terms = Terms(terms.sensitivities.take(rows), terms.supports[rows])
+        self._decays = model.decays[rows]
+        options = problem.options
+        self._shared = problem.named or options.extrapolator == "linear"
+        # Without shot noise there is nothing to save, so layouts are chosen freely, then packed.
+        self._free = problem.exact and (options.max_overhead or math.inf) >= USUAL_OVERHEAD
+        self._best: dict[tuple[float, float], tuple[Variants, Forecast] | NoDesignError] = {}
+        self._designs: dict[tuple[float, float], Design] = {}
+
+    @functools.cached_property
+    def alone(self) -> Variants:
+        """The layout on which the terms decay least."""
+        problem, layouts = self.problem, self._layouts
+        costs = problem.shot_costs(layouts, self._terms.supports).mean(axis=0)
+        decays = np.sqrt((self._decays**2).mean(axis=0)) + 1e-3 * self._error_sums
+        best = lowest(decays + np.log(costs) / 4)
+        return Variants.of(problem, self._terms, layouts[[best]], weights=np.ones(1))
+
+    @functools.cached_property
+    def needless(self) -> str | None:
+        """Why the circuit needs no mitigation, if it needs none."""
+        problem = self.problem
+        if any(np.nansum(np.abs(problem.device.pair_table(name))) for name in problem.gates):
+            return None
+        least = self._error_sums.min()
+        if least == 0:
+            return "the circuit has no noisy gate"
+        if least < _NEGLIGIBLE_ERROR and problem.options.single_qubit_errors == "auto":
+            return f"the circuit has only one-qubit errors, {least:.1g} in all"
+        return None
+
+    @functools.cached_property
+    def least_overhead(self) -> float:
+        """About the least overhead of one copy at a time, which is quick to find."""
+        problem = self.problem
+        if self.needless or problem.options.max_fold > 1:
+            return 1.0
+        if self._protocol is not None:
+            return overhead(self._protocol.weights, equal_shots=False)
+        sums = self._error_sums
+        span = float(np.ptp(coarse(sums)))
+        return (1 + 2 * sums.min() / span) ** 2 if span else math.inf
+
+    @property
+    def exact_shots(self) -> float:
+        """The shots that exact values are planned for."""
+        return USUAL_OVERHEAD * (_FINEST_GAIN / max(self.unmitigated(1.0).bias, 1e-6)) ** 2
+
+    def unmitigated(self, shots: float) -> Forecast:
+        """Return the forecast of the quietest layout alone."""
+        found = self.alone.forecast(shots, self.problem.drift, shared=True)
+        assert found is not None
+        return found
+
+    def single(self, shots: float, reason: str) -> Design:
+        """Return the design that runs the quietest layout alone."""
+        return Design(
+            strategy="none",
+            reason=reason,
+            variants=self.alone,
+            weights=np.ones(1),
+            forecast=self.unmitigated(shots),
+        )
+
+    def forecast(self, shots: float, spread: float) -> Forecast:
+        """Return the least error of any design that mitigates, which never grows with the shots.
+
+        Args:
+            shots: The shots of all its experiments together, for each basis and parameter set.
+            spread: How far each source may be off, as a share.
+
+        Raises:
+            NoDesignError: If no design keeps within the options.
+        """
+        return self._chosen(shots, spread)[1]
+
+    def design(self, shots: float, spread: float) -> Design:
+        """Return the design of :meth:`forecast`."""
+        if (shots, spread) not in self._designs:
+            variants, forecast = self._chosen(shots, spread)
+            shared = forecast
+            if len(forecast.weights) > 1 or not (self._shared or self._protocol):
+                shared = variants.forecast(shots, spread, shared=True) or forecast
+                as_good = self._tolled(variants, shared) < _WORTH_OWN_SHOTS * forecast.error
+                if as_good and shared.overhead <= self._limit(forecast):
+                    forecast = shared
+            if self._free and not self._protocol:
+                variants, forecast = _packed(self.problem, variants, forecast)
+            factors = " and ".join(f"{factor:.3g}" for factor in np.unique(variants.folds))
+            reason = "these layouts predict the least error"
+            if variants.folds.max() > 1:
+                reason = f"folding by {factors} predicts the least error"
+            elif self.problem.options.max_fold > 1:
+                reason += ", and folding predicts no less"
+            self._designs[shots, spread] = Design(
+                strategy=self._protocol.strategy if self._protocol else "balanced",
+                reason="as asked" if self._protocol else reason,
+                variants=variants,
+                weights=shared.weights[0],
+                forecast=forecast,
+                cycles=self._protocol and self._protocol.cycles,
+            )
+        return self._designs[shots, spread]
+
+    def _limit(self, forecast: Forecast) -> float:
+        return self.problem.options.max_overhead or max(USUAL_OVERHEAD, forecast.overhead)
+
+    def _tolled(self, variants: Variants, forecast: Forecast) -> float:
+        return forecast.error * (1 + _WORTH_A_CIRCUIT) ** (len(variants.experiments) - 1)
+
+    def _chosen(self, shots: float, spread: float) -> tuple[Variants, Forecast]:
+        if (shots, spread) not in self._best:
+            found = self._choose(shots, spread, self._sets(shots))
+            if isinstance(found, NoDesignError):
+                # The few layouts that so many shots can fill may be too few for any weights.
+                found = self._choose(shots, spread, self._sets(math.inf))
+            self._best[shots, spread] = found
+        if isinstance(found := self._best[shots, spread], NoDesignError):
+            raise found.with_traceback(None)
+        return found
+
+    def _choose(
+        self, shots: float, spread: float, sets: Iterable[Variants]
+    ) -> tuple[Variants, Forecast] | NoDesignError:
+        problem = self.problem
+        found = [
+            (variants, forecast._replace(error=self._tolled(variants, forecast)))
+            for variants in sets
+            if (forecast := variants.forecast(shots, spread, shared=self._shared)) is not None
+        ]
+        if not found:
+            # A uniform device is likely the wrong one. A user who has named the layouts, or whose
+            # circuit needs every qubit that there is, has no other.
+            forced = problem.layouts is not None or problem.worst_readout > fitted.BAD_READOUT
+            alike = refusals.all_alike(len(self._layouts))
+            return refusals.no_lever(problem, alike, shortfall=forced)
+        allowed = [each for each in found if each[1].overhead <= problem.overhead_limit]
+        if not allowed:
+            return refusals.too_costly(problem, min(each.overhead for _, each in found))
+        if problem.named:
+            allowed = [each for each in allowed if each[1].cancelled] or allowed
+        if problem.options.max_overhead is None:
+            allowed = [each for each in allowed if each[1].overhead <= USUAL_OVERHEAD] or allowed
+        return allowed[lowest([forecast.error for _, forecast in allowed])]
+
+    def _sets(self, shots: float) -> Iterator[Variants]:
+        """Yield the sets of variants that so many shots can fill. More shots only add sets."""
+        if self._protocol is not None:
+            yield self._fixed
+            return
+        for search in self._searches:
+            most = self._most_packings(search, shots) if shots < math.inf else search.most
+            if (longest := search.variants(most)) is None:
+                continue
+            packings = len(longest.experiments) // len(search.factors)
+            counts = {count for count in _COUNTS if count <= packings}
+            for count in sorted(counts | ({packings} if packings == search.most else set())):
+                yield longest.first(count * len(search.factors))
+
+    def _most_packings(self, search: Search, shots: float) -> int:
+        """Bound the packings, so that each has some shots and the job is quick to submit.
+
+        A twirled gate takes a client over a millisecond. Let that time grow more slowly than the
+        device's own, though enough for a deep circuit to have a few packings.
+        """
+        problem = self._searched
+        most = search.most if problem.exact else shots / _FEWEST_SHOTS
+        if problem.device.execution.twirl and not problem.exact:
+            size = problem.footprint.size
+            qubits = min(size * problem.copies, max(2 * problem.device.num_qubits // 3, size))
+            gates = qubits / size * sum(pair[3] for pair in problem.footprint.pairs)
+            most = min(
+                most, max(_GATES * shots**0.5 / max(gates, 1), _QUBITS * shots ** (1 / 3) / qubits)
+            )
+        return max(
+            int(most / sum(search.factors)),
+            1 if problem.copies > 1 or len(search.factors) > 1 else 2,
+        )
+
+    @functools.cached_property
+    def _searched(self) -> Problem:
+        return dataclasses.replace(self.problem, copies=1) if self._free else self.problem
+
+    @functools.cached_property
+    def _searches(self) -> list[Search]:
+        problem, most = self._searched, self.problem.options.max_fold
+        sets: set[tuple[float, ...]] = set() if problem.device.assumed_uniform else {(1.0,)}
+        decay = float(self.alone.model.decays.mean())
+        for factor in (min(1 + _BEST_FOLD / max(decay, 1e-9), most), min(3, most)):
+            # A fold takes whole layers. One that is nearly odd is better for having all alike.
+            layers, odd = problem.footprint.layers, 2 * round((factor - 1) / 2) + 1
+            factor = 1 + 2 * math.floor((factor - 1) / 2 * layers + 1e-9) / layers
+            factor = odd if 1 < odd <= most and abs(odd - factor) < 0.15 * odd else factor
+            sets |= {(1.0, float(factor))} if factor > 1 else set()
+        sets |= {(1.0, 3.0, 5.0)} if most >= 5 else set()
+        return [Search(problem, self._terms, self._layouts, factors) for factors in sorted(sets)]
+
+    @functools.cached_property
+    def _fixed(self) -> Variants:
+        assert self._protocol is not None
+        problem, (_, layouts, weights, _) = self.problem, self._protocol
+        experiments = tuple(Packer(layouts, problem.near, problem.copies).share_out(weights))
+        return Variants.of(problem, self._terms, layouts, experiments=experiments, weights=weights)
+
+
+def _packed(problem: Problem, variants: Variants, forecast: Forecast) -> tuple[Variants, Forecast]:
+    """Put the variants of each fold factor into as few experiments as they fit."""
+    if problem.copies == 1:
+        return variants, forecast
+    gains, experiments = np.sqrt((forecast.weights**2).mean(axis=0)), []
+    for factor in np.unique(variants.folds):
+        rows = np.flatnonzero(variants.folds == factor)
+        packer = Packer(variants.layouts[rows], problem.near, problem.copies)
+        experiments += [tuple(rows[list(held)].tolist()) for held in packer.share_out(gains[rows])]
+    packed = dataclasses.replace(variants, experiments=tuple(experiments))
+    return packed, forecast._replace(overhead=overhead(gains, problem.equal_shots, experiments))

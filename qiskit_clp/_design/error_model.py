@@ -1,0 +1,312 @@
+r"""The model of the bias that each variant has in each Pauli term.
+
+A term of ideal value :math:`E` has, on the variant :math:`v`, about the value
+
+.. math::
+
+    E_v = e^{-z_v} (E + b_v), \qquad z_v = \sum_f \mu_f \, x_{vf},
+
+for the variant's features :math:`x` and the term's sensitivities :math:`\mu`. The weights cancel
+the *decay* :math:`z`. What is not known is in :math:`b`. It is a sum of *effects*, each a known
+number for every variant times an unknown coefficient of variance 1, so that
+
+.. math::
+
+    K_{vu} = \langle b_v b_u \rangle = \sum_j L_{vj} L_{uj},
+
+and weights :math:`w` leave a squared bias of :math:`w^T K w`. ``TermModel`` lists the effects.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qiskit_clp._design import fitted
+from qiskit_clp._design.features import COHERENT, DETUNING, Feature, Features
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.sensitivities import Sensitivities
+
+DEPOLARIZING, DAMPING, DEPHASING, UNPROBED, UNREPORTED = range(5)
+"""The kinds of features. Probes tell the first three apart, and no calibration has the last."""
+
+_FAINT = 1e-4
+"""A term that feels a feature by less than this share of the most does not feel it."""
+_LARGEST_DECAY = 20.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ErrorModel:
+    """The errors of some variants, and how some terms feel them. A plan stores it.
+
+    Attributes:
+        values: ``[variant, feature]``, the features.
+        sources: ``[variant, feature]``, the physical source of each. If a source is off its
+            calibration, every variant that uses it is off with it. On ``n`` qubits, the edge
+            ``a < b`` is ``a n + b``, the gates of qubit ``a`` are ``a n + a``, and its idling is
+            ``n n + a``.
+        spreads: ``[variant, feature]``, how far that source may be off, as a share.
+        qubits: ``[variant, feature]``, the qubit whose relaxation it is, if it is any.
+        folds: The fold factor of each variant.
+        kinds: The kind of each feature.
+        gates: A number that is equal for the channels of one gate.
+        sites: The number of each feature's site.
+        channels: That of its channel.
+        typical: Its value on a typical layout, without folds.
+        mixes: How far its effect differs by its source's unknown mix of Pauli errors, as a share.
+        layers: In how many layers of the circuit it acts.
+        sensitivities: ``[term, feature]``.
+        twirled: Whether the gates are twirled.
+        labels: The meaning of each feature, which only planning needs.
+    """
+
+    values: np.ndarray
+    sources: np.ndarray
+    spreads: np.ndarray
+    qubits: np.ndarray
+    folds: np.ndarray
+    kinds: np.ndarray
+    gates: np.ndarray
+    sites: np.ndarray
+    channels: np.ndarray
+    typical: np.ndarray
+    mixes: np.ndarray
+    layers: np.ndarray
+    sensitivities: np.ndarray
+    twirled: bool
+    labels: tuple[Feature, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        features: Features,
+        layouts: np.ndarray,
+        folds: np.ndarray,
+        sensitivities: Sensitivities,
+    ) -> ErrorModel:
+        """Return the model of variants with these features, before any probe."""
+        labels = (*features.labels, *features.unreported_labels)
+        values = np.abs(np.hstack([features.values, features.unreported]))
+        kinds = np.array([_kind(label) for label in labels], dtype=int)
+        on_pair = np.array([label.on_pair for label in labels], dtype=bool)
+        twirled = bool(problem.device.execution.twirl)
+        gates = np.zeros(problem.footprint.size)
+        for _, i, j, count in problem.footprint.pairs:
+            gates[[i, j]] = np.maximum(gates[[i, j]], count)
+        return cls(
+            values=values,
+            sources=_sources(labels, layouts, problem.device.num_qubits),
+            spreads=np.full(values.shape, problem.drift),
+            qubits=layouts[:, [label.slots[label.side] for label in labels]],
+            folds=np.asarray(folds, dtype=float),
+            kinds=kinds,
+            gates=_numbered([(*label[:2], _kind(label) == UNREPORTED) for label in labels]),
+            sites=_numbered([frozenset(label.slots) for label in labels]),
+            channels=_numbered([(f.on_pair, f.gate == "delay", f.channel) for f in labels]),
+            typical=np.median(values / np.asarray(folds)[:, None], axis=0),
+            mixes=fitted.PAULI_MIX * (problem.uneven & on_pair & (kinds == DEPOLARIZING)),
+            layers=np.maximum([gates[label.slots[0]] for label in labels], 1.0),
+            sensitivities=sensitivities.of(labels, twirled=twirled),
+            twirled=twirled,
+            labels=labels,
+        )
+
+    @classmethod
+    def of_sums(
+        cls, error_sums: np.ndarray, sensitivities: np.ndarray, spread: float
+    ) -> ErrorModel:
+        """Return the model of variants of which only the error sums are known."""
+        column, one = np.ones((len(error_sums), 1), dtype=int), np.zeros(1, dtype=int)
+        return cls(
+            values=np.abs(error_sums[:, None]),
+            sources=np.arange(len(error_sums))[:, None],
+            spreads=spread * column,
+            qubits=0 * column,
+            folds=np.ones(len(error_sums)),
+            kinds=one + UNPROBED,
+            gates=one,
+            sites=one,
+            channels=one,
+            typical=np.median(np.abs(error_sums[:, None]), axis=0),
+            mixes=np.zeros(1),
+            layers=np.ones(1),
+            sensitivities=sensitivities[:, None],
+            twirled=False,
+        )
+
+    def take(self, rows: np.ndarray) -> ErrorModel:
+        """Return the model of some of the variants."""
+        names = ("values", "sources", "spreads", "qubits", "folds")
+        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def for_terms(self, sensitivities: Sensitivities) -> ErrorModel:
+        """Return the model of other terms."""
+        found = sensitivities.of(self.labels, twirled=self.twirled)
+        return dataclasses.replace(self, sensitivities=found, labels=())
+
+    def with_spread(self, spread: float) -> ErrorModel:
+        """Return the model in which each source is known so well."""
+        return dataclasses.replace(self, spreads=np.full(self.values.shape, spread))
+
+    @functools.cached_property
+    def error_sums(self) -> np.ndarray:
+        """The sum of each variant's errors, of the kinds that a calibration reports."""
+        return self.values @ (self.kinds != UNREPORTED)
+
+    @functools.cached_property
+    def decays(self) -> np.ndarray:
+        """``[term, variant]``, the decay. Coherent errors are part of it only once twirled."""
+        decaying = (self.kinds != UNREPORTED) | self.twirled
+        return np.minimum(self.sensitivities * decaying @ self.values.T, _LARGEST_DECAY)
+
+    def term(self, row: int, size: float = fitted.TYPICAL_TERM) -> TermModel:
+        """Return the model of one term, whose ideal value is of about this size."""
+        return TermModel(self, row, size)
+
+
+class TermModel:
+    """The covariance ``K`` of one term's bias over the variants.
+
+    A term near 1 or -1 is close to a stabilizer of the state. Its sensitivities are then right, and
+    what is not known is the noise itself. A term near 0 is a sum of parts that cancel, and noise
+    moves it by amounts that its size does not bound. The effects are:
+
+    * the error of its sensitivity to each site, and to each channel there;
+    * each source's being off, all sources' being off alike, and each edge's mix of Pauli errors;
+    * the second and third order of the decay, and the products of the errors at two sites;
+    * without a twirl, the shift by damping, its mismatch under folds, and coherent errors;
+    * under a partial fold, which layers are folded.
+
+    Attributes:
+        decays: The decay on each variant.
+    """
+
+    def __init__(self, model: ErrorModel, row: int, size: float) -> None:
+        felt = model.sensitivities[row]
+        kept = np.flatnonzero(felt > _FAINT * felt.max(initial=0))
+        self._model, self._kept, self._size = model, kept, size
+        self.decays = model.decays[row]
+        self._exact = model.values[:, kept] * felt[kept]
+        # A small part of a term moves its value by its amplitude, and not by its probability.
+        self._loose = model.values[:, kept] * np.sqrt(felt[kept])
+        self._unknown = fitted.SENSITIVITY_ERROR * (1 - size**2)
+        self._amplitude = float(np.hypot(size, self._unknown))
+        self._unreported = model.kinds[kept] == UNREPORTED
+        self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
+        self._by_site = _summed(self._exact, model.sites[kept])
+        self._common = fitted.COMMON_DRIFT * model.folds * (model.typical * felt)[kept].sum()
+
+    def cross(self, rows: np.ndarray) -> np.ndarray:
+        """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""
+        second = (fitted.CURVATURE * self._amplitude * self._by_site @ self._by_site[rows].T) ** 2
+        shared = self._shared @ self._shared[rows].T
+        return shared + self._by_source @ self._by_source[rows].toarray().T + 4 * second
+
+    def paired(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return the same for each pair ``first[i]``, ``second[i]``."""
+        sites = np.einsum("ij,ij->i", self._by_site[first], self._by_site[second])
+        return (
+            np.einsum("ij,ij->i", self._shared[first], self._shared[second])
+            + (self._by_source[first] * self._by_source[second]).sum(axis=1)
+            + 4 * (fitted.CURVATURE * self._amplitude * sites) ** 2
+        )
+
+    @functools.cached_property
+    def own(self) -> np.ndarray:
+        """The variance that a partial fold gives each variant, by the layers that it picks."""
+        model = self._model
+        part = (model.folds - 1) / 2 % 1
+        once = self._by_site / model.folds[:, None]
+        layers = np.ones(once.shape[1])
+        layers[np.unique(model.sites[self._kept], return_inverse=True)[1]] = model.layers[
+            self._kept
+        ]
+        # Evenly spread layers miss each site's share by about one gate.
+        return 4 * part * (1 - part) * self._amplitude**2 * ((once / layers) ** 2).sum(axis=1)
+
+    def kernel(self) -> np.ndarray:
+        """Return ``K``."""
+        return self.cross(np.arange(len(self.decays))) + np.diag(self.own)
+
+    def moved(self, weights: np.ndarray, scatter: np.ndarray) -> float:
+        """Return the weighted decay's variance, if ``[variant, feature]`` scatter by shares."""
+        amounts = weights[:, None] * self._exact * scatter[:, self._kept]
+        sources = np.unique(self._model.sources[:, self._kept], return_inverse=True)[1]
+        return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
+
+    @functools.cached_property
+    def _shared(self) -> np.ndarray:
+        """``[variant, effect]`` of the effects that depend on the site alone."""
+        model, kept = self._model, self._kept
+        sites, channels, loose = model.sites[kept], model.channels[kept], self._loose
+        detail = sites * (channels.max(initial=0) + 1) + channels
+        drift = np.median(model.spreads) if model.spreads.size else 0.0
+        curvature = fitted.CURVATURE * self._amplitude * self.decays**2
+        effects = [
+            self._unknown * _summed(loose * ~self._unreported, sites),
+            fitted.CHANNEL_ERROR * self._amplitude * _summed(loose, detail),
+            fitted.CHANNEL_ERROR * self._amplitude * _summed(self._exact, channels),
+            (self._size * drift * self._common)[:, None],
+            np.column_stack([curvature, curvature * self.decays / 3]),
+        ]
+        if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
+            shifts = fitted.DAMPING_SHIFT * _summed(loose[:, damps], detail[damps])
+            shifts = np.column_stack([shifts, shifts.sum(axis=1)])
+            effects += [shifts, fitted.FOLD_MISMATCH * (1 - 1 / model.folds[:, None]) * shifts]
+        return np.hstack(effects)
+
+    @functools.cached_property
+    def _by_source(self) -> csr_array:
+        """``[variant, effect]`` of those that depend on the source: anywhere, or at one site."""
+        model, kept = self._model, self._kept
+        sources = 2 * model.sources[:, kept] + self._unreported
+        at_site = self._exact * np.hypot(
+            self._amplitude * model.mixes[kept], self._unknown * self._spreads
+        )
+        if not model.twirled:
+            # A coherent error turns the term by the root of the decay that it would give.
+            turned = np.sqrt(2 * (1 - self._size**2) * self._exact)
+            at_site = np.where(self._unreported, turned, at_site)
+        span = int(sources.max(initial=0)) + 1
+        keys = np.hstack([sources, sources + span * (1 + model.sites[kept])])
+        data = np.hstack([self._size * self._spreads * self._exact, at_site])
+        used, columns = np.unique(keys, return_inverse=True)
+        starts = keys.shape[1] * np.arange(len(keys) + 1)
+        matrix = csr_array((data.ravel(), columns.ravel(), starts), shape=(len(keys), len(used)))
+        matrix.sum_duplicates()
+        return matrix
+
+
+def pooled_kernel(terms: Sequence[TermModel], size: float = fitted.TYPICAL_TERM) -> np.ndarray:
+    """Return ``K`` for weights that all terms share, which cannot cancel each one's own decay."""
+    return np.mean([t.kernel() + size**2 * np.outer(t.decays, t.decays) for t in terms], axis=0)
+
+
+def _summed(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Add up the columns that share a number."""
+    used, index = np.unique(numbers, return_inverse=True)
+    return values @ np.eye(len(used))[index]
+
+
+def _numbered(labels: Sequence[Hashable]) -> np.ndarray:
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    return np.array([numbers[label] for label in labels], dtype=int)
+
+
+def _kind(label: Feature) -> int:
+    if label.gate in ("measure", "reset"):
+        return UNPROBED
+    kinds = {"damping": DAMPING, "dephasing": DEPHASING, DETUNING: UNREPORTED, COHERENT: UNREPORTED}
+    return kinds.get(label.channel, DEPOLARIZING)
+
+
+def _sources(labels: Sequence[Feature], layouts: np.ndarray, num_qubits: int) -> np.ndarray:
+    first = layouts[:, [label.slots[0] for label in labels]]
+    last = layouts[:, [label.slots[-1] for label in labels]]
+    gates = np.minimum(first, last) * num_qubits + np.maximum(first, last)
+    return np.where([label.gate == "delay" for label in labels], num_qubits**2 + first, gates)

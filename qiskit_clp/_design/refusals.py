@@ -1,0 +1,92 @@
+"""Why a problem has no design, and what would help."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._errors import CLPError
+from qiskit_clp._options import is_fixed_protocol
+
+_TOO_NOISY_TO_FOLD = 0.25
+"""With a larger typical error sum for each qubit, not even a local term keeps its signal."""
+
+
+class NoDesignError(CLPError):
+    """No design keeps within the options.
+
+    Attributes:
+        shortfall: If the circuit may run unmitigated all the same, why it must.
+    """
+
+    shortfall = ""
+
+
+def remedy(problem: Problem) -> str:
+    """Say what would give the layouts more to differ by."""
+    return (
+        "What would help: a device with less uniform gate errors, or with more room for the "
+        f"circuit.{fold_advice(problem)}"
+    )
+
+
+def fold_advice(problem: Problem) -> str:
+    """Return a sentence, after a space, that recommends folding; nothing where that cannot help."""
+    footprint, table = problem.footprint, problem.device.pair_table
+    typical = sum(
+        count * np.median(errors)
+        for name, _, _, count in footprint.pairs
+        if (errors := (sums := np.abs(table(name)).sum(axis=2))[np.isfinite(sums)]).size
+    )
+    if problem.options.max_fold > 1 or typical > _TOO_NOISY_TO_FOLD * footprint.size:
+        return ""
+    free = " with strategy='auto' and no cycles" if is_fixed_protocol(problem.options) else ""
+    return f" If you can afford three times the depth, max_fold=3{free} needs no spare layouts."
+
+
+def no_lever(problem: Problem, found: str, *, shortfall: bool = False) -> NoDesignError:
+    """Return the error for a circuit whose layouts do not differ in noise."""
+    error = NoDesignError(
+        f"No lever for extrapolation: it needs layouts that differ in noise, but {found}. "
+        f"{remedy(problem)}"
+    )
+    error.shortfall = found if shortfall else ""
+    return error
+
+
+def all_alike(count: int) -> str:
+    """Say that so many layouts have the same error."""
+    if count == 1:
+        return "the circuit fits the device in only one way"
+    return (
+        f"all {count} layouts found have the same total error, as on a uniform device or for a "
+        "circuit that fills it"
+    )
+
+
+def too_costly(problem: Problem, least: float) -> NoDesignError:
+    """Return the error for a circuit whose cheapest design has this overhead."""
+    error = NoDesignError(
+        f"The layouts differ too little in noise: the cheapest design has a sampling overhead of "
+        f"{least:.4g}, and max_overhead is {problem.overhead_limit:.4g}. Raise max_overhead or "
+        f"max_layouts, or cancel fewer channels. {remedy(problem)}"
+    )
+    if problem.options.max_overhead is None:
+        error.shortfall = (
+            f"the layouts differ so little in noise that the overhead would be {least:.0f}"
+        )
+    return error
+
+
+def check_device(problem: Problem) -> None:
+    """Refuse a device that has no working gate, or no error, for the circuit's gates."""
+    device = problem.device
+    for name in problem.gates:
+        if not device.substitutes(name):
+            raise CLPError(
+                f"The circuit needs working {name} gates, but on this device all are dead (their "
+                "error, or that of their qubits, is 0.5 or more). Refresh the calibration or use "
+                "another device."
+            )
+        if not device.pair_channels or np.isnan(device.pair_table(name)).all():
+            raise CLPError(device.channels.missing())

@@ -1,0 +1,270 @@
+"""A set of variants, and its best weights for a number of shots."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_clp._design import fitted
+from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.features import Features, features_of
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.weights import (
+    cancels,
+    independent,
+    least_error_weights,
+    overhead,
+    ridge_within,
+)
+
+USUAL_OVERHEAD = 15.0
+"""The overhead that weights keep within if any can, unless ``max_overhead`` says otherwise."""
+LEAST_SHOT_SHARE = 0.02
+"""Every experiment gets at least this share of the mean shots."""
+
+_MOST_PLANNED_DECAY = 1.2
+"""A protocol cannot avoid its noisy layouts, and gets shots for undoing up to so much decay."""
+
+Experiments = tuple[tuple[int, ...], ...]
+
+
+class Terms(NamedTuple):
+    """The few Pauli terms that a design is made for.
+
+    Attributes:
+        sensitivities: Where they are while the circuit runs.
+        supports: ``[term, slot]``, where they are read.
+    """
+
+    sensitivities: Sensitivities
+    supports: np.ndarray
+
+
+class Forecast(NamedTuple):
+    """Weights, and what they promise a typical term.
+
+    Attributes:
+        weights: ``[term, variant]``, or one row if all terms share them.
+        bias: Its bias.
+        cost: Its variance at one shot in all, once readout and decay are undone.
+        overhead: The same without those two.
+        error: Its error at the shots that the weights were solved for.
+        cancelled: Whether all that was asked to cancel does.
+    """
+
+    weights: np.ndarray
+    bias: float
+    cost: float
+    overhead: float
+    error: float
+    cancelled: bool
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Variants:
+    """The circuit on some layouts at some fold factors, and the experiments that hold those.
+
+    Attributes:
+        problem: What they are for.
+        terms: The terms that they are for.
+        layouts: ``[variant, slot]``, the physical qubits.
+        folds: The fold factor of each.
+        experiments: The variants of each experiment.
+        features: Their features, in the channels that the user has asked for.
+        model: Their model, for ``terms`` and in all channels that are known.
+        kernels: ``[2, term, variant, variant]``. The first plus the square of the sources' spread
+            times the second is each term's ``K``.
+        weights: The weights, if a protocol fixes them.
+    """
+
+    problem: Problem
+    terms: Terms
+    layouts: np.ndarray
+    folds: np.ndarray
+    experiments: Experiments
+    features: Features
+    model: ErrorModel
+    kernels: np.ndarray
+    weights: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        terms: Terms,
+        layouts: np.ndarray,
+        *,
+        folds: np.ndarray | None = None,
+        experiments: Experiments | None = None,
+        weights: np.ndarray | None = None,
+        typical: ErrorModel | None = None,
+    ) -> Variants:
+        """Model some layouts. By default nothing is folded, and each variant runs on its own.
+
+        ``typical`` is their model, if it was made among other layouts.
+        """
+        folds = np.ones(len(layouts)) if folds is None else folds
+        features, model = modelled(problem, layouts, folds, terms.sensitivities)
+        model = typical or model
+        known, unknown = (
+            np.array([each.term(row).kernel() for row in range(len(terms.supports))])
+            for each in (model.with_spread(0.0), model.with_spread(1.0))
+        )
+        return cls(
+            problem=problem,
+            terms=terms,
+            layouts=layouts,
+            folds=folds,
+            experiments=experiments or tuple((variant,) for variant in range(len(layouts))),
+            features=features,
+            model=model,
+            kernels=np.array([known, unknown - known]),
+            weights=weights,
+        )
+
+    def first(self, count: int) -> Variants:
+        """Return the variants of the first experiments."""
+        size = sum(map(len, self.experiments[:count]))
+        return dataclasses.replace(
+            self,
+            layouts=self.layouts[:size],
+            folds=self.folds[:size],
+            experiments=self.experiments[:count],
+            features=self.features.take(np.arange(size)),
+            model=self.model.take(np.arange(size)),
+            kernels=self.kernels[..., :size, :size],
+        )
+
+    @functools.cached_property
+    def readout_costs(self) -> np.ndarray:
+        """``[term, variant]``, the factor by which undoing readout raises the variance."""
+        return self.problem.shot_costs(self.layouts, self.terms.supports)
+
+    @functools.cached_property
+    def growth(self) -> np.ndarray:
+        """``[term, variant]``, the factor by which undoing the decay does."""
+        if self.weights is None:
+            return np.exp(2 * self.model.decays)
+        most = _MOST_PLANNED_DECAY if len(self.weights) > 1 else 0.0
+        return np.exp(2 * np.minimum(self.model.decays, most))
+
+    def forecast(self, shots: float, spread: float, *, shared: bool) -> Forecast | None:
+        r"""Return the best weights, or ``None`` if the variants do not differ in their error sums.
+
+        For each term, they minimise
+
+        .. math::
+
+            w^T K w + \sum_v w_v^2 \, c_v / s_v, \qquad \sum_v w_v = 1, \quad \sum_v w_v z_v = 0,
+
+        for the variance :math:`c_v` of a shot. The shots :math:`s_v` of an experiment follow the
+        norm of its weights, so the two are found in turn.
+
+        Args:
+            shots: The shots of all experiments together.
+            spread: How far each source may be off, as a share.
+            shared: Whether all terms take the same weights, which then cancel the error sums.
+        """
+        kernels, decays = self.kernels[0] + spread**2 * self.kernels[1], self.model.decays
+        kernels = kernels + fitted.TYPICAL_TERM**2 * decays[:, :, None] * decays[:, None, :]
+        costs = self.readout_costs * self.growth
+        if shared or self.weights is not None:
+            kernels, costs = kernels.mean(axis=0, keepdims=True), costs.mean(axis=0, keepdims=True)
+        if self.weights is not None:
+            return self._judged(self.weights[None], kernels, costs, shots, cancelled=True)
+        if np.ptp(self.features.error_sums) <= 1e-6 * self.features.error_sums.max():
+            return None
+        if not shared:
+            return self._solved(kernels, costs, shots, decays[..., None])
+        total = self.features.error_sums[:, None]
+        if self.problem.named:
+            every = self._solved(kernels, costs, shots, self._every[None])
+            if every.cancelled and every.overhead <= self.problem.overhead_limit:
+                return every
+            total = independent(self.features.by_channel()) if self.features.signed else total
+        found = self._solved(kernels, costs, shots, total[None])
+        return found._replace(cancelled=not self.problem.named) if found.cancelled else None
+
+    @functools.cached_property
+    def _every(self) -> np.ndarray:
+        return independent(self.features.values)
+
+    @functools.cached_property
+    def _owners(self) -> np.ndarray:
+        """The experiment of each variant."""
+        held = [variant for each in self.experiments for variant in each]
+        numbers = np.repeat(np.arange(len(self.experiments)), list(map(len, self.experiments)))
+        return numbers[np.argsort(held)]
+
+    def shares(self, weights: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Return the share of all shots that each variant's experiment gets."""
+        gains = np.sqrt(np.bincount(self._owners, (weights**2 * costs).mean(axis=0)))
+        gains = np.maximum(gains, LEAST_SHOT_SHARE * gains.mean())
+        if self.problem.equal_shots:
+            gains = np.ones(len(gains))
+        return (gains / gains.sum())[self._owners]
+
+    def _solved(
+        self, kernels: np.ndarray, costs: np.ndarray, shots: float, cancelled: np.ndarray
+    ) -> Forecast:
+        def solve(ridge: float, shares: np.ndarray) -> np.ndarray:
+            noise = ridge * costs / (shots * shares)
+            return least_error_weights(kernels + noise[..., None] * np.eye(len(shares)), cancelled)
+
+        # The weights of a fold's two factors are known well enough to start the shares from.
+        shares = self.shares(1 / self.folds[None], costs)
+
+        @functools.cache
+        def weights_at(ridge: float) -> np.ndarray:
+            weights = solve(ridge, shares)
+            if self.problem.equal_shots:
+                return weights
+            # Halfway only, or an experiment that starts with little would never get any.
+            return solve(ridge, (shares + self.shares(weights, costs)) / 2)
+
+        limit = self.problem.options.max_overhead
+        ridge = ridge_within(
+            lambda ridge: self._overhead(weights_at(ridge)),
+            limit or USUAL_OVERHEAD,
+            strict=limit is not None,
+        )
+        weights = weights_at(ridge)
+        met = bool(cancels(weights, cancelled).all())
+        return self._judged(weights, kernels, costs, shots, cancelled=met)
+
+    def _overhead(self, weights: np.ndarray) -> float:
+        gains = np.sqrt((weights**2).mean(axis=0))
+        return overhead(gains, self.problem.equal_shots, self.experiments)
+
+    def _judged(
+        self,
+        weights: np.ndarray,
+        kernels: np.ndarray,
+        costs: np.ndarray,
+        shots: float,
+        *,
+        cancelled: bool,
+    ) -> Forecast:
+        bias = float(np.abs(np.einsum("tv,tvu,tu->t", weights, kernels, weights)).mean()) ** 0.5
+        if len(self.layouts) == 1:
+            # A term can lose no more than it has.
+            size = fitted.TYPICAL_TERM
+            bias = -size * float(np.expm1(-bias / size))
+        cost = float((weights**2 * costs / self.shares(weights, costs)).sum(axis=1).mean())
+        error = (bias**2 + cost / shots) ** 0.5
+        return Forecast(weights, bias, cost, self._overhead(weights), error, cancelled)
+
+
+def modelled(
+    problem: Problem, layouts: np.ndarray, folds: np.ndarray, sensitivities: Sensitivities
+) -> tuple[Features, ErrorModel]:
+    """Return the features in the channels that were asked for, and the model in all of them."""
+    footprint, device = problem.footprint, problem.device
+    features = full = features_of(footprint, device, layouts, folds=folds)
+    if device.in_full is not device:
+        full = features_of(footprint, device.in_full, layouts, folds=folds)
+    return features, ErrorModel.of(problem, full, layouts, folds, sensitivities)

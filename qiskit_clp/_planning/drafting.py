@@ -1,0 +1,289 @@
+"""From a PUB's design to its plan."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_clp._base.refusals import check_runnable
+from qiskit_clp._base.reports import calibration_date
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.packing import Packed
+from qiskit_clp._design.design import Design, Variant
+from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.rule import Decision
+from qiskit_clp._options import is_fixed_protocol
+from qiskit_clp._planning import checks, warnings
+from qiskit_clp._planning.allotment import allot
+from qiskit_clp._planning.device_cache import DeviceCache
+from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._planning.preparation import Prepared, Preparer
+from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
+from qiskit_clp._planning.readout import ReadoutPolicy, asymmetry_left, unreadable_terms
+from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.summary import Summary
+from qiskit_clp._planning.timing import Clock
+from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._pubs.observables import Measurements
+from qiskit_clp._version import __version__
+
+
+@dataclasses.dataclass(frozen=True)
+class Draft:
+    """A PUB's plan before it has its shots.
+
+    Attributes:
+        plan: The plan, whose experiments have no precision yet.
+        decision: What the rule gave it; ``None`` if it need not run.
+        circuits: The circuit of each experiment, with its twirl.
+    """
+
+    plan: PubPlan
+    decision: Decision | None = None
+    circuits: tuple[Packed, ...] = ()
+
+    def at(self, precision: float | None, base: BaseTraits) -> PubPlan:
+        """Return the plan with the shots for a precision."""
+        plan, summary = self.plan, self.plan.summary
+        summary = dataclasses.replace(summary, target_precision=precision and float(precision))
+        if self.decision is None:
+            return dataclasses.replace(plan, summary=summary)
+        design = self.decision.design
+        allotment = allot(
+            design,
+            base,
+            precision=precision,
+            exact_shots=self.decision.shots,
+            decays=summary.extrapolator != "linear",
+            rescales=summary.readout == "rescale",
+            framed=bool(self.circuits[0].twirls),
+        )
+        shots = zip(plan.experiments, allotment.precisions, allotment.repeats, strict=True)
+        return dataclasses.replace(
+            plan,
+            experiments=[dataclasses.replace(e, precision=p, repeats=r) for e, p, r in shots],
+            recipe=dataclasses.replace(
+                plan.recipe, variances=allotment.variances, noise_limit=float(allotment.noise_limit)
+            ),
+            summary=dataclasses.replace(summary, headroom=allotment.headroom),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Drafter:
+    """Drafts the PUBs of one run."""
+
+    cache: DeviceCache
+    base: BaseTraits
+    backend: BackendV2 | Target
+    readout: ReadoutPolicy
+    preparer: Preparer
+    clock: Clock
+
+    def constant(self, prepared: Prepared, probes: str) -> Draft:
+        """Return the draft of a PUB whose values are all known without running it."""
+        recipe = self._recipe(
+            prepared,
+            np.zeros((1, 0), dtype=int),
+            weights=np.ones(1),
+            error_sums=np.zeros(1),
+            trends=np.zeros((1, 0)),
+            model=ErrorModel.of_sums(np.zeros(1), np.zeros(0), 0.0),
+            own_weights=False,
+        )
+        summary = self._summary(
+            prepared,
+            strategy="none",
+            reason="every value is known without running the circuit",
+            signed_rates=False,
+            qubits=[],
+            cycles=None,
+            sampling_overhead=1.0,
+            **dict.fromkeys(("uncancelled", "bias_bound", "bias_bound_uniform"), 0.0),
+            **dict.fromkeys(("expected_error", "expected_error_unmitigated"), 0.0),
+            extrapolator=self.cache.options.extrapolator,
+            depth=0,
+            packing="no: there is only one layout",
+            probes=probes,
+            notes=list(prepared.template.notes),
+            warnings=[],
+        )
+        return Draft(self._plan(prepared, [Variant(())], [], 1, recipe, summary))
+
+    def draft(self, prepared: Prepared, decision: Decision, probes: str) -> Draft:
+        """Return the draft of a PUB that runs, or raise if the base estimator could not run it."""
+        base, design, options = self.base, decision.design, self.cache.options
+        packing, unpacked = self.preparer.packing(prepared).outcome(design)
+        prepared = self.preparer.in_parts(prepared, design.copies)
+        template, variants = prepared.template, design.variants
+        checks.check_size(template, design, prepared.axes, prepared.measurements)
+        checks.check_coefficients(prepared.measurements, base)
+        check_runnable(base, template.circuit, self.cache.device.num_qubits)
+        if base.backend is not self.backend:
+            checks.check_base_device(template, design, base)
+
+        recipe = self._recipe(
+            prepared,
+            design.layouts,
+            weights=design.weights,
+            error_sums=variants.features.error_sums,
+            trends=design.trends,
+            model=variants.model.for_terms(self.preparer.sensitivities(prepared)),
+            own_weights=design.size > 1
+            and options.channels == "auto"
+            and not is_fixed_protocol(options),
+        )
+        extrapolator = usable_extrapolator(options.extrapolator, variants.features.signed)
+        placed, demand = self.cache.place(template, design), decision.demand
+        plain = demand.candidates.unmitigated(decision.shots)
+        errors = decision.forecast.error, plain.error
+        if demand.precision or demand.candidates.problem.exact:
+            noise = demand.precision / demand.scale
+            errors = math.hypot(decision.forecast.bias, noise), math.hypot(plain.bias, noise)
+        summary = self._summary(
+            prepared,
+            strategy=design.strategy,
+            reason=design.reason,
+            signed_rates=variants.features.signed,
+            qubits=list(template.initial),
+            cycles=None if design.cycles is None else [list(cycle) for cycle in design.cycles],
+            sampling_overhead=design.forecast.overhead,
+            uncancelled=design.uncancelled,
+            bias_bound=design.bias_bounds[0],
+            bias_bound_uniform=design.bias_bounds[1],
+            expected_error=errors[0],
+            expected_error_unmitigated=errors[1],
+            extrapolator=extrapolator,
+            depth=placed.depth,
+            packing=packing,
+            probes=probes,
+            notes=[
+                *template.notes,
+                *unpacked,
+                *warnings.of_folds(template, design),
+                *self.readout.notes,
+                *warnings.notes(base, recipe),
+            ],
+            warnings=[
+                *warnings.of_decision(decision, design),
+                *self._warnings(prepared, design, recipe, extrapolator),
+            ],
+        )
+        experiments = self._experiments(prepared, design, placed.circuits, placed.seconds)
+        plan = self._plan(prepared, design.listed, experiments, design.copies, recipe, summary)
+        return Draft(plan, decision, tuple(placed.circuits))
+
+    def _warnings(
+        self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str
+    ) -> list[str]:
+        template, precision, unreadable = prepared.template, prepared.pub.precision, []
+        if self.readout.noisy:
+            owners = {slot: qubit for qubit, slot in template.final.items()}
+            qubits = [owners.get(slot) for slot in range(design.layouts.shape[1])]
+            terms = prepared.measurements.terms
+            unreadable = unreadable_terms(terms, design, self.cache.device, qubits)
+        return [
+            *warnings.of_instructions(template, self.base),
+            *self.base.warnings,
+            *self.cache.assumptions.twirl.warnings(template, folded=design.folded),
+            *self.readout.warnings,
+            *unreadable,
+            *asymmetry_left(recipe, precision),
+            *warnings.of_noise(recipe, extrapolator),
+            *warnings.of_base(self.base, design, precision),
+        ]
+
+    def _summary(self, prepared: Prepared, **decided: Any) -> Summary:
+        channels = self.cache.device.channels
+        return Summary(
+            channels=channels.name,
+            single_qubit_errors=bool(channels.qubit_channels),
+            readout="rescale" if self.readout.rescale else "none",
+            base_readout=self.base.readout,
+            target_precision=None,
+            headroom=1.0,
+            settings=self.preparer.settings(prepared, copies=1),
+            depth_before=prepared.depth_before,
+            twirl=self.cache.assumptions.twirl.sentence(prepared.template),
+            version=__version__,
+            backend=getattr(self.backend, "name", None),
+            calibration_date=calibration_date(self.backend),
+            base_estimator=self.base.name,
+            seed=self.cache.options.seed,
+            **decided,
+        )
+
+    def _recipe(self, prepared: Prepared, layouts: np.ndarray, **designed: Any) -> Recipe:
+        measurements = prepared.measurements
+        return Recipe(
+            index=prepared.axes.index,
+            constants=measurements.constants,
+            wholes=measurements.wholes,
+            bounds=measurements.bounds,
+            coefficients=measurements.coefficients,
+            term_columns=measurements.term_columns,
+            term_scales=measurements.term_scales,
+            subterms=measurements.subterms,
+            variances=np.ones(len(layouts)),
+            noise_limit=1.0,
+            **self.readout.arrays(layouts, measurements.supports),
+            **designed,
+        )
+
+    def _plan(
+        self,
+        prepared: Prepared,
+        variants: list[Variant],
+        experiments: list[Experiment],
+        copies: int,
+        recipe: Recipe,
+        summary: Summary,
+    ) -> PubPlan:
+        return PubPlan(
+            variants=variants,
+            experiments=experiments,
+            columns=prepared.measurements.columns,
+            guides=self._guides(prepared.measurements, copies),
+            parameters=prepared.parameters,
+            values=prepared.axes.values,
+            recipe=recipe,
+            summary=summary,
+            circuit_metadata=copied(prepared.pub.circuit.metadata),
+        )
+
+    def _experiments(
+        self, prepared: Prepared, design: Design, circuits: list[Packed], seconds: float
+    ) -> list[Experiment]:
+        given = prepared.pub.circuit
+        measured = repr(prepared.measurements.columns).encode() + prepared.axes.values.tobytes()
+        digest = hashlib.sha256(prepared.template.digest + measured).hexdigest()[:16]
+        experiments = []
+        for (circuit, _), held in zip(circuits, design.variants.experiments, strict=True):
+            circuit.name = given.name
+            qubits = design.layouts[list(held)].ravel().tolist()
+            circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
+            experiments.append(
+                Experiment(
+                    circuit=circuit,
+                    precision=None,
+                    variants=held,
+                    settings=self.preparer.settings(prepared, len(held)) * self.base.zne_factor,
+                    shot_seconds=self.clock.shot_seconds() + seconds,
+                )
+            )
+        return experiments
+
+    def _guides(self, measurements: Measurements, copies: int) -> list[list[Pauli]]:
+        base, bases = self.base, measurements.bases
+        most = max(map(len, bases), default=0)
+        # An unknown base estimator may well sample, and copies must not cost it more bases.
+        unknown = base.readout == "unknown" and copies > 1
+        if most < 2 or not ((base.samples or unknown) and base.groups_terms) or base.rehearsal:
+            return [[] for _ in bases] or [[]]
+        return [[*group, *[group[0]] * (most - len(group))] for group in bases]

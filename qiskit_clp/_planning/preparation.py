@@ -1,0 +1,192 @@
+"""From a PUB to the designs that it could have."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.primitives import EstimatorPub
+
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.given_layouts import Layouts, given_layouts
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design.candidates import Candidates
+from qiskit_clp._design.layouts import may_fit
+from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.rule import Demand
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.ties import lowest
+from qiskit_clp._design.variants import Terms
+from qiskit_clp._device.execution import OWN_TWIRL
+from qiskit_clp._planning import checks
+from qiskit_clp._planning.device_cache import DeviceCache
+from qiskit_clp._planning.packing import Packing, packing_for, parts_for
+from qiskit_clp._planning.readout import ReadoutPolicy
+from qiskit_clp._planning.recipe import magnitudes
+from qiskit_clp._planning.routing import no_room
+from qiskit_clp._pubs.axes import Axes, axes_of
+from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
+
+_FEWEST_TERMS, _MOST_TERMS = 3, 10
+"""A design is made for a term for every three qubits, within these bounds."""
+
+
+class Prepared(NamedTuple):
+    """One PUB, with its circuit as a template and its observables on that template's slots.
+
+    Attributes:
+        pub: The PUB.
+        template: Its circuit, after any routing.
+        depth_before: Its depth before that.
+        parameters: The names of the template's parameters.
+        axes: Their values, and the observables.
+        measurements: What to measure.
+        candidates: Its designs; ``None`` if every value is known without running it.
+    """
+
+    pub: EstimatorPub
+    template: Template
+    depth_before: int
+    parameters: tuple[str, ...]
+    axes: Axes
+    measurements: Measurements
+    candidates: Candidates | None = None
+
+    @property
+    def framed(self) -> bool:
+        """Whether we twirl it."""
+        return self.template.twirled and self.template.device.execution.twirl == OWN_TWIRL
+
+
+class Preparer:
+    """States the PUBs of one run as problems. Those of one footprint and terms share a design."""
+
+    def __init__(
+        self, cache: DeviceCache, base: BaseTraits, readout: ReadoutPolicy, *, may_probe: bool
+    ) -> None:
+        self._cache, self._base, self._readout, self._may_probe = cache, base, readout, may_probe
+        self._options, self._device = cache.options, cache.device
+        self._terms: dict[Hashable, Terms] = {}
+
+    def prepare(self, pub: EstimatorPub) -> Prepared:
+        """Return the PUB with its designs, or raise if it cannot run."""
+        whole = self._cache.template(pub.circuit)
+        template = whole.observing(observed_qubits(pub.observables.sparse_observables_array()))
+        checks.check_instructions(template, self._base)
+        checks.check_precision(pub.precision, self._base)
+        parameters = tuple(parameter.name for parameter in template.circuit.parameters)
+        axes = axes_of(pub, list(parameters))
+        template = template.decomposing(template.out_of_bounds(axes.values)).waiting(axes.values)
+        layouts = given_layouts(
+            self._options.layouts, template, width=pub.circuit.num_qubits, active=whole.initial
+        )
+        measurements = self._measurements(pub, template, axes)
+        found = Prepared(pub, template, template.depth, parameters, axes, measurements)
+        if not measurements.terms:
+            return found
+        problem = self._problem(found, layouts)
+        if (candidates := self._candidates(found, problem)) is None:
+            template = self._cache.routed(template, problem)
+            found = found._replace(
+                template=template, measurements=self._measurements(pub, template, axes)
+            )
+            problem = self._problem(found, layouts)
+            if (candidates := self._candidates(found, problem)) is None:
+                raise no_room(problem)
+        return found._replace(candidates=candidates)
+
+    def demand(self, prepared: Prepared, name: str, *, budgeted: bool) -> Demand:
+        """Return what the PUB asks of the rule."""
+        assert prepared.candidates is not None
+        scales = np.abs(prepared.measurements.term_scales)
+        return Demand(
+            prepared.candidates,
+            self.settings(prepared, copies=1) * self._base.zne_factor,
+            0.0 if budgeted else float(prepared.pub.precision or 0.0),
+            1.0 if self._base.samples else float(scales.max(initial=0) or 1.0),
+            name,
+        )
+
+    def in_parts(self, prepared: Prepared, copies: int) -> Prepared:
+        """Cut the terms into parts, if that makes so many copies of them quicker to group."""
+        if (parts := parts_for(prepared.measurements, copies, self._base)) == 1:
+            return prepared
+        measurements = self._measurements(prepared.pub, prepared.template, prepared.axes, parts)
+        values = prepared.axes.values.repeat(len(measurements.columns), axis=1)
+        axes = dataclasses.replace(prepared.axes, values=values)
+        return prepared._replace(axes=axes, measurements=measurements)
+
+    def packing(self, prepared: Prepared) -> Packing:
+        """Return how far the PUB may be packed."""
+        return packing_for(prepared.template, prepared.measurements, self._options, self._base)
+
+    def settings(self, prepared: Prepared, copies: int) -> int:
+        """Count the parameter sets times the circuits that the base estimator runs for each."""
+        measurements, sets = prepared.measurements, len(prepared.axes.values)
+        if self._base.groups_terms:
+            return sets * sum(map(len, measurements.bases))
+        return sets * copies * sum(map(len, measurements.paulis))
+
+    def sensitivities(self, prepared: Prepared) -> Sensitivities:
+        """Return those of each of the PUB's terms."""
+        numbers: dict[Hashable, int] = {}
+        rows = [numbers.setdefault(term, len(numbers)) for term in prepared.measurements.terms]
+        distinct = tuple(dict.fromkeys(prepared.measurements.terms))
+        return self._cache.sensitivities(prepared.template, distinct).take(
+            np.array(rows, dtype=int)
+        )
+
+    def _measurements(
+        self, pub: EstimatorPub, template: Template, axes: Axes, parts: int = 1
+    ) -> Measurements:
+        # With nothing to evaluate, every qubit may as well be idle.
+        final = template.final if axes.index.size else {}
+        most_terms = self._base.most_terms(self._device.num_qubits)
+        asymmetry = self._readout.asymmetry(pub.precision, min(2 * most_terms // parts, most_terms))
+        size = template.circuit.num_qubits
+        return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
+
+    def _problem(self, prepared: Prepared, layouts: Layouts | None) -> Problem:
+        base, assumed, packing = self._base, self._cache.assumptions, self.packing(prepared)
+        precision = prepared.pub.precision
+        repeats = prepared.framed or (self._options.max_fold > 1 and base.takes_repeats)
+        drift = assumed.drift(exact=precision == 0)
+        return Problem(
+            prepared.template.footprint,
+            self._device,
+            self._options,
+            exact=not precision,
+            equal_shots=precision is None
+            or (base.tiers == 1 and not (base.one_precision and repeats)),
+            noisy_readout=self._readout.noisy,
+            drift=drift,
+            uneven=not assumed.simulated and (assumed.stale or assumed.like_ibm or precision != 0),
+            may_probe=self._may_probe,
+            copies=packing.copies,
+            most_experiments=packing.most_experiments,
+            layouts=layouts,
+        )
+
+    def _candidates(self, prepared: Prepared, problem: Problem) -> Candidates | None:
+        # Following the terms through a circuit that must first be routed would be wasted.
+        if problem.device.entangler and not may_fit(problem):
+            return None
+        key = problem, tuple(prepared.measurements.terms)
+        if key not in self._terms:
+            self._terms[key] = self._sample(prepared)
+        return self._cache.candidates(prepared.template, problem, self._terms[key])
+
+    def _sample(self, prepared: Prepared) -> Terms:
+        """Pick terms evenly, by how far they count in their observables, and the most fragile."""
+        measurements, felt = prepared.measurements, self.sensitivities(prepared)
+        squares = magnitudes(measurements.coefficients, 2)
+        norms = squares.sum(axis=1)
+        shares = squares.T @ (1 / np.where(norms, norms, 1))
+        order = np.argsort(measurements.supports.argmax(axis=1), kind="stable")
+        count = int(np.clip(measurements.size // 3, _FEWEST_TERMS, _MOST_TERMS))
+        marks = (np.arange(count) + 0.499) / count * shares.sum()
+        rows = order[np.searchsorted(np.cumsum(shares[order]), marks)]
+        rows = np.union1d(rows, lowest(-felt.values.sum(axis=1) * np.minimum(shares, 1)))
+        return Terms(felt.take(rows), measurements.supports[rows])

@@ -1,0 +1,73 @@
+"""Whether a run's gates may be probed, and what its plan says of that."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.probes_gates import NativeGates
+from qiskit_clp._design.rule import LEAST_PROBE_SHOTS, Choice, Probes
+from qiskit_clp._device.device import Device
+from qiskit_clp._device.substitution import INTERCHANGEABLE
+from qiskit_clp._errors import CLPError
+from qiskit_clp._options import is_fixed_protocol
+from qiskit_clp._planning.device_cache import DeviceCache
+
+_TRUSTED = "the calibration was just measured, or is what is simulated"
+_TOO_LITTLE = "they would gain too little for their shots"
+
+
+class ProbePolicy(NamedTuple):
+    """What the rule may do, and why, if the options or the device settle that."""
+
+    probes: Probes
+    reason: str = ""
+
+    def sentence(self, choice: Choice) -> str:
+        """Return what the plan says of probes."""
+        if choice.probe_shots is not None:
+            gain = f"they are predicted to cut the error {choice.gain:.2g} times at equal shots"
+            return f"yes: {self.reason or gain}"
+        if self.probes == "never" and self.reason != _TRUSTED:
+            return f"no: {self.reason}"
+        if all(decision.alone for decision in choice.decisions):
+            return "no: there are no weights to solve"
+        if all(decision.demand.candidates.problem.exact for decision in choice.decisions):
+            return "no: the values are exact, and show what the calibration alone gives"
+        shots = sum(each.shots * each.demand.settings for each in choice.decisions)
+        return f"no: {self.reason if self.reason and shots > LEAST_PROBE_SHOTS else _TOO_LITTLE}"
+
+
+def probe_policy(cache: DeviceCache, base: BaseTraits) -> ProbePolicy:
+    """Decide, or raise if probes were asked for and the device cannot be probed."""
+    options, assumed = cache.options, cache.assumptions
+    if options.probes is False:
+        return ProbePolicy("never", "probes=False was asked for")
+    if options.probes is True:
+        if obstacle := why_not_probed(cache.device):
+            raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
+        return ProbePolicy("always", "probes=True was asked for")
+    if not (base.hardware or base.rehearsal):
+        return ProbePolicy("never", f"{base.name} is not known to run on hardware; try probes=True")
+    if options.channels != "auto" or is_fixed_protocol(options):
+        reason = "the weights are those of the strategy and channels that were asked for"
+        return ProbePolicy("never", reason)
+    if assumed.measured or assumed.simulated:
+        return ProbePolicy("never", _TRUSTED)
+    obstacle = why_not_probed(cache.device)
+    return ProbePolicy("never", obstacle) if obstacle else ProbePolicy("if worthwhile")
+
+
+def why_not_probed(device: Device) -> str | None:
+    """Say why the device's gates cannot be probed, or return ``None`` if they can."""
+    if device.assumed_uniform:
+        return "the device reports no errors to start from"
+    if device.entangler not in (*INTERCHANGEABLE, None):
+        return (
+            f"probes need one of the gates {INTERCHANGEABLE}, and the device has {device.entangler}"
+        )
+    try:
+        NativeGates(device)
+    except CLPError as error:
+        return str(error).rstrip(".")
+    return None
