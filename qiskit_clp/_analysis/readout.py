@@ -151,6 +151,17 @@ class Correction:
             total += effects @ np.eye(len(used))[sources[:, slot]]
         return (total**2).sum(axis=(0, -1))
 
+    def covariance(self, term: int, size: float) -> np.ndarray:
+        """Return about the covariance that those errors give a term of this size over variants."""
+        slots = self.plan.recipe.supports[term]
+        sources, errors = self.sources[:, slots], self.errors[..., slots] / self.contrasts[:, slots]
+        # An offset acts through a sub-term, which is taken to be of the term's own size.
+        moved = size * np.sqrt((errors**2).sum(axis=(0, 1)))
+        used, columns = np.unique(sources, return_inverse=True)
+        effects = np.zeros((len(sources), len(used)))
+        np.put_along_axis(effects, columns.reshape(sources.shape), moved, axis=1)
+        return effects @ effects.T
+
     def blind_variance(self, block: Block, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return ``[observable, 1]``: a term that was not read may be off by its whole size."""
         missed = (self.plan.recipe.supports[terms] @ self.blind.T * np.abs(weights)).sum(axis=1)

@@ -4,18 +4,23 @@ The square of that bias is
 
 .. math::
 
-    \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2,
+    \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2
+    + \lambda E^2 (1 - r)_+^2 (w \cdot f)^2,
     \qquad k = \sum_v w_v e^{-(1 - t) z_v} .
 
 The first part is the model's, scaled by the scatter that the run shows. The second is the decay
-that is left because the fit of its rate is trusted only by the share :math:`t`. The third is 0 for
-a term's own weights. The linear value is also off by as much as it differs from the exponential.
+that is left because the fit of its rate :math:`r` is trusted only by the share :math:`t`. The third
+is the decay that the weights do not cancel. The last is for a term that follows the calibration
+less than it should: it may be insensitive, but the calibration may as well be wrong, and all
+variants then keep a typical error :math:`f` that only folds cancel. The linear value is also off by
+as much as it differs from the exponential one.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +39,18 @@ _BLIND = 1e4
 """A variant on which a term cannot be read counts as so many times noisier."""
 _LEAST_NOISE = 1e-10
 """Shot noise is at least this share of the model's variance, so that the two can be inverted."""
+_RATES = 0.3, 2.0
+"""The bounds within which a first fit may correct a term's predicted decay."""
+
+
+class _Term(NamedTuple):
+    """What is known of a term in all sweeps. The last two are shares of its value."""
+
+    regression: Regression
+    size: float
+    rate: float
+    of_probes: float
+    floor: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,37 +138,45 @@ class TermFitter:
 
     def _start(
         self, fits: TermFits, terms: np.ndarray, values: np.ndarray, stds: np.ndarray
-    ) -> Iterator[tuple[Regression, float, float]]:
-        """Solve each term's weights. Yield its regression, its size, and what the probes move."""
+    ) -> Iterator[_Term]:
+        """Model each term at the size and the rate that a first fit shows, and solve its weights."""
         recipe, correction, alive = self.recipe, self.correction, self.recipe.weights != 0
         quiet = sides_of(recipe.weights)[:, 0]
-        for term, seen, errors in zip(terms.tolist(), values, stds, strict=True):
-            decays = recipe.model.decays[term]
-            size = min(
-                float(np.sqrt(((seen @ quiet) ** 2).mean()) / (np.exp(-decays) @ quiet)), 1.0
-            )
-            model = recipe.model.term(term, size)
+        first = exponential(values, stds, recipe.weights, fits.axes[terms[0]], cautious=True)
+        for row, term in enumerate(terms.tolist()):
+            predicted, seen = recipe.model.decays[term], values[row]
+            shown = first.exponents[row] / (predicted @ quiet or 1.0)
+            rate = float(np.clip((shown + 1 - first.trust[row]).mean(), *_RATES))
+            kept = np.exp(-rate * predicted) @ quiet
+            size = min(float(np.sqrt(((seen @ quiet) ** 2).mean()) / kept), 1.0)
+            model = recipe.model.term(term, size, rate)
             # A variant's own estimate of its noise follows its value, so only their mean is used.
             costs = recipe.variances / correction.contrast[term] ** 2
-            ratio = float((errors**2 / costs)[:, alive].mean()) or 1.0
-            costs = costs * np.exp(2 * decays)
+            ratio = float((stds[row] ** 2 / costs)[:, alive].mean()) or 1.0
+            costs = costs * np.exp(2 * model.decays)
             blind = correction.blind @ recipe.supports[term]
-            kernel = model.kernel()[np.ix_(alive, alive)]
+            kernel, readout = (
+                each[np.ix_(alive, alive)]
+                for each in (model.kernel(), correction.covariance(term, size))
+            )
             noise = (ratio * costs * np.where(blind, _BLIND, 1))[alive]
             noise = np.maximum(noise, _LEAST_NOISE * kernel.diagonal())
-            regression = Regression(kernel, decays[alive], noise)
+            regression = Regression(kernel, model.decays[alive], noise, readout)
             if fits.own:
+                regression = regression.with_outliers((seen * np.exp(model.decays))[:, alive])
                 found, cancelled = regression.weights(costs[alive], recipe.noise_limit, size)
-                fits.weights[term, alive], fits.axes[term] = found, decays * cancelled
-            moved = 0.0 if self.scatter is None else model.moved(fits.weights[term], self.scatter)
-            yield regression, size, moved**0.5
+                fits.weights[term, alive], fits.axes[term] = found, model.decays * cancelled
+            weights = fits.weights[term]
+            moved = 0.0 if self.scatter is None else model.moved(weights, self.scatter)
+            floor = weights @ model.floors / rate if (weights < 0).any() else 0.0
+            yield _Term(regression, size, rate, moved**0.5, floor)
 
     def _finish(
         self,
         fits: TermFits,
         terms: np.ndarray,
         sweeps: slice,
-        started: list[tuple[Regression, float, float]],
+        started: list[_Term],
         values: np.ndarray,
         stds: np.ndarray,
     ) -> None:
@@ -167,7 +192,9 @@ class TermFitter:
         )
         curved = (decay.factors * values).sum(axis=-1)
         errors = np.linalg.norm(decay.gains * stds, axis=-1)
-        for row, (term, (regression, size, moved)) in enumerate(zip(terms, started, strict=True)):
+        for row, (term, (regression, size, rate, moved, floor)) in enumerate(
+            zip(terms, started, strict=True)
+        ):
             weights, decays = fits.weights[term, alive], regression.decays
             value, trust = curved[row], decay.trust[row]
             rates = decay.exponents[row] / (decays @ sides_of(weights)[:, 0] or 1.0)
@@ -187,9 +214,9 @@ class TermFitter:
                 fits.gains[term, alive] += (lifted - len(fit)) / fits.scales.shape[1]
                 undone += (share * value)[:, None] * (logarithms - ratios + 1)
                 variances *= np.exp(-2 * share[:, None] * fit)
-            modelled = regression.scale(undone, variances) * abs(
-                weights @ regression.kernel @ weights
-            )
+            unfollowed = value * np.maximum(1 - rate * rates, 0) * floor
+            modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
+            modelled *= regression.scale(undone, variances)
             kept = np.maximum(np.exp(-(1 - trust[:, None]) * decays) @ weights, 1e-9)
             left = np.hypot(value, errors[row]) * (1 / kept - 1)
             squares = np.maximum(modelled - (value * moved) ** 2, 0) + left**2

@@ -1,4 +1,4 @@
-"""The weights of single Pauli terms, and what the model makes of their variants' scatter."""
+"""One Pauli term's values as a regression: its weights, and what its variants' scatter shows."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ from qiskit_clp._design.weights import cancels, least_error_weights, ridge_withi
 
 _MOST_NOISE = 4.0
 """A term whose decay costs more than this many times the planned variance to cancel keeps some."""
+_OUTLIER = 3.5
+"""So many standard deviations from what the others predict, a variant has an error of its own."""
 _NEWTON_STEPS = 4
 _LARGEST_DEVIATION = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
 class Regression:
-    r"""One term's values on the variants, with their decay undone, as a regression.
+    r"""One term's values on the variants, with their decay undone.
 
     .. math::
 
@@ -28,12 +30,32 @@ class Regression:
     Attributes:
         kernel: :math:`K`, the covariance of the bias.
         decays: :math:`z`.
-        noise: The diagonal of :math:`N`, the shot noise.
+        noise: The part of :math:`N` that is each variant's own shot noise, as a diagonal.
+        readout: The part that comes of measuring readout, which variants share with their qubits.
     """
 
     kernel: np.ndarray
     decays: np.ndarray
     noise: np.ndarray
+    readout: np.ndarray
+
+    def with_outliers(self, undone: np.ndarray) -> Regression:
+        """Give a bias of their own to the variants of ``[sweep, variant]`` that stand far out.
+
+        Errors have heavy tails: one qubit in many is detuned ten times as far as is usual.
+        """
+        found = self
+        for _ in range(_NEWTON_STEPS if len(self.decays) >= fitted.PRIOR_VARIANTS else 0):
+            precisions = np.maximum(found._residual.diagonal(), 1e-9 / found._covariance.diagonal())
+            squares = ((undone @ found._residual) ** 2).mean(axis=0) / precisions
+            # The median of a squared normal variable is 0.455.
+            outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
+            if not outlying.any():
+                break
+            # The worst ones make their neighbours look bad too, so they go first.
+            own = (outlying & (squares > squares.max() / 4)) * squares**2 / precisions / _OUTLIER**2
+            found = dataclasses.replace(found, kernel=found.kernel + np.diag(own))
+        return found
 
     def weights(self, costs: np.ndarray, limit: float, size: float) -> tuple[np.ndarray, bool]:
         """Return the weights of least error, and whether they cancel the decay.
@@ -47,19 +69,18 @@ class Regression:
         """
         decays = self.decays[:, None]
 
-        def best(tolerated: float) -> tuple[np.ndarray, float]:
+        def best(tolerated: float) -> np.ndarray:
             @functools.cache
             def at(ridge: float) -> np.ndarray:
-                covariance = self.kernel + np.diag(ridge * self.noise)
+                covariance = self._covariance + np.diag((ridge - 1) * self.noise)
                 return least_error_weights(covariance, decays, tolerated)
 
-            weights = at(ridge_within(lambda ridge: at(ridge) ** 2 @ costs, limit))
-            return weights, weights**2 @ costs
+            return at(ridge_within(lambda ridge: at(ridge) ** 2 @ costs, limit))
 
-        weights, cost = best(0.0)
-        if cancels(weights, decays) and cost <= _MOST_NOISE * max(limit, costs.min()):
+        weights = best(0.0)
+        if cancels(weights, decays) and weights**2 @ costs <= _MOST_NOISE * max(limit, costs.min()):
             return weights, True
-        return best(1 / max(size, fitted.SENSITIVITY_ERROR) ** 2)[0], False
+        return best(1 / max(size, fitted.SENSITIVITY_ERROR) ** 2), False
 
     def scale(self, undone: np.ndarray, variances: np.ndarray) -> np.ndarray:
         r"""Return :math:`\lambda` for each row of ``[sweep, variant]``.
@@ -74,6 +95,7 @@ class Regression:
         """
         form = self._residual @ self.kernel @ self._residual
         seen = np.einsum("sv,sv->s", undone @ form, undone) - variances @ form.diagonal()
+        seen -= np.einsum("vu,vu", form, self.readout)
         freedom = max(float(np.einsum("vu,vu", form, self.kernel)), 0.0)
         return (fitted.PRIOR_VARIANTS + np.maximum(seen, 0)) / (fitted.PRIOR_VARIANTS + freedom)
 
@@ -91,11 +113,13 @@ class Regression:
         return fit + ratios * np.exp(-fit) - 1, fit
 
     @functools.cached_property
+    def _covariance(self) -> np.ndarray:
+        return self.kernel + self.readout + np.diag(self.noise)
+
+    @functools.cached_property
     def _residual(self) -> np.ndarray:
         """:math:`P`."""
-        inverse = np.linalg.inv(self.kernel + np.diag(self.noise))
-        design = np.column_stack(
-            [np.ones(len(self.decays)), self.decays / (self.decays.max() or 1)]
-        )
+        inverse = np.linalg.inv(self._covariance)
+        design = np.column_stack([np.ones(len(inverse)), self.decays / (self.decays.max() or 1)])
         pulled = inverse @ design
         return inverse - pulled @ np.linalg.pinv(design.T @ pulled, rcond=1e-11) @ pulled.T

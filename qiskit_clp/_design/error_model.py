@@ -164,9 +164,9 @@ class ErrorModel:
         decaying = (self.kinds != UNREPORTED) | self.twirled
         return np.minimum(self.sensitivities * decaying @ self.values.T, _LARGEST_DECAY)
 
-    def term(self, row: int, size: float = fitted.TYPICAL_TERM) -> TermModel:
-        """Return the model of one term, whose ideal value is of about this size."""
-        return TermModel(self, row, size)
+    def term(self, row: int, size: float = fitted.TYPICAL_TERM, rate: float = 1.0) -> TermModel:
+        """Return the model of a term of about this ideal size, which decays so many times faster."""
+        return TermModel(self, row, size, rate)
 
 
 class TermModel:
@@ -184,13 +184,14 @@ class TermModel:
 
     Attributes:
         decays: The decay on each variant.
+        floors: What it gains there if every source is off by its spread, whatever was reported.
     """
 
-    def __init__(self, model: ErrorModel, row: int, size: float) -> None:
-        felt = model.sensitivities[row]
+    def __init__(self, model: ErrorModel, row: int, size: float, rate: float) -> None:
+        felt = rate * model.sensitivities[row]
         kept = np.flatnonzero(felt > _FAINT * felt.max(initial=0))
         self._model, self._kept, self._size = model, kept, size
-        self.decays = model.decays[row]
+        self.decays = rate * model.decays[row]
         self._exact = model.values[:, kept] * felt[kept]
         # A small part of a term moves its value by its amplitude, and not by its probability.
         self._loose = model.values[:, kept] * np.sqrt(felt[kept])
@@ -199,7 +200,8 @@ class TermModel:
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._exact, model.sites[kept])
-        self._common = fitted.COMMON_DRIFT * model.folds * (model.typical * felt)[kept].sum()
+        drift = np.median(model.spreads) if model.spreads.size else 0.0
+        self.floors = drift * model.folds * (model.typical * felt)[kept].sum()
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
         """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""
@@ -245,13 +247,12 @@ class TermModel:
         model, kept = self._model, self._kept
         sites, channels, loose = model.sites[kept], model.channels[kept], self._loose
         detail = sites * (channels.max(initial=0) + 1) + channels
-        drift = np.median(model.spreads) if model.spreads.size else 0.0
         curvature = fitted.CURVATURE * self._amplitude * self.decays**2
         effects = [
             self._unknown * _summed(loose * ~self._unreported, sites),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(loose, detail),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(self._exact, channels),
-            (self._size * drift * self._common)[:, None],
+            (self._size * fitted.COMMON_DRIFT * self.floors)[:, None],
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():

@@ -250,10 +250,8 @@ class Variants:
         cancelled: bool,
     ) -> Forecast:
         bias = float(np.abs(np.einsum("tv,tvu,tu->t", weights, kernels, weights)).mean()) ** 0.5
-        if len(self.layouts) == 1:
-            # A term can lose no more than it has.
-            size = fitted.TYPICAL_TERM
-            bias = -size * float(np.expm1(-bias / size))
+        # A term can lose no more than it has.
+        bias = -fitted.TYPICAL_TERM * float(np.expm1(-bias / fitted.TYPICAL_TERM))
         cost = float((weights**2 * costs / self.shares(weights, costs)).sum(axis=1).mean())
         error = (bias**2 + cost / shots) ** 0.5
         return Forecast(weights, bias, cost, self._overhead(weights), error, cancelled)
