@@ -34,7 +34,7 @@ class CLPEstimator(BaseEstimatorV2):
     """An estimator that cancels gate noise by running each circuit on many qubit layouts.
 
     It returns ``sum(w[l] * E[l])`` over layouts ``l``, with weights that sum to 1 and cancel the
-    calibrated error of each site of the circuit, and then undoes what decay is left.
+    predicted decay of each Pauli term, and then undoes what decay is left.
 
     Args:
         base_estimator: Any ``BaseEstimatorV2``. It runs the layouts.

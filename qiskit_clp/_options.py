@@ -33,16 +33,17 @@ class CLPOptions:
         cycles: Device cycles to use, as lists of physical qubits. Rotation ``k`` puts position
             ``i`` of the circuit on ``cycle[(i + k) % len(cycle)]``. Implies ``"cyclic"``.
         channels: The noise to cancel. ``"infidelity"`` is the reported gate error. ``"thermal"``
-            splits it into depolarizing, damping and dephasing. ``"auto"`` cancels the total error
-            exactly and each thermal channel as far as that pays. Your own rates are a mapping
+            splits it into depolarizing, damping and dephasing. ``"auto"`` cancels each Pauli
+            term's predicted decay, and each thermal channel as far as that pays. Your own rates are a mapping
             from ``(gate_name, qubits)`` or ``qubits`` to one rate or a sequence of them, or a
             function of ``(gate_name, qubits)`` that returns them.
         single_qubit_errors: Whether one-qubit gates and delays count. ``"auto"`` means yes when
             ``channels`` is ``"auto"``, or a mapping that has one-qubit entries.
         extrapolator: ``"linear"`` is the weighted sum. ``"exponential"`` also undoes each Pauli
             term's measured decay. ``"auto"`` does that as far as the data support it.
-        readout: ``"rescale"`` corrects readout error from calibration. ``"auto"`` does so when
-            the base estimator is known to suffer readout error without mitigating it.
+        readout: ``"rescale"`` corrects readout error, as measured in the same job or else as
+            calibrated. ``"auto"`` does so when the base estimator is known to suffer readout
+            error without mitigating it.
         max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 for a
             wide or noisy circuit, 192 if packed), ``"random"`` two a qubit and at
             least 24, and ``"cyclic"`` what its cycles need, up to 2000.
@@ -55,7 +56,7 @@ class CLPOptions:
         probes: Whether short experiments in the same job measure the qubits and edges in use, so
             that the weights need not trust the calibration. ``"auto"`` probes on real hardware,
             once the predicted gain is worth the shots. So it does on an ``ExactEstimator`` that
-            rehearses hardware, with another day's device or with any of its further effects.
+            stands in for hardware, with another day's device or with any of its further effects.
         max_fold: The largest factor by which folding may scale the noise and the depth, any number
             from 1 up. 1 never folds. With more, the plan takes whatever factor and mix of layouts
             predicts the least error.

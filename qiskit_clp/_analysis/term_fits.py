@@ -109,7 +109,7 @@ class TermFitter:
         recipe, plan = self.recipe, self.correction.plan
         terms, sweeps = len(recipe.term_columns), len(plan.values)
         fits = TermFits(
-            recipe.own_weights and self.extrapolator != "linear",
+            recipe.own_weights and self.extrapolator != "linear" and bool(recipe.error_sums.any()),
             np.tile(recipe.weights, (terms, 1)),
             np.tile(recipe.error_sums * (not plan.summary.signed_rates), (terms, 1)),
             np.ones((terms, len(recipe.weights))),
@@ -139,7 +139,7 @@ class TermFitter:
     def _start(
         self, fits: TermFits, terms: np.ndarray, values: np.ndarray, stds: np.ndarray
     ) -> Iterator[_Term]:
-        """Model each term at the size and the rate that a first fit shows, and solve its weights."""
+        """Model each term at the size and rate that a first fit shows, and solve its weights."""
         recipe, correction, alive = self.recipe, self.correction, self.recipe.weights != 0
         quiet = sides_of(recipe.weights)[:, 0]
         first = exponential(values, stds, recipe.weights, fits.axes[terms[0]], cautious=True)
@@ -165,7 +165,7 @@ class TermFitter:
             if fits.own:
                 regression = regression.with_outliers((seen * np.exp(model.decays))[:, alive])
                 found, cancelled = regression.weights(costs[alive], recipe.noise_limit, size)
-                fits.weights[term, alive], fits.axes[term] = found, model.decays * cancelled
+                fits.weights[term, alive], fits.axes[term] = found, predicted * cancelled
             weights = fits.weights[term]
             moved = 0.0 if self.scatter is None else model.moved(weights, self.scatter)
             floor = weights @ model.floors / rate if (weights < 0).any() else 0.0
@@ -208,7 +208,7 @@ class TermFitter:
                 ratios = np.where(
                     trust[:, None] > 0, undone / np.where(trust, value, 1)[:, None], 1
                 )
-                logarithms, fit = regression.logarithms(ratios)
+                logarithms, fit = regression.logarithms(ratios, size)
                 fits.scales[term, sweeps] = np.exp(share * np.clip(logarithms @ weights, -0.5, 0.5))
                 lifted = np.exp(-2 * share[:, None] * fit).sum(axis=0)
                 fits.gains[term, alive] += (lifted - len(fit)) / fits.scales.shape[1]

@@ -99,17 +99,19 @@ class Regression:
         freedom = max(float(np.einsum("vu,vu", form, self.kernel)), 0.0)
         return (fitted.PRIOR_VARIANTS + np.maximum(seen, 0)) / (fitted.PRIOR_VARIANTS + freedom)
 
-    def logarithms(self, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def logarithms(self, ratios: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the logarithms of ``[sweep, variant]``, expanded about their fit, and that fit.
 
         They are the true logarithms of variants that stand clear of shot noise, and linear in the
         others, which may even have the wrong sign.
         """
         fit = np.zeros_like(ratios)
+        faintest = fitted.SIGNIFICANCE[1] * np.sqrt(self.noise) / max(size, 1e-9)
+        lowest = np.log(np.clip(faintest, np.exp(-_LARGEST_DEVIATION), 1))
         for _ in range(_NEWTON_STEPS):
             logarithms = fit + ratios * np.exp(-fit) - 1
             fit = logarithms - logarithms @ self._residual * self.noise
-            fit = np.clip(fit, -_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+            fit = np.clip(fit, lowest, _LARGEST_DEVIATION)
         return fit + ratios * np.exp(-fit) - 1, fit
 
     @functools.cached_property

@@ -169,6 +169,10 @@ class _Sweep:
             stays[:, 0], found[:, 0], present[:, None] * np.array(EVEN_AXES)[:, None]
         )
         found[:, 1] = np.where(stays[:, 1], found[:, 1], found[:, 0])
+        device, pairs = self._template.device, self._template.footprint.pairs
+        if any(len(device.ways(name)) > 1 for name in {pair[0] for pair in pairs}):
+            # A layout that turns a gate round changes the axes on which its qubits then wait.
+            found = found.sum(axis=2, keepdims=True) * np.array(EVEN_AXES)[:, None]
         return np.moveaxis(found, -1, 0).clip(0, 1)
 
     def _stay(self, slot: int, *, gates: float, seconds: float) -> np.ndarray:

@@ -37,8 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _SHOTS[0] <= args.shots <= _SHOTS[1] and args.shots % 1 == 0
     ):
         parser.error(f"--shots must be a whole number from 1000 to 1e12, but is {args.shots:g}")
-    if args.max_fold < 1 or args.max_fold % 2 == 0:
-        parser.error(f"--max-fold must be odd and at least 1, but is {args.max_fold}")
+    if not 1 <= args.max_fold < float("inf"):
+        parser.error(f"--max-fold must be at least 1, but is {args.max_fold}")
     try:
         _demo(args)
     except (CLPError, ImportError, OSError) as error:
@@ -65,9 +65,9 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--seed", type=int, default=0, help="picks the ring's instance, the shots and the drift (0)"
     )
-    add("--shots", type=float, help="the total bill of each run, such as 1e6 (exact values)")
+    add("--shots", type=float, help="the total shots of each run, such as 1e6 (exact values)")
     add("--drift", action="store_true", help="plan on the calibration, and run a day later")
-    add("--max-fold", type=int, default=1, help="the largest noise factor by folding, odd (1)")
+    add("--max-fold", type=float, default=1, help="the largest noise factor by folding (1)")
     add("--layouts", action="store_true", help="first print the whole plan and every layout")
     add("--plot", type=Path, metavar="FILE", help="draw the fit and the device there")
     return parser

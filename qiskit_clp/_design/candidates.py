@@ -33,7 +33,7 @@ _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
 """The numbers of packings that are tried, beside the largest."""
 _FEWEST_SHOTS = 64
 """The shots that there must be for each experiment."""
-_GATES, _QUBITS = 10.0, 12.0
+_GATES, _QUBITS = 8.0, 10.0
 """A twirled design may have so many gates times ``shots**0.5``, or qubits times the cube root."""
 _FINEST_GAIN = 300.0
 """Exact values are planned as if shot noise were the unmitigated bias over this."""
@@ -52,6 +52,7 @@ class Candidates:
 
     Attributes:
         hopeless: Whether every term has decayed too far to be restored, on every layout.
+        signed: Whether some layout has a negative rate, as coherent angles can be.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Candidates:
     ) -> None:
         self.problem, self._layouts, self._protocol = problem, layouts, protocol
         features, model = modelled(problem, layouts, np.ones(len(layouts)), terms.sensitivities)
-        self._error_sums = features.error_sums
+        self._error_sums, self.signed = features.error_sums, features.signed
         # A term whose signal is gone on every layout must not decide for the others.
         within_reach = model.decays.min(axis=1) < fitted.LARGEST_EXPONENT[1]
         self.hopeless = not within_reach.any()

@@ -22,6 +22,7 @@ from qiskit_clp._errors import CLPError
 _POOL = 240
 _MAX_LAYOUTS = 2000
 _SPARE_CYCLES = 6
+_NEARLY_CHEAPEST = 1.5
 _AFFORDABLE = 100.0
 """Spare cycles are added only while the overhead is above this."""
 
@@ -88,7 +89,8 @@ def weighed_cycles(
 
 def _best(problem: Problem, choices: Sequence[_Choice]) -> _Choice:
     least = min(choice.overhead for choice in choices)
-    limit = max(problem.options.max_overhead or USUAL_OVERHEAD, least)
+    given = problem.options.max_overhead
+    limit = max(given, least) if given else max(USUAL_OVERHEAD, _NEARLY_CHEAPEST * least)
     allowed = [choice for choice in choices if choice.overhead <= limit]
     return allowed[lowest([choice.score for choice in allowed])]
 
@@ -161,7 +163,8 @@ class _Averages:
         sum. That counts for each cycle on its own, as no expansion holds on the noisiest.
         """
         channels, sums = fitted.CHANNEL_ERROR * self.full.by_channel(), self.full.error_sums
-        kernel = channels @ channels.T + np.diag((fitted.CURVATURE * sums**2) ** 2)
+        curvature = 0.5 if self.problem.options.extrapolator == "linear" else fitted.CURVATURE
+        kernel = channels @ channels.T + np.outer(sums, sums) + np.diag((curvature * sums**2) ** 2)
         return Pool(kernel, self._sizes, self.problem.equal_shots)
 
     def shortlist(self) -> list[Cycle]:

@@ -165,7 +165,7 @@ class ErrorModel:
         return np.minimum(self.sensitivities * decaying @ self.values.T, _LARGEST_DECAY)
 
     def term(self, row: int, size: float = fitted.TYPICAL_TERM, rate: float = 1.0) -> TermModel:
-        """Return the model of a term of about this ideal size, which decays so many times faster."""
+        """Return the model of a term of about this ideal size, at a multiple of its decay."""
         return TermModel(self, row, size, rate)
 
 
@@ -178,6 +178,7 @@ class TermModel:
 
     * the error of its sensitivity to each site, and to each channel there;
     * each source's being off, all sources' being off alike, and each edge's mix of Pauli errors;
+    * the level of the errors that no calibration reports, which is as doubtful as it is large;
     * the second and third order of the decay, and the products of the errors at two sites;
     * without a twirl, the shift by damping, its mismatch under folds, and coherent errors;
     * under a partial fold, which layers are folded.
@@ -253,6 +254,7 @@ class TermModel:
             fitted.CHANNEL_ERROR * self._amplitude * _summed(loose, detail),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(self._exact, channels),
             (self._size * fitted.COMMON_DRIFT * self.floors)[:, None],
+            self._size * _summed(self._exact * self._unreported, channels),
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
@@ -266,16 +268,20 @@ class TermModel:
         """``[variant, effect]`` of those that depend on the source: anywhere, or at one site."""
         model, kept = self._model, self._kept
         sources = 2 * model.sources[:, kept] + self._unreported
-        at_site = self._exact * np.hypot(
-            self._amplitude * model.mixes[kept], self._unknown * self._spreads
-        )
+        # The inverses of a fold meet the term as another Pauli string than the gate does.
+        mixed = self._amplitude * model.mixes[kept] * self._exact
+        inner = (1 - 1 / model.folds[:, None]) / 2
+        at_site = self._unknown * self._spreads * self._exact
         if not model.twirled:
             # A coherent error turns the term by the root of the decay that it would give.
             turned = np.sqrt(2 * (1 - self._size**2) * self._exact)
             at_site = np.where(self._unreported, turned, at_site)
         span = int(sources.max(initial=0)) + 1
-        keys = np.hstack([sources, sources + span * (1 + model.sites[kept])])
-        data = np.hstack([self._size * self._spreads * self._exact, at_site])
+        placed = sources + span * (1 + 3 * model.sites[kept])
+        uneven = model.mixes[kept] > 0
+        keys = np.hstack([sources, placed, placed[:, uneven] + span, placed[:, uneven] + 2 * span])
+        mixes = (1 - inner) * mixed[:, uneven], inner * mixed[:, uneven]
+        data = np.hstack([self._size * self._spreads * self._exact, at_site, *mixes])
         used, columns = np.unique(keys, return_inverse=True)
         starts = keys.shape[1] * np.arange(len(keys) + 1)
         matrix = csr_array((data.ravel(), columns.ravel(), starts), shape=(len(keys), len(used)))

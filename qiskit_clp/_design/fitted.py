@@ -7,12 +7,14 @@ thresholds of warnings stay with their code.
 
 # The device.
 
-DAILY_DRIFT = 0.5
-"""The relative standard deviation of a gate's error a day on. Rare jumps make most of it."""
+DAILY_DRIFT = 0.4
+"""The relative standard deviation of a gate's error a day on. Rare jumps make much of it."""
 RETURN_TO_MEAN = 0.1
 """The share of the way to the device's typical error that each error goes in a day."""
 COMMON_DRIFT = 0.25
 """The share of the drift that moves all errors alike, which no choice of layouts can cancel."""
+MODEL_ACCURACY = 0.02
+"""How far an error's effect differs from its feature's on a simulator with a true calibration."""
 PAULI_MIX = 0.2
 """How far an edge's effect on a term differs by its unknown mix of Pauli errors, as a share.
 
@@ -29,15 +31,15 @@ COHERENT_SPREAD = 2.0
 
 TYPICAL_TERM = 0.6
 """The size that a plan assumes of a term's ideal value."""
-SENSITIVITY_ERROR = 0.4
+SENSITIVITY_ERROR = 0.5
 """How far a term of value 0 moves for each unit of error that it was not predicted to feel."""
 CHANNEL_ERROR = 0.2
 """How far its sensitivity to one channel at one site differs from the prediction, as a share."""
-DAMPING_SHIFT = 0.5
+DAMPING_SHIFT = 1.0
 """How far damping shifts it for each unit of decay, unless the gates are twirled."""
 FOLD_MISMATCH = 0.2
 """The share of that shift which differs in the gates that folding adds."""
-CURVATURE = 0.05
+CURVATURE = 0.03
 """The second derivative of its logarithm by the decay, over 2."""
 PRIOR_VARIANTS = 6.0
 """A run's own scatter counts for as much as the model once it has so many degrees of freedom."""

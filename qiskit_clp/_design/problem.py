@@ -46,7 +46,7 @@ class Problem:
     equal_shots: bool = False
     noisy_readout: bool = False
     worst_readout: float = fitted.BAD_READOUT
-    drift: float = fitted.PROBE_ACCURACY
+    drift: float = fitted.MODEL_ACCURACY
     uneven: bool = False
     may_probe: bool = False
     copies: int = 1

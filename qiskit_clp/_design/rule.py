@@ -27,7 +27,7 @@ from qiskit_clp._options import CLPOptions
 
 LEAST_PROBE_SHOTS = 2500.0
 """With fewer shots, probes cannot tell how quiet and noisy gates have moved as a whole."""
-HARMFUL_SHARE = 0.8
+HARMFUL_SHARE = 0.9
 """A design that is predicted to leave more of the unmitigated bias is not run."""
 
 _ASKED_PROBE_SHOTS = 20_000.0
@@ -40,7 +40,14 @@ _MOST_HEADROOM = 2.0
 _STEPS = 6
 """Shots are rounded down to so many steps in a doubling, so that like runs share their designs."""
 
-Probes = Literal["never", "if worthwhile", "always"]
+Probing = Literal["never", "if worthwhile", "always"]
+
+
+class Probes(NamedTuple):
+    """Whether a run may probe its gates, and the most shots of probes that a job has room for."""
+
+    when: Probing = "never"
+    most: float = math.inf
 
 
 class Demand(NamedTuple):
@@ -125,7 +132,7 @@ def for_budget(demands: Sequence[Demand], shots: float, probes: Probes) -> Choic
 def for_precisions(demands: Sequence[Demand], probes: Probes) -> Choice:
     """Find the shots at which :func:`for_budget`'s designs have just the precisions asked for."""
     noisy = [number for number, demand in enumerate(demands) if demand.precision]
-    choice = Choice([], 0.0 if probes == "always" else None)
+    choice = Choice([], 0.0 if probes.when == "always" else None)
     if noisy:
         some = [demands[number] for number in noisy]
         costs = np.array([1 / demand.candidates.problem.copies for demand in some])
@@ -133,7 +140,7 @@ def for_precisions(demands: Sequence[Demand], probes: Probes) -> Choice:
         for _ in range(3):
             wanted = costs / np.array([demand.precision for demand in some]) ** 2
             total = float(settings @ wanted) / (1 - share)
-            if probes == "always":
+            if probes.when == "always":
                 total = max(total, float(settings @ wanted) + _ASKED_PROBE_SHOTS)
             choice = _best(some, wanted, _rounded(total, up=True), probes, _ASKED_PROBE_SHOTS)
             costs = np.array([decision.forecast.cost for decision in choice.decisions])
@@ -152,9 +159,9 @@ def _best(
     demands: Sequence[Demand], ratios: np.ndarray, total: float, probes: Probes, least: float
 ) -> Choice:
     """Try each share for the probes. If they must be, they get at least ``least`` shots."""
-    options = [0.0] if probes != "always" else [least]
-    if probes != "never":
-        shares = (min(share * total, _MOST_PROBE_SHOTS) for share in _PROBE_SHARES)
+    options = [0.0] if probes.when != "always" else [min(least, probes.most)]
+    if probes.when != "never":
+        shares = (min(share * total, _MOST_PROBE_SHOTS, probes.most) for share in _PROBE_SHARES)
         options += [each for each in shares if each >= max(options[0], LEAST_PROBE_SHOTS)]
     ratios = ratios / (ratios @ [demand.settings for demand in demands])
     found = [

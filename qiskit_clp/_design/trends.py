@@ -11,7 +11,8 @@ from qiskit_clp._design.variants import Variants
 def trends_of(variants: Variants) -> np.ndarray:
     """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
     problem, model = variants.problem, variants.model
-    features = [model.values[:, model.kinds != UNREPORTED]]
+    reported = model.values[:, model.kinds != UNREPORTED]
+    features = [variants.features.values if variants.features.signed else reported]
     if problem.noisy_readout:
         features.append(problem.device.readout[variants.layouts])
     return _basis(np.concatenate(features, axis=1), variants.features.error_sums)

@@ -104,7 +104,7 @@ def allot(
     if base.samples:
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
     paid: list[float | None] = [base.effective_precision(each) for each in precisions.tolist()]
-    limit = (TOLERATED_MISS * precision) ** 2
+    limit = max(precision**2, (grown @ variances).mean())
     return Allotment(paid, repeats.astype(int).tolist(), headroom, variances, limit)
 
 

@@ -20,6 +20,7 @@ class Assumptions(NamedTuple):
         stale: Whether the gates are known to be off it, as they are on hardware.
         stale_readout: Whether readout may be.
         simulated: Whether a simulator follows it to the letter.
+        derived: Whether a simulator's noise is made from it, though readout or more may be added.
         measured: The shots of the probes that gave it, or 0.
         idles: Whether qubits decay between gates.
         like_ibm: As in ``BaseTraits``.
@@ -29,6 +30,7 @@ class Assumptions(NamedTuple):
     stale: bool
     stale_readout: bool
     simulated: bool
+    derived: bool
     measured: int
     idles: bool
     like_ibm: bool
@@ -49,6 +51,7 @@ class Assumptions(NamedTuple):
             stale=off and not measured and isinstance(options.channels, str),
             stale_readout=base.readout != "unknown" and (other or not simulator),
             simulated=base.plain and not off,
+            derived=base.simulates_width and not (base.rehearsal or other or base.backend is None),
             measured=measured,
             idles=base.idles,
             like_ibm=base.like_ibm,
@@ -58,9 +61,9 @@ class Assumptions(NamedTuple):
     def drift(self, *, exact: bool) -> float:
         """Return how far each error may be off, as a share.
 
-        A simulator that takes shots is planned for like hardware, unless it is known to be plain.
+        An ``ExactEstimator`` that takes shots and has further effects is planned for like hardware.
         """
         if self.measured:
             return spread_after(self.measured)
-        true = self.simulated or (exact and not self.stale)
-        return fitted.PROBE_ACCURACY if true else fitted.DAILY_DRIFT
+        true = self.simulated or self.derived or (exact and not self.stale)
+        return fitted.MODEL_ACCURACY if true else fitted.DAILY_DRIFT

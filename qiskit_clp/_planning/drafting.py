@@ -139,7 +139,7 @@ class Drafter:
             and options.channels == "auto"
             and not is_fixed_protocol(options),
         )
-        extrapolator = usable_extrapolator(options.extrapolator, variants.features.signed)
+        extrapolator = usable_extrapolator(options.extrapolator, decision.demand.candidates.signed)
         placed, demand = self.cache.place(template, design), decision.demand
         plain = demand.candidates.unmitigated(decision.shots)
         errors = decision.forecast.error, plain.error
@@ -150,7 +150,7 @@ class Drafter:
             prepared,
             strategy=design.strategy,
             reason=design.reason,
-            signed_rates=variants.features.signed,
+            signed_rates=decision.demand.candidates.signed,
             qubits=list(template.initial),
             cycles=None if design.cycles is None else [list(cycle) for cycle in design.cycles],
             sampling_overhead=design.forecast.overhead,

@@ -119,7 +119,7 @@ def _wanted(options: CLPOptions, base: BaseTraits) -> tuple[bool, str]:
     if base.hardware:
         return True, "a shot costs the same on any number of qubits"
     if base.rehearsal:
-        return True, "the simulator rehearses hardware, where width is free"
+        return True, "the simulator stands in for hardware, where width is free"
     if base.simulates_width:
         return False, f"{base.name} would have to simulate the packed width"
     return False, f"it is not known whether {base.name} can run wide circuits; try packing=True"

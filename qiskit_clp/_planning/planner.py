@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -34,6 +35,8 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 _FEW_SHOTS = 100
+_PROBES_LOAD = 0.4
+"""Probes share one job with the first experiments, and may fill this share of it."""
 
 
 class Planner:
@@ -92,9 +95,11 @@ class Planner:
         return with_frames(found, maker.twirls, self._cache.options.seed)
 
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
+        load = self._base.load(1, self._clock.shot_seconds())
+        probes = rule.Probes(self._probes.probes, _PROBES_LOAD / load if load else math.inf)
         if shots is None:
-            return rule.for_precisions(demands, self._probes.probes if demands else "never")
-        return rule.for_budget(demands, shots, self._probes.probes)
+            return rule.for_precisions(demands, probes if demands else rule.Probes())
+        return rule.for_budget(demands, shots, probes)
 
     def _shots_in(self, budget: Budget) -> float:
         """Estimate the shots that a budget leaves to circuits and probes of gates."""
@@ -125,7 +130,7 @@ class Planner:
                 return schedule(plans, self._base, maker, choice.probe_shots)
 
             if isinstance(found := spending(schedule_for, budget, self._base), Schedule):
-                return drafts, found
+                return drafts, _without_targets(found)
             if shots <= 1:
                 raise budget.too_small(found)
             shots = max(shots / 2, 1.0) if shots > _FEW_SHOTS else 1.0
@@ -139,6 +144,15 @@ class Planner:
             return self._drafter.draft(each, next(decisions), probes)
 
         return _each(prepared, draft)
+
+
+def _without_targets(found: Schedule) -> Schedule:
+    """Under a budget, no precision was asked for, and so none can be missed."""
+    pubs = [
+        dataclasses.replace(pub, summary=dataclasses.replace(pub.summary, target_precision=None))
+        for pub in found.pubs
+    ]
+    return dataclasses.replace(found, pubs=pubs)
 
 
 def _precision_of(draft: Draft, factor: float) -> float | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.probes_gates import NativeGates
-from qiskit_clp._design.rule import LEAST_PROBE_SHOTS, Choice, Probes
+from qiskit_clp._design.rule import LEAST_PROBE_SHOTS, Choice, Probing
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._errors import CLPError
@@ -20,7 +20,7 @@ _TOO_LITTLE = "they would gain too little for their shots"
 class ProbePolicy(NamedTuple):
     """What the rule may do, and why, if the options or the device settle that."""
 
-    probes: Probes
+    probes: Probing
     reason: str = ""
 
     def sentence(self, choice: Choice) -> str:

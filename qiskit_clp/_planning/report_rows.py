@@ -51,7 +51,7 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
 
     circuits = f"{counted(base_pubs, 'circuit')} in all"
     if probes := base_pubs - sum(len(pub["experiments"]) for pub in metadata):
-        circuits += f", of which {probes:,} calibrate"
+        circuits += f", of which {probes:,} for calibration"
     cost = [
         ("shots", _shots(running)),
         ("QPU time", _time(running)),
@@ -173,9 +173,9 @@ def _expected_error(pubs: Iterable[_Info]) -> str:
     after = _span((pub["expected_error"] for pub in known), ".2g")
     before = _span((pub["expected_error_unmitigated"] for pub in known), ".2g")
     counts = "It leaves out readout error"
-    if any(pub["target_precision"] is None for pub in known):
+    if any(pub["target_precision"] is None and not pub["total_shots"] for pub in known):
         counts += ", and shot noise where no precision is given"
-    elif any(pub["target_precision"] for pub in known):
+    elif any(pub["total_shots"] for pub in known):
         counts = "It includes shot noise, but not readout error"
     return (
         f"{after} with mitigation, and {before} without. This is a rough forecast for one Pauli "

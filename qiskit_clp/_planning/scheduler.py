@@ -22,7 +22,7 @@ _MOST_TERM_PAIRS = 2e7
 """The same for the pairs of terms that the base estimator compares in all runs together."""
 _WORTH_A_JOB = 100_000
 """Probes get a job of their own if that saves this many shots, and a fifth of the rest."""
-_MOST_SHARES = 4
+_MOST_SHARES = 8
 """An experiment is shared among at most this many jobs. A larger one is more likely a mistake."""
 
 

@@ -20,7 +20,7 @@ from qiskit_clp._planning.recipe import Recipe
 STRONGEST_DECAY = {"linear": 0.6, "auto": 1.8, "exponential": 1.8}
 """The decay on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
 
-_DOUBTFUL_SHARE = 0.7
+_DOUBTFUL_SHARE = 0.75
 """A design that is predicted to leave more of the unmitigated bias may well do harm."""
 _CROWDED_SHARE = 0.25
 """A circuit that takes more of the device's qubits lacks room for its layouts to differ."""

@@ -1,4 +1,4 @@
-"""Simulated devices on which to rehearse an experiment."""
+"""Simulated devices on which to try out an experiment."""
 
 from qiskit_clp.simulation._exact_estimator import ExactEstimator
 from qiskit_clp.simulation._ncluster_backend import NClusterBackend

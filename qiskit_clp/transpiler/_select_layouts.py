@@ -98,7 +98,7 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     )
     if (candidates := candidates_for(problem, terms, search_hint(problem, template.home))) is None:
         return False
-    (decision,) = rule.for_precisions([rule.Demand(candidates, 1, 0.0)], "never").decisions
+    (decision,) = rule.for_precisions([rule.Demand(candidates, 1, 0.0)], rule.Probes()).decisions
     design = decision.design
     layouts = []
     for row in design.layouts.tolist():

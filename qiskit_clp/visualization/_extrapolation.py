@@ -52,7 +52,7 @@ def plot_extrapolation(
         zip(np.unique(folds), itertools.cycle("o^sv")), sides
     ):
         if (rows := signed & (folds == fold)).any():
-            name = f"fold {fold}, " if folds.max() > 1 else ""
+            name = f"fold {fold:.3g}, " if folds.max() > 1 else ""
             ax.errorbar(
                 error_sums[rows],
                 values[rows],

@@ -51,7 +51,7 @@ def test_the_plan_shows_its_cost():
     probes = len(plan.pubs) - len(info["experiments"])
     assert (
         row(plan, "jobs")
-        == f"1, with {len(plan.pubs)} circuits in all, of which {probes} calibrate"
+        == f"1, with {len(plan.pubs)} circuits in all, of which {probes} for calibration"
     )
     assert re.findall(r"\d+", row(plan, "depth")) == [str(info["depth_before"]), str(info["depth"])]
     assert row(plan, "expected error").startswith(
