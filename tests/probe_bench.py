@@ -1,15 +1,13 @@
-"""How well the probes recover a device's errors, and what they cost."""
+"""A drifted device that runs the probes of all its qubits, and knows its true errors."""
 
 import copy
-import itertools
-import time
 
 import numpy as np
 from qiskit.providers import QubitProperties
 
-from benchmarks import _devices, _measures
+from benchmarks import _devices
 from qiskit_clp import CLPOptions
-from qiskit_clp._analysis.probe_fit import expected_uncertainty, fit_probes
+from qiskit_clp._analysis.probe_fit import fit_probes
 from qiskit_clp._circuits.probes import build_probes
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
@@ -176,82 +174,3 @@ def over_rotated(share):
         return standard_gate("rzx" if qubits[1:] else "rx", angle) @ matrix
 
     return noise
-
-
-def accuracy_rows(name, bench, draws):
-    """Median relative errors of the report, the probes alone and the posterior, and coverage."""
-    rng, truth = np.random.default_rng(0), bench.truth()
-    for shots in (10_000, 20_000, 100_000, None):
-        fits = [bench.fit(shots, rng) for _ in range(draws if shots else 1)]
-        predicted = expected_uncertainty(bench.table, shots or 1e15)
-        for kind in KINDS:
-            known = truth[kind] > 0
-            columns = {
-                field: np.array([getattr(getattr(fit, kind), field)[known] for fit in fits])
-                for field in ("reported", "estimate", "estimate_std", "mean", "std")
-            }
-            true = truth[kind][known]
-            errors = [
-                np.abs(columns[field] / true - 1) for field in ("reported", "estimate", "mean")
-            ]
-            quiet, noisy = np.array_split(np.argsort(columns["reported"][0]), 3)[::2]
-            yield (
-                name,
-                shots or "exact",
-                kind,
-                *(f"{np.nanmedian(error):.1%}" for error in errors),
-                f"{0.6745 * getattr(predicted, kind):.1%}",
-                f"{np.mean(np.abs(columns['mean'] - true) < 2 * columns['std']):.0%}",
-                *(f"{np.mean(columns['mean'][:, i] / true[i]) - 1:+.1%}" for i in (quiet, noisy)),
-            )
-
-
-def robustness_rows(name, target, probes, table):
-    """The error that exact values leave in the gates' estimates, under other kinds of noise."""
-    for label, options in (
-        ("uneven Pauli noise", {"noise": uneven()}),
-        ("over-rotation, a fifth more error", {"noise": over_rotated(0.2)}),
-        ("2% preparation error", {"preparation": 0.02}),
-    ):
-        bench = Bench(target, probes, table, **options)
-        fit, truth = bench.fit(), bench.truth()
-        cells = []
-        for kind in KINDS[:2]:
-            errors = getattr(fit, kind).estimate / truth[kind] - 1
-            low, median, high = np.nanpercentile(errors, [5, 50, 95])
-            cells.append(f"{median:+.1%} [{low:+.1%}, {high:+.1%}]")
-        yield name, label, *cells
-
-
-def main():
-    """Print the tables."""
-    quick = _measures.parser(__doc__).parse_args().quick
-    costs, accuracy, robustness = [], [], []
-    for name in ("Fez",) if quick else ("Fez", "Torino", "Kingston", "Sherbrooke", "Miami"):
-        target = _devices.fake(name).target
-        start = time.process_time()
-        probes, table = whole_device(target, **({"payload": 30_000} if quick else {}))
-        built = time.process_time() - start
-        truth = next_day(target)
-        bench = Bench(truth, probes, table)
-        data = bench.data(20_000, np.random.default_rng(0))
-        start = time.process_time()
-        fit_probes(table, **data)
-        fitted = time.process_time() - start
-        size = sum(len(probe.circuit) for probe in probes)
-        costs.append((name, len(probes), size, f"{built:.2f} s", f"{1e3 * fitted:.0f} ms"))
-        accuracy += accuracy_rows(name, bench, 1 if quick else 10)
-        robustness += itertools.islice(
-            robustness_rows(name, truth, probes, table), 1 if quick else None
-        )
-    _measures.print_table(("device", "probes", "instructions", "building", "fitting"), costs)
-    errors = "report", "probes", "posterior", "predicted"
-    header = "device", "shots", "rate", *errors, "covered", "quiet", "noisy"
-    print("Median relative errors; within 2 std; bias of the quietest and noisiest third")
-    _measures.print_table(header, accuracy)
-    print("Relative errors of exact values: median [5%, 95%]")
-    _measures.print_table(("device", "noise", *KINDS[:2]), robustness)
-
-
-if __name__ == "__main__":
-    main()
