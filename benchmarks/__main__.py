@@ -1,37 +1,44 @@
-"""Run every benchmark that needs no outside files at its quick size, as a check that it works."""
+"""Run every benchmark that needs no outside files at its quick size, as a check that it works.
 
-import os
-import subprocess
+They share one process, and so the imports and the fake devices.
+"""
+
+import importlib
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+import traceback
 
 NAMES = (
-    "peer_runtime",
     "targets",
     "drift",
     "peers",
-    "figures",
+    "peer_runtime",
     "table_ii",
     "devices",
-    "probes",
     "speed",
     "scaling",
+    "submission",
     "simulator",
 )
 
 
 def passes(name):
-    """Run one, print its output in one piece, and tell whether it ended well."""
-    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick"]
+    """Run one, and tell whether it ended well."""
+    print(f"== {name}", flush=True)
+    sys.argv[1:] = ["--quick"]
     start = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True)
-    title = f"== {name}, {time.perf_counter() - start:.0f} s"
-    print(title, done.stdout, done.stderr if done.returncode else "", sep="\n", flush=True)
-    return done.returncode == 0
+    try:
+        importlib.import_module(f"benchmarks.{name}").main()
+    except SystemExit as stop:
+        return not stop.code
+    except Exception:
+        traceback.print_exc()
+        return False
+    finally:
+        print(f"{name} took {time.perf_counter() - start:.1f} s\n", flush=True)
+    return True
 
 
 if __name__ == "__main__":
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        results = list(pool.map(passes, NAMES))
-    sys.exit(not all(results))
+    failed = [name for name in NAMES if not passes(name)]
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

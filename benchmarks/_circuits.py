@@ -11,24 +11,6 @@ from qiskit_addon_utils.problem_generators import (
     generate_xyz_hamiltonian,
 )
 
-MQT_CIRCUITS = (
-    "ae",
-    "dj",
-    "ghz",
-    "graphstate",
-    "half_adder",
-    "qaoa",
-    "qft",
-    "qftentangled",
-    "qnn",
-    "qpeexact",
-    "qpeinexact",
-    "vqe_real_amp",
-    "vqe_su2",
-    "vqe_two_local",
-    "wstate",
-)
-
 
 def local_terms(size):
     """Return Z on each qubit of a chain, and ZZ on each neighbouring pair."""

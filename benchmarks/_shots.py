@@ -74,14 +74,14 @@ class Study:
 
 def workloads(quick):
     """Yield a name and its studies."""
-    torino = _devices.fake("Torino").target
+    target = _devices.fake("HanoiV2" if quick else "Torino").target
     if not quick:
         glasses = [spin_glass(12, seed) for seed in range(20)]
-        yield "ring, spin glasses", [Study(torino, ring_circuit(12, s), glasses) for s in range(5)]
-    for size, steps in ((4, 3),) if quick else ((8, 4), (8, 14)):
+        yield "ring, spin glasses", [Study(target, ring_circuit(12, s), glasses) for s in range(5)]
+    for size, steps in ((3, 2),) if quick else ((8, 4), (8, 14)):
         circuit = _circuits.trotter_chain(size, steps, time=0.2 * steps)
         name = f"Trotter, {circuit.count_ops()['cz']} CZ"
-        yield name, [Study(torino, circuit, _circuits.local_terms(size))]
+        yield name, [Study(target, circuit, _circuits.local_terms(size))]
 
 
 def compare(methods, quick):
@@ -89,14 +89,16 @@ def compare(methods, quick):
 
     A method maps a study and the total shots to ``[repeat, observable]`` and its deepest circuit.
     """
+    budgets = BUDGETS[: 1 if quick else None]
     for name, studies in workloads(quick):
         rows = []
         for label, method in tqdm(methods.items(), desc=name, leave=False):
             cells = []
-            for total in (None, *BUDGETS):
+            for total in (None, *budgets):
                 runs = [method(study, total) for study in studies]
                 errors = [evs - s.exact for (evs, _), s in zip(runs, studies, strict=True)]
                 cells.append(f"{np.sqrt(np.mean(np.square(errors))):.4f}")
             depth = max(_measures.depth(c) for _, c in runs)
             rows.append((label, *cells, depth))
-        _measures.print_table((name, "bias", "1e5 shots", "1e6 shots", "1e7 shots", "depth"), rows)
+        header = name, "bias", *(f"{total:,} shots" for total in budgets), "depth"
+        _measures.print_table(header, rows)

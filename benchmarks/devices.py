@@ -26,7 +26,7 @@ def main():
         if name.startswith("Fake") and "Provider" not in name
     ]
     rows = []
-    for name in tqdm(names[:: 12 if quick else 1], unit="device", leave=False):
+    for name in tqdm(("HanoiV2", "ManilaV2") if quick else names, unit="device", leave=False):
         backend = _devices.fake(name)
         size = backend.num_qubits if arguments.max_fold > 1 and backend.num_qubits <= 7 else 4
         circuit = _circuits.shallow_chain(size, layers=3)

@@ -1,6 +1,9 @@
-"""Our defaults against well-tuned folding: bias, RMS error at equal total shots, and depth."""
+"""Our defaults against the paper's protocol: bias, RMS error at equal total shots, and depth.
 
-from benchmarks import _folding, _measures, _shots
+``benchmarks.peer_mitiq`` gives Mitiq's rows of the same tables.
+"""
+
+from benchmarks import _measures, _shots
 
 
 def unmitigated(study, total):
@@ -8,22 +11,6 @@ def unmitigated(study, total):
     values = study.terms_of([study.placed])
     samples = values[None] if total is None else study.sample(values, [total])[0]
     return samples[:, 0] @ study.coefficients.T, study.placed
-
-
-def tuned_folding(study, total):
-    """Factors 1 and 3 on all gates, shots shared 3 to 1, and our own exponential for each term."""
-    circuits = [study.placed, _folding.fold_gates(study.placed, 3)]
-    values = study.terms_of(circuits)
-    samples, stds = values[None], 0 * values
-    if total is not None:
-        samples, stds = study.sample(values, [0.75 * total, 0.25 * total])
-    gates = [
-        (s.name, tuple(study.placed.find_bit(q).index for q in s.qubits)) for s in study.placed
-    ]
-    error = sum(study.target[name][qubits].error for name, qubits in gates)
-    samples = samples.swapaxes(1, 2)
-    mitigated = _folding.tuned_fit(samples, stds.T + 0 * samples, error)
-    return mitigated @ study.coefficients.T, circuits[1]
 
 
 def clp(**options):
@@ -46,7 +33,6 @@ def main():
         ),
         "our defaults": clp(),
         "ours with max_fold=3": clp(max_fold=3),
-        "tuned folding": tuned_folding,
     }
     _shots.compare(methods, _measures.parser(__doc__).parse_args().quick)
 

@@ -82,9 +82,9 @@ def main():
     quick = _measures.parser(__doc__).parse_args().quick
     rows = []
     for name, measure, size, quick_size in (
-        ("PUBs on the runtime, seconds", many_pubs, 300, 10),
+        ("PUBs on the runtime, seconds", many_pubs, 300, 3),
         ("circuits planned again, seconds", sweep, 33, 2),
-        ("values combined, MB", combining, 5_000_000, 20_000),
+        ("values combined, MB", combining, 5_000_000, 2_000),
     ):
         size = quick_size if quick else size
         small, large = measure(size), measure(10 * size)

@@ -1,10 +1,12 @@
 """Speed targets, each measured against its reference in the same run."""
 
+import functools
 import itertools
 import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -30,7 +32,7 @@ def seconds(action, repeats):
     return statistics.median(times)
 
 
-def expansion_rows(repeats):
+def expansion_rows(repeats, quick):
     """A PUB over the ring's 24 layouts, against transpiling it for each.
 
     Cold is the first plan of a new estimator, and warm is a repeated one.
@@ -58,7 +60,7 @@ def expansion_rows(repeats):
             observables[0][0].apply_layout(out.layout)
 
     layouts = estimator.plan([pub_of()]).metadata[0]["layouts"]
-    for layers in (3, 30):
+    for layers in (3,) if quick else (3, 30):
         pub = pub_of(layers)
         # A machine's speed wanders, so the three take turns.
         rounds = [
@@ -80,33 +82,50 @@ def expansion_rows(repeats):
         yield f"ten times the {name}", f"{growth:.1f} times", "<= 10 times", growth <= 10
 
 
-def planning_rows(repeats):
-    """First plans and cycle searches, with nothing cached."""
-    for device, (name, circuit) in itertools.product(
-        ("Fez", "Kingston"), {"ring": ring_circuit(), "chain": _circuits.shallow_chain(12)}.items()
-    ):
-        base, pub = ExactEstimator(_devices.fake(device).target), (circuit, spin_glass(12))
-        taken = seconds(lambda base=base, pub=pub: CLPEstimator(base).plan([pub]), repeats)
-        yield f"first plan, 12-qubit {name} on {device}", f"{taken:.2f} s", "< 1 s", taken < 1
+def first_plan(device, pub):
+    """Plan with nothing cached."""
+    CLPEstimator(ExactEstimator(_devices.fake(device).target)).plan([pub])
+
+
+def planning_rows(repeats, quick):
+    """The time and the peak of allocated memory of first plans."""
+    cases = [("12-qubit ring", (ring_circuit(), spin_glass(12)), 1)]
+    for size, most in () if quick else ((12, 1), (50, 5), (100, 20)):
+        pub = _circuits.shallow_chain(size), _circuits.local_terms(size)
+        cases.append((f"{size}-qubit chain", pub, most))
+    for device in ("Torino",) if quick else ("Fez", "Kingston"):
+        for name, pub, most in cases:
+            taken = seconds(functools.partial(first_plan, device, pub), min(repeats, 3))
+            tracemalloc.start()
+            first_plan(device, pub)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            figure, met = f"{taken:.2f} s, {peak / 1e6:.0f} MB", taken < most and peak < 1e9
+            yield f"first plan, {name} on {device}", figure, f"< {most} s, < 1 GB", met
+
+
+def cycle_rows(repeats, quick):
+    """Cycle searches, with nothing cached."""
     dense = QuantumCircuit(30)
     dense.cz(*zip(*itertools.combinations(range(30), 2), strict=True))
     trap = NClusterBackend(1, 56).target
-    for name, target, circuit in (
+    cases = (
         ("12-cycles on Miami", _devices.fake("Miami").target, ring_circuit()),
         ("5 x 6 grid in a trap of 56", trap, grid_circuit(5, 6)),
         ("all pairs of 30 in a trap of 56", trap, dense),
-    ):
+    )
+    for name, target, circuit in cases[: 1 if quick else None]:
         select = SelectCycles(target, {"channels": "infidelity"})
         taken = seconds(lambda select=select, circuit=circuit: select(circuit), repeats)
         yield f"cycle search, {name}", f"{taken:.2f} s", "< 2 s", taken < 2
 
 
-def import_rows(repeats):
+def import_rows(repeats, quick):
     """What ``import qiskit_clp`` adds to ``import qiskit``, in a new process."""
 
     def added(before, after):
         script = (
-            "from time import perf_counter as now\n"
+            "from time import process_time as now\n"
             f"a = now(); {before}; b = now(); {after}; print((now() - b) / (b - a))"
         )
         runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(repeats)]
@@ -114,6 +133,8 @@ def import_rows(repeats):
 
     share = added("import qiskit", "import qiskit_clp")
     yield "import, on top of Qiskit's", f"{share:.1%}", "< 10%", share < 0.1
+    if quick:
+        return
     # The estimator itself loads on first use.
     share = added("import qiskit.primitives", "from qiskit_clp import CLPEstimator")
     yield "CLPEstimator, on top of qiskit.primitives", f"{share:.1%}", "", ""
@@ -121,8 +142,9 @@ def import_rows(repeats):
 
 def main():
     """Print the table."""
-    repeats = 1 if _measures.parser(__doc__).parse_args().quick else 5
-    rows = [row for rows in (expansion_rows, planning_rows, import_rows) for row in rows(repeats)]
+    quick = _measures.parser(__doc__).parse_args().quick
+    groups = expansion_rows, planning_rows, cycle_rows, import_rows
+    rows = [row for rows in groups for row in rows(1 if quick else 5, quick)]
     _measures.print_table(("measure", "figure", "target", "met"), rows)
 
 

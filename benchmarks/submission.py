@@ -44,20 +44,20 @@ def quench(field=0.3, coupling=0.6):
     return circuit, SparsePauliOp("IIZZII")
 
 
-def level_2(backend):
+def level_2(backend, precision):
     """The runtime's own mitigation. The transpiler's time is not counted."""
     circuit, observable = quench()
     placed = transpile(circuit, backend, seed_transpiler=0)
     pub = placed, observable.apply_layout(placed.layout)
-    return lambda: EstimatorV2(backend, {"resilience_level": 2}).run([pub], precision=PRECISION)
+    return lambda: EstimatorV2(backend, {"resilience_level": 2}).run([pub], precision=precision)
 
 
-def first(backend):
+def first(backend, precision):
     """Our first run, planning included."""
-    return lambda: twirled(CLPEstimator(EstimatorV2(backend)).run([quench()], PRECISION))
+    return lambda: twirled(CLPEstimator(EstimatorV2(backend)).run([quench()], precision))
 
 
-def repeat(backend):
+def repeat(backend, _):
     """Our second run of a circuit with parameters, at the default precision."""
     estimator = CLPEstimator(EstimatorV2(backend))
     pub = quench(Parameter("a"), Parameter("b"))
@@ -70,27 +70,31 @@ def twirled(job):
     assert job.plan.metadata[0]["twirl"].startswith("yes")
 
 
-def measure(prepare, device):
+def measure(prepare, device, precision):
     """Return the seconds, the peak megabytes and the megabytes sent."""
     _measures.quiet()
     cloud = Mailbox(_devices.fake(device))
     cloud.backend.target  # noqa: B018
-    submit = prepare(cloud.backend)
+    submit = prepare(cloud.backend, precision)
     start, before = time.process_time(), cloud.received
     submit()
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), (cloud.received - before) / 1e6
+    return (
+        seconds,
+        peak / (1e6 if sys.platform == "darwin" else 1e3),
+        (cloud.received - before) / 1e6,
+    )
 
 
 def main():
     """Print the table."""
     kinds = level_2, first, repeat
     if quick := _measures.parser(__doc__).parse_args().quick:
-        found = [measure(kind, "LagosV2") for kind in kinds]
+        found = [measure(kind, "LagosV2", 0.05) for kind in kinds]
     else:
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            found = pool.starmap(measure, [(kind, "Fez") for kind in kinds], chunksize=1)
+            found = pool.starmap(measure, [(kind, "Fez", PRECISION) for kind in kinds], chunksize=1)
     theirs, ours, again = found
     times = ours[0] / theirs[0]
     names = "the runtime's level 2", "ours, twirled", "a repeat, at the default precision"

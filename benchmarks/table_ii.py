@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import time
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 
 import numpy as np
 from tqdm import tqdm
@@ -76,7 +76,7 @@ PAPER = {
 }
 
 
-def setting(shape, noise):
+def setting(shape, noise, side):
     """Return the target, its simulator, the channels that the paper cancels, and its cycles.
 
     The grid gets a cluster for each cycle. The ring's cycles are our own choice, which under the
@@ -84,7 +84,7 @@ def setting(shape, noise):
     """
     backend, cycles = _devices.fake("Torino"), None
     if shape == "grid":
-        backend = NClusterBackend(3 if noise == "original" else 7)
+        backend = NClusterBackend(3 if noise == "original" else 7, side**2)
         cycles = backend.clusters
     target = _devices.short_lived(backend.target) if noise == "tenfold" else backend.target
     if noise == "Pauli":
@@ -96,8 +96,9 @@ def setting(shape, noise):
 def instance(shape, noise, seed, quick):
     """Return each method's suppression of every observable on one circuit, and two overheads."""
     _measures.quiet()
-    target, simulator, channels, cycles = setting(shape, noise)
-    circuit = ring_circuit(seed=seed) if shape == "ring" else grid_circuit(seed=seed)
+    side = 2 if quick else 3
+    target, simulator, channels, cycles = setting(shape, noise, side)
+    circuit = ring_circuit(seed=seed) if shape == "ring" else grid_circuit(side, side, seed)
     observables = [spin_glass(circuit.num_qubits, s) for s in range(5 if quick else 100)]
 
     def mitigate(**options):
@@ -140,8 +141,12 @@ def main():
     settings = [key for key in PAPER if key == ("grid", "original") or not args.quick]
     seeds = range(1 if args.quick else args.circuits)
     start = time.perf_counter()
-    os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    if args.quick:
+        pool = ThreadPoolExecutor(1)
+    else:
+        os.environ["OMP_NUM_THREADS"] = "1"
+        pool = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+    with pool:
         tasks = {
             key: [pool.submit(instance, *key, s, args.quick) for s in seeds] for key in settings
         }
