@@ -22,6 +22,7 @@ from tests.support import (
     fake,
     few_layouts,
     ideal,
+    local,
     on_the_stand_in,
     without_noise,
 )
@@ -31,6 +32,7 @@ pytestmark = [few_layouts, without_noise]
 ONE_LAYOUT = {"layouts": [[0, 1, 2]], "probes": False}
 CIRCUIT = ansatz(chain(3), gate="cx", angle=0.8)
 PUB = CIRCUIT, ["IIZ", "ZZI"]
+DEEP = ansatz(chain(3), gate="cx", angle=0.3, layers=5), [*local(3, "Z"), *local(3, "X")]
 PERFECT = {"perfect_gates": True, "perfect_readout": True}
 levels = pytest.mark.parametrize("level", [0, 1])
 
@@ -77,7 +79,7 @@ def test_each_gate_arrives_in_one_twirl_whoever_makes_it(gates, decoupling, leve
     cloud = StandIn(fake("ManilaV2"), **PERFECT)
     base = runtime(cloud, level, gates=gates, decoupling=decoupling)
     job = CLPEstimator(base, options=ONE_LAYOUT).run([PUB], 0.01)
-    (info,), (circuit, values) = job.plan.metadata, received(cloud)
+    (info,), (circuit, _) = job.plan.metadata, received(cloud)
 
     assert circuit.count_ops()["cx"] == 4
     assert ("x" in circuit.count_ops()) == decoupling
@@ -125,15 +127,26 @@ def test_twirling_that_was_switched_off_stays_off_with_a_warning(level):
 
 
 @on_the_stand_in
-def test_folding_without_a_twirl_warns_and_widens_the_error_bar():
-    cloud, options = StandIn(fake("ManilaV2"), coherent=1), ONE_LAYOUT | {"max_fold": 3}
-    pub = ansatz(chain(3), gate="cx", angle=0.3, layers=5), ["IIZ", "ZZI"]
-    twirled = CLPEstimator(runtime(cloud), options=options).run([pub], 0.005)
+def test_folding_on_hardware_warns_unless_it_is_twirled():
+    base, options = runtime(StandIn(fake("ManilaV2"))), ONE_LAYOUT | {"max_fold": 3}
+    twirled = CLPEstimator(base, options=options).plan([DEEP], 0.005)
     with pytest.warns(CLPWarning, match="Folding adds up their coherent errors"):
-        plain = CLPEstimator(runtime(cloud), options=options | {"twirl": False}).run([pub], 0.005)
-    assert min(max(job.plan.metadata[0]["folds"]) for job in (twirled, plain)) > 1
-    bars = [job.result()[0].data.stds_total for job in (twirled, plain)]
-    assert (bars[1] > 1.5 * bars[0]).all()
+        plain = CLPEstimator(base, options=options | {"twirl": False}).plan([DEEP], 0.005)
+    assert min(max(plan.metadata[0]["folds"]) for plan in (twirled, plain)) > 1
+
+
+@pytest.mark.filterwarnings("ignore:.*Folding adds up their coherent errors")
+def test_folds_without_a_twirl_are_further_off_and_their_error_bars_say_so():
+    def run(twirl, seed):
+        base = ExactEstimator(fake("ManilaV2"), coherent=seed)
+        options = ONE_LAYOUT | {"max_fold": 3, "twirl": twirl}
+        data = CLPEstimator(base, options=options).run([DEEP]).result()[0].data
+        return np.abs(data.evs - ideal(*DEEP)), data.stds_total
+
+    errors, bars = np.swapaxes([run(False, seed) for seed in range(5)], 0, 1)
+    twirled = np.array([run(True, seed)[0] for seed in range(5)])
+    assert np.linalg.norm(errors) > 3 * np.linalg.norm(twirled)
+    assert np.mean(errors < 2 * bars) >= 0.75
 
 
 @on_the_stand_in
@@ -237,7 +250,8 @@ def test_more_shots_bring_more_frames_up_to_a_limit():
         CLPEstimator(runtime(cloud), options=ONE_LAYOUT).run([PUB], shots=shots)
         counts.append(frames_received(cloud))
     assert counts == sorted(set(counts))
-    assert 4 <= counts[0] <= 16 and 30 <= counts[-1] <= 64
+    assert 4 <= counts[0] <= 16
+    assert 30 <= counts[-1] <= 64
 
 
 def shortened(calibration, factor):
