@@ -34,9 +34,9 @@ class CLPOptions:
             ``i`` of the circuit on ``cycle[(i + k) % len(cycle)]``. Implies ``"cyclic"``.
         channels: The noise to cancel. ``"infidelity"`` is the reported gate error. ``"thermal"``
             splits it into depolarizing, damping and dephasing. ``"auto"`` cancels each Pauli
-            term's predicted decay, and each thermal channel as far as that pays. Your own rates are a mapping
-            from ``(gate_name, qubits)`` or ``qubits`` to one rate or a sequence of them, or a
-            function of ``(gate_name, qubits)`` that returns them.
+            term's predicted decay, and each thermal channel as far as that pays. Your own rates
+            are a mapping from ``(gate_name, qubits)`` or ``qubits`` to one rate or a sequence of
+            them, or a function of ``(gate_name, qubits)`` that returns them.
         single_qubit_errors: Whether one-qubit gates and delays count. ``"auto"`` means yes when
             ``channels`` is ``"auto"``, or a mapping that has one-qubit entries.
         extrapolator: ``"linear"`` is the weighted sum. ``"exponential"`` also undoes each Pauli

@@ -15,7 +15,7 @@ from qiskit_algorithms.optimizers import COBYLA
 from scipy.optimize import minimize
 
 from qiskit_clp import CLPEstimator
-from qiskit_clp._planning import search
+from qiskit_clp._planning import device_cache
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import ansatz, chain, device, ghz, lattice, random_observables
 
@@ -27,8 +27,8 @@ GROUND = -np.sqrt(5)
 @pytest.fixture
 def designs(monkeypatch):
     """Count how often a design is searched for."""
-    calls, find = [], search.find_design
-    monkeypatch.setattr(search, "find_design", lambda *a: calls.append(a) or find(*a))
+    calls, find = [], device_cache.candidates_for
+    monkeypatch.setattr(device_cache, "candidates_for", lambda *a: calls.append(a) or find(*a))
     return calls
 
 

@@ -58,7 +58,7 @@ class Candidates:
     def __init__(
         self, problem: Problem, terms: Terms, layouts: np.ndarray, protocol: Protocol | None = None
     ) -> None:
-        self.problem, self._layouts, self._protocol = problem, layouts, protocol
+        self.problem, self._layouts, self.protocol = problem, layouts, protocol
         features, model = modelled(problem, layouts, np.ones(len(layouts)), terms.sensitivities)
         self._error_sums, self.signed = features.error_sums, features.signed
         # A term whose signal is gone on every layout must not decide for the others.
@@ -102,8 +102,8 @@ class Candidates:
         problem = self.problem
         if self.needless or problem.options.max_fold > 1:
             return 1.0
-        if self._protocol is not None:
-            return overhead(self._protocol.weights, equal_shots=False)
+        if self.protocol is not None:
+            return overhead(self.protocol.weights, equal_shots=False)
         sums = self._error_sums
         span = float(np.ptp(coarse(sums)))
         return (1 + 2 * sums.min() / span) ** 2 if span else math.inf
@@ -146,12 +146,12 @@ class Candidates:
         if (shots, spread) not in self._designs:
             variants, forecast = self._chosen(shots, spread)
             shared = forecast
-            if len(forecast.weights) > 1 or not (self._shared or self._protocol):
+            if len(forecast.weights) > 1 or not (self._shared or self.protocol):
                 shared = variants.forecast(shots, spread, shared=True) or forecast
                 as_good = self._tolled(variants, shared) < _WORTH_OWN_SHOTS * forecast.error
                 if as_good and shared.overhead <= self._limit(forecast):
                     forecast = shared
-            if self._free and not self._protocol:
+            if self._free and not self.protocol:
                 variants, forecast = _packed(self.problem, variants, forecast)
             factors = " and ".join(f"{factor:.3g}" for factor in np.unique(variants.folds))
             reason = "these layouts predict the least error"
@@ -160,12 +160,12 @@ class Candidates:
             elif self.problem.options.max_fold > 1:
                 reason += ", and folding predicts no less"
             self._designs[shots, spread] = Design(
-                strategy=self._protocol.strategy if self._protocol else "balanced",
-                reason="as asked" if self._protocol else reason,
+                strategy=self.protocol.strategy if self.protocol else "balanced",
+                reason="as asked" if self.protocol else reason,
                 variants=variants,
                 weights=shared.weights[0],
                 forecast=forecast,
-                cycles=self._protocol and self._protocol.cycles,
+                cycles=self.protocol and self.protocol.cycles,
             )
         return self._designs[shots, spread]
 
@@ -212,7 +212,7 @@ class Candidates:
 
     def _sets(self, shots: float) -> Iterator[Variants]:
         """Yield the sets of variants that so many shots can fill. More shots only add sets."""
-        if self._protocol is not None:
+        if self.protocol is not None:
             yield self._fixed
             return
         for search in self._searches:
@@ -264,8 +264,8 @@ class Candidates:
 
     @functools.cached_property
     def _fixed(self) -> Variants:
-        assert self._protocol is not None
-        problem, (_, layouts, weights, _) = self.problem, self._protocol
+        assert self.protocol is not None
+        problem, (_, layouts, weights, _) = self.problem, self.protocol
         experiments = tuple(Packer(layouts, problem.near, problem.copies).share_out(weights))
         return Variants.of(problem, self._terms, layouts, experiments=experiments, weights=weights)
 

@@ -77,7 +77,7 @@ def _migrated(entry: dict[str, Any], folder: Folder) -> dict[str, Any]:
     weights = folder.array("weights")
     shots = np.zeros(len(weights))
     for each in entry["experiments"]:
-        shots[each["variants"]] += (
+        shots[np.isin(range(len(shots)), each["variants"])] += (
             each["repeats"] / each["precision"] ** 2 if each["precision"] else 0
         )
     fields = format_1.shared_weights(weights, (shots**-0.5).tolist() if shots.all() else None)

@@ -16,6 +16,7 @@ from qiskit_clp._circuits.given_layouts import given_layouts
 from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import rule
+from qiskit_clp._design.features import features_of
 from qiskit_clp._design.layouts import search_hint
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
@@ -98,14 +99,28 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     )
     if (candidates := candidates_for(problem, terms, search_hint(problem, template.home))) is None:
         return False
-    (decision,) = rule.for_precisions([rule.Demand(candidates, 1, 0.0)], rule.Probes()).decisions
-    design = decision.design
+    if (
+        (protocol := candidates.protocol)
+        and not candidates.needless
+        and candidates.least_overhead <= problem.overhead_limit
+    ):
+        # Its weights are fixed, so nothing need be forecast.
+        rows, weights, cycles = protocol.layouts, protocol.weights, protocol.cycles
+    else:
+        (decision,) = rule.for_precisions(
+            [rule.Demand(candidates, 1, 0.0)], rule.Probes()
+        ).decisions
+        rows, weights, cycles = (
+            decision.design.layouts,
+            decision.design.weights,
+            decision.design.cycles,
+        )
     layouts = []
-    for row in design.layouts.tolist():
+    for row in rows.tolist():
         places = completed(dict(zip(template.initial, row, strict=True)), dag.num_qubits(), device)
         layouts.append(Layout(dict(zip(dag.qubits, places, strict=True))))
-    found["clp_cycles"] = [list(cycle) for cycle in design.cycles or ()]
+    found["clp_cycles"] = [list(cycle) for cycle in cycles or ()]
     found["clp_layouts"] = layouts
-    found["clp_weights"] = design.weights.tolist()
-    found["clp_error_sums"] = design.variants.features.error_sums.tolist()
+    found["clp_weights"] = weights.tolist()
+    found["clp_error_sums"] = features_of(footprint, device, rows).error_sums.tolist()
     return True

@@ -71,10 +71,9 @@ def test_features_count_the_folded_gates_and_their_schedule(name):
                 expected[frozenset(on), False] += table(step.name)[on].sum()
         for qubit, seconds in zip(layout, waiting_times(placed, layout, target), strict=True):
             expected[frozenset({qubit}), True] += seconds * found.qubit_table("delay")[qubit].sum()
-        for label, idle, value in zip(features.labels, features.idle, values, strict=True):
-            booked[frozenset(layout[slot] for slot in label.slots), idle] += value
+        for label, value in zip(features.labels, values, strict=True):
+            booked[frozenset(layout[slot] for slot in label.slots), label.gate == "delay"] += value
         assert dict(+booked) == pytest.approx(dict(+expected), rel=1e-6)
-    assert features.exposure.sum(axis=1) == pytest.approx(features.error_sums)
 
 
 def test_depolarizing_noise_scales_with_the_factor():

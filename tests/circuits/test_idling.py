@@ -12,6 +12,10 @@ from tests.circuits.devices import device_of, paths, waiting_times
 from tests.support import PAPER_CYCLES, ansatz, chain, fake, ghz, mitigate
 
 
+def waiting(features):
+    return np.array([label.gate == "delay" for label in features.labels])
+
+
 def uneven():
     circuit = ghz(4)
     circuit.delay(800, 1)
@@ -39,7 +43,7 @@ def test_idle_features_follow_each_layout_s_own_schedule(circuit, name):
     for layout, values in zip(layouts.tolist(), features.values, strict=True):
         found = np.zeros(4)
         slots = [label.slots[0] for label in features.labels]
-        np.add.at(found, slots, values * features.idle)
+        np.add.at(found, slots, values * waiting(features))
         expected = waiting_times(template.placed(layout), layout, target) * rates[layout]
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
         assert found.any()
@@ -52,8 +56,8 @@ def test_idle_features_follow_each_layout_s_own_schedule(circuit, name):
 def test_gaps_count_only_when_asked_for_and_with_default_channels(options, idle):
     template = Template.of(ghz(4), device_of(fake("Torino"), options, idle=idle))
     layouts = paths(template, 3)
-    assert not features_of(template.footprint, template.device, layouts).idle.any()
-    assert features_of(template.footprint, template.device.in_full, layouts).idle.any() == idle
+    assert not waiting(features_of(template.footprint, template.device, layouts)).any()
+    assert waiting(features_of(template.footprint, template.device.in_full, layouts)).any() == idle
 
 
 def test_a_cycle_s_footprint_has_about_the_mean_idle_error_of_its_rotations():
@@ -62,7 +66,9 @@ def test_a_cycle_s_footprint_has_about_the_mean_idle_error_of_its_rotations():
     each = features_of(template.footprint, template.device, cycle[(turns + range(6)) % 12])
     small, spans = template.footprint.around(range(6), None)
     mean = features_of(small, template.device, cycle[(turns + spans) % 12][None], np.array([12]))
-    assert mean.values @ mean.idle == pytest.approx((each.values @ each.idle).mean(), rel=0.2)
+    assert mean.values @ waiting(mean) == pytest.approx(
+        (each.values @ waiting(each)).mean(), rel=0.2
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the observable's range")

@@ -7,11 +7,11 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, Pauli, SparsePauliOp, StabilizerState
 from qiskit.transpiler import InstructionProperties, Target, generate_preset_pass_manager
 
-from benchmarks.probes import whole_device
 from qiskit_clp import CLPError, CLPOptions
-from qiskit_clp._circuits.probes import build_probes, colour_edges, describe_probes
+from qiskit_clp._circuits.probes import build_probes, colour_edges
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
+from tests.probe_bench import whole_device
 from tests.support import (
     GATES,
     assert_native,
@@ -80,7 +80,6 @@ def test_a_whole_device_needs_few_and_modest_circuits(name, count):
     assert len(probes) == count
     assert sum(len(probe.circuit) for probe in probes) < 115_000
     assert [len(probe.terms) for probe in probes] == table.sizes.tolist()
-    assert sum(probe.share for probe in probes) == pytest.approx(1)
     assert all(
         type(value) is np.ndarray and value.dtype != object for value in vars(table).values()
     )
@@ -100,11 +99,10 @@ def test_a_whole_device_needs_few_and_modest_circuits(name, count):
                 clock[list(qubits)] += target[step.name][qubits].duration
 
 
-def test_the_table_can_be_had_without_circuits():
+def test_the_table_lists_each_site_once():
     request = {"qubits": [5], "edges": [(1, 0), (0, 1), (1, 2)], "idle": True, "seed": 3}
     chip = seen(device(chain(6), t1=1e-4, single=1e-3))
     table = build_probes(chip, **request)[1]
-    np.testing.assert_equal(vars(describe_probes(chip, **request)), vars(table))
     assert table.qubits.tolist() == [0, 1, 2, 5]
     assert table.edges.tolist() == [[0, 1], [1, 2]]
 

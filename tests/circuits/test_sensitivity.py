@@ -18,7 +18,8 @@ DEVICE = device_of(TARGET)
 
 
 def felt(circuit, *terms):
-    values, sites = sensitivities(Template.of(circuit, DEVICE), terms)
+    found = sensitivities(Template.of(circuit, DEVICE), terms)
+    values, sites = found.values, found.sites
     return [{tuple(sorted(s)): v for s, v in zip(sites, row, strict=True)} for row in values]
 
 
@@ -37,7 +38,8 @@ def test_clifford_circuits_are_exact(gate):
     ends = [template.final[qubit] for qubit in range(4)]
     terms = [(label[::-1], ends) for label in labels]
     observables = [SparsePauliOp.from_sparse_list([(*term, 1)], 4) for term in terms]
-    values, sites = sensitivities(template, terms)
+    found = sensitivities(template, terms)
+    values, sites = found.values, found.sites
     for site, predicted in zip(sites, values.T, strict=True):
         gates = [(n, on) for n, on, _ in template.steps if set(on) == site and n != "rz"]
         if not gates:

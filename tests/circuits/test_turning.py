@@ -47,7 +47,8 @@ def test_each_layout_runs_the_same_unitary_with_the_gates_that_its_features_coun
             slots = [small.find_bit(qubit).index for qubit in step.qubits]
             properties = target[step.name][tuple(layout[slot] for slot in slots)]
             errors[frozenset(slots)] += properties.error if properties else 0
-        assert by_site == pytest.approx([errors[site] for site in features.sites])
+        sites = dict.fromkeys(frozenset(label.slots) for label in features.labels)
+        assert by_site == pytest.approx([errors[site] for site in sites])
         assert by_site.sum() == pytest.approx(errors.total())
 
 

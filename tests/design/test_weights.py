@@ -1,14 +1,8 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
-from qiskit_clp._design.shots import layout_precisions
-from qiskit_clp._design.weights import (
-    cancelling_weights,
-    constrained_inverse,
-    drop_rows,
-    overhead,
-    pick_rows,
-)
+from qiskit_clp._design.weights import cancelling_weights, least_error_weights, overhead
 
 
 def test_two_cycles_give_the_papers_overhead():
@@ -31,29 +25,17 @@ def test_no_weights_where_the_pseudoinverse_would_not_cancel(features):
     assert cancelling_weights(np.array(features, dtype=float)) is None
 
 
-def test_greedy_steps_match_solving_every_option_afresh():
+@pytest.mark.parametrize("tolerated", [0.0, 3.0])
+def test_the_solver_finds_the_minimum_that_scipy_finds(tolerated):
     rng = np.random.default_rng(0)
-    effects, ridge = rng.normal(size=(30, 6)), np.full(30, 0.1)
-    kernel = effects @ effects.T + np.diag(ridge)
-    constraints = np.column_stack([np.ones(30), rng.uniform(1, 2, 30)])
-
-    def minimum(rows):
-        weights = constrained_inverse(kernel[np.ix_(rows, rows)], constraints[rows])[0]
-        return weights @ kernel[np.ix_(rows, rows)] @ weights
-
-    *first, last = pick_rows(effects @ effects.T, ridge, constraints, 7)
-    assert last == min(set(range(30)) - set(first), key=lambda row: minimum([*first, row]))
-    sets = list(drop_rows(kernel, constraints))
-    assert minimum(sets[21]) == pytest.approx(
-        min(minimum(np.delete(sets[20], i)) for i in range(10))
+    effects, decays = rng.normal(size=(12, 4)), rng.uniform(1, 2, 12)
+    covariance = effects @ effects.T + 0.1 * np.eye(12)
+    equations = [lambda w: w.sum() - 1, *[lambda w: w @ decays] * (not tolerated)]
+    expected = minimize(
+        lambda w: w @ covariance @ w + (tolerated and (w @ decays) ** 2 / tolerated),
+        np.full(12, 1 / 12),
+        constraints=[{"type": "eq", "fun": each} for each in equations],
+        tol=1e-14,
     )
-
-
-@pytest.mark.parametrize("tiers", [None, 1, 4])
-def test_shots_meet_the_precision_at_the_stated_overhead(tiers):
-    weights = np.random.default_rng(1).uniform(0.1, 1, 20) * np.repeat([1, -0.5], 10)
-    precisions = layout_precisions(weights, 0.01, tiers)
-    assert np.linalg.norm(weights * precisions) == pytest.approx(0.01)
-    assert len(set(precisions)) == (tiers or 20)
-    spent = (0.01**2 / precisions**2).sum()
-    assert spent == pytest.approx(overhead(weights, tiers == 1), rel=0.03 if tiers == 4 else 1e-9)
+    found = least_error_weights(covariance, decays[:, None], tolerated)
+    np.testing.assert_allclose(found, expected.x, atol=1e-5)

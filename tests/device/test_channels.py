@@ -87,7 +87,7 @@ def test_the_layer_of_pulses_in_a_reported_error_counts_once():
     circuit = QuantumCircuit(2)
     circuit.sx([0, 1])
     circuit.cz(0, 1)
-    options = {"max_fold": 3, "probes": False}
+    options = {"max_fold": 3, "probes": False, "twirl": False}
     sums = [
         CLPEstimator(ExactEstimator(target, coherent=seed), options=options)
         .plan([(circuit, "XZ")])

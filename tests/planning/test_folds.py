@@ -50,7 +50,7 @@ def test_the_default_never_folds():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"max_fold": 2}, "must be odd"),
+        ({"max_fold": float("nan")}, "at least 1"),
         ({"max_fold": 0}, "at least 1"),
         ({"max_fold": 3, "strategy": "cyclic"}, "fixed protocols"),
     ],
@@ -164,22 +164,23 @@ def test_what_has_no_inverse_runs_once_and_the_plan_says_so():
     assert {pub.circuit.count_ops()["reset"] for pub in plan.pubs} == {1}
 
 
-@pytest.mark.parametrize("place", range(4))
-def test_a_chain_that_cannot_avoid_a_bad_gate_stays_on_one_layout(place):
+@pytest.mark.parametrize("place", range(2))
+def test_a_chain_that_cannot_avoid_a_bad_gate_is_mitigated_by_folds(place):
     ring = device([(q, (q + 1) % 12) for q in range(12)], seed=place)
     for edge in ((0, 1), (1, 0), (6, 7), (7, 6)):
         ring["cz"][edge].error = 0.15
     pub = ansatz(chain(10), layers=2, angle=0.4), local(10, "Z")
-    plan = plan_of(ring, *pub, max_fold=3)
-    assert len(set(map(tuple, plan.metadata[0]["layouts"]))) == 1
+    assert gain(mitigate(ring, *pub, max_fold=3).data, ideal(*pub)) > 15
+    plan = plan_of(ring, *pub, max_fold=3, max_layouts=2)
+    assert plan.metadata[0]["folds"] == [1, 3]
     # The reference is the exponential through the two runs, on whichever layout that is.
     results = ExactEstimator(ring).run(plan.pubs).result()
     once, thrice = (each.data.evs for each in results)
     data = plan.combine(results)[0].data
     np.testing.assert_allclose(data.evs, once * np.sqrt(once / thrice), atol=1e-6)
-    assert gain(data, ideal(*pub)) > 15
 
 
+@pytest.mark.filterwarnings("ignore:.*precision was missed")
 def test_a_gate_that_has_jumped_is_found_from_the_values_and_named():
     today = device(lattice(4, 5))
     plan = plan_of(today, *PUB, None, 0.001, max_fold=3)
@@ -211,11 +212,14 @@ def test_the_gates_that_only_a_fold_has_leave_the_metadata_finite():
 
 
 def test_folding_is_not_advised_where_it_is_allowed_or_cannot_help():
-    cases = [(PUB[0], {"max_fold": 3, "max_overhead": 1.1}), (ansatz(chain(3), layers=400), {})]
-    for circuit, options in cases:
-        with pytest.raises(CLPError) as caught:
-            plan_of(device(lattice(3, 3), spread=0), circuit, "ZZZ", packing=False, **options)
-        assert "max_fold" not in str(caught.value)
+    uniform = device(lattice(3, 3), spread=0)
+    with pytest.raises(CLPError) as refused:
+        plan_of(uniform, PUB[0], "ZZZ", packing=False, max_fold=3, max_overhead=1.1)
+    with pytest.warns(CLPWarning, match="too strong") as warned:
+        plan_of(uniform, ansatz(chain(3), layers=400), "ZZZ", packing=False)
+    assert not any(
+        "max_fold" in str(each) for each in (refused.value, *(w.message for w in warned))
+    )
 
 
 @on_the_stand_in

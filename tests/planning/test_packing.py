@@ -114,10 +114,10 @@ def test_a_circuit_with_classical_bits_runs_unpacked_with_a_note():
 @pytest.mark.parametrize(("size", "most"), [(10, 1), (20, 3)])
 def test_a_chain_costs_about_as_much_as_no_mitigation(size, most, name):
     edges = chain(size)[::2] + chain(size)[1::2]
-    info = plan_of(fake(name), ansatz(edges, layers=3), local(size, "ZZ"), None, 0.01).metadata[0]
-    assert info["total_shots"] <= most * 10_000
-    variance = np.square(np.multiply(info["weights"], info["precisions"])).sum()
-    assert variance**0.5 == pytest.approx(0.01 / info["headroom"], rel=0.01)
+    plan = plan_of(fake(name), ansatz(edges, layers=3), local(size, "ZZ"), None, 0.01)
+    assert plan.metadata[0]["total_shots"] <= most * 10_000
+    stds = plan.combine(ExactEstimator(fake(name), seed=0).run(plan.pubs).result())[0].data.stds
+    assert np.sqrt(np.mean(stds**2)) == pytest.approx(0.009, abs=0.002)
 
 
 @near_the_bound

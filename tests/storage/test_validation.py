@@ -42,7 +42,7 @@ def edited(name, path, value):
     [
         ("format-2", ("jobs", 0, 0), [7, 0], "each experiment once"),
         ("format-2", ("jobs", 0, 0), [0, 1], "each experiment once"),
-        ("format-2", ("pubs", 0, "model", "pessimism"), 0, "pessimism must be from"),
+        ("format-3", ("pubs", 0, "noise_limit"), -1, "noise_limit must be from"),
         ("format-2", ("pubs", 0, "experiments", 0, "variants"), [0, 2, 10], "from 0 to 9"),
         ("format-2", ("pubs", 0, "experiments", 0, "repeats"), 10**12, "fit into memory"),
         ("format-2", ("probes", 0, "role"), "twos", "role must be one of"),

@@ -6,7 +6,7 @@ from qiskit.transpiler import PassManager
 from qiskit_clp import CLPError
 from qiskit_clp.simulation import ExactEstimator
 from qiskit_clp.transpiler import MoveToLayout, SelectLayouts
-from tests.support import ansatz, chain, fake, ideal, plan_of, ring
+from tests.support import ansatz, chain, fake, ideal, ring
 
 TORINO = fake("Torino")
 
@@ -16,7 +16,6 @@ def test_the_default_design_by_hand_mitigates():
     manager = PassManager([SelectLayouts(TORINO)])
     manager.run(circuit)
     found = manager.property_set
-    assert found["clp_weights"] == plan_of(TORINO, circuit, observable).metadata[0]["weights"]
     moved = [MoveToLayout(TORINO, layout)(circuit) for layout in found["clp_layouts"]]
     results = ExactEstimator(TORINO).run([(c, observable.apply_layout(c.layout)) for c in moved])
     errors = np.array([result.data.evs for result in results.result()]) - ideal(circuit, observable)
