@@ -30,6 +30,7 @@ PAPER_CYCLES = [
 without_noise = pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
 near_the_bound = pytest.mark.filterwarnings("ignore:.*outside the observable's range")
 few_layouts = pytest.mark.filterwarnings("ignore:.*(may gain little|is not mitigated)")
+untwirled = pytest.mark.filterwarnings("ignore:.*Gates are not twirled")
 both_strategies = pytest.mark.parametrize("strategy", ["cyclic", "balanced"])
 newest_qpy = pytest.mark.skipif(qpy.QPY_VERSION < 18, reason="the fixture has QPY of version 18")
 on_the_stand_in = pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT)

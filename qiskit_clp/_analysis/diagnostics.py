@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_clp._analysis.block import Combined
 from qiskit_clp._analysis.blocks import Band
 from qiskit_clp._analysis.term_fits import TermFits
+from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._planning.recipe import Recipe, magnitudes
 from qiskit_clp._planning.summary import Summary
@@ -21,6 +22,8 @@ _FLAT_RATE = 0.02
 """Terms that show less than this share of their predicted decay count as flat."""
 _SLOWEST_RATE = 0.25
 """They are called flat only if the data also rule out this share."""
+_GROWTH_RATE = 0.5
+"""Damping alone can make a term grow, by up to about this share of its predicted decay."""
 _UNEVEN_SHARE = 0.5
 """With a larger share uncancelled, where the error strikes matters as much as its sum."""
 _UNEXPLAINED_SHARE = 0.35
@@ -54,7 +57,8 @@ class Diagnostics:
     def __init__(self, recipe: Recipe, summary: Summary) -> None:
         self._recipe = recipe
         self._precision, self._headroom = summary.target_precision, summary.headroom
-        self._decay, self._rate = _Fit(), _Fit()
+        self._sides = sides_of(recipe.weights)
+        self._loss, self._rate = _Fit(), _Fit()
         self._terms = self._decayed = self._outside = 0
         self._residual = self._spread = self._missed = 0.0
         self._noise = np.zeros(len(recipe.weights))
@@ -98,16 +102,14 @@ class Diagnostics:
         self, values: np.ndarray, stds: np.ndarray, weights: np.ndarray, decays: np.ndarray
     ) -> None:
         """Compare the clear terms on their quiet and on their noisy variants."""
-        sides = sides_of(weights)
-        means, variances = values @ sides, stds**2 @ sides**2
-        levels = np.broadcast_to(decays[:, None] @ sides, means.shape)
-        floor = np.maximum(CLEAR_TERM, 5 * np.sqrt(variances[..., 0]))
-        clear = (np.abs(means[..., 0]) > floor) & (levels[..., 1] > (1 + 1e-6) * levels[..., 0])
-        (quiet, noisy), (low, high) = means[clear].T, levels[clear].T
-        noise = variances[clear].sum(axis=1)
-        self._rate.add(-quiet * np.expm1(low - high), quiet - noisy, noise)
-        kept = np.clip((np.sign(quiet) * noisy + 3 * np.sqrt(noise)) / np.abs(quiet), 1e-9, 1)
-        self._decay.add(np.abs(quiet), -np.abs(quiet) * np.log(kept) * low / (high - low), noise)
+        for fit, sides in ((self._rate, sides_of(weights)), (self._loss, self._sides)):
+            means, variances = values @ sides, stds**2 @ sides**2
+            levels = np.broadcast_to(decays[:, None] @ sides, means.shape)
+            clear = np.abs(means[..., 0]) > np.maximum(CLEAR_TERM, 5 * np.sqrt(variances[..., 0]))
+            clear &= levels[..., 1] > (1 + 1e-6) * levels[..., 0]
+            (quiet, noisy), (low, high) = means[clear].T, levels[clear].T
+            expected = quiet if fit is self._loss else -quiet * np.expm1(low - high)
+            fit.add(expected, quiet - noisy, variances[clear].sum(axis=1))
 
     def _add_range(self, band: Band, evs: np.ndarray, errors: np.ndarray) -> None:
         recipe = self._recipe
@@ -143,20 +145,25 @@ class Diagnostics:
         )
 
     def _of_trend(self, extrapolator: str, uncancelled: float) -> str | None:
-        if not self._rate.scale:
+        if not (self._rate.scale and self._loss.scale):
             return None
-        if (decay := self._decay.result()[0]) > STRONGEST_DECAY[extrapolator]:
-            return (
-                "The noise is too strong for the model: the values suggest that even the quiet "
-                f"layouts keep only {np.exp(-decay):.0%} of the signal. Expect a bias that stds do "
-                "not show. Shorten the circuit or use a quieter device."
-            )
+        quiet, noisy = self._recipe.error_sums @ self._sides
+        lost, doubt = self._loss.result()
+        kept = np.clip(1 - lost + 3 * doubt, 1e-9, 1)
         rate, doubt = self._rate.result()
-        if rate + 4 * doubt < -_FLAT_RATE:
-            if uncancelled > _UNEVEN_SHARE:
-                return None
+        unforeseen = kept < 1 / 2 and rate - 4 * doubt > fitted.FASTEST_RATE[1]
+        if (
+            unforeseen
+            or -np.log(kept) * quiet > STRONGEST_DECAY[extrapolator] * (noisy - quiet) > 0
+        ):
+            return (
+                f"The noise is too strong for the model: the noisy layouts keep only "
+                f"{1 - lost:.0%} of the quiet layouts' signal. Expect a bias that stds do not "
+                "show. Shorten the circuit or use a quieter device."
+            )
+        if rate + 4 * doubt < -_GROWTH_RATE and uncancelled <= _UNEVEN_SHARE:
             finding = "they grow where the reported error is larger"
-        elif rate - 2 * doubt < _FLAT_RATE and rate + 4 * doubt < _SLOWEST_RATE:
+        elif abs(rate) - 2 * doubt < _FLAT_RATE and rate + 4 * doubt < _SLOWEST_RATE:
             finding = "they are the same on quiet and on noisy layouts"
         else:
             return None

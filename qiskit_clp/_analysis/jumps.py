@@ -2,7 +2,7 @@
 
 Folding cancels a layout's error, whatever that is. But a gate that has become many times worse
 leaves its layouts little signal to extrapolate. Their values show it: all terms decay much faster
-there than elsewhere. Those layouts get the error that they show, and the weights are solved again.
+there than elsewhere. Those layouts get no weight, or if none are left, the error that they show.
 """
 
 from __future__ import annotations
@@ -44,12 +44,16 @@ def without_jumps(plan: PubPlan, recipe: Recipe, read: Read) -> tuple[Recipe, li
     ratios = _ratios(layouts, values, stds, origins, rates[:, None] * decays)
     if (ratios == 1).all():
         return recipe, []
-    model = dataclasses.replace(model, values=model.values * ratios[:, None])
-    if (weights := solved_again(recipe, model, np.flatnonzero(used))) is not None:
-        recipe = recipe.reweighed(weights, model)
+    # It is not known which of a layout's gates has jumped.
+    spreads = np.where(ratios[:, None] > 1, fitted.COHERENT_SPREAD, model.spreads)
+    model = dataclasses.replace(model, values=model.values * ratios[:, None], spreads=spreads)
+    for kept in (used & (ratios == 1), used):
+        if (weights := solved_again(recipe, model, np.flatnonzero(kept))) is not None:
+            recipe = recipe.reweighed(weights, model)
+            break
     return recipe, [
         f"The error of the layouts {np.unique(plan.layouts[ratios > 1], axis=0).tolist()} has "
-        f"jumped, to up to {ratios.max():.2g} times what was expected. The weights allow for that "
+        f"jumped, to up to {ratios.max():.2g} times what was expected. They get no weight "
         "where other layouts can take their place. Refresh the backend."
     ]
 

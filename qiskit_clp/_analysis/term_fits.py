@@ -147,6 +147,7 @@ class TermFitter:
             predicted, seen = recipe.model.decays[term], values[row]
             shown = first.exponents[row] / (predicted @ quiet or 1.0)
             rate = float(np.clip((shown + 1 - first.trust[row]).mean(), *_RATES))
+            rate = max(rate, _evident_rate(seen, stds[row], predicted, recipe.weights))
             kept = np.exp(-rate * predicted) @ quiet
             size = min(float(np.sqrt(((seen @ quiet) ** 2).mean()) / kept), 1.0)
             model = recipe.model.term(term, size, rate)
@@ -165,7 +166,10 @@ class TermFitter:
             if fits.own:
                 regression = regression.with_outliers((seen * np.exp(model.decays))[:, alive])
                 found, cancelled = regression.weights(costs[alive], recipe.noise_limit, size)
-                fits.weights[term, alive], fits.axes[term] = found, predicted * cancelled
+                fits.weights[term, alive], fits.axes[term] = (
+                    found,
+                    cancelled * predicted * max(rate / _RATES[1], 1),
+                )
             weights = fits.weights[term]
             moved = 0.0 if self.scatter is None else model.moved(weights, self.scatter)
             floor = weights @ model.floors / rate if (weights < 0).any() else 0.0
@@ -226,3 +230,18 @@ class TermFitter:
             # No Pauli term is larger than 1.
             fits.biases[term, sweeps] = np.minimum(np.sqrt(squares), np.maximum(np.abs(value), 1))
             fits.of_probes[term, sweeps] = np.abs(value) * moved
+
+
+def _evident_rate(
+    values: np.ndarray, stds: np.ndarray, decays: np.ndarray, weights: np.ndarray
+) -> float:
+    """Return a term's rate if it falls by far more than any error of its sensitivities explains.
+
+    The device is then much noisier than its calibration. Otherwise, return 0.
+    """
+    sides = sides_of(weights)
+    (quiet, noisy), step = np.abs(values @ sides).mean(axis=0), np.diff(decays @ sides).item()
+    doubt = float(np.sqrt((stds**2 @ sides**2).sum(axis=-1).mean()))
+    if step <= 1e-9 or quiet - noisy < 4 * (fitted.SENSITIVITY_ERROR * step + doubt):
+        return 0.0
+    return float(min(np.log(quiet / max(noisy, doubt, 1e-9)) / step, 10 / decays.max()))

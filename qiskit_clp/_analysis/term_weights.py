@@ -11,7 +11,7 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import cancels, least_error_weights, ridge_within
 
 _MOST_NOISE = 4.0
-"""A term whose decay costs more than this many times the planned variance to cancel keeps some."""
+"""A term's weights may take this many times the planned variance without a second thought."""
 _OUTLIER = 3.5
 """So many standard deviations from what the others predict, a variant has an error of its own."""
 _NEWTON_STEPS = 4
@@ -69,7 +69,7 @@ class Regression:
         """
         decays = self.decays[:, None]
 
-        def best(tolerated: float) -> np.ndarray:
+        def best(tolerated: float, limit: float) -> np.ndarray:
             @functools.cache
             def at(ridge: float) -> np.ndarray:
                 covariance = self._covariance + np.diag((ridge - 1) * self.noise)
@@ -77,10 +77,19 @@ class Regression:
 
             return at(ridge_within(lambda ridge: at(ridge) ** 2 @ costs, limit))
 
-        weights = best(0.0)
-        if cancels(weights, decays) and weights**2 @ costs <= _MOST_NOISE * max(limit, costs.min()):
-            return weights, True
-        return best(1 / max(size, fitted.SENSITIVITY_ERROR) ** 2), False
+        hard = best(0.0, limit)
+        cancelled, most = bool(cancels(hard, decays)), _MOST_NOISE * max(limit, costs.min())
+        if cancelled and hard**2 @ costs <= most:
+            return hard, True
+        # A missed precision is reported, and is the lesser evil if the bias would be larger still.
+        size = max(size, fitted.SENSITIVITY_ERROR)
+        soft = best(size**-2, most)
+        left = soft @ self._covariance @ soft + (size * soft @ self.decays) ** 2
+        return (
+            (hard, True)
+            if cancelled and hard @ self._covariance @ hard < 2 * left
+            else (soft, False)
+        )
 
     def scale(self, undone: np.ndarray, variances: np.ndarray) -> np.ndarray:
         r"""Return :math:`\lambda` for each row of ``[sweep, variant]``.

@@ -21,6 +21,7 @@ from qiskit_clp._errors import CLPError
 
 _POOL = 240
 _MAX_LAYOUTS = 2000
+_USUAL_LAYOUTS = 48
 _SPARE_CYCLES = 6
 _NEARLY_CHEAPEST = 1.5
 _AFFORDABLE = 100.0
@@ -125,7 +126,11 @@ def _choices(problem: Problem, averaged: _Averages) -> list[_Choice]:
     for count in range(needed, min(needed + _SPARE_CYCLES, len(sizes)) + 1):
         for rows in best_subsets(pool, cancelled, count, rng):
             found += choice(rows[ranking(features.error_sums[rows])])
-        if any(each.overhead <= (problem.options.max_overhead or _AFFORDABLE) for each in found):
+        # Where only the total is to cancel, further cycles can balance its channels.
+        enough = problem.named or np.sort(sizes)[: count + 1].sum() > _USUAL_LAYOUTS
+        if enough and any(
+            each.overhead <= (problem.options.max_overhead or _AFFORDABLE) for each in found
+        ):
             break
     if not found:
         raise refusals.no_lever(

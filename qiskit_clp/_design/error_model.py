@@ -181,7 +181,8 @@ class TermModel:
     * the level of the errors that no calibration reports, which is as doubtful as it is large;
     * the second and third order of the decay, and the products of the errors at two sites;
     * without a twirl, the shift by damping, its mismatch under folds, and coherent errors;
-    * under a partial fold, which layers are folded.
+    * under a partial fold, which layers are folded;
+    * and for each variant on its own, whatever this list leaves out.
 
     Attributes:
         decays: The decay on each variant.
@@ -198,6 +199,9 @@ class TermModel:
         self._loose = model.values[:, kept] * np.sqrt(felt[kept])
         self._unknown = fitted.SENSITIVITY_ERROR * (1 - size**2)
         self._amplitude = float(np.hypot(size, self._unknown))
+        self._curvature = float(
+            np.hypot(fitted.CURVATURE * size, fitted.PARTS_CURVATURE * self._unknown)
+        )
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._exact, model.sites[kept])
@@ -206,7 +210,7 @@ class TermModel:
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
         """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""
-        second = (fitted.CURVATURE * self._amplitude * self._by_site @ self._by_site[rows].T) ** 2
+        second = (self._curvature * self._by_site @ self._by_site[rows].T) ** 2
         shared = self._shared @ self._shared[rows].T
         return shared + self._by_source @ self._by_source[rows].toarray().T + 4 * second
 
@@ -216,12 +220,12 @@ class TermModel:
         return (
             np.einsum("ij,ij->i", self._shared[first], self._shared[second])
             + (self._by_source[first] * self._by_source[second]).sum(axis=1)
-            + 4 * (fitted.CURVATURE * self._amplitude * sites) ** 2
+            + 4 * (self._curvature * sites) ** 2
         )
 
     @functools.cached_property
     def own(self) -> np.ndarray:
-        """The variance that a partial fold gives each variant, by the layers that it picks."""
+        """The variance that each variant has for itself."""
         model = self._model
         part = (model.folds - 1) / 2 % 1
         once = self._by_site / model.folds[:, None]
@@ -230,7 +234,8 @@ class TermModel:
             self._kept
         ]
         # Evenly spread layers miss each site's share by about one gate.
-        return 4 * part * (1 - part) * self._amplitude**2 * ((once / layers) ** 2).sum(axis=1)
+        missed = 4 * part * (1 - part) * ((once / layers) ** 2).sum(axis=1)
+        return self._amplitude**2 * (missed + (fitted.MODEL_ACCURACY * self.decays) ** 2)
 
     def kernel(self) -> np.ndarray:
         """Return ``K``."""
@@ -248,7 +253,7 @@ class TermModel:
         model, kept = self._model, self._kept
         sites, channels, loose = model.sites[kept], model.channels[kept], self._loose
         detail = sites * (channels.max(initial=0) + 1) + channels
-        curvature = fitted.CURVATURE * self._amplitude * self.decays**2
+        curvature = self._curvature * self.decays**2
         effects = [
             self._unknown * _summed(loose * ~self._unreported, sites),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(loose, detail),
@@ -269,7 +274,7 @@ class TermModel:
         model, kept = self._model, self._kept
         sources = 2 * model.sources[:, kept] + self._unreported
         # The inverses of a fold meet the term as another Pauli string than the gate does.
-        mixed = self._amplitude * model.mixes[kept] * self._exact
+        mixed = model.mixes[kept] * np.hypot(self._size * self._exact, self._unknown * self._loose)
         inner = (1 - 1 / model.folds[:, None]) / 2
         at_site = self._unknown * self._spreads * self._exact
         if not model.twirled:

@@ -14,7 +14,7 @@ RETURN_TO_MEAN = 0.1
 COMMON_DRIFT = 0.25
 """The share of the drift that moves all errors alike, which no choice of layouts can cancel."""
 MODEL_ACCURACY = 0.02
-"""How far an error's effect differs from its feature's on a simulator with a true calibration."""
+"""How far a decay differs from the model's even with a true calibration, as a share."""
 PAULI_MIX = 0.2
 """How far an edge's effect on a term differs by its unknown mix of Pauli errors, as a share.
 
@@ -41,6 +41,8 @@ FOLD_MISMATCH = 0.2
 """The share of that shift which differs in the gates that folding adds."""
 CURVATURE = 0.03
 """The second derivative of its logarithm by the decay, over 2."""
+PARTS_CURVATURE = 0.15
+"""The same of the parts that cancel in a small term, as each decays at a rate of its own."""
 PRIOR_VARIANTS = 6.0
 """A run's own scatter counts for as much as the model once it has so many degrees of freedom."""
 

@@ -33,6 +33,8 @@ HARMFUL_SHARE = 0.9
 _ASKED_PROBE_SHOTS = 20_000.0
 """The least that probes get at a precision, where the user has asked for them."""
 _MOST_PROBE_SHOTS = 2e6
+_WORTH_PROBES = 1.05
+"""Probes take the client seconds, and must cut the error by this factor."""
 _PROBE_SHARES = (0.1, 0.2, 0.35, 0.5)
 _REFERENCE_SHOTS = 1e5
 _MOST_HEADROOM = 2.0
@@ -176,7 +178,7 @@ def _best(
         for probe_shots in options
     ]
     errors = [sum(each.forecast.error**2 for each in decisions) for decisions in found]
-    best = lowest(errors)
+    best = lowest(np.array(errors) * np.where(options, _WORTH_PROBES**2, 1))
     if not options[best] or all(decision.alone for decision in found[best]):
         return Choice(found[0 if not options[0] else best], None)
     return Choice(found[best], options[best], math.sqrt(errors[0] / errors[best]))

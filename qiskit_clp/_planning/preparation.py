@@ -162,7 +162,8 @@ class Preparer:
             or (base.tiers == 1 and not (base.one_precision and repeats)),
             noisy_readout=self._readout.noisy,
             drift=drift,
-            uneven=not assumed.simulated and (assumed.stale or assumed.like_ibm or precision != 0),
+            uneven=self._device.execution.coherent
+            or (not assumed.simulated and (assumed.stale or assumed.like_ibm or precision != 0)),
             may_probe=self._may_probe,
             copies=packing.copies,
             most_experiments=packing.most_experiments,

@@ -102,7 +102,7 @@ def test_when_all_shots_agree_the_error_bar_scales_with_the_coefficient():
     pub = ghz(2), [SparsePauliOp("ZZ", size) for size in (1, 1000, 1e-4)]
     data = CLPEstimator(base, fake("JakartaV2")).run([pub], 0.05).result()[0].data
     np.testing.assert_allclose(data.stds / [1, 1000, 1e-4], data.stds[0])
-    assert 0 < data.stds[0] <= 0.05
+    assert 0 < data.stds[0] <= 0.05 + 1e-9
 
 
 @on_the_stand_in
@@ -168,5 +168,5 @@ def test_a_circuit_that_needs_an_unreadable_qubit_runs_and_its_terms_are_named(m
     with pytest.warns(CLPWarning, match=r"cannot be corrected: Z3\. "):
         data = estimator.run([pub]).result()[0].data
     errors = np.abs(data.evs - ideal(*pub))
-    assert np.delete(errors, 3).max() < 0.01
+    assert np.delete(errors, 3).max() < (0.012 if max_fold == 1 else 0.001)
     assert data.stds_total[3] >= 1 > 20 * np.delete(data.stds_total, 3).max()

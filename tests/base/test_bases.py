@@ -27,12 +27,14 @@ from tests.support import (
     chain,
     device,
     fake,
+    few_layouts,
     ghz,
     ideal,
     lattice,
     near_the_bound,
     random_observables,
     tilted,
+    untwirled,
     without_noise,
 )
 
@@ -48,20 +50,21 @@ def seeded(backend, seed=0):
     return BackendEstimatorV2(backend=backend, options={"seed_simulator": seed})
 
 
-@pytest.mark.parametrize("options", [PAPER, {"max_layouts": 12}])
-def test_aer_gives_what_the_exact_estimator_gives(options):
+@pytest.mark.parametrize(("options", "gain"), [(PAPER, 1), ({"max_layouts": 12}, 10)])
+def test_aer_gives_what_the_exact_estimator_gives(options, gain):
     noise = NoiseModel.from_backend(MELBOURNE, readout_error=False)
     aer = AerEstimator(
         options={"backend_options": {"noise_model": noise, "method": "density_matrix"}}
     )
     pub = real_amplitudes(3, reps=1), [[h] for h in random_observables(3)], np.eye(6)[:2] + 0.4
+    plan = CLPEstimator(aer, MELBOURNE, options).plan([pub])
     found, expected = (
-        CLPEstimator(base, MELBOURNE, options).run([pub]).result()[0].data
+        plan.combine(base.run(plan.pubs).result())[0].data
         for base in (aer, ExactEstimator(MELBOURNE))
     )
     np.testing.assert_allclose(found.evs, expected.evs, atol=1e-5)
     exact = ideal(*pub)
-    assert np.linalg.norm(found.evs - exact) < np.linalg.norm(found.evs_unmitigated - exact) / 1.5
+    assert np.linalg.norm(found.evs - exact) < np.linalg.norm(found.evs_unmitigated - exact) / gain
 
 
 @near_the_bound
@@ -169,9 +172,10 @@ class TestRuntimePlans:
             CLPEstimator(base).plan([(ghz(3), "ZZZ")], precision=1e-4)
 
     @near_the_bound
+    @untwirled
     def test_an_experiment_too_large_for_a_job_is_shared_among_jobs(self, base):
         base.options.resilience_level = 0
-        estimator = CLPEstimator(base, options={"probes": False, "readout": "none"})
+        estimator = CLPEstimator(base, options={"probes": False, "readout": "none", "twirl": False})
         plan = estimator.plan([(ghz(3), "ZZI")], 0.0002)
         info = plan.metadata[0]
         assert len(set(map(tuple, info["experiments"]))) < len(info["experiments"])
@@ -199,8 +203,11 @@ class TestRuntimePlans:
         base.options.twirling.num_randomizations = 4
         base.options.twirling.shots_per_randomization = 25
         with pytest.warns(CLPWarning, match="fix the shots"):
-            info = CLPEstimator(base).plan([(ghz(2), "ZZ")]).metadata[0]
-        assert info["total_shots"] - info["calibration_shots"] == 100 * len(info["experiments"])
+            plan = CLPEstimator(base).plan([(ghz(2), "ZZ")])
+        runs = sum(
+            p.parameter_values.size for p in plan.pubs if "clp_probe" not in p.circuit.metadata
+        )
+        assert plan.metadata[0]["total_shots"] - plan.metadata[0]["calibration_shots"] == 100 * runs
 
     def test_precision_0_is_refused(self, base):
         with pytest.raises(CLPError, match="above 0"):
@@ -296,6 +303,7 @@ class TestDynamicCircuits:
     @both_strategies
     @without_noise
     @pytest.mark.parametrize("name", ["Torino", "Sherbrooke"])
+    @few_layouts
     def test_a_sampling_base_runs_them(self, make, name, strategy):
         circuit, expected = make()
         noiseless = AerSimulator(target=fake(name).target)

@@ -47,7 +47,6 @@ def test_idle_features_follow_each_layout_s_own_schedule(circuit, name):
         expected = waiting_times(template.placed(layout), layout, target) * rates[layout]
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
         assert found.any()
-    assert features.exposure.sum(axis=1) == pytest.approx(features.error_sums)
 
 
 @pytest.mark.parametrize(

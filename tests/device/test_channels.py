@@ -9,7 +9,7 @@ from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import channels_for, rates_fingerprint
 from qiskit_clp._device.substitution import INTERCHANGEABLE, replacement, substitutes
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import GATES, ansatz, chain, device, lattice, plan_of
+from tests.support import GATES, ansatz, chain, device, lattice, plan_of, untwirled
 
 
 def test_thermal_rates_add_up_to_the_reported_error_and_to_aers_relaxation():
@@ -82,6 +82,7 @@ def test_the_fingerprint_follows_the_rates_of_a_callable():
     assert rates_fingerprint(calibration, options) != read
 
 
+@untwirled
 def test_the_layer_of_pulses_in_a_reported_error_counts_once():
     target = device(chain(2), error=0.004, spread=0, single=5e-4)
     circuit = QuantumCircuit(2)

@@ -97,7 +97,7 @@ def test_folds_avoid_the_damping_that_they_do_not_cancel(precision):
     data = plan.combine(ExactEstimator(backend).run(exact).result())[0].data
     errors = np.abs(data.evs - ideal(circuit, terms))
     assert errors.max() < 0.006
-    assert 0.2 < np.median(errors / data.stds_total) < 1.5
+    assert (errors < 2 * data.stds_total).all()
 
 
 def test_the_error_bar_covers_what_folds_leave_where_damping_hides_the_decay():
@@ -133,9 +133,10 @@ def test_a_users_own_rates_scale_with_the_fold():
 def test_what_lacks_a_lever_names_the_option():
     with pytest.raises(CLPError, match="max_fold"):
         plan_of(device(lattice(3, 3), spread=0), *PUB)
-    for target in (device(lattice(3, 3), spread=0.01), fake("ManilaV2")):
-        with pytest.warns(CLPWarning, match="max_fold"):
-            plan_of(target, *PUB)
+    with pytest.warns(CLPWarning, match="max_fold"):
+        plan_of(device(lattice(3, 3), spread=0.01), *PUB)
+    with pytest.warns(CLPWarning, match="max_fold"):
+        plan_of(fake("ManilaV2"), ansatz(chain(5)), "Z" * 5)
 
 
 @pytest.mark.filterwarnings("ignore:.*has jumped")

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import InstructionProperties
 
 from qiskit_clp import CLPEstimator, CLPWarning
-from qiskit_clp.simulation import ExactEstimator
+from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.support import (
     ansatz,
     chain,
@@ -25,17 +25,30 @@ from tests.support import (
 )
 
 
-def test_a_wide_ghz_state_runs_on_its_quietest_layout():
-    with pytest.warns(CLPWarning, match="not mitigated.*takes 78 of the device's"):
-        result = mitigate(fake("Torino"), ghz(78), local(78, "ZZ"))
+@near_the_bound
+def test_the_neighbours_of_a_wide_ghz_state_each_get_weights_of_their_own():
+    data = mitigate(fake("Torino"), ghz(78), local(78, "ZZ")).data
+    errors = np.abs(data.evs - 1)
+    assert np.median(errors) < np.median(1 - data.evs_unmitigated) / 20
+    assert np.mean(errors < 2 * data.stds_total) > 0.85
+    assert data.stds_total.max() < 0.02
+
+
+def test_a_circuit_that_fills_the_device_runs_on_its_quietest_layout():
+    pub = ansatz(chain(5), gate="cx"), "Z" * 5
+    with pytest.warns(CLPWarning, match="not mitigated"):
+        result = mitigate(fake("ManilaV2"), *pub)
     assert result.metadata["clp"]["weights"] == [1]
-    np.testing.assert_array_equal(result.data.evs, result.data.evs_unmitigated)
-    assert np.median(result.data.evs) == pytest.approx(0.99, abs=0.005)
+    assert result.data.evs == pytest.approx(result.data.evs_unmitigated, abs=1e-12)
+    assert 0.2 < abs(result.data.evs - ideal(*pub)) / result.data.stds_total < 2
 
 
 def test_a_strategy_that_was_asked_for_still_runs_and_warns():
+    today = fake("JakartaV2")
+    options = {"strategy": "balanced", "max_layouts": 2, "max_overhead": 1000, "probes": False}
+    estimator = CLPEstimator(ExactEstimator(tomorrow(today, seed=0)), today, options)
     with pytest.warns(CLPWarning, match="do harm"):
-        plan = plan_of(fake("ManilaV2"), ansatz(chain(3), gate="cx"), "ZZZ", strategy="balanced")
+        plan = estimator.plan([(ansatz(chain(4), gate="cx"), "ZZZZ")])
     assert len(plan.pubs) > 1
 
 

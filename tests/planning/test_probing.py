@@ -143,7 +143,7 @@ def test_a_device_without_noise_gives_the_plain_average(precision):
         (ExactEstimator(LATER), {}, 0.001, "yes"),
         (ExactEstimator(TODAY, shot_noise=True), {}, 0.001, "yes"),
         (ExactEstimator(TODAY), {}, 0.001, "no: the calibration was just measured, or"),
-        (ExactEstimator(TODAY), {}, 0.02, "no: they would gain too little"),
+        (ExactEstimator(LATER), {}, 0.05, "no: they would gain too little"),
         (ExactEstimator(TODAY), {}, 0, "no: the values are exact"),
         (ExactEstimator(TODAY), {"probes": False}, 0.001, "no: probes=False"),
         (ExactEstimator(TODAY), {"strategy": "cyclic"}, 0.001, "no: the weights are those"),
@@ -177,15 +177,15 @@ def test_calibrate_returns_a_target_to_plan_from():
     measured = CLPEstimator(base, TODAY).calibrate(200_000)
     assert isinstance(measured, Target)
     assert TODAY["cz"][0, 1].error == before
-    # One design's error is a matter of luck, so several are pooled.
+    edges = lattice(4, 5)
     fresh, stale = (
-        np.linalg.norm([error(each.run([PUB], 0.0003).result()[0]) for each in estimators])
+        np.std([np.log(target["cz"][edge].error / LATER["cz"][edge].error) for edge in edges])
         for target in (measured, TODAY)
-        for estimators in [
-            [CLPEstimator(base, target, {"probes": False, "seed": seed}) for seed in range(4)]
-        ]
     )
     assert fresh < stale / 3
+    result = CLPEstimator(base, measured).run([PUB], 0.0003).result()[0]
+    assert result.metadata["clp"]["probes"].startswith("no")
+    assert error(result) < 0.003
     with pytest.raises(CLPError, match="at least 1000"):
         CLPEstimator(base).calibrate(10)
 

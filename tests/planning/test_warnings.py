@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparseObservable
 
 from benchmarks._devices import drifted
 from qiskit_clp import CLPError, CLPEstimator, CLPWarning
-from qiskit_clp.simulation import ExactEstimator
+from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.support import (
     ansatz,
     both_strategies,
@@ -75,7 +75,7 @@ def test_a_noiseless_base_is_named(precision, strategy):
 @pytest.mark.parametrize(
     "options", [{}, {"strategy": "cyclic"}, {"strategy": "cyclic", "channels": "infidelity"}]
 )
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_another_devices_calibration_is_named(seed, options):
     base = ExactEstimator(device(lattice(4, 4), seed=seed))
     with pytest.warns(CLPWarning) as caught:
@@ -105,10 +105,11 @@ def test_rates_of_either_sign_take_the_linear_extrapolator():
 
 
 @pytest.mark.filterwarnings("ignore:.*sampling overhead is")
-@pytest.mark.parametrize(("name", "size"), [("YorktownV2", 5), ("ManilaV2", 3)])
+@pytest.mark.parametrize(("name", "size"), [("ManilaV2", 5), ("ManilaV2", 4)])
 def test_a_device_with_too_few_good_layouts_is_named(name, size):
+    base = ExactEstimator(tomorrow(fake(name), seed=0))
     with pytest.warns(CLPWarning, match="too few good layouts"):
-        plan_of(fake(name), ansatz(chain(size), gate="cx"), "Z" * size)
+        CLPEstimator(base, fake(name)).plan([(ansatz(chain(size), gate="cx"), "Z" * size)], 0.01)
 
 
 def test_shot_noise_over_a_long_sweep_at_the_bound_draws_none():

@@ -167,6 +167,29 @@ def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
 
 
 @newest_qpy
+@pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
+def test_format_3_keeps_its_frames_and_its_partial_folds():
+    plan = CLPPlan.load(FIXTURES / "format-3.clp")
+    record = json.loads((FIXTURES / "format-3.json").read_text())
+    for now, then in zip(plan.metadata, record["metadata"], strict=True):
+        assert {key: now[key] for key in then} == then
+    assert [p.parameter_values.as_array().sum() for p in plan.pubs] == pytest.approx(
+        record["values"]
+    )
+    results = plan.combine(stored_results(record), extrapolator="linear")
+    for result, fields in zip(results, record["linear"], strict=True):
+        assert (
+            np.abs(result.data.evs - fields["evs"]) <= np.divide(fields["stds"], 2) + 1e-12
+        ).all()
+        np.testing.assert_allclose(result.data.evs_layouts, fields["evs_layouts"], atol=1e-9)
+    rerun = ExactEstimator(device(lattice(2, 3)), noise={}).run(
+        [(p.circuit, p.observables, p.parameter_values) for p in plan.pubs]
+    )
+    for result, exact in zip(plan.combine(rerun.result()), record["ideal"], strict=True):
+        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9)
+
+
+@newest_qpy
 def test_format_2_with_packing_folds_and_probes_keeps_its_values_within_their_error_bars():
     plan = CLPPlan.load(FIXTURES / "format-2.clp")
     record = json.loads((FIXTURES / "format-2.json").read_text())

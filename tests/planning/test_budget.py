@@ -1,0 +1,111 @@
+"""A budget of shots or seconds is spent, never passed, and buys the least forecast error."""
+
+import itertools
+import re
+
+import numpy as np
+import pytest
+import qiskit_ibm_runtime as runtime
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import BackendEstimatorV2
+from qiskit_aer import AerSimulator
+
+from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp.simulation import ExactEstimator, tomorrow
+from tests.stand_in import StandIn
+from tests.support import (
+    ansatz,
+    chain,
+    device,
+    fake,
+    few_layouts,
+    ideal,
+    lattice,
+    local,
+    on_the_stand_in,
+)
+
+TODAY = device(lattice(4, 4), single=3e-4, t1=2e-4, error=0.006)
+PUB = ansatz(chain(3), layers=4, angle=0.4), [*local(3, "Z"), *local(3, "ZZ"), "XXI"]
+BASE = ExactEstimator(tomorrow(TODAY, seed=0), shot_noise=True, seed=0)
+
+
+def spent(plan, key="total_shots"):
+    return sum(info[key] for info in plan.metadata)
+
+
+@few_layouts
+@pytest.mark.parametrize("options", [{}, {"max_fold": 3}, {"strategy": "cyclic"}, {"twirl": True}])
+def test_it_is_spent_and_more_of_it_never_forecasts_a_worse_value(options):
+    estimator, errors = CLPEstimator(BASE, TODAY, options), []
+    for shots in (8_000, 30_000, 100_000, 1_000_000):
+        plan = estimator.plan([PUB], shots=shots)
+        assert 0.95 * shots <= spent(plan) <= shots
+        errors.append(plan.metadata[0]["expected_error"])
+    assert all(later <= earlier for earlier, later in itertools.pairwise(errors))
+
+
+def test_a_run_on_a_budget_mitigates():
+    data = CLPEstimator(BASE, TODAY).run([PUB], shots=400_000).result()[0].data
+    errors = data.evs - ideal(*PUB)
+    assert np.linalg.norm(errors) < np.linalg.norm(data.evs_unmitigated - ideal(*PUB)) / 3
+    assert (np.abs(errors) < 3 * data.stds_total).all()
+
+
+def test_it_is_the_shots_that_a_sampling_base_really_takes(monkeypatch):
+    backend, taken = AerSimulator.from_backend(fake("GuadalupeV2")), []
+    run = backend.run
+
+    def counting(circuits, shots, **options):
+        taken.append(len(circuits) * shots)
+        return run(circuits, shots=shots, **options)
+
+    monkeypatch.setattr(backend, "run", counting)
+    estimator = CLPEstimator(BackendEstimatorV2(backend=backend), options={"max_layouts": 4})
+    estimator.run([(PUB[0], ["ZZI", "XXI"])], shots=20_000).result()
+    assert 19_000 <= sum(taken) <= 20_000
+
+
+@few_layouts
+def test_each_parameter_set_of_each_pub_gets_its_share():
+    circuit = real_amplitudes(3, reps=2)
+    values = np.full((4, circuit.num_parameters), 0.3)
+    estimator = CLPEstimator(BASE, TODAY, {"probes": False})
+    plan = estimator.plan([(circuit, "ZZI", values), (circuit, "ZZI", values[0])], shots=100_000)
+    assert [info["total_shots"] for info in plan.metadata] == pytest.approx([8e4, 2e4], rel=0.05)
+
+
+@few_layouts
+@on_the_stand_in
+@pytest.mark.parametrize("level", [0, 1])
+def test_seconds_are_those_that_the_service_charges(level):
+    cloud = StandIn(fake("GuadalupeV2"))
+    base = runtime.EstimatorV2(cloud.service.backend("ibm_guadalupe"), {"resilience_level": level})
+    job = CLPEstimator(base, options={"max_layouts": 6}).run([(PUB[0], "ZZI")], seconds=20)
+    job.result()
+    assert 19 <= spent(job.plan, "qpu_seconds") <= 20
+    assert sum(each.seconds for each in cloud.jobs) == pytest.approx(19.7, rel=0.05)
+
+
+@few_layouts
+def test_too_small_a_budget_is_refused_with_the_least_that_does():
+    estimator = CLPEstimator(BASE, TODAY, {"probes": True})
+    with pytest.raises(CLPError, match="needs at least") as refused:
+        estimator.plan([PUB], shots=10)
+    least = int(re.search(r"at least ([\d,]+)", str(refused.value))[1].replace(",", ""))
+    assert spent(estimator.plan([PUB], shots=least)) <= least
+
+
+@pytest.mark.parametrize(
+    ("pub", "arguments", "message"),
+    [
+        (PUB, {"shots": 1e5, "precision": 0.01}, "shots and precision"),
+        (PUB, {"shots": 1e5, "seconds": 10}, "shots and seconds"),
+        ((*PUB, None, 0.01), {"seconds": 10}, "PUB 0 has its own"),
+        (PUB, {"shots": 0}, "above 0"),
+        (PUB, {"seconds": float("nan")}, "finite"),
+    ],
+)
+def test_bad_budgets(pub, arguments, message):
+    with pytest.raises(CLPError, match=message):
+        CLPEstimator(BASE, TODAY).plan([pub], **arguments)
