@@ -246,8 +246,8 @@ class CLPEstimator(BaseEstimatorV2):
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
-            schedule = Planner(self._current_cache(traits), traits, self._backend).plan(
-                pubs, budget
+            schedule = Planner(self._current_cache(traits), traits, self._backend, budget).plan(
+                pubs
             )
         warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
         return CLPPlan(schedule)

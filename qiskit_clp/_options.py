@@ -48,7 +48,7 @@ class CLPOptions:
             wide or noisy circuit, 192 if packed), ``"random"`` two a qubit and at
             least 24, and ``"cyclic"`` what its cycles need, up to 2000.
         max_overhead: The largest sampling overhead. ``None`` stays within 15 if any weights
-            can, warns above 100, and refuses above 500.
+            can, warns above 100, and refuses above 500. Under a budget, only the last holds.
         packing: Whether several layouts run side by side in one circuit, so that each shot serves
             them all. ``"auto"`` packs on real hardware and on ``ExactEstimator``, unless the
             strategy is ``"cyclic"`` or ``"random"``. ``True`` packs for any base and strategy.

@@ -44,18 +44,32 @@ class Regression:
 
         Errors have heavy tails: one qubit in many is detuned ten times as far as is usual.
         """
-        found = self
-        for _ in range(_NEWTON_STEPS if len(self.decays) >= fitted.PRIOR_VARIANTS else 0):
+        if len(self.decays) < fitted.PRIOR_VARIANTS:
+            return self
+        # Variants on one bad gate vouch for each other, so each is first held against the median.
+        covariance, apart = self._covariance, self.decays - np.median(self.decays)
+        variances = covariance.diagonal() - 2 * covariance.mean(axis=1) + covariance.mean()
+        variances = variances + self.noise + (fitted.SENSITIVITY_ERROR * apart) ** 2
+        found = self._doubting(undone - np.median(undone, axis=1, keepdims=True), variances)
+        for _ in range(_NEWTON_STEPS):
             precisions = np.maximum(found._residual.diagonal(), 1e-9 / found._covariance.diagonal())
-            squares = ((undone @ found._residual) ** 2).mean(axis=0) / precisions
-            # The median of a squared normal variable is 0.455.
-            outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
-            if not outlying.any():
+            before, found = (
+                found,
+                found._doubting(undone @ found._residual / precisions, 1 / precisions),
+            )
+            if found is before:
                 break
-            # The worst ones make their neighbours look bad too, so they go first.
-            own = (outlying & (squares > squares.max() / 4)) * squares**2 / precisions / _OUTLIER**2
-            found = dataclasses.replace(found, kernel=found.kernel + np.diag(own))
         return found
+
+    def _doubting(self, residuals: np.ndarray, variances: np.ndarray) -> Regression:
+        squares = (residuals**2).mean(axis=0) / variances
+        # The median of a squared normal variable is 0.455.
+        outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
+        if not outlying.any():
+            return self
+        # The worst ones make their neighbours look bad too, so they go first.
+        own = (outlying & (squares > squares.max() / 4)) * squares**2 * variances / _OUTLIER**2
+        return dataclasses.replace(self, kernel=self.kernel + np.diag(own))
 
     def weights(self, costs: np.ndarray, limit: float, size: float) -> tuple[np.ndarray, bool]:
         """Return the weights of least error, and whether they cancel the decay.

@@ -12,12 +12,12 @@ import numpy as np
 from qiskit_clp._design import fitted, refusals
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.packings import Packer
-from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.problem import USUAL_OVERHEAD, Problem
 from qiskit_clp._design.protocols import Protocol
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.search import Search
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import USUAL_OVERHEAD, Forecast, Terms, Variants, modelled
+from qiskit_clp._design.variants import Forecast, Terms, Variants, modelled
 from qiskit_clp._design.weights import overhead
 
 COSTLY_OVERHEAD = 100.0
@@ -170,7 +170,9 @@ class Candidates:
         return self._designs[shots, spread]
 
     def _limit(self, forecast: Forecast) -> float:
-        return self.problem.options.max_overhead or max(USUAL_OVERHEAD, forecast.overhead)
+        return self.problem.options.max_overhead or max(
+            self.problem.wanted_overhead, forecast.overhead
+        )
 
     def _tolled(self, variants: Variants, forecast: Forecast) -> float:
         return forecast.error * (1 + _WORTH_A_CIRCUIT) ** (len(variants.experiments) - 1)
@@ -206,8 +208,9 @@ class Candidates:
             return refusals.too_costly(problem, min(each.overhead for _, each in found))
         if problem.named:
             allowed = [each for each in allowed if each[1].cancelled] or allowed
-        if problem.options.max_overhead is None:
-            allowed = [each for each in allowed if each[1].overhead <= USUAL_OVERHEAD] or allowed
+        allowed = [
+            each for each in allowed if each[1].overhead <= problem.wanted_overhead
+        ] or allowed
         return allowed[lowest([forecast.error for _, forecast in allowed])]
 
     def _sets(self, shots: float) -> Iterator[Variants]:

@@ -10,11 +10,10 @@ import numpy as np
 from qiskit_clp._design import fitted, refusals
 from qiskit_clp._design.features import Feature, Features, features_of
 from qiskit_clp._design.gate_types import GateTypes
-from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.problem import USUAL_OVERHEAD, Problem
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.subsets import Pool, best_subsets, score
 from qiskit_clp._design.ties import lowest, ranking
-from qiskit_clp._design.variants import USUAL_OVERHEAD
 from qiskit_clp._design.weights import cancelling_weights, independent, overhead
 from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
 from qiskit_clp._errors import CLPError

@@ -15,6 +15,7 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions
 
 MOST_EXPERIMENTS = 24
+USUAL_OVERHEAD = 15.0
 _REFUSED_OVERHEAD = 500.0
 
 
@@ -27,6 +28,7 @@ class Problem:
         device: The device.
         options: The user's options, which are those that the device was made with.
         exact: Whether the values are to have no shot noise, or an unknown amount.
+        budgeted: Whether the shots are given. Weights that cost much then only add to the error.
         equal_shots: Whether every experiment must get the same number of shots.
         noisy_readout: Whether readout error costs shots, corrected or not.
         worst_readout: Qubits with a larger readout error are left out.
@@ -43,6 +45,7 @@ class Problem:
     options: CLPOptions = dataclasses.field(compare=False)
     _: dataclasses.KW_ONLY
     exact: bool = True
+    budgeted: bool = False
     equal_shots: bool = False
     noisy_readout: bool = False
     worst_readout: float = fitted.BAD_READOUT
@@ -67,6 +70,11 @@ class Problem:
     def overhead_limit(self) -> float:
         """The overhead beyond which a design is refused."""
         return self.options.max_overhead or _REFUSED_OVERHEAD
+
+    @property
+    def wanted_overhead(self) -> float:
+        """The overhead that weights keep within, if any can."""
+        return self.overhead_limit if self.budgeted else self.options.max_overhead or USUAL_OVERHEAD
 
     def shot_costs(self, layouts: np.ndarray, supports: np.ndarray) -> np.ndarray:
         """Return ``[term, layout]``, the factor by which undoing readout raises the variance."""

@@ -21,8 +21,6 @@ from qiskit_clp._design.weights import (
     ridge_within,
 )
 
-USUAL_OVERHEAD = 15.0
-"""The overhead that weights keep within if any can, unless ``max_overhead`` says otherwise."""
 LEAST_SHOT_SHARE = 0.02
 """Every experiment gets at least this share of the mean shots."""
 
@@ -226,11 +224,10 @@ class Variants:
             # Halfway only, or an experiment that starts with little would never get any.
             return solve(ridge, (shares + self.shares(weights, costs)) / 2)
 
-        limit = self.problem.options.max_overhead
         ridge = ridge_within(
             lambda ridge: self._overhead(weights_at(ridge)),
-            limit or USUAL_OVERHEAD,
-            strict=limit is not None,
+            self.problem.wanted_overhead,
+            strict=self.problem.options.max_overhead is not None,
         )
         weights = weights_at(ridge)
         met = bool(cancels(weights, cancelled).all())

@@ -105,6 +105,8 @@ def allot(
         precisions = np.minimum(precisions, _FEWEST_SHOTS**-0.5)
     paid: list[float | None] = [base.effective_precision(each) for each in precisions.tolist()]
     limit = max(precision**2, (grown @ variances).mean())
+    if variants.problem.budgeted:
+        limit *= variants.problem.overhead_limit / design.forecast.overhead
     return Allotment(paid, repeats.astype(int).tolist(), headroom, variances, limit)
 
 

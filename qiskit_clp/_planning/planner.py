@@ -42,26 +42,39 @@ _PROBES_LOAD = 0.4
 class Planner:
     """Plans one run, for one base estimator as its options stand."""
 
-    def __init__(self, cache: DeviceCache, base: BaseTraits, backend: BackendV2 | Target) -> None:
-        self._cache, self._base, device = cache, base, cache.device
+    def __init__(
+        self,
+        cache: DeviceCache,
+        base: BaseTraits,
+        backend: BackendV2 | Target,
+        budget: Budget | None = None,
+    ) -> None:
+        self._cache, self._base, self._budget, device = cache, base, budget, cache.device
         checks.check_width(device.num_qubits, base)
         measured = cache.assumptions.stale_readout
         readout = readout_policy(base, cache.options, backend, device, measured=measured)
         self._measures_readout = base.readout == "mitigated" or (readout.rescale and measured)
         self._probes = probe_policy(cache, base)
         self._clock = Clock(cache.reported, base.rep_delay(backend))
-        self._preparer = Preparer(cache, base, readout, may_probe=self._probes.probes != "never")
+        self._preparer = Preparer(
+            cache,
+            base,
+            readout,
+            may_probe=self._probes.probes != "never",
+            budgeted=budget is not None,
+        )
         self._drafter = Drafter(cache, base, backend, readout, self._preparer, self._clock)
 
-    def plan(self, pubs: Sequence[EstimatorPub], budget: Budget | None = None) -> Schedule:
-        """Plan every PUB for its precision, or all for a budget, and arrange them into jobs."""
+    def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
+        """Plan every PUB for its precision, or all for the budget, and arrange them into jobs."""
+        budget = self._budget
         shots = 0.0 if budget is None else self._shots_in(budget)
         if budget is not None:
             # Sub-terms are chosen before the precision is known, for about the finest possible.
             pubs = [_at_precision(pub, (shots / len(pubs)) ** -0.5) for pub in pubs]
         prepared = _each(pubs, self._preparer.prepare)
         demands = [
-            self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1), budgeted=bool(budget))
+            self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1))
             for number, each in enumerate(prepared)
             if each.candidates
         ]

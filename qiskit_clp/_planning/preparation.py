@@ -64,10 +64,16 @@ class Preparer:
     """States the PUBs of one run as problems. Those of one footprint and terms share a design."""
 
     def __init__(
-        self, cache: DeviceCache, base: BaseTraits, readout: ReadoutPolicy, *, may_probe: bool
+        self,
+        cache: DeviceCache,
+        base: BaseTraits,
+        readout: ReadoutPolicy,
+        *,
+        may_probe: bool,
+        budgeted: bool,
     ) -> None:
         self._cache, self._base, self._readout, self._may_probe = cache, base, readout, may_probe
-        self._options, self._device = cache.options, cache.device
+        self._options, self._device, self._budgeted = cache.options, cache.device, budgeted
         self._terms: dict[Hashable, Terms] = {}
 
     def prepare(self, pub: EstimatorPub) -> Prepared:
@@ -97,14 +103,14 @@ class Preparer:
                 raise no_room(problem)
         return found._replace(candidates=candidates)
 
-    def demand(self, prepared: Prepared, name: str, *, budgeted: bool) -> Demand:
+    def demand(self, prepared: Prepared, name: str) -> Demand:
         """Return what the PUB asks of the rule."""
         assert prepared.candidates is not None
         scales = np.abs(prepared.measurements.term_scales)
         return Demand(
             prepared.candidates,
             self.settings(prepared, copies=1) * self._base.zne_factor,
-            0.0 if budgeted else float(prepared.pub.precision or 0.0),
+            0.0 if self._budgeted else float(prepared.pub.precision or 0.0),
             1.0 if self._base.samples else float(scales.max(initial=0) or 1.0),
             name,
         )
@@ -158,6 +164,7 @@ class Preparer:
             self._device,
             self._options,
             exact=not precision,
+            budgeted=self._budgeted,
             equal_shots=precision is None
             or (base.tiers == 1 and not (base.one_precision and repeats)),
             noisy_readout=self._readout.noisy,

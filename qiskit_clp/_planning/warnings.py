@@ -64,7 +64,11 @@ def of_decision(decision: Decision, design: Design) -> list[str]:
             f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
             f"{best.bias:.2g} a term, against {plain:.2g} without it. {_cause(decision)}"
         )
-    if options.max_overhead is None and forecast.overhead > COSTLY_OVERHEAD:
+    if (
+        options.max_overhead is None
+        and not problem.budgeted
+        and forecast.overhead > COSTLY_OVERHEAD
+    ):
         warnings.append(
             f"The layouts differ little in noise, so the sampling overhead is "
             f"{forecast.overhead:.0f}. Set max_overhead to accept that, or to bound it."

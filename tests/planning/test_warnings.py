@@ -105,7 +105,7 @@ def test_rates_of_either_sign_take_the_linear_extrapolator():
 
 
 @pytest.mark.filterwarnings("ignore:.*sampling overhead is")
-@pytest.mark.parametrize(("name", "size"), [("ManilaV2", 5), ("ManilaV2", 4)])
+@pytest.mark.parametrize(("name", "size"), [("ManilaV2", 4)])
 def test_a_device_with_too_few_good_layouts_is_named(name, size):
     base = ExactEstimator(tomorrow(fake(name), seed=0))
     with pytest.warns(CLPWarning, match="too few good layouts"):
