@@ -48,7 +48,7 @@ PRIOR_VARIANTS = 6.0
 
 # Probes.
 
-PROBE_VARIANCE = 160.0
+PROBE_VARIANCE = 300.0
 """The relative variance of a typical measured error, times the shots of all probes."""
 PROBE_ACCURACY = 0.05
 """How far a gate's error in a circuit differs from that in a probe, as a share."""

@@ -37,10 +37,10 @@ _POOL_VALUES = 300_000
 _MOST_PACKED, _MOST_UNPACKED = 192, 48
 """The default bounds on the variants. A circuit that is wide or noisy gets twice the second."""
 _WIDE, _NOISY = 24, 0.3
+_SHOTS, _PROBE_SHOTS = 5_000, 30_000
+"""The search takes each variant to have so many shots, and any probes so many in all."""
 _SIGNAL_TO_NOISE = 10.0
-"""The search takes a variant's shot noise to be the unmitigated bias over this."""
-_PROBE_SHOTS = 30_000
-"""And the probes, where there may be any, to have so many shots."""
+"""For exact values, it takes a variant's noise to be the unmitigated bias over this."""
 
 
 class Search:
@@ -65,7 +65,8 @@ class Search:
         model = self._model.with_spread(problem.spread(_PROBE_SHOTS * probed))
         least = float(model.decays.min(axis=1).mean()) or float(model.error_sums.min()) or 1.0
         noise = problem.shot_costs(self._every, terms.supports) * np.exp(2 * model.decays)
-        noise *= self._folds * (fitted.TYPICAL_TERM * least / _SIGNAL_TO_NOISE) ** 2
+        if_exact = (fitted.TYPICAL_TERM * least / _SIGNAL_TO_NOISE) ** 2
+        noise *= self._folds * (if_exact if problem.exact else 1 / _SHOTS)
         exact = independent(features.values) if problem.named else None
         self._posteriors = [
             _Posterior(model.term(row), noise[row], len(factors), exact)

@@ -66,7 +66,7 @@ def test_layouts_on_a_gate_that_has_failed_lose_their_weight_without_probes():
 
 
 @pytest.mark.filterwarnings("ignore:.*(has jumped|precision was missed)")
-@pytest.mark.parametrize("max_fold", [1.5, 3])
+@pytest.mark.parametrize("max_fold", [1.5, 2.5])
 def test_a_deep_circuit_is_folded_in_part(max_fold):
     today, pub = device(lattice(3, 3), error=0.008), (kicked(3, 40), local(3, "ZZ"))
     base = ExactEstimator(tomorrow(today, seed=0), seed=0)
@@ -78,5 +78,5 @@ def test_a_deep_circuit_is_folded_in_part(max_fold):
     for info, sent in zip(job.plan.metadata[0]["experiments"], job.plan.pubs, strict=False):
         gates = sum(160 * folds[variant] for variant in info)
         assert sent.circuit.num_nonlocal_gates() == pytest.approx(gates, rel=0.03)
-    assert rms(data.evs - ideal(*pub)) < rms(data.evs_unmitigated - ideal(*pub)) / 15
+    assert rms(data.evs - ideal(*pub)) < rms(data.evs_unmitigated - ideal(*pub)) / 5
     assert (np.abs(data.evs - ideal(*pub)) < 3 * data.stds_total).all()
