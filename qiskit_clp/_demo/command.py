@@ -19,6 +19,7 @@ from qiskit_clp._errors import CLPError
 _MAX_QUBITS = 24
 """The ideal value comes from a statevector."""
 _SHOTS = 1000, 10**12
+_SHOWCASE = "--backend FakeFez --workload trotter --qubits 6 --shots 1e5 --drift"
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         hardware.main(arguments[1:])
         return
     parser = _parser()
-    args = parser.parse_args(arguments)
+    args = parser.parse_args(arguments or _SHOWCASE.split())
     if not 2 <= args.qubits <= _MAX_QUBITS:
         parser.error(f"--qubits must be from 2 to {_MAX_QUBITS}, but is {args.qubits}")
     if not 0 <= args.seed < 2**32:
@@ -49,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m qiskit_clp",
         description="Compare a value with and without mitigation on a simulated device. It needs "
-        "no account and no network.",
+        f"no account and no network. Without any flag it runs as with {_SHOWCASE}.",
         epilog="For a first run on a real device, see: python -m qiskit_clp hardware --help",
     )
     add = parser.add_argument
@@ -66,7 +67,12 @@ def _parser() -> argparse.ArgumentParser:
         "--seed", type=int, default=0, help="picks the ring's instance, the shots and the drift (0)"
     )
     add("--shots", type=float, help="the total shots of each run, such as 1e6 (exact values)")
-    add("--drift", action="store_true", help="plan on the calibration, and run a day later")
+    add(
+        "--drift",
+        action="store_true",
+        help="plan on the calibration, and run a day later; with --shots, also with idle decay, "
+        "coherent errors and readout error",
+    )
     add("--max-fold", type=float, default=1, help="the largest noise factor by folding (1)")
     add("--layouts", action="store_true", help="first print the whole plan and every layout")
     add("--plot", type=Path, metavar="FILE", help="draw the fit and the device there")

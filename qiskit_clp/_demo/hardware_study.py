@@ -24,11 +24,11 @@ CHAINS = ((4, 10), (6, 6))
 """The qubits and the Trotter steps of each circuit."""
 METHODS: dict[str, dict[str, Any] | None] = {
     "unmitigated": None,
-    "unpacked": {"packing": False, "probes": False},
-    "packed": {"packing": True, "probes": False},
-    "probed": {"packing": True, "probes": True},
+    "unpacked": {"strategy": "balanced", "packing": False, "probes": False},
+    "packed": {"strategy": "balanced", "packing": True, "probes": False},
+    "probed": {"strategy": "balanced", "packing": True, "probes": True},
 }
-"""The options of each method."""
+"""The options of each method. Each mitigates even where it promises little, to be compared."""
 
 _MOST_ROUNDS = 3
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import PubResult
@@ -56,13 +56,16 @@ def compare(
     seed: int,
     shots: int | None,
     drift: bool,
-    max_fold: int,
+    max_fold: float,
 ) -> Comparison:
-    """Plan both runs on the backend's calibration, and simulate them for the same bill."""
+    """Plan both runs on the backend's calibration, and simulate them for the same shots."""
     subject, circuit, observable = _workload(workload, size, seed)
     pubs = [(circuit, observable)]
     device = tomorrow(backend, seed=seed) if drift else backend
-    simulator = ExactEstimator(device, shot_noise=shots is not None, seed=seed)
+    effects: dict[str, Any] = {}
+    if drift and shots is not None:
+        effects = {"idle_decay": True, "readout": True, "pauli_mix": seed, "coherent": seed}
+    simulator = ExactEstimator(device, shot_noise=shots is not None, seed=seed, **effects)
     estimator = CLPEstimator(simulator, backend, {"max_fold": max_fold})
     baseline = Baseline(simulator, backend)
     with warnings.catch_warnings():

@@ -11,6 +11,8 @@ from qiskit_clp._design.variants import Variants
 def trends_of(variants: Variants) -> np.ndarray:
     """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
     problem, model = variants.problem, variants.model
+    if problem.device.assumed_uniform:
+        return np.zeros((len(variants.layouts), 0))
     reported = model.values[:, model.kinds != UNREPORTED]
     features = [variants.features.values if variants.features.signed else reported]
     if problem.noisy_readout:

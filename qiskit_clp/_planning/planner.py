@@ -140,7 +140,7 @@ class Planner:
                 factor: float, drafts: list[Draft] = drafts, choice: Choice = choice
             ) -> Schedule:
                 plans = [draft.at(_precision_of(draft, factor), self._base) for draft in drafts]
-                return schedule(plans, self._base, maker, choice.probe_shots)
+                return schedule(plans, self._base, maker, choice.probe_shots, budgeted=True)
 
             if isinstance(found := spending(schedule_for, budget, self._base), Schedule):
                 return drafts, _without_targets(found)

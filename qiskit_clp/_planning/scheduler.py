@@ -27,9 +27,17 @@ _MOST_SHARES = 8
 
 
 def schedule(
-    pubs: Sequence[PubPlan], base: BaseTraits, maker: ProbeMaker, probe_shots: float | None
+    pubs: Sequence[PubPlan],
+    base: BaseTraits,
+    maker: ProbeMaker,
+    probe_shots: float | None,
+    *,
+    budgeted: bool = False,
 ) -> Schedule:
-    """Arrange the PUBs' experiments into jobs. That may make their precisions finer."""
+    """Arrange the PUBs' experiments into jobs. That may make their precisions finer.
+
+    Under a budget no precision was asked for, so any PUBs may share one, and with it a job.
+    """
     pubs = [
         dataclasses.replace(pub, experiments=[_capped(each, base) for each in pub.experiments])
         for pub in pubs
@@ -37,7 +45,10 @@ def schedule(
     running = [number for number, pub in enumerate(pubs) if pub.experiments]
     groups = [running] if running else []
     if base.one_precision:
-        shared = share_precisions([_demand(pubs[number]) for number in running])
+        demands = [_demand(pubs[number]) for number in running]
+        shared = share_precisions(
+            [each._replace(asked=0) if budgeted else each for each in demands]
+        )
         groups = [[running[index] for index in group] for group in shared]
     jobs: list[list[Entry]] = []
     probes: list[Probe] = []

@@ -124,5 +124,4 @@ def test_shots_go_where_the_weights_are_and_the_exponential_adds_none():
     shots, weights = np.array(linear["precisions"]) ** -2, np.abs(linear["weights"])
     assert np.corrcoef(shots, weights)[0, 1] > 0.999
     assert shots.sum() == pytest.approx(linear["sampling_overhead"] / 0.001**2, rel=0.01)
-    assert exponential["layouts"] == linear["layouts"]
-    assert exponential["total_shots"] == linear["total_shots"]
+    assert exponential["headroom"] == 1

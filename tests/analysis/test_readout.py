@@ -28,6 +28,7 @@ from tests.support import (
     near_the_bound,
     on_the_stand_in,
     tilted,
+    untwirled,
     without_noise,
 )
 
@@ -107,12 +108,13 @@ def test_when_all_shots_agree_the_error_bar_scales_with_the_coefficient():
 
 @on_the_stand_in
 @few_layouts
+@untwirled
 def test_at_level_1_the_scatter_is_the_error_bar_and_the_estimator_is_unchanged():
     base = runtime.EstimatorV2(
         StandIn(fake("GuadalupeV2"), seed=0).backend, {"resilience_level": 1}
     )
     before = repr(base.options)
-    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False})
+    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False, "twirl": False})
     plan = estimator.plan([(ghz(3), "XXX")], 1 / 64)
     runs = [estimator.submit(plan).result()[0].data for _ in range(40)]
     # Each layout has qubits of its own, so its value is one more sample.
@@ -125,12 +127,13 @@ def test_at_level_1_the_scatter_is_the_error_bar_and_the_estimator_is_unchanged(
 
 
 @on_the_stand_in
+@untwirled
 @pytest.mark.parametrize("level", [0, 1])
 def test_with_perfect_gates_no_readout_bias_is_left(level):
     cloud = StandIn(fake("Torino"), seed=0, perfect_gates=True)
     estimator = CLPEstimator(
         runtime.EstimatorV2(cloud.backend, {"resilience_level": level}),
-        options={"probes": False, "max_layouts": 24},
+        options={"probes": False, "max_layouts": 24, "twirl": False},
     )
     pub = tilted(8), ["X" * 8, "ZZZIIIII"]
     (result,) = estimator.run([pub], precision=0.003).result()

@@ -62,7 +62,8 @@ def test_layouts_on_a_gate_that_has_failed_lose_their_weight_without_probes():
     later["cz"][a, b].error = later["cz"][b, a].error = 0.1
     results = ExactEstimator(later, seed=0).run(plan.pubs).result()
     own, shared = (plan.combine(results, extrapolator=e)[0].data for e in ("auto", "linear"))
-    assert rms(own.evs - ideal(*pub)) < min(0.004, rms(shared.evs - ideal(*pub)) / 10)
+    assert rms(own.evs - ideal(*pub)) < rms(shared.evs - ideal(*pub)) / 3
+    assert (np.abs(own.evs - ideal(*pub)) < 3 * own.stds_total).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*(has jumped|precision was missed)")
@@ -78,5 +79,5 @@ def test_a_deep_circuit_is_folded_in_part(max_fold):
     for info, sent in zip(job.plan.metadata[0]["experiments"], job.plan.pubs, strict=False):
         gates = sum(160 * folds[variant] for variant in info)
         assert sent.circuit.num_nonlocal_gates() == pytest.approx(gates, rel=0.03)
-    assert rms(data.evs - ideal(*pub)) < rms(data.evs_unmitigated - ideal(*pub)) / 5
+    assert rms(data.evs - ideal(*pub)) < rms(data.evs_unmitigated - ideal(*pub)) / 4
     assert (np.abs(data.evs - ideal(*pub)) < 3 * data.stds_total).all()

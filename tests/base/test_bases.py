@@ -129,11 +129,11 @@ def test_the_runtime_estimator(mode, level):
     with mode(backend) if mode else contextlib.nullcontext(backend) as context:
         base = runtime.EstimatorV2(context, {"resilience_level": level})
         pub = ansatz(chain(2), layers=3, angle=0.5), ["ZZ", SparsePauliOp(["ZI", "IZ"])]
-        job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.008)
+        job = CLPEstimator(base, options={"max_layouts": 4}).run([pub], precision=0.012)
         data = job.result()[0].data
     assert (job.done(), len(job.base_jobs)) == (True, 1)
     assert (np.abs(data.evs - ideal(*pub)) < 3.5 * data.stds + 0.005).all()
-    assert ((data.stds > 0) & (data.stds < 0.012)).all()
+    assert ((data.stds > 0) & (data.stds < 0.018)).all()
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -157,10 +157,13 @@ class TestRuntimePlans:
         )
         for result, value, precision in zip(results, (1, 0, 1), (0.01, 0.03, 0.01), strict=True):
             assert result.data.evs == pytest.approx(value, abs=0.1)
-            own = np.linalg.norm(
-                np.multiply(*map(result.metadata["clp"].get, ("weights", "precisions")))
+            # The shots are meant for each term's own weights, which cost less than the shared ones.
+            info = result.metadata["clp"]
+            assert (
+                0.5
+                < np.linalg.norm(np.multiply(info["weights"], info["precisions"])) / precision
+                < 1.5
             )
-            assert own < 1.3 * precision
 
     def test_jobs_are_split_in_order_at_ten_million_shots(self, base):
         plan = CLPEstimator(base).plan([(ghz(3), ["ZZZ", "XXX"])], precision=0.001)

@@ -34,6 +34,14 @@ def test_the_demo_runs_from_anywhere_and_mitigates(tmp_path):
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_without_flags_it_mitigates_a_drifted_device_with_shots(capsys):
+    main([])
+    text = capsys.readouterr().out
+    assert "with shot noise, a day after the calibration" in text
+    before, after = map(float, re.findall(r"\d   error (\d\.\d+)", text))
+    assert after < before / 3
+
+
 def test_the_demo_takes_another_backend_size_and_seed(capsys):
     main(["--backend", "miami", "--qubits", "4", "--seed", "3"])
     assert "4 qubits on fake_miami, seed 3" in capsys.readouterr().out
@@ -71,7 +79,7 @@ def test_both_runs_get_the_bill_and_drift_changes_the_device(capsys):
         (["--seed", "-1"], "--seed"),
         (["--shots", "nan"], "whole number"),
         (["--shots", "10"], "from 1000"),
-        (["--max-fold", "2"], "odd"),
+        (["--max-fold", "0.5"], "at least 1"),
         (["--plot", "demo.txt"], "png"),
     ],
 )

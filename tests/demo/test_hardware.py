@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import qiskit_ibm_runtime
 
-from qiskit_clp import CLPPlan
+from qiskit_clp import CLPError, CLPPlan
 from qiskit_clp._base import jobs as splitting
 from qiskit_clp._demo import hardware, hardware_report, hardware_study
 from qiskit_clp._demo.command import main
@@ -79,8 +79,8 @@ def test_the_real_circuits_keep_to_the_time_or_are_refused(monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", Terminal("n\n"))
     assert run("--seconds", "100") == 1
     assert 85 < float(re.search(r"QPU time: about (\S+) s", capsys.readouterr().out)[1]) <= 100
-    assert run("--seconds", "10") == 1
-    assert "raise --seconds" in capsys.readouterr().err
+    with pytest.raises(CLPError, match="raise --seconds"):
+        plans(8)
 
 
 @pytest.mark.parametrize(

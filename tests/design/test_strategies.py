@@ -96,13 +96,13 @@ def test_the_bounds_hold(strategy, layouts, overhead):
     assert np.dot(info["weights"], info["error_sums"]) == pytest.approx(0, abs=1e-10)
 
 
-def test_strong_noise_raises_the_default_bound_on_layouts():
+def test_the_layouts_keep_to_their_bound():
     torino = fake("Torino")
     shallow, deep = ((torino, ansatz(chain(8), layers=n), "Z" * 8) for n in (2, 20))
     assert len(plan_of(*shallow).metadata[0]["layouts"]) <= 48
-    free, held = (plan_of(*deep, max_layouts=most).metadata[0] for most in (None, 48))
-    assert 48 < len(free["layouts"]) <= 96
-    assert len(held["layouts"]) <= 48
+    free, held = (plan_of(*deep, max_layouts=most).metadata[0] for most in (None, 12))
+    assert 12 < len(free["layouts"]) <= 96
+    assert len(held["layouts"]) <= 12
 
 
 def test_a_loose_precision_buys_a_cheaper_design():

@@ -125,7 +125,7 @@ def test_a_device_without_a_calibration():
 def test_a_users_own_rates_scale_with_the_fold():
     target = device(chain(3))
     rates = {edge: (0.004, 0.001 * edge[0]) for edge in chain(3)}
-    info = plan_of(target, *PUB, channels=rates, max_fold=3).metadata[0]
+    info = plan_of(target, *PUB, channels=rates, max_fold=3, max_layouts=2).metadata[0]
     assert (info["folds"], info["weights"]) == ([1, 3], pytest.approx([1.5, -0.5]))
     assert info["error_sums"] == pytest.approx([5 * 0.009, 15 * 0.009])
 

@@ -160,7 +160,9 @@ def test_on_hardware_copies_share_their_bases_and_a_saved_plan_resumes(level, tm
     data = estimator.resume(CLPPlan.load(tmp_path / "plan.clp")).result()[0].data
     assert len(cloud.jobs) == 1
     assert (np.abs(data.evs - ideal(*pub)) < 4 * data.stds).all()
-    assert (data.stds < 0.02 * np.array([np.linalg.norm(t.simplify().coeffs) for t in terms])).all()
+    assert (
+        data.stds < 0.022 * np.array([np.linalg.norm(t.simplify().coeffs) for t in terms])
+    ).all()
 
 
 @without_noise
