@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.block import Block
 from qiskit_clp._analysis.readings import Readings
+from qiskit_clp._analysis.values import Block
 from qiskit_clp._planning.recipe import Recipe
 
 BLOCK_VALUES = 250_000

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.block import Block, Combined
 from qiskit_clp._analysis.extrapolation import exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
+from qiskit_clp._analysis.values import Block, Combined
 from qiskit_clp._planning.recipe import sum_terms
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,15 +19,6 @@ _REACH = 2 / 3
 _GONE = 0.05
 # Noise that would have shown at this fraction of its reported strength, and did not, is absent.
 _ABSENT = 0.5
-
-
-class Uncertainty(NamedTuple):
-    """Relative errors of a typical site's rates; NaN for a kind that is not probed."""
-
-    two_qubit: float
-    one_qubit: float
-    t1_rate: float
-    t2_rate: float
 
 
 def fit_probes(
@@ -116,35 +106,6 @@ def fit_probes(
     )
 
 
-def expected_uncertainty(table: ProbeTable, shots: float) -> Uncertainty:
-    """Predict the relative standard deviation that a typical site is left with.
-
-    Args:
-        table: What the probes measure.
-        shots: The shots in all, shared equally by the probes and the two references. With 0 this
-            gives the calibration's own uncertainty.
-    """
-    drift = Drift(*table.drift)
-    priors = table.edge_prior, table.qubit_prior, table.t1_prior, table.t2_prior
-    spreads = [drift.deviation * prior[:, 2] for prior in priors]
-    if shots > 0:
-        each = shots / (len(table.sizes) + 2)
-        values, references = _expected_values(table)
-        found = fit_probes(
-            table,
-            values,
-            np.sqrt((1 - values**2) / each),
-            references=references,
-            reference_stds=np.sqrt((1 - references**2) / each),
-            shots=each,
-        )
-        kinds = found.two_qubit, found.one_qubit, found.t1_rate, found.t2_rate
-        for index, (kind, prior) in enumerate(zip(kinds, priors, strict=True)):
-            gained = np.nan_to_num((prior[:, 1] / kind.estimate_std) ** 2)
-            spreads[index] = (spreads[index] ** -2 + gained) ** -0.5
-    return Uncertainty(*(float(np.median(each)) if each.size else np.nan for each in spreads))
-
-
 class _Kind:
     """The fit of one kind of rate: of gates on ``width`` qubits, or of idling if that is 0."""
 
@@ -215,22 +176,3 @@ def _joined(shapes: tuple[tuple[int, ...], ...], **arrays: ArrayLike) -> np.ndar
                 "results of this plan's own probes, with NaN for any that are missing."
             )
     return np.concatenate([np.asarray(array, dtype=float).ravel() for array in arrays.values()])
-
-
-def _expected_values(table: ProbeTable) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values and references of a device that depolarizes as much as it reports."""
-    values, contrast = np.empty(table.sizes.sum()), table.contrast
-    pulse = _decay_rate(table.qubit_prior[:, 1], 1)
-    values[table.qubit_terms] = contrast[:, None] * np.exp(-pulse[:, None] * table.qubit_lengths)
-    sides = np.searchsorted(table.qubits, table.edges)
-    gates = np.exp(-_decay_rate(table.edge_prior[:, 1], 2)[:, None] * table.edge_lengths)
-    a, b = (
-        table.edge_signs * contrast[side, None] * np.exp(-pulse[side, None] * table.edge_pulses)
-        for side in sides.T
-    )
-    values[table.edge_terms] = gates[..., None] * np.stack([a, b, a * b], axis=-1)
-    left = np.exp(
-        -np.column_stack([table.t1_prior[:, 1], table.t2_prior[:, 1]]) * table.idle_seconds
-    )
-    values[table.idle_terms] = contrast[: len(left), None] * left
-    return values, np.stack([contrast, -contrast])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.block import Block, Combined
+from qiskit_clp._analysis.values import Block, Combined
 from qiskit_clp._design import fitted
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import magnitudes, sum_terms, term_contrast, usable_contrasts

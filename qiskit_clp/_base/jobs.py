@@ -14,7 +14,7 @@ _MOST_WASTE = 2.0
 """PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
 
 
-class Demand(NamedTuple):
+class JobNeed(NamedTuple):
     """What one of the user's PUBs asks of a base estimator that takes one precision a job.
 
     Attributes:
@@ -28,7 +28,7 @@ class Demand(NamedTuple):
     runs: int
 
 
-def share_precisions(demands: Sequence[Demand]) -> list[list[int]]:
+def share_precisions(demands: Sequence[JobNeed]) -> list[list[int]]:
     """Group the PUBs that can take the finest precision among them."""
     groups: list[list[int]] = []
     runs, own = 0, 0.0

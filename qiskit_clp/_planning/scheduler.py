@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from qiskit_clp._base import jobs as limits
-from qiskit_clp._base.jobs import Demand, job_sizes, share_precisions
+from qiskit_clp._base.jobs import JobNeed, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._planning.experiment import Experiment, Probe
@@ -145,10 +145,10 @@ def _capped(experiment: Experiment, base: BaseTraits) -> Experiment:
     return dataclasses.replace(experiment, precision=precision, repeats=experiment.repeats * cuts)
 
 
-def _demand(pub: PubPlan) -> Demand:
+def _demand(pub: PubPlan) -> JobNeed:
     precision = min(each.precision or 1.0 for each in pub.experiments)
     runs = sum(each.settings * each.repeats for each in pub.experiments)
-    return Demand(pub.summary.target_precision or 0.0, precision, runs)
+    return JobNeed(pub.summary.target_precision or 0.0, precision, runs)
 
 
 def _at_one_precision(

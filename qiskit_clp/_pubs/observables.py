@@ -70,11 +70,6 @@ class Measurements:
         supports[rows, [slot for _, slots in self.terms for slot in slots]] = True
         return supports
 
-    @property
-    def typical_weight(self) -> int:
-        """The root mean square of the terms' numbers of qubits, and at least 2."""
-        return max(round(float(np.mean(self.supports.sum(axis=1) ** 2)) ** 0.5), 2)
-
     @functools.cached_property
     def paulis(self) -> list[tuple[Pauli, ...]]:
         """The distinct terms and sub-terms that each group measures."""

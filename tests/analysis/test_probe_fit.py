@@ -11,7 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error, thermal_relaxation_error
 
 from qiskit_clp import CLPError, CLPOptions
-from qiskit_clp._analysis.probe_fit import expected_uncertainty, fit_probes
+from qiskit_clp._analysis.probe_fit import fit_probes
 from qiskit_clp._circuits.probes import build_probes
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
@@ -247,24 +247,12 @@ def test_a_target_without_errors_can_be_probed():
     np.testing.assert_allclose(found.two_qubit.mean, truth.truth()["two_qubit"], rtol=0.15)
 
 
-def test_the_expected_uncertainty_is_the_one_found():
-    found = bench(60).fit(20_000, np.random.default_rng(0))
-    expected = expected_uncertainty(bench(60).table, 20_000)
-    for kind in KINDS:
-        rates = getattr(found, kind)
-        # Where the prior still counts, its narrow core helps more than its deviation promises.
-        most = 1.4 if kind == "one_qubit" else 1.2
-        assert 0.9 < getattr(expected, kind) / np.median(rates.std / rates.mean) < most
-    assert expected_uncertainty(bench().table, 0).two_qubit == pytest.approx(0.34)
-
-
 def test_qubits_can_be_probed_without_edges():
     target = chip()[0]
     request = {"qubits": [2, 7], "edges": [], "idle": False, "seed": 0}
     probes, table = build_probes(Device(Calibration.read(target), CLPOptions()), **request)
     found = Bench(target, probes, table).fit()
     np.testing.assert_allclose(found.one_qubit.mean, found.one_qubit.reported, rtol=0.01)
-    assert np.isnan(expected_uncertainty(table, 1000).two_qubit)
     assert Bench(device(ring(12), error=0.0), probes, table).fit().noiseless
 
 

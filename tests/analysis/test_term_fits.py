@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
 
+from benchmarks._drift_workloads import workload
 from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.support import (
@@ -23,15 +23,6 @@ from tests.support import (
 
 def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
-
-
-def kicked(size, steps):
-    circuit = QuantumCircuit(size)
-    for _ in range(steps):
-        circuit.rx(0.3, range(size))
-        for qubit in (*range(0, size - 1, 2), *range(1, size - 1, 2)):
-            circuit.rzz(0.7, qubit, qubit + 1)
-    return circuit
 
 
 @near_the_bound
@@ -69,7 +60,10 @@ def test_layouts_on_a_gate_that_has_failed_lose_their_weight_without_probes():
 @pytest.mark.filterwarnings("ignore:.*(has jumped|precision was missed)")
 @pytest.mark.parametrize("max_fold", [1.5, 2.5])
 def test_a_deep_circuit_is_folded_in_part(max_fold):
-    today, pub = device(lattice(3, 3), error=0.008), (kicked(3, 40), local(3, "ZZ"))
+    today, pub = (
+        device(lattice(3, 3), error=0.008),
+        (workload("kicked", 3, 40).circuit, local(3, "ZZ")),
+    )
     base = ExactEstimator(tomorrow(today, seed=0), seed=0)
     options = {"max_fold": max_fold, "probes": False, "max_layouts": 8}
     job = CLPEstimator(base, today, options).run([pub], shots=4e6)
