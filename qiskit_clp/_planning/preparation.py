@@ -29,8 +29,8 @@ from qiskit_clp._planning.routing import no_room
 from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
 
-_FEWEST_TERMS, _MOST_TERMS = 3, 10
-"""A design is made for a term for every three qubits, within these bounds."""
+_QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS = 2, 3, 30
+"""A design is made for a term for every two qubits, within these bounds."""
 
 
 class Prepared(NamedTuple):
@@ -193,7 +193,7 @@ class Preparer:
         norms = squares.sum(axis=1)
         shares = squares.T @ (1 / np.where(norms, norms, 1))
         order = np.argsort(measurements.supports.argmax(axis=1), kind="stable")
-        count = int(np.clip(measurements.size // 3, _FEWEST_TERMS, _MOST_TERMS))
+        count = int(np.clip(measurements.size // _QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS))
         marks = (np.arange(count) + 0.499) / count * shares.sum()
         rows = order[np.searchsorted(np.cumsum(shares[order]), marks)]
         rows = np.union1d(rows, lowest(-felt.values.sum(axis=1) * np.minimum(shares, 1)))

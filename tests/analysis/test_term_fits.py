@@ -29,7 +29,7 @@ def rms(errors):
 def test_a_long_chain_gains_far_more_than_its_shared_weights_do():
     pub = ansatz(chain(14), layers=2, angle=0.4), local(14, "Z")
     base, exact = ExactEstimator(fake("Torino"), idle_decay=True), ideal(*pub)
-    plan = CLPEstimator(base, options={"max_layouts": 10}).plan([pub])
+    plan = CLPEstimator(base, options={"max_layouts": 16}).plan([pub])
     results = base.run(plan.pubs).result()
     own, shared = (plan.combine(results, extrapolator=e)[0].data for e in ("auto", "linear"))
     assert rms(own.evs - exact) < min(
