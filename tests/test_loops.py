@@ -77,7 +77,7 @@ def test_concurrent_runs_give_what_single_ones_give():
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda pub: shared.run([pub]).result()[0].data.evs, pubs))
     np.testing.assert_allclose(
-        found, [each.data.evs for each in alone.run(pubs).result()], atol=1e-12
+        found, [alone.run([pub]).result()[0].data.evs for pub in pubs], atol=1e-12
     )
 
 

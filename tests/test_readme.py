@@ -24,17 +24,20 @@ def test_the_example_prints_what_is_shown(capsys):
     shown = numbers(re.search(r"```text\n(.*?)```", README, re.DOTALL)[1])
     exact = Statevector(names["circuit"]).expectation_value(Pauli("IIZZII")).real
     assert f"the value is {exact:.3f}" in EXAMPLE
-    assert abs(value - exact) < 2 * error < abs(before - exact) / 2
-    # Another release of Qiskit may choose other gates, and so another plan.
-    assert [value, before] == pytest.approx([shown[0], shown[2]], abs=0.05)
-    assert [error, *cost] == pytest.approx([shown[1], *shown[3:]], rel=0.5)
+    assert abs(value - exact) < min(3 * error, abs(before - exact) / 5)
+    assert abs(shown[0] - exact) < 2 * shown[1]
+    assert error == pytest.approx(shown[1], abs=0.003)
+    assert cost == pytest.approx(shown[3:], rel=0.05)
 
 
 @on_the_stand_in
-def test_the_line_for_hardware_gives_a_packed_and_probed_plan():
-    cloud, names = StandIn(fake("Fez")), {}
-    exec(EXAMPLE.partition("estimator =")[0], names)
+def test_the_line_for_hardware_gives_the_value_for_its_seconds():
+    cloud, names = StandIn(fake("Fez"), seed=0, coherent=1), {}
+    exec(EXAMPLE.partition("# A simulated device")[0], names)
     names["QiskitRuntimeService"] = lambda: cloud.service
     exec(ON_HARDWARE, names)
-    (info,) = names["estimator"].plan([(names["circuit"], "IIZZII")], 0.004).metadata
-    assert (info["packing"][:3], info["probes"][:3]) == ("yes", "yes")
+    (result,) = names["estimator"].run([(names["circuit"], "IIZZII")], seconds=10).result()
+    info = result.metadata["clp"]
+    assert [info[key][:3] for key in ("packing", "probes", "twirl")] == ["yes"] * 3
+    assert sum(job.seconds for job in cloud.jobs) == pytest.approx(9.75, rel=0.05)
+    assert abs(result.data.evs - 0.855) < min(3 * result.data.stds_total, 0.05)

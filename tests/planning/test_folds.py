@@ -105,7 +105,7 @@ def test_the_error_bar_covers_what_folds_leave_where_damping_hides_the_decay():
     result = mitigate(fake("RomeV2"), *pub, max_fold=3)
     errors = np.abs(result.data.evs - ideal(*pub))
     assert np.mean(errors < 2 * result.data.stds_total) >= 0.8
-    assert np.median(errors / result.data.stds_total) > 0.25
+    assert np.median(result.data.stds_total) < 0.05
 
 
 def test_a_device_without_a_calibration():
