@@ -5,7 +5,7 @@ The square of that bias is
 .. math::
 
     \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2
-    + \lambda E^2 (1 - r)_+^2 (w \cdot f)^2,
+    + \lambda E^2 (1 - r)_+^2 (2 - r)^2 (w \cdot f)^2,
     \qquad k = \sum_v w_v e^{-(1 - t) z_v} .
 
 The first part is the model's, scaled by the scatter that the run shows. The second is the decay
@@ -218,7 +218,9 @@ class TermFitter:
                 fits.gains[term, alive] += (lifted - len(fit)) / fits.scales.shape[1]
                 undone += (share * value)[:, None] * (logarithms - ratios + 1)
                 variances *= np.exp(-2 * share[:, None] * fit)
-            unfollowed = value * np.maximum(1 - rate * rates, 0) * floor
+            # The less it follows, the likelier it is that the whole of a typical error is left.
+            unfollowed = np.maximum(1 - rate * rates, 0)
+            unfollowed = value * unfollowed * (1 + unfollowed) * floor
             modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
             modelled *= regression.scale(undone, variances)
             kept = np.maximum(np.exp(-(1 - trust[:, None]) * decays) @ weights, 1e-9)

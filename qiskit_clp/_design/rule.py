@@ -28,7 +28,7 @@ from qiskit_clp._options import CLPOptions
 LEAST_PROBE_SHOTS = 2500.0
 """With fewer shots, probes cannot tell how quiet and noisy gates have moved as a whole."""
 HARMFUL_SHARE = 0.9
-"""A design that is predicted to leave more of the unmitigated bias is not run."""
+"""A design that is predicted to leave more of the unmitigated error is not run."""
 
 _ASKED_PROBE_SHOTS = 20_000.0
 """The least that probes get at a precision, where the user has asked for them."""
@@ -208,7 +208,7 @@ def _decide(demand: Demand, shots: float, spread: float) -> Decision:
             candidates.problem.overhead_limit * plain.forecast.cost * _MOST_HEADROOM
         )
     else:
-        harmful = forecast.error >= plain.forecast.error
+        harmful = forecast.error >= HARMFUL_SHARE * plain.forecast.error
     if optional and harmful and plain.forecast.bias:
         return plain._replace(rejected=forecast)
     return Decision(demand, shots, spread, forecast)
