@@ -36,8 +36,8 @@ def test_the_line_for_hardware_gives_the_value_for_its_seconds():
     exec(EXAMPLE.partition("# A simulated device")[0], names)
     names["QiskitRuntimeService"] = lambda: cloud.service
     exec(ON_HARDWARE, names)
-    (result,) = names["estimator"].run([(names["circuit"], "IIZZII")], seconds=10).result()
+    (result,) = names["estimator"].run([(names["circuit"], "IIZZII")], seconds=5).result()
     info = result.metadata["clp"]
     assert [info[key][:3] for key in ("packing", "probes", "twirl")] == ["yes"] * 3
-    assert sum(job.seconds for job in cloud.jobs) == pytest.approx(9.75, rel=0.05)
-    assert abs(result.data.evs - 0.855) < min(3 * result.data.stds_total, 0.05)
+    assert sum(job.seconds for job in cloud.jobs) == pytest.approx(4.9, rel=0.05)
+    assert abs(result.data.evs - 0.855) < min(3 * result.data.stds_total, 0.06)

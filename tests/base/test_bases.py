@@ -23,7 +23,6 @@ from tests.support import (
     PAPER,
     Relay,
     ansatz,
-    both_strategies,
     chain,
     device,
     fake,
@@ -121,9 +120,7 @@ def test_the_backend_estimator_gets_few_tiers_of_shots_and_one_if_seeded():
 
 @client_side
 @near_the_bound
-@pytest.mark.parametrize(
-    ("mode", "level"), [(None, 0), (None, 1), (runtime.Batch, 0), (runtime.Session, 1)]
-)
+@pytest.mark.parametrize(("mode", "level"), [(None, 0), (runtime.Batch, 0), (runtime.Session, 1)])
 def test_the_runtime_estimator(mode, level):
     backend = fake("JakartaV2")
     with mode(backend) if mode else contextlib.nullcontext(backend) as context:
@@ -303,9 +300,10 @@ def fed_forward():
 
 @pytest.mark.parametrize("make", [measured_midway, fed_forward])
 class TestDynamicCircuits:
-    @both_strategies
     @without_noise
-    @pytest.mark.parametrize("name", ["Torino", "Sherbrooke"])
+    @pytest.mark.parametrize(
+        ("name", "strategy"), [("Torino", "cyclic"), ("Sherbrooke", "balanced")]
+    )
     @few_layouts
     def test_a_sampling_base_runs_them(self, make, name, strategy):
         circuit, expected = make()

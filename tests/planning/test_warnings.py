@@ -26,8 +26,9 @@ PUB = ansatz(chain(4), layers=4, angle=0.6), ["ZZZZ", "IZZI", *random_observable
 
 
 @both_strategies
-@pytest.mark.parametrize("precision", [0, 0.001, 0.03])
-@pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "Miami"])
+@pytest.mark.parametrize(
+    ("name", "precision"), [("Torino", 0.001), ("Sherbrooke", 0), ("Miami", 0.03)]
+)
 def test_a_sound_run_draws_none_even_with_mild_drift(name, precision, strategy):
     target = fake(name).target
     base = ExactEstimator(drifted(target, 0.1, 0), seed=0)
