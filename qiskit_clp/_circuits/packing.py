@@ -50,22 +50,26 @@ class Packed(NamedTuple):
 
 
 def pack(
-    template: Template, variants: Sequence[tuple[Sequence[int], float]], turn: int = 0
+    template: Template,
+    variants: Sequence[tuple[Sequence[int], float]],
+    turn: int = 0,
+    *,
+    bare: bool = False,
 ) -> Packed:
     """Return a new circuit with a copy for each ``(layout, fold factor)``.
 
     The copies share the user's parameters, and a barrier spans only its own copy. ``turn`` is the
-    number of copies that have had their patterns of folds.
+    number of copies that have had their patterns of folds. ``bare`` leaves out our twirl.
     """
     qubits = [qubit for layout, _ in variants for qubit in layout]
     if not variants or len(set(qubits)) < len(qubits):
         raise ValueError(f"Packing needs one or more disjoint layouts, but has {variants}.")
     if len(variants) > 1 and (reason := why_not_packable(template)):
         raise ValueError(f"The circuit cannot be packed: {reason}.")
-    copies = (
-        (template.variant(layout, Folds(fold, 0 if fold % 2 == 1 else n % PHASES / PHASES)), layout)
-        for n, (layout, fold) in enumerate(variants, turn)
-    )
+    copies = []
+    for n, (layout, fold) in enumerate(variants, turn):
+        folds = Folds(fold, 0 if fold % 2 == 1 else n % PHASES / PHASES)
+        copies.append((template.variant(layout, folds, bare=bare), layout))
     return side_by_side(copies, template.device)
 
 

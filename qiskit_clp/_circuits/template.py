@@ -244,13 +244,15 @@ class Template:
             return self.circuit
         return _remembered(self._oriented, ways, lambda: self._runs.oriented(layout))
 
-    def variant(self, layout: Sequence[int], folds: Folds) -> QuantumCircuit | Twirled:
+    def variant(
+        self, layout: Sequence[int], folds: Folds, *, bare: bool = False
+    ) -> QuantumCircuit | Twirled:
         """Return that circuit folded, and twirled if that is ours to do. Do not change it."""
-        ours = self.twirled and self.device.execution.twirl == OWN_TWIRL
+        ours = self.twirled and self.device.execution.twirl == OWN_TWIRL and not bare
         make = Twirled if ours else fold_gates
         return _remembered(
             self._variants,
-            (self._ways(layout), folds),
+            (self._ways(layout), folds, ours),
             lambda: make(self.oriented(layout), self.device, folds),
         )
 

@@ -127,6 +127,7 @@ class Candidates:
             variants=self.alone,
             weights=np.ones(1),
             forecast=self.unmitigated(shots),
+            bare=self.hopeless and self.problem.options.twirl == "auto",
         )
 
     def forecast(self, shots: float, spread: float) -> Forecast:

@@ -30,6 +30,8 @@ class Design:
         weights: The weights of the linear value, which cancel the error sums.
         forecast: The weights that shots are shared out for, and what they promise.
         cycles: The device cycles, if the layouts are their rotations.
+        bare: Whether to leave out our twirl, which is slow to build and to submit, as no term has
+            any signal left to gain from it.
     """
 
     strategy: str
@@ -38,6 +40,7 @@ class Design:
     weights: np.ndarray
     forecast: Forecast
     cycles: tuple[tuple[int, ...], ...] | None = None
+    bare: bool = False
 
     @property
     def size(self) -> int:

@@ -171,18 +171,20 @@ class DeviceCache:
         def make() -> Placed:
             variants = design.listed
             circuits = [
-                pack(template, [variants[v] for v in held], held[0])
+                pack(template, [variants[v] for v in held], held[0], bare=design.bare)
                 for held in design.variants.experiments
             ]
             # Copies of one size differ only in their qubits, and do not hold each other up.
             copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
-            alone = [pack(template, [variant]).circuit for variant in copies.values()]
+            alone = [
+                pack(template, [variant], bare=design.bare).circuit for variant in copies.values()
+            ]
             depth, number = max((circuit.depth(), n) for n, circuit in enumerate(alone))
             return Placed(circuits, depth, duration(alone[number], self.reported.target))
 
         # Keeping them costs a copy of each, which pays only for a circuit that comes again. A hash
         # keeps nothing alive, and one that recurs by chance merely starts the keeping early.
-        key = template, tuple(design.listed), design.variants.experiments
+        key = template, tuple(design.listed), design.variants.experiments, design.bare
         if not next(self._sightings.get(hash(key), itertools.count)):
             return make()
         kept = self._circuits.get(key, make)

@@ -109,6 +109,7 @@ class Drafter:
             **dict.fromkeys(("expected_error", "expected_error_unmitigated"), 0.0),
             extrapolator=self.cache.options.extrapolator,
             depth=0,
+            twirl=self.cache.assumptions.twirl.sentence(prepared.template),
             packing="no: there is only one layout",
             probes=probes,
             notes=list(prepared.template.notes),
@@ -161,6 +162,7 @@ class Drafter:
             expected_error_unmitigated=errors[1],
             extrapolator=extrapolator,
             depth=placed.depth,
+            twirl=self.cache.assumptions.twirl.sentence(template, bare=design.bare),
             packing=packing,
             probes=probes,
             notes=[
@@ -210,7 +212,6 @@ class Drafter:
             headroom=1.0,
             settings=self.preparer.settings(prepared, copies=1),
             depth_before=prepared.depth_before,
-            twirl=self.cache.assumptions.twirl.sentence(prepared.template),
             version=__version__,
             backend=getattr(self.backend, "name", None),
             calibration_date=calibration_date(self.backend),

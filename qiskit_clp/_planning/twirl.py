@@ -28,10 +28,12 @@ class TwirlPolicy(NamedTuple):
     execution: Execution
     reason: str
 
-    def sentence(self, template: Template) -> str:
+    def sentence(self, template: Template, *, bare: bool = False) -> str:
         """Return what the plan says of one PUB's twirl."""
         if not self.execution.twirl:
             return f"no: {self.reason}"
+        if bare and self.execution.twirl == OWN_TWIRL:
+            return "no: no term has any signal left to gain from it"
         left = ", ".join(untwirled(template.circuit))
         if not template.twirled:
             return f"no: {left} cannot be twirled" if left else "no: there is no two-qubit gate"

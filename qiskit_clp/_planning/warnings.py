@@ -93,10 +93,10 @@ def of_decision(decision: Decision, design: Design) -> list[str]:
 def _cause(decision: Decision) -> str:
     """Say what keeps the best design from gaining more, and what would help."""
     candidates, best = decision.demand.candidates, decision.rejected or decision.forecast
-    problem, fold = candidates.problem, fold_advice(candidates.problem)
-    size, working = problem.footprint.size, int(problem.device.alive.sum())
     if candidates.alone.model.decays.mean() > STRONGEST_DECAY["auto"]:
         return "The noise is too strong to be extrapolated. Shorten the circuit."
+    problem, fold = candidates.problem, fold_advice(candidates.problem)
+    size, working = problem.footprint.size, int(problem.device.alive.sum())
     if best.bias < _DOUBTFUL_SHARE * candidates.unmitigated(decision.shots).bias:
         return f"Undoing the noise would take more shots than there are. Allow more.{fold}"
     if size > _CROWDED_SHARE * working:

@@ -105,6 +105,17 @@ def test_the_plan_names_a_dead_gate_and_gives_the_depths():
     assert info["depth"] == max(pub.circuit.depth() for pub in plan.pubs)
 
 
+@pytest.mark.parametrize(("twirl", "framed"), [("auto", False), (True, True)])
+def test_a_circuit_without_any_signal_is_twirled_only_on_request(twirl, framed):
+    base = ExactEstimator(device(chain(4), error=0.02), coherent=0)
+    estimator = CLPEstimator(base, options={"twirl": twirl})
+    with pytest.warns(CLPWarning, match="not mitigated|too strong"):
+        plan = estimator.plan([(ansatz(chain(3), layers=150), "ZZZ")], 0.01)
+    assert any(pub.circuit.num_parameters for pub in plan.pubs) == framed
+    assert plan.metadata[0]["twirl"].startswith("yes" if framed else "no: no term has any signal")
+    assert abs(plan.combine(base.run(plan.pubs).result())[0].data.evs) < 0.05
+
+
 def test_a_run_that_is_not_mitigated_takes_the_shots_of_a_plain_one():
     with pytest.warns(CLPWarning, match="not mitigated|too strong"):
         plan = plan_of(
