@@ -19,6 +19,7 @@ NAMES = (
     "scaling",
     "submission",
     "simulator",
+    "whole_device",
 )
 
 
