@@ -172,8 +172,10 @@ class _Posterior:
         """Take in some variants, as further rows of a Cholesky factor."""
         columns = self._term.cross(rows) + self._regression @ self._regression[rows].T
         columns -= self._factor.T @ self._factor[:, rows]
-        values, vectors = np.linalg.eigh(columns[rows] + np.diag(self._noise[rows]))
-        whitening = vectors / np.sqrt(np.maximum(values, self._noise[rows].min()))
+        # In common units, the noise of a variant that has decayed far would round away the rest.
+        units = self._noise[rows, None] ** -0.5
+        values, vectors = np.linalg.eigh(units * columns[rows] * units.T)
+        whitening = units * vectors / np.sqrt(1 + np.maximum(values, 0))
         new = (columns @ whitening).T
         self._intercept = self._intercept - self._intercept[rows] @ whitening @ new
         grouped = new.reshape(len(rows), len(self._blocks), -1)
