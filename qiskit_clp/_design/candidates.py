@@ -33,7 +33,7 @@ _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
 """The numbers of packings that are tried, beside the largest."""
 _FEWEST_SHOTS = 64
 """The shots that there must be for each experiment."""
-_GATES, _QUBITS = 10.0, 12.0
+_GATES, _QUBITS = 16.0, 12.0
 """A twirled design may have so many gates times ``shots**0.5``, or qubits times the cube root."""
 _FINEST_GAIN = 300.0
 """Exact values are planned as if shot noise were the unmitigated bias over this."""
