@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.extrapolation import exponential, linear
+from qiskit_clp._analysis.extrapolation import Decay, exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
 from qiskit_clp._analysis.values import Block, Combined
 from qiskit_clp._planning.recipe import sum_terms
@@ -29,17 +29,15 @@ def combine(
     own, axes = fits.weights[:, None], fits.axes[:, None]
     if extrapolator == "linear":
         decay = linear(values, own)
+    elif not fits.own:
+        decay, _ = exponential(values, errors, own, axes, cautious=extrapolator == "auto")
     else:
-        cautious = extrapolator == "auto"
-        decay = exponential(values, errors, own, axes, cautious=cautious, geometric=not fits.own)
-    if fits.own:
-        scales = fits.scales[..., None]
-        gains = decay.gains * scales * np.sqrt(fits.gains[:, None])
-        decay = decay._replace(factors=decay.factors * scales, gains=gains)
+        gains = own * np.exp(fits.rates[..., None] * axes) * np.sqrt(fits.gains[:, None])
+        decay = Decay(fits.values, gains, fits.rates)
         norms = sum_terms(block.squares, np.ones((len(own), 1, 1)))
         weights = sum_terms(block.squares, own) / np.where(norms, norms, 1)
     unexplained = block.wholes - sum_terms(block.coefficients, block.terms)
-    of_terms = sum_terms(block.coefficients, (decay.factors * values).sum(axis=-1))
+    of_terms = sum_terms(block.coefficients, decay.values)
     return Combined(
         evs=(unexplained * weights).sum(axis=-1) + of_terms,
         stds=np.sqrt(block.variance(weights, decay.gains * rescale, same_shots).sum(axis=-1)),
@@ -57,6 +55,6 @@ def variance_of(block: Block, combined: Combined, errors: np.ndarray) -> np.ndar
 
     Terms are off half together, each by a share of its value, and half each on its own.
     """
-    signs = np.sign((combined.decay.factors * combined.term_values).sum(axis=-1))
+    signs = np.sign(combined.decay.values)
     together = sum_terms(block.coefficients, np.where(signs, signs, 1) * errors) ** 2
     return (together + sum_terms(block.squares, errors**2)) / 2

@@ -68,7 +68,7 @@ class Diagnostics:
         """Take in one block, whose values have these errors in all."""
         values, stds = combined.term_values[band.fresh], combined.term_stds[band.fresh]
         self._terms += values.shape[0] * values.shape[1]
-        self._decayed += int((combined.decay.exponents[band.fresh] > 0).sum())
+        self._decayed += int((combined.decay.rates[band.fresh] > 0).sum())
         decays = self._recipe.model.decays[band.terms[band.fresh]]
         self._add_trend(values, stds, fits.weights[band.fresh], decays)
         if (trends := self._recipe.trends).shape[1]:

@@ -15,7 +15,7 @@ gives ``A * (A / B)**s``.
 Layouts of the same ``Q`` still decay at different rates, as the calibration is off. The exact value
 is then the weighted geometric mean, which shot noise would upset. So ``F`` is moved towards it to
 second order in the layouts' scatter, less what shot noise explains. A term with weights of its own
-has a model of that scatter, and ``term_fits`` takes that step to all orders instead.
+has a model of that scatter, and ``term`` takes that step to all orders instead.
 """
 
 from __future__ import annotations
@@ -29,60 +29,69 @@ from qiskit_clp._design.weights import sides_of
 
 _NEWTON_STEPS = 4
 _WILD_VALUE = 1.25
-"""No Pauli term exceeds 1, so a fit that goes past this has not found the decay."""
+"""No Pauli term exceeds 1."""
 
 
 class Decay(NamedTuple):
-    """The result of extrapolating terms. The last axis of the first two runs over layouts.
+    """The result of extrapolating terms.
 
     Attributes:
-        factors: A term's mitigated value is ``sum(factors * values)``.
-        gains: The derivative of that by each value, for error propagation.
-        exponents: The logarithm of the factor by which the quiet layouts were blown up.
-        trust: The share of the fitted rate that was used.
+        values: The mitigated values.
+        gains: ``[..., layout]``, their derivative by each measured value, for error propagation.
+        rates: The rate that was undone, which is the trusted share of the fitted one.
     """
 
-    factors: np.ndarray
+    values: np.ndarray
     gains: np.ndarray
-    exponents: np.ndarray
+    rates: np.ndarray
+
+
+class Rates(NamedTuple):
+    """How fast terms decay.
+
+    Attributes:
+        fitted: The rate at which their quiet and their noisy layouts agree.
+        trust: The share of it that may be used.
+        gradient: ``[..., layout]``, its derivative by each value.
+    """
+
+    fitted: np.ndarray
     trust: np.ndarray
+    gradient: np.ndarray
 
 
 def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
     """Return the plain weighted sum."""
-    factors = np.broadcast_to(weights, values.shape)
-    return Decay(factors, factors, *np.zeros((2, *values.shape[:-1])))
+    gains = np.broadcast_to(weights, values.shape)
+    return Decay((gains * values).sum(axis=-1), gains, np.zeros(values.shape[:-1]))
 
 
-def exponential(
+def rates_of(
     values: np.ndarray,
     stds: np.ndarray,
-    weights: np.ndarray,
+    contrast: np.ndarray,
     error_sums: np.ndarray,
     *,
     cautious: bool,
-    geometric: bool = True,
-) -> Decay:
-    """Undo each term's decay; a term that shows no plausible decay keeps its linear value.
+) -> Rates:
+    """Fit each term's rate. One that shows no plausible decay gets no trust.
 
     Args:
         values: ``[..., layout]``, the measured values of Pauli terms.
         stds: Their standard errors.
-        weights: The weights, which cancel ``error_sums``. Both broadcast against the values.
-        error_sums: ``Q``.
+        contrast: Positive weights for the quiet layouts, and negative ones for the noisy.
+        error_sums: ``Q``. These two broadcast against the values.
         cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
-        geometric: Whether to move towards the geometric mean.
     """
-    sides = sides_of(weights)
+    sides, rate = sides_of(contrast), np.zeros(values.shape[:-1])
     quiet, noisy = np.moveaxis(_means(error_sums, sides), -1, 0)
     usable = (quiet > 0) & (noisy - quiet > 1e-9 * noisy)
     if not usable.any():
-        return linear(values, weights)
+        return Rates(rate, rate, np.zeros(values.shape))
     quiet, lever = np.where(usable, quiet, 1), np.where(usable, noisy - quiet, 1)
 
     ceiling = np.minimum(fitted.FASTEST_RATE[1], fitted.LARGEST_EXPONENT[1] / quiet)
     ceiling = usable * np.minimum(ceiling, 50 / np.maximum(error_sums.max(axis=-1), 1e-300))
-    rate = np.zeros(values.shape[:-1])
     for _ in range(_NEWTON_STEPS):
         growth = np.exp(rate[..., None] * error_sums)
         means = _means(values * growth, sides)
@@ -95,7 +104,6 @@ def exponential(
         rate = np.where(decays, np.clip(rate + step, 0, ceiling), 0)
 
     relative = np.sqrt(_means((stds * growth) ** 2, sides**2)) / np.abs(means)
-    rate_variance = (relative**2).sum(axis=-1) / lever**2
     trust = (
         (1 - _ramp(rate, fitted.FASTEST_RATE))
         * (1 - _ramp(rate * quiet, fitted.LARGEST_EXPONENT))
@@ -103,20 +111,50 @@ def exponential(
     )
     if cautious:
         # Rates are of the order of 1, so this is the shrinkage of a normal prior.
-        trust /= 1 + rate_variance
+        trust /= 1 + (relative**2).sum(axis=-1) / lever**2
+    gradient = growth * (sides[..., 0] / means[..., :1] - sides[..., 1] / means[..., 1:])
+    return Rates(rate, trust * (rate > 0), gradient / lever[..., None])
+
+
+def outruns(
+    values: np.ndarray, stds: np.ndarray, contrast: np.ndarray, decays: np.ndarray
+) -> np.ndarray:
+    """Tell, from 0 to 1, how clearly each term falls by at least half of ``decays``."""
+    sides, growth = sides_of(contrast), np.exp(decays / 2)
+    quiet, noisy = np.moveaxis(_means(values * growth, sides), -1, 0)
+    doubt = np.sqrt(_means((stds * growth) ** 2, sides**2).sum(axis=-1))
+    fall = np.minimum(np.abs(quiet), np.abs(quiet) - np.sign(quiet) * noisy)
+    return _ramp(fall / np.maximum(doubt, 1e-9), fitted.SIGNIFICANCE)
+
+
+def is_wild(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Tell which fits have not found the decay, given ``[..., layout]`` of their errors."""
+    return np.abs(values) > _WILD_VALUE + 3 * np.linalg.norm(errors, axis=-1)
+
+
+def exponential(
+    values: np.ndarray,
+    stds: np.ndarray,
+    weights: np.ndarray,
+    error_sums: np.ndarray,
+    *,
+    cautious: bool,
+) -> tuple[Decay, np.ndarray]:
+    """Undo each term's decay with weights that cancel ``error_sums``; return the trust as well.
+
+    The arguments are those of :func:`rates_of`.
+    """
+    rate, trust, gradient = rates_of(values, stds, weights, error_sums, cautious=cautious)
     factors = weights * np.exp((trust * rate)[..., None] * error_sums)
-    spread = np.sqrt(((factors * stds) ** 2).sum(axis=-1))
-    wild = np.abs((factors * values).sum(axis=-1)) > _WILD_VALUE + 3 * spread
-    trust = np.where(wild | (rate <= 0), 0, trust)
-    factors = np.where(wild[..., None], weights, factors)
+    wild = is_wild((factors * values).sum(axis=-1), factors * stds)
+    trust, factors = np.where(wild, 0, trust), np.where(wild[..., None], weights, factors)
 
     # Noise in the rate reaches the value too, if only a little.
-    pull = (factors * values * error_sums).sum(axis=-1) * trust / lever
-    rate_gradient = growth * (sides[..., 0] / means[..., :1] - sides[..., 1] / means[..., 1:])
+    pull = (factors * values * error_sums).sum(axis=-1) * trust
     growth = np.exp(rate[..., None] * error_sums)
-    scale, gradient = _towards_geometric(values * growth, stds * growth, weights, trust * geometric)
-    gains = (factors + pull[..., None] * rate_gradient) * scale + factors * gradient
-    return Decay(factors * scale, gains, trust * rate * quiet, trust)
+    scale, added = _towards_geometric(values * growth, stds * growth, weights, trust)
+    gains = (factors + pull[..., None] * gradient) * scale + factors * added
+    return Decay((factors * scale * values).sum(axis=-1), gains, trust * rate), trust
 
 
 def _towards_geometric(

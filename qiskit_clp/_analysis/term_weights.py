@@ -12,10 +12,26 @@ from qiskit_clp._design.weights import cancels, least_error_weights, ridge_withi
 
 _MOST_NOISE = 4.0
 """A term's weights may take this many times the planned variance without a second thought."""
-_OUTLIER = 3.5
+_OUTLIER = 3.0
 """So many standard deviations from what the others predict, a variant has an error of its own."""
-_NEWTON_STEPS = 4
-_LARGEST_DEVIATION = 1.5
+_NEWTON_STEPS, _ROUNDS = 4, 2
+_LARGEST_DEVIATION = 3.0
+
+
+def contrast_of(decays: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the weights of a line's slope through variants of these variances, in any unit."""
+    precisions = 1 / (variances + 1e-30)
+    return precisions * (np.average(decays, weights=precisions) - decays)
+
+
+def _doubts(residuals: np.ndarray, variances: np.ndarray, doubted: np.ndarray | bool) -> np.ndarray:
+    """Return the variance to add to each variant of ``[sweep, variant]`` that stands far out."""
+    squares = (residuals**2).mean(axis=0) / variances
+    # The median of a squared normal variable is 0.455.
+    outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
+    # The worst ones make their neighbours look bad too, so they go first.
+    worst = squares > np.where(doubted, 0, squares).max() / 4
+    return (outlying & (doubted | worst)) * squares**2 * variances / _OUTLIER**2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,14 +48,27 @@ class Regression:
         decays: :math:`z`.
         noise: The part of :math:`N` that is each variant's own shot noise, as a diagonal.
         readout: The part that comes of measuring readout, which variants share with their qubits.
+        spared: How much less than :math:`z` each variant has decayed, as the noise takes it.
     """
 
     kernel: np.ndarray
     decays: np.ndarray
     noise: np.ndarray
     readout: np.ndarray
+    spared: np.ndarray | float = 0.0
 
-    def with_outliers(self, undone: np.ndarray) -> Regression:
+    def refined(self, undone: np.ndarray) -> Regression:
+        """Return the regression with the noise and the outliers that ``[sweep, variant]`` show."""
+        found = self
+        for _ in range(_ROUNDS):
+            spared = found._expanded(undone, found.spared, 1.0)[2].mean(axis=0)
+            found = dataclasses.replace(
+                found, noise=self.noise * np.exp(-2 * spared), spared=spared
+            )
+            found = found._with_outliers(found._expanded(undone, spared, 1.0)[0])
+        return found
+
+    def _with_outliers(self, undone: np.ndarray) -> Regression:
         """Give a bias of their own to the variants of ``[sweep, variant]`` that stand far out.
 
         Errors have heavy tails: one qubit in many is detuned ten times as far as is usual.
@@ -50,26 +79,20 @@ class Regression:
         covariance, apart = self._covariance, self.decays - np.median(self.decays)
         variances = covariance.diagonal() - 2 * covariance.mean(axis=1) + covariance.mean()
         variances = variances + self.noise + (fitted.SENSITIVITY_ERROR * apart) ** 2
-        found = self._doubting(undone - np.median(undone, axis=1, keepdims=True), variances)
+        doubts = _doubts(undone - np.median(undone, axis=1, keepdims=True), variances, False)
+        # Those that the rest then predict well are cleared, as the folded half of a pair may be.
         for _ in range(_NEWTON_STEPS):
+            found, before = self._doubting(doubts), doubts
             precisions = np.maximum(found._residual.diagonal(), 1e-9 / found._covariance.diagonal())
-            before, found = (
-                found,
-                found._doubting(undone @ found._residual / precisions, 1 / precisions),
-            )
-            if found is before:
+            variances = np.maximum(1 / precisions - doubts, self.noise)
+            doubts = _doubts(undone @ found._residual / precisions, variances, before > 0)
+            if not (doubts.any() or before.any()):
                 break
-        return found
+        return self._doubting(doubts)
 
-    def _doubting(self, residuals: np.ndarray, variances: np.ndarray) -> Regression:
-        squares = (residuals**2).mean(axis=0) / variances
-        # The median of a squared normal variable is 0.455.
-        outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
-        if not outlying.any():
-            return self
-        # The worst ones make their neighbours look bad too, so they go first.
-        own = (outlying & (squares > squares.max() / 4)) * squares**2 * variances / _OUTLIER**2
-        return dataclasses.replace(self, kernel=self.kernel + np.diag(own))
+    def _doubting(self, doubts: np.ndarray) -> Regression:
+        kernel = self.kernel + np.diag(doubts)
+        return dataclasses.replace(self, kernel=kernel) if doubts.any() else self
 
     def weights(self, costs: np.ndarray, limit: float, size: float) -> tuple[np.ndarray, bool]:
         """Return the weights of least error, and whether they cancel the decay.
@@ -122,29 +145,67 @@ class Regression:
         freedom = max(float(np.einsum("vu,vu", form, self.kernel)), 0.0)
         return (fitted.PRIOR_VARIANTS + np.maximum(seen, 0)) / (fitted.PRIOR_VARIANTS + freedom)
 
-    def logarithms(self, ratios: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the logarithms of ``[sweep, variant]``, expanded about their fit, and that fit.
+    def straightened(
+        self, values: np.ndarray, exponents: np.ndarray, trust: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Undo a decay in ``[sweep, variant]``, and by a share ``trust`` each variant's own.
 
-        They are the true logarithms of variants that stand clear of shot noise, and linear in the
-        others, which may even have the wrong sign.
+        Return what each variant makes of the value, and how far its own decay scales its noise.
         """
-        fit = np.zeros_like(ratios)
-        faintest = fitted.SIGNIFICANCE[1] * np.sqrt(self.noise) / max(size, 1e-9)
-        lowest = np.log(np.clip(faintest, np.exp(-_LARGEST_DEVIATION), 1))
+        floor = np.minimum(self.spared + exponents - self.decays, 0)
+        return self._expanded(values * np.exp(exponents), floor, trust[:, None])[:2]
+
+    def _expanded(
+        self, undone: np.ndarray, floor: np.ndarray | float, trust: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        r"""Return ``[sweep, variant]`` in the form in which their bias adds, its gain, and ``x``.
+
+        That bias is partly a factor, :math:`u = e^x (E + a)`, as when a variant's errors are off.
+        Each step expands this about the last fit,
+
+        .. math::
+
+            y = E (1 + x) + (u - E e^x) \, e^{-\max(x, \text{floor})} .
+
+        This is linear in :math:`u`, which may so be lost in shot noise or have either sign. The
+        floor keeps a variant from counting as more precise than the weights take it to be.
+        """
+        exponents, gains, linear = np.zeros(undone.shape), np.ones(undone.shape), undone
         for _ in range(_NEWTON_STEPS):
-            logarithms = fit + ratios * np.exp(-fit) - 1
-            fit = logarithms - logarithms @ self._residual * self.noise
-            fit = np.clip(fit, lowest, _LARGEST_DEVIATION)
-        return fit + ratios * np.exp(-fit) - 1, fit
+            level, slope = (linear @ self._estimator.T).T[..., None]
+            # As far as a term is one part and no sum of parts, noise acts on its logarithm.
+            unknown = fitted.SENSITIVITY_ERROR * (1 - np.minimum(level**2, 1))
+            shown = slope * self._design[:, 1] + linear @ self._residual @ self.kernel
+            exponents = trust * shown * level / (level**2 + unknown**2)
+            exponents = np.clip(exponents, -_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+            gains = np.exp(-np.maximum(exponents, floor))
+            linear = level * (1 + exponents) + (undone - level * np.exp(exponents)) * gains
+        return linear, gains, exponents
+
+    @property
+    def contrast(self) -> np.ndarray:
+        """Positive weights for the quiet variants, and negative ones for the noisy."""
+        return contrast_of(self.decays, self._covariance.diagonal())
 
     @functools.cached_property
     def _covariance(self) -> np.ndarray:
         return self.kernel + self.readout + np.diag(self.noise)
 
     @functools.cached_property
+    def _design(self) -> np.ndarray:
+        return np.column_stack([np.ones(len(self.decays)), self.decays / (self.decays.max() or 1)])
+
+    @functools.cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.inv(self._covariance)
+
+    @functools.cached_property
+    def _estimator(self) -> np.ndarray:
+        """``[2, variant]``, the weights that give the intercept and the slope."""
+        pulled = self._inverse @ self._design
+        return np.linalg.pinv(self._design.T @ pulled, rcond=1e-11) @ pulled.T
+
+    @functools.cached_property
     def _residual(self) -> np.ndarray:
         """:math:`P`."""
-        inverse = np.linalg.inv(self._covariance)
-        design = np.column_stack([np.ones(len(inverse)), self.decays / (self.decays.max() or 1)])
-        pulled = inverse @ design
-        return inverse - pulled @ np.linalg.pinv(design.T @ pulled, rcond=1e-11) @ pulled.T
+        return self._inverse - self._inverse @ self._design @ self._estimator

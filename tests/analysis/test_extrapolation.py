@@ -10,8 +10,8 @@ WEIGHTS = cancelling_weights(TOTALS[:, None])
 
 def extrapolate(values, noise=0.0, cautious=True, weights=WEIGHTS, error_sums=TOTALS):
     stds = np.full(np.shape(values), noise)
-    decay = exponential(np.asarray(values), stds, weights, error_sums, cautious=cautious)
-    return (decay.factors * values).sum(axis=-1), np.linalg.norm(decay.gains * stds, axis=-1)
+    decay, _ = exponential(np.asarray(values), stds, weights, error_sums, cautious=cautious)
+    return decay.values, np.linalg.norm(decay.gains * stds, axis=-1)
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.5, 2.0])

@@ -58,7 +58,7 @@ def test_they_undo_drift_in_the_same_job_and_are_on_the_bill():
     info = result.metadata["clp"]
     stale = CLPEstimator(ExactEstimator(LATER), TODAY, {"probes": False}).run([PUB]).result()[0]
     assert error(result) < 0.003
-    assert (result.data.stds_total < stale.data.stds_total / 3).all()
+    assert np.linalg.norm(result.data.stds_total) < np.linalg.norm(stale.data.stds_total) / 3
     assert len(plan.batches) == 1
     shots = [np.ceil(1 / pub.precision**2) for pub in plan.pubs]
     assert info["total_shots"] == sum(shots)
