@@ -166,7 +166,7 @@ class Term:
         regression, weights, contrast = self.regression, self.weights, self.regression.contrast
         rates, trust, _ = rates_of(values, stds, contrast, self.axes, cautious=cautious)
         # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
-        modelled = 1 / (self._multiples(1.0) or np.inf)
+        modelled = 1 / (self._multiples(np.ones(())) or np.inf)
         parts = (1 - trust) * (modelled > 0) * outruns(values, stds, contrast, regression.decays)
         fastest = modelled * (1 + _MOST_EXCESS / (regression.decays.max() or 1.0))
         rates = np.minimum(trust * rates + parts * modelled, fastest)
