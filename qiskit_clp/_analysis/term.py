@@ -19,6 +19,7 @@ as much as it differs from the exponential one.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -166,7 +167,7 @@ class Term:
         regression, weights, contrast = self.regression, self.weights, self.regression.contrast
         rates, trust, _ = rates_of(values, stds, contrast, self.axes, cautious=cautious)
         # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
-        modelled = 1 / (self._multiples(np.ones(())) or np.inf)
+        modelled = 1 / (self._axis_scale or np.inf)
         parts = (1 - trust) * (modelled > 0) * outruns(values, stds, contrast, regression.decays)
         fastest = modelled * (1 + _MOST_EXCESS / (regression.decays.max() or 1.0))
         rates = np.minimum(trust * rates + parts * modelled, fastest)
@@ -182,19 +183,20 @@ class Term:
         worth *= tame
         return _Undone(variants @ weights, worth * rates, worth * (trust + parts), variants, gains)
 
-    def _multiples(self, rates: np.ndarray) -> np.ndarray:
-        """Turn multiples of the axes into those of the model's decays."""
+    @functools.cached_property
+    def _axis_scale(self) -> float:
+        """The axes as a multiple of the model's decays, on the quiet variants."""
         quiet = sides_of(self.weights)[:, 0]
-        return rates * (self.axes @ quiet) / (self.regression.decays @ quiet or 1.0)
+        return float(self.axes @ quiet / (self.regression.decays @ quiet or 1.0))
 
     def _exponents(self, rates: np.ndarray) -> np.ndarray:
-        return np.minimum(self._multiples(rates)[:, None] * self.regression.decays, 50)
+        return np.minimum(self._axis_scale * rates[:, None] * self.regression.decays, 50)
 
     def _squared_bias(self, undone: _Undone, stds: np.ndarray) -> np.ndarray:
         weights, regression, (values, rates, trust, *_) = self.weights, self.regression, undone
         stds = stds * np.exp(self._exponents(rates)) * undone.gains
         # The less it follows, the likelier it is that the whole of a typical error is left.
-        unfollowed = np.maximum(1 - self.rate * self._multiples(rates), 0)
+        unfollowed = np.maximum(1 - self.rate * self._axis_scale * rates, 0)
         unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
         modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
         modelled *= regression.scale(undone.variants, stds**2)

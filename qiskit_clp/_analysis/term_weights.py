@@ -91,8 +91,9 @@ class Regression:
         return self._doubting(doubts)
 
     def _doubting(self, doubts: np.ndarray) -> Regression:
-        kernel = self.kernel + np.diag(doubts)
-        return dataclasses.replace(self, kernel=kernel) if doubts.any() else self
+        if not doubts.any():
+            return self
+        return dataclasses.replace(self, kernel=self.kernel + np.diag(doubts))
 
     def weights(self, costs: np.ndarray, limit: float, size: float) -> tuple[np.ndarray, bool]:
         """Return the weights of least error, and whether they cancel the decay.
