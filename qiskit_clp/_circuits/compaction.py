@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qiskit.circuit import Barrier, ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import (
+    Barrier,
+    ClassicalRegister,
+    ParameterExpression,
+    QuantumCircuit,
+    QuantumRegister,
+)
 
 from qiskit_clp._circuits.walk import put
 from qiskit_clp._errors import CLPError
@@ -55,6 +61,19 @@ def without_barriers(circuit: QuantumCircuit) -> QuantumCircuit:
     for instruction in circuit.data[:]:
         if instruction.name != "barrier":
             put(result, instruction)
+    return result
+
+
+def without_phase(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit without a global phase that has parameters; itself if it has none.
+
+    No expectation value depends on the phase. The runtime rejects a circuit with a parameter that
+    is in no gate, as a twirl would leave it, and Qiskit is slow to add up the phases of copies.
+    """
+    if not isinstance(circuit.global_phase, ParameterExpression):
+        return circuit
+    result = circuit.copy()
+    result.global_phase = 0
     return result
 
 

@@ -13,6 +13,7 @@ from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_clp._circuits.bounds import open_gates, wrap_angles
+from qiskit_clp._circuits.compaction import without_phase
 from qiskit_clp._circuits.translation import (
     Shield,
     explaining_failure,
@@ -79,7 +80,7 @@ def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
     if device.calibration.target.has_angle_bounds():
         merge = PassManager([Optimize1qGatesDecomposition(target=target)])
         result = translate(merge.run(wrap_angles(result, device)), device)
-    return Optimised(shield.restore(result), ends, rewired)
+    return Optimised(without_phase(shield.restore(result)), ends, rewired)
 
 
 def _further_gates(circuit: QuantumCircuit, device: Device) -> list[str]:

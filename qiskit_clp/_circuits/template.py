@@ -20,6 +20,7 @@ from qiskit_clp._circuits.compaction import (
     compact,
     without_barriers,
     without_final_measurements,
+    without_phase,
 )
 from qiskit_clp._circuits.folding import Folds, fold_gates, layers_of
 from qiskit_clp._circuits.links import linked_groups
@@ -85,7 +86,8 @@ class Template:
             circuit: The circuit. It is optimised if it has foreign gates, and else kept as it is.
             device: The device.
             keep_measurements: Take the circuit as transpiler passes will move it: with its final
-                measurements, and with foreign gates translated but nothing optimised.
+                measurements and its global phase, and with foreign gates translated but nothing
+                optimised.
         """
         if circuit.num_qubits > device.num_qubits:
             raise CLPError(
@@ -98,6 +100,8 @@ class Template:
         notes = () if unmeasured is circuit else ("final measurements were removed",)
         active = active_qubits(unmeasured)
         small = compact(unmeasured, active)
+        if not keep_measurements:
+            small = without_phase(small)
         optimised = not keep_measurements and has_foreign_gates(small, device)
         if optimised:
             native, ends, _ = optimise(small, device)
@@ -144,7 +148,7 @@ class Template:
             gates,
             lambda: dataclasses.replace(
                 self,
-                circuit=bounds.decompose(self.circuit, self.device, gates),
+                circuit=without_phase(bounds.decompose(self.circuit, self.device, gates)),
                 notes=(*self.notes, note),
             ),
         )
