@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_clp._circuits.folding import Folds
 from qiskit_clp._circuits.relabel import widen
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._circuits.twirling import PREFIX, Twirled
+from qiskit_clp._circuits.twirling import Twirled
 from qiskit_clp._device.device import Device
 
 PHASES = 8
@@ -41,10 +41,11 @@ class Packed(NamedTuple):
         if self.circuit.num_parameters > found.shape[-1]:
             # A parameter of a gate that is not twirled is still there.
             order = [parameter.name for parameter in self.circuit.parameters]
-            ours = np.array([name.startswith(PREFIX) for name in order])
+            ours = np.array([name.startswith(self.twirls[0].prefix) for name in order])
             merged = np.empty((*found.shape[:-1], len(order)))
             merged[..., ours] = found
-            merged[..., ~ours] = rows[:, [names.index(order[n]) for n in np.flatnonzero(~ours)]]
+            column = {name: number for number, name in enumerate(names)}
+            merged[..., ~ours] = rows[:, [column[order[n]] for n in np.flatnonzero(~ours)]]
             found = merged
         return found.reshape(frames, *values.shape[:-1], -1)
 
@@ -68,9 +69,20 @@ def pack(
         raise ValueError(f"The circuit cannot be packed: {reason}.")
     copies = []
     for n, (layout, fold) in enumerate(variants, turn):
-        folds = Folds(fold, 0 if fold % 2 == 1 else n % PHASES / PHASES)
-        copies.append((template.variant(layout, folds, bare=bare), layout))
+        copies.append((template.variant(layout, _folds(fold, n), bare=bare), layout))
     return side_by_side(copies, template.device)
+
+
+def depth_of(
+    template: Template, variant: tuple[Sequence[int], float], *, bare: bool = False
+) -> int:
+    """Return the depth of the circuit that ``pack`` makes of one ``(layout, fold factor)``."""
+    layout, fold = variant
+    return template.variant(layout, _folds(fold, 0), bare=bare).depth()
+
+
+def _folds(factor: float, turn: int) -> Folds:
+    return Folds(factor, 0 if factor % 2 == 1 else turn % PHASES / PHASES)
 
 
 def side_by_side(
@@ -79,13 +91,15 @@ def side_by_side(
     """Put each circuit on its qubits of the device."""
     circuit, twirls, start = None, [], 0
     for copy, qubits in copies:
-        if isinstance(copy, Twirled):
-            twirls.append(copy)
-            copy, start = copy.numbered_from(start), start + copy.size
+        plain = copy.empty() if isinstance(copy, Twirled) else copy
         if circuit is None:
-            circuit = widen(copy, device, qubits)
+            circuit = widen(plain, device, qubits)
         else:
-            circuit.compose(copy, list(qubits), inplace=True)
+            circuit.compose(plain, list(qubits), inplace=True)
+        if isinstance(copy, Twirled):
+            copy.write(circuit, qubits, start)
+            twirls.append(copy)
+            start += copy.size
     return Packed(circuit, tuple(twirls))
 
 

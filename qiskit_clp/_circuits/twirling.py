@@ -11,9 +11,10 @@ which takes several times fewer for the same error, and a plain PUB suits any es
 
 from __future__ import annotations
 
+import functools
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,18 +24,21 @@ from qiskit_clp._circuits import frames
 from qiskit_clp._circuits.bounds import evaluated
 from qiskit_clp._circuits.compaction import PASSIVE
 from qiskit_clp._circuits.folding import Folds, there_and_back
-from qiskit_clp._circuits.walk import put, walk
+from qiskit_clp._circuits.walk import gate_putter, put, walk
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse, product
 
 PREFIX = "clp_angle_"
-"""The names of a twirl's parameters start with this."""
+"""The names of a twirl's parameters start with this, and more if any of the user's do too."""
 
 _AXES = {"rz": "z", "p": "z", "u1": "z", "rx": "x", "ry": "y"}
 _NO_FRAME = -1
-_parameters: list[Parameter] = []
+_parameters: dict[str, list[Parameter]] = {}
+_names: dict[str, list[str]] = {}
 _lock = threading.Lock()
+
+_OnSlots = tuple[CircuitInstruction, tuple[int, ...]]
 
 
 class _Run(NamedTuple):
@@ -49,13 +53,45 @@ class _Run(NamedTuple):
     opens: int
 
 
-def angle_parameters(stop: int) -> list[Parameter]:
-    """Return the first parameters of all twirls. They are in order, and equal in every process."""
+def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parameter]:
+    """Return a range of the parameters of all twirls, in order, and equal in every process."""
     with _lock:
-        for number in range(len(_parameters), stop):
-            name = f"{PREFIX}{number:08d}"
-            _parameters.append(Parameter(name, uuid=uuid.uuid5(uuid.NAMESPACE_OID, name)))
-        return _parameters[:stop]
+        parameters, names = _parameters.setdefault(prefix, []), _names.setdefault(prefix, [])
+        if len(parameters) < stop:
+            first, numbers = (
+                uuid.uuid5(uuid.NAMESPACE_OID, prefix).int,
+                range(len(parameters), stop),
+            )
+            names[len(parameters) :] = [f"{prefix}{number:08d}" for number in numbers]
+            parameters += [Parameter(names[n], uuid=uuid.UUID(int=first ^ n)) for n in numbers]
+        return parameters[start:stop]
+
+
+def parameter_names(circuit: QuantumCircuit, given: Iterable[str]) -> tuple[str, ...]:
+    """Return the names of a twirled circuit's parameters, in order.
+
+    Args:
+        circuit: The circuit.
+        given: The names of the user's parameters, some of which may still be in the circuit.
+    """
+    count, names = circuit.num_parameters, _names.get(PREFIX, [])
+    # A twirl numbers its parameters without gaps. If the last is there, the circuit has no other,
+    # and Qiskit need not sort them.
+    if (
+        0 < count <= len(names)
+        and _free_prefix(given) == PREFIX
+        and circuit.has_parameter(names[count - 1])
+    ):
+        return tuple(names[:count])
+    return tuple(parameter.name for parameter in circuit.parameters)
+
+
+def _free_prefix(names: Iterable[str]) -> str:
+    """Return ``PREFIX``, with as many more underscores as it takes for no name to start with it."""
+    prefix = PREFIX
+    while names := [name for name in names if name.startswith(prefix)]:
+        prefix += "_"
+    return prefix
 
 
 def untwirled(circuit: QuantumCircuit) -> list[str]:
@@ -79,67 +115,156 @@ class Twirled:
         folds: Which gates to fold.
 
     Attributes:
-        circuit: The circuit with the first of ``angle_parameters`` for its merged gates.
-        size: The number of those parameters.
+        size: The number of parameters that its merged gates have.
+        prefix: What the names of those start with, and none of the given circuit's.
     """
 
     def __init__(self, circuit: QuantumCircuit, device: Device, folds: Folds) -> None:
         self._given, self._general = circuit, device.pulses.turn is None
+        self.prefix = _free_prefix(parameter.name for parameter in circuit.parameters)
         pieces = list(_pieces(circuit, device, folds))
         self._runs = [piece for piece in pieces if isinstance(piece, _Run)]
-        self._names = [p.name for p in pieces if not isinstance(p, _Run) and _is_twirled(p)]
+        self._closes = np.array([run.closes for run in self._runs], dtype=int)
+        self._opens = np.array([run.opens for run in self._runs], dtype=int)
+        names = [p.name for p in pieces if not isinstance(p, _Run) and _is_twirled(p)]
+        self._gates = len(names)
+        self._by_name = {name: np.array(names) == name for name in set(names)}
         self.size = 3 * len(self._runs)
-        self.circuit, angles = circuit.copy_empty_like(), iter(angle_parameters(self.size))
+
+        slots = {qubit: slot for slot, qubit in enumerate(circuit.qubits)}
+        numbers: dict[tuple, int] = {}
+        self._pairs: list[_OnSlots] = []
+        # A run is its slot and None. Else the second entry is the instruction, or for the twirled
+        # gates, which recur and cannot be changed, its index in `_pairs`.
+        self._steps: list[tuple[int, _OnSlots | int | None]] = []
         for piece in pieces:
             if isinstance(piece, _Run):
-                for gate in _spelt(device, next(angles), next(angles), next(angles)):
-                    put(self.circuit, CircuitInstruction(gate, (piece.qubit,)))
-            else:
-                put(self.circuit, piece)
+                self._steps.append((slots[piece.qubit], None))
+                continue
+            on = tuple(map(slots.__getitem__, piece.qubits))
+            if piece.label or not _is_twirled(piece):
+                self._steps.append((0, (piece, on)))
+                continue
+            if (number := numbers.setdefault((piece.name, on), len(numbers))) == len(self._pairs):
+                self._pairs.append((piece, on))
+            self._steps.append((0, number))
+        spelt = QuantumCircuit(1)
+        for gate in _spelt(device, 0.0, 0.0, 0.0):
+            spelt.append(gate, [0])
+        # A copy's instructions hold no Python gate, whose angles `replace` would leave as they are.
+        self._spelling = spelt.copy().data[:]
         self._known: tuple[bytes, np.ndarray] | None = None
 
-    def numbered_from(self, start: int) -> QuantumCircuit:
-        """Return the circuit with later parameters, so that each copy has frames of its own."""
-        if not start:
-            return self.circuit
-        names = angle_parameters(start + self.size)
-        moved = dict(zip(names[: self.size], names[start:], strict=True))
-        return self.circuit.assign_parameters(moved, flat_input=True)
+    @functools.cached_property
+    def circuit(self) -> QuantumCircuit:
+        """The circuit on its own, with the first of ``angle_parameters`` for its merged gates."""
+        circuit = self.empty()
+        self.write(circuit, range(circuit.num_qubits), 0)
+        return circuit
+
+    def empty(self) -> QuantumCircuit:
+        """Return a new circuit with the given one's bits, name and phase, and no instructions."""
+        return self._given.copy_empty_like()
+
+    def write(self, circuit: QuantumCircuit, layout: Sequence[int], start: int) -> None:
+        """Append the instructions to a circuit.
+
+        Args:
+            circuit: The circuit to change. It must have the given one's classical bits.
+            layout: The index in it of each slot's qubit.
+            start: The number of the first of ``angle_parameters`` to use. Copies that share a
+                circuit use different ones, so that each has frames of its own.
+        """
+        qubits = [circuit.qubits[index] for index in layout]
+        angles = zip(angle_parameters(start, start + self.size, self.prefix))
+        spellings = [[gate.replace(qubits=(qubit,)) for gate in self._spelling] for qubit in qubits]
+        pairs = [gate.replace(qubits=[qubits[s] for s in slots]) for gate, slots in self._pairs]
+        # This loop runs a million times for a large job.
+        add, general = gate_putter(circuit), self._general
+        for slot, other in self._steps:
+            if other is None and general:
+                add(spellings[slot][0].replace(params=next(angles) + next(angles) + next(angles)))
+            elif other is None:
+                turn, pulse, _, _, _ = spellings[slot]
+                add(turn.replace(None, None, None, next(angles)))
+                add(pulse)
+                add(turn.replace(None, None, None, next(angles)))
+                add(pulse)
+                add(turn.replace(None, None, None, next(angles)))
+            elif isinstance(other, int):
+                add(pairs[other])
+            else:
+                # Whoever gets the circuit may change this operation, so it is a copy.
+                given, slots = other
+                put(circuit, given.replace(given.operation.copy(), [qubits[s] for s in slots]))
+
+    def depth(self) -> int:
+        """Return the depth of ``circuit``, without building it if only qubits order its gates."""
+        given = self._given
+        if given.num_clbits or given.num_vars or given.has_control_flow_op():
+            return self.circuit.depth()
+        levels = [0] * given.num_qubits
+        for slot, other in self._steps:
+            if other is None:
+                levels[slot] += len(self._spelling)
+                continue
+            step, slots = self._pairs[other] if isinstance(other, int) else other
+            level = max(map(levels.__getitem__, slots), default=0) + (not step.is_directive())
+            for each in slots:
+                levels[each] = level
+        return max(levels, default=0)
 
     def angles(self, values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return ``[frame, parameter set, parameter]``, given the user's as the last two."""
-        opening = frames.draw_frames(len(self._names), count, rng)
+        opening = frames.draw_frames(self._gates, count, rng).astype(np.uint8)
         closing = np.zeros_like(opening)
-        for name in set(self._names):
-            these = np.array(self._names) == name
+        for name, these in self._by_name.items():
             closing[:, these] = frames.undoing(name)[opening[:, these]]
 
-        def on(pairs: np.ndarray, sides: list[int]) -> np.ndarray:
-            # The column that is added last is that of _NO_FRAME.
-            split = np.stack([pairs & 3, pairs >> 2], axis=-1).reshape(count, -1)
-            return np.pad(split, ((0, 0), (0, 1)))[:, None, sides]
+        def on(pairs: np.ndarray, sides: np.ndarray) -> np.ndarray:
+            # The last column is that of _NO_FRAME.
+            split = np.zeros((count, 2 * self._gates + 1), dtype=np.uint8)
+            split[:, :-1:2], split[:, 1::2] = pairs & 3, pairs >> 2
+            return split.take(sides, axis=1)
 
-        theta, phi, lam = frames.framed(
-            self._euler(values),
-            on(closing, [run.closes for run in self._runs]),
-            on(opening, [run.opens for run in self._runs]),
-        )
-        found = (theta, phi, lam) if self._general else (lam, theta + np.pi, phi + np.pi)
-        return np.stack(found, axis=-1).reshape(count, len(values), -1) % (2 * np.pi)
+        before, after = on(closing, self._closes), on(opening, self._opens)
+        theta, phi, lam = before ^ after, after, before
+        paulis = np.stack((theta, phi, lam) if self._general else (lam, theta, phi), axis=-1)
+        columns = paulis.reshape(count, self.size) + 4 * np.arange(self.size)
+        return self._table(values).take(columns, axis=1).swapaxes(0, 1)
+
+    def _table(self, values: np.ndarray) -> np.ndarray:
+        """Return ``[parameter set, 4 parameter + Pauli]``, the values that each parameter can take.
+
+        Each Euler angle of a run depends on one Pauli operator: lambda on that before the run, phi
+        on that after it, and theta on their product.
+        """
+        known, key = self._known, values.tobytes()
+        if known is None or known[0] != key:
+            euler, paulis = self._euler(values)[..., None], np.arange(4)
+            theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
+            phi = frames.framed(euler, 0 * paulis, paulis)[1]
+            found = (theta, phi, lam) if self._general else (lam, theta + np.pi, phi + np.pi)
+            table = np.stack(found, axis=-2).reshape(len(values), 4 * self.size) % (2 * np.pi)
+            known = self._known = key, table
+        return known[1]
 
     def _euler(self, values: np.ndarray) -> np.ndarray:
         """Return ``[angle, parameter set, run]`` of the runs without any frame."""
-        known, key = self._known, values.tobytes()
-        if known is None or known[0] != key:
-            gates = [gate for run in self._runs for gate in run.gates if gate.is_parameterized()]
-            unbound = list(dict.fromkeys(angle for gate in gates for angle in gate.params))
-            numbers = dict(zip(unbound, evaluated(unbound, self._given, values).T, strict=True))
-            unitaries = np.tile(np.eye(2, dtype=complex), (len(values), len(self._runs), 1, 1))
-            for column, run in enumerate(self._runs):
-                for gate in run.gates:
-                    unitaries[:, column] = _matrices(gate, numbers) @ unitaries[:, column]
-            known = self._known = key, frames.euler_angles(unitaries)
-        return known[1]
+        gates = [gate for run in self._runs for gate in run.gates if gate.is_parameterized()]
+        unbound = list(dict.fromkeys(angle for gate in gates for angle in gate.params))
+        numbers = dict(zip(unbound, evaluated(unbound, self._given, values).T, strict=True))
+        unitaries = np.tile(np.eye(2, dtype=complex), (len(values), len(self._runs), 1, 1))
+        # Most circuits repeat a few runs many times.
+        seen: dict[tuple, int] = {}
+        for column, run in enumerate(self._runs):
+            first = seen.setdefault(tuple((gate.name, *gate.params) for gate in run.gates), column)
+            if first < column:
+                unitaries[:, column] = unitaries[:, first]
+                continue
+            for gate in run.gates:
+                unitaries[:, column] = _matrices(gate, numbers) @ unitaries[:, column]
+        return frames.euler_angles(unitaries)
 
 
 def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:

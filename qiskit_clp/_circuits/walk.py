@@ -77,6 +77,11 @@ def put(circuit: QuantumCircuit, instruction: CircuitInstruction) -> None:
         circuit.append(instruction)
 
 
+def gate_putter(circuit: QuantumCircuit) -> Callable[[CircuitInstruction], object]:
+    """Return ``put`` for one circuit and for standard gates only, which saves asking each."""
+    return circuit._append
+
+
 def interactions(circuit: QuantumCircuit) -> list[tuple[int, int]]:
     """List the qubits of each two-qubit gate; a wider gate counts as one on each of its pairs."""
     return [

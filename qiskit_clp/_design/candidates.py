@@ -17,7 +17,7 @@ from qiskit_clp._design.protocols import Protocol
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.search import Search
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import Forecast, Terms, Variants, modelled
+from qiskit_clp._design.variants import Forecast, Terms, Variants, array_sizes, modelled
 from qiskit_clp._design.weights import overhead
 
 COSTLY_OVERHEAD = 100.0
@@ -39,6 +39,8 @@ _FINEST_GAIN = 300.0
 """Exact values are planned as if shot noise were the unmitigated bias over this."""
 _BEST_FOLD = 1.3
 """Two runs measure an exponential best if the second has decayed by this much more."""
+_CHOICE_BYTES = 10_000
+"""About what a choice or a design holds beside its variants' arrays."""
 
 
 class Candidates:
@@ -53,6 +55,7 @@ class Candidates:
     Attributes:
         hopeless: Whether every term has decayed too far to be restored, on every layout.
         signed: Whether some layout has a negative rate, as coherent angles can be.
+        nbytes: About the memory that it holds now. It grows with each search and each choice.
     """
 
     def __init__(
@@ -73,6 +76,28 @@ class Candidates:
         self._free = problem.exact and (options.max_overhead or math.inf) >= USUAL_OVERHEAD
         self._best: dict[tuple[float, float], tuple[Variants, Forecast] | NoDesignError] = {}
         self._designs: dict[tuple[float, float], Design] = {}
+        self._searches: list[Search] = []
+        self._array_sizes = array_sizes([self])
+        self._measure()
+
+    def drop_searches(self) -> None:
+        """Free the searches, which hold most of the memory, and keep the choices made so far.
+
+        A choice for other shots then searches again, from the same seed.
+        """
+        if self._searches:
+            self._searches = []
+            self._measure()
+
+    def _measure(self, kept: Variants | None = None) -> None:
+        """Bring ``nbytes`` up to date, given any variants that are kept from now on."""
+        if kept is not None:
+            self._array_sizes |= array_sizes(kept.records)
+        self.nbytes = (
+            sum(self._array_sizes.values())
+            + sum(search.nbytes for search in self._searches)
+            + _CHOICE_BYTES * (1 + len(self._best) + len(self._designs))
+        )
 
     @functools.cached_property
     def alone(self) -> Variants:
@@ -168,6 +193,7 @@ class Candidates:
                 forecast=forecast,
                 cycles=self.protocol and self.protocol.cycles,
             )
+            self._measure(variants)
         return self._designs[shots, spread]
 
     def _limit(self, forecast: Forecast) -> float:
@@ -185,6 +211,7 @@ class Candidates:
                 # The few layouts that so many shots can fill may be too few for any weights.
                 found = self._choose(shots, spread, self._sets(math.inf))
             self._best[shots, spread] = found
+            self._measure(None if isinstance(found, NoDesignError) else found[0])
         if isinstance(found := self._best[shots, spread], NoDesignError):
             raise found.with_traceback(None)
         return found
@@ -219,6 +246,7 @@ class Candidates:
         if self.protocol is not None:
             yield self._fixed
             return
+        self._searches = self._searches or self._new_searches()
         for search in self._searches:
             most = self._most_packings(search, shots) if shots < math.inf else search.most
             if (longest := search.variants(most)) is None:
@@ -252,8 +280,7 @@ class Candidates:
     def _searched(self) -> Problem:
         return dataclasses.replace(self.problem, copies=1) if self._free else self.problem
 
-    @functools.cached_property
-    def _searches(self) -> list[Search]:
+    def _new_searches(self) -> list[Search]:
         problem, most = self._searched, self.problem.options.max_fold
         sets: set[tuple[float, ...]] = set() if problem.device.assumed_uniform else {(1.0,)}
         decay = float(self.alone.model.decays.mean())

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -37,6 +38,8 @@ DEPOLARIZING, DAMPING, DEPHASING, UNPROBED, UNREPORTED = range(5)
 _FAINT = 1e-4
 """A term that feels a feature by less than this share of the most does not feel it."""
 _LARGEST_DECAY = 20.0
+_SPARSEST = 100
+"""Integers that lie further apart than this are quicker to sort than to mark in a table."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -164,6 +167,11 @@ class ErrorModel:
         decaying = (self.kinds != UNREPORTED) | self.twirled
         return np.minimum(self.sensitivities * decaying @ self.values.T, _LARGEST_DECAY)
 
+    @functools.cached_property
+    def usual_spread(self) -> float:
+        """The median of ``spreads``."""
+        return float(np.median(self.spreads)) if self.spreads.size else 0.0
+
     def term(self, row: int, size: float = fitted.TYPICAL_TERM, rate: float = 1.0) -> TermModel:
         """Return the model of a term of about this ideal size, at a multiple of its decay."""
         return TermModel(self, row, size, rate)
@@ -205,8 +213,7 @@ class TermModel:
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._exact, model.sites[kept])
-        drift = np.median(model.spreads) if model.spreads.size else 0.0
-        self.floors = drift * model.folds * (model.typical * felt)[kept].sum()
+        self.floors = model.usual_spread * model.folds * (model.typical * felt)[kept].sum()
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
         """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""
@@ -214,14 +221,23 @@ class TermModel:
         shared = self._shared @ self._shared[rows].T
         return shared + self._by_source @ self._by_source[rows].toarray().T + 4 * second
 
-    def paired(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return the same for each pair ``first[i]``, ``second[i]``."""
-        sites = np.einsum("ij,ij->i", self._by_site[first], self._by_site[second])
-        return (
-            np.einsum("ij,ij->i", self._shared[first], self._shared[second])
-            + (self._by_source[first] * self._by_source[second]).sum(axis=1)
-            + 4 * (self._curvature * sites) ** 2
-        )
+    def paired(self, groups: int) -> np.ndarray:
+        """Return ``[group, group, i]``: ``K`` without ``own``, between two groups' i-th variants.
+
+        The variants are taken as so many groups of equal size, one after the other.
+        """
+        size = len(self.decays) // groups
+        rows = [slice(group * size, (group + 1) * size) for group in range(groups)]
+        by_source = [self._by_source[each] for each in rows] if groups > 1 else [self._by_source]
+        found = np.empty((groups, groups, size))
+        for a, b in itertools.combinations_with_replacement(range(groups), 2):
+            sites = np.einsum("ij,ij->i", self._by_site[rows[a]], self._by_site[rows[b]])
+            found[a, b] = found[b, a] = (
+                np.einsum("ij,ij->i", self._shared[rows[a]], self._shared[rows[b]])
+                + (by_source[a] * by_source[b]).sum(axis=1)
+                + 4 * (self._curvature * sites) ** 2
+            )
+        return found
 
     @functools.cached_property
     def own(self) -> np.ndarray:
@@ -281,15 +297,15 @@ class TermModel:
             # A coherent error turns the term by the root of the decay that it would give.
             turned = np.sqrt(2 * (1 - self._size**2) * self._exact)
             at_site = np.where(self._unreported, turned, at_site)
-        span = int(sources.max(initial=0)) + 1
+        span, sources = _ranked(sources)
         placed = sources + span * (1 + 3 * model.sites[kept])
         uneven = model.mixes[kept] > 0
-        keys = np.hstack([sources, placed, placed[:, uneven] + span, placed[:, uneven] + 2 * span])
+        keys = _beside([sources, placed, placed[:, uneven] + span, placed[:, uneven] + 2 * span])
         mixes = (1 - inner) * mixed[:, uneven], inner * mixed[:, uneven]
-        data = np.hstack([self._size * self._spreads * self._exact, at_site, *mixes])
-        used, columns = np.unique(keys, return_inverse=True)
+        data = _beside([self._size * self._spreads * self._exact, at_site, *mixes])
+        width, columns = _ranked(keys)
         starts = keys.shape[1] * np.arange(len(keys) + 1)
-        matrix = csr_array((data.ravel(), columns.ravel(), starts), shape=(len(keys), len(used)))
+        matrix = csr_array((data.ravel(), columns.ravel(), starts), shape=(len(keys), width))
         matrix.sum_duplicates()
         return matrix
 
@@ -299,10 +315,28 @@ def pooled_kernel(terms: Sequence[TermModel], size: float = fitted.TYPICAL_TERM)
     return np.mean([t.kernel() + size**2 * np.outer(t.decays, t.decays) for t in terms], axis=0)
 
 
+def _beside(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Return ``np.hstack(blocks)`` row by row in memory, so that flattening it copies nothing."""
+    shape = len(blocks[0]), sum(block.shape[1] for block in blocks)
+    return np.concatenate(blocks, axis=1, out=np.empty(shape, dtype=blocks[0].dtype))
+
+
 def _summed(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Add up the columns that share a number."""
-    used, index = np.unique(numbers, return_inverse=True)
-    return values @ np.eye(len(used))[index]
+    count, index = _ranked(numbers)
+    return values @ np.eye(count)[index]
+
+
+def _ranked(numbers: np.ndarray) -> tuple[int, np.ndarray]:
+    """Return how many different integers there are, and the rank of each among those."""
+    if not numbers.size or numbers.min() < 0 or numbers.max() > _SPARSEST * numbers.size:
+        used, ranks = np.unique(numbers, return_inverse=True)
+        return len(used), ranks.reshape(numbers.shape)
+    present = np.zeros(numbers.max() + 1, dtype=bool)
+    present[numbers] = True
+    used, table = np.flatnonzero(present), np.empty(len(present), dtype=int)
+    table[used] = np.arange(len(used))
+    return len(used), table[numbers]
 
 
 def _numbered(labels: Sequence[Hashable]) -> np.ndarray:

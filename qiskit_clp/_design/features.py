@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +94,17 @@ class Features:
         """Return the features of some of the layouts."""
         return dataclasses.replace(self, values=self.values[rows], unreported=self.unreported[rows])
 
+    def without_zeros(self) -> Features:
+        """Leave out the features that none of these layouts has, as ``features_of`` does."""
+        return Features(
+            *_present(self.values, self.labels), *_present(self.unreported, self.unreported_labels)
+        )
+
+
+def _present(values: np.ndarray, labels: Iterable[Feature]) -> tuple[np.ndarray, tuple]:
+    present = (values != 0).any(axis=0)
+    return values[:, present], tuple(itertools.compress(labels, present))
+
 
 def features_of(
     footprint: Footprint,
@@ -119,9 +130,7 @@ def features_of(
     def averaged(parts: list[tuple[np.ndarray, list[Feature]]]) -> tuple[np.ndarray, tuple]:
         blocks = [np.einsum("gmc,gm->gc", rates, shares) for rates, _ in parts]
         values = np.concatenate([np.zeros((len(groups), 0)), *blocks], axis=1)
-        present = (values != 0).any(axis=0)
-        labels = itertools.chain.from_iterable(labels for _, labels in parts)
-        return values[:, present], tuple(itertools.compress(labels, present))
+        return _present(values, itertools.chain.from_iterable(labels for _, labels in parts))
 
     reported = []
     for name, i, j, count in footprint.pairs:

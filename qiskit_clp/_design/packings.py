@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qiskit_clp._design.ties import coarse, ranking
@@ -9,6 +11,7 @@ from qiskit_clp._design.ties import coarse, ranking
 _STEPS_A_COPY = 24
 _HEAT = 0.06
 """The noise of the search at its start, as a share of a typical gain."""
+_ARRAY_BYTES = 200
 
 
 class Packer:
@@ -25,11 +28,16 @@ class Packer:
         self._slots = np.ascontiguousarray(layouts.T)
         self._clashes: dict[int, np.ndarray] = {}
 
+    @property
+    def nbytes(self) -> int:
+        """The memory of the tables that it has made so far."""
+        return self._slots.nbytes + len(self._clashes) * (len(self._layouts) + _ARRAY_BYTES)
+
     def clashes(self, layout: int) -> np.ndarray:
         """Tell of each layout whether it is too close to this one, as this one is to itself."""
         if layout not in self._clashes:
             blocked = self._near[self._layouts[layout]].any(axis=0)
-            self._clashes[layout] = blocked[self._slots].any(axis=0)
+            self._clashes[layout] = blocked.take(self._slots).any(axis=0)
         return self._clashes[layout]
 
     def fill(self, gains: np.ndarray, rng: np.random.Generator) -> list[int]:
@@ -41,29 +49,42 @@ class Packer:
         gains = coarse(gains)
         if self._most == 1:
             return [int(gains.argmax())] if gains.max() > 0 else []
+        size = len(gains)
+        # A layout's gain less those of the chosen ones that it clashes with; -inf if it is chosen.
         surplus = np.where(gains > 0, gains, -np.inf)
-        noise = rng.gumbel(size=2 * len(gains))
-        chosen: list[int] = []
+        noise, scores = rng.gumbel(size=2 * size), np.empty(size)
+        # The same few layouts come and go, so what each takes from the others is kept.
+        visited: dict[int, tuple[float, bytes, np.ndarray]] = {}
+        chosen: dict[int, float] = {}
         best: list[int] = []
-        step = 0
-        while step < (steps := _STEPS_A_COPY * max(len(best), 2)):
-            start = rng.integers(len(gains))
-            heat = _HEAT * (1 - step / steps) * (gains[chosen].mean() if chosen else gains.max())
-            scores = surplus + heat * noise[start : start + len(gains)]
-            scores[chosen] = -np.inf
-            if scores[new := int(scores.argmax())] == -np.inf:
+        starts: list[int] = []
+        step, steps, record, typical = 0, 2 * _STEPS_A_COPY, 0.0, float(gains.max())
+        while step < steps:
+            if step == len(starts):
+                starts += rng.integers(size, size=steps - step).tolist()
+            heat = _HEAT * (1 - step / steps) * typical
+            np.multiply(noise[starts[step] : starts[step] + size], heat, scores)
+            scores += surplus
+            if scores[new := int(scores.argmax())] == -math.inf:
                 break
-            leaving = [old for old in chosen if self.clashes(new)[old]]
+            if new not in visited:
+                gain, row = float(gains[new]), self.clashes(new)
+                visited[new] = gain, row.tobytes(), gain * row
+            gain, clashes, losses = visited[new]
+            leaving = [old for old in chosen if clashes[old]]
             if not leaving and len(chosen) == self._most:
-                leaving = [min(chosen, key=gains.__getitem__)]
+                leaving = [min(chosen, key=chosen.__getitem__)]
             for old in leaving:
-                chosen.remove(old)
-                surplus += gains[old] * self.clashes(old)
-            chosen.append(new)
-            surplus -= gains[new] * self.clashes(new)
-            if gains[chosen].sum() > gains[best].sum():
-                best = sorted(chosen)
-            step += 1
+                surplus += visited[old][2]
+                surplus[old] = chosen.pop(old)
+            chosen[new] = gain
+            surplus -= losses
+            surplus[new] = -math.inf
+            total = math.fsum(chosen.values())
+            if total > record:
+                best, record = sorted(chosen), total
+                steps = _STEPS_A_COPY * max(len(best), 2)
+            step, typical = step + 1, total / len(chosen)
         return best
 
     def share_out(self, weights: np.ndarray) -> list[tuple[int, ...]]:

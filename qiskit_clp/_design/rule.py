@@ -36,7 +36,6 @@ _MOST_PROBE_SHOTS = 2e6
 _WORTH_PROBES = 1.05
 """Probes take the client seconds, and must cut the error by this factor."""
 _PROBE_SHARES = (0.1, 0.2, 0.35, 0.5)
-_REFERENCE_SHOTS = 1e5
 _MOST_HEADROOM = 2.0
 """Undoing decay may take a precision's cost this far beyond the bound on the overhead."""
 _STEPS = 6
@@ -126,7 +125,9 @@ def for_budget(demands: Sequence[Demand], shots: float, probes: Probes) -> Choic
     """
     ratios = np.ones(len(demands))
     if len(demands) > 1:
-        usual = (_decide(each, _REFERENCE_SHOTS, each.candidates.problem.drift) for each in demands)
+        # Costs are compared at the mean shots, so no search goes much further than it is used.
+        mean = _rounded(shots / sum(each.settings for each in demands))
+        usual = (_decide(each, mean, each.candidates.problem.drift) for each in demands)
         ratios = np.sqrt([decision.forecast.cost for decision in usual])
     return _best(demands, ratios, shots, probes, least=min(LEAST_PROBE_SHOTS, shots / 2))
 

@@ -28,7 +28,7 @@ from qiskit_clp._design.features import features_of
 from qiskit_clp._design.packings import Packer
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.ties import ranking
-from qiskit_clp._design.variants import Terms, Variants, modelled
+from qiskit_clp._design.variants import Terms, Variants, array_sizes, modelled
 from qiskit_clp._design.weights import independent
 
 _POOL = 1500
@@ -59,6 +59,7 @@ class Search:
         self._every = np.tile(layouts, (len(factors), 1))
         self._folds = np.repeat(np.array(factors, dtype=float), len(layouts))
         features, self._model = modelled(problem, self._every, self._folds, terms.sensitivities)
+        self._features = features
         self._packer = Packer(layouts, problem.near, problem.copies)
 
         probed = problem.may_probe and len(factors) == 1
@@ -83,6 +84,15 @@ class Search:
         self._packings: list[list[int]] = []
         self._variants: Variants | None = None
 
+    @property
+    def nbytes(self) -> int:
+        """About the memory that it holds now, which grows with its packings."""
+        records = [self, self._features, self._model, *self._posteriors]
+        records += [posterior.term for posterior in self._posteriors]
+        if self._variants is not None:
+            records += self._variants.records
+        return sum(array_sizes(records).values()) + self._packer.nbytes
+
     def variants(self, count: int) -> Variants | None:
         """Return the variants of the first packings, or of all if there are not so many."""
         before = len(self._packings)
@@ -99,7 +109,7 @@ class Search:
                 self._every[rows],
                 folds=self._folds[rows],
                 experiments=tuple(tuple(range(*each)) for each in ends),
-                typical=self._model.take(rows),
+                typical=(self._features.take(rows).without_zeros(), self._model.take(rows)),
             )
         return self._variants and self._variants.first(count * len(self.factors))
 
@@ -143,11 +153,11 @@ class _Posterior:
     def __init__(
         self, term: TermModel, noise: np.ndarray, factors: int, exact: np.ndarray | None
     ) -> None:
-        self._term, self._noise = term, noise + term.own
+        self.term, self._noise = term, noise + term.own
         slopes = term.decays[:, None] if exact is None else exact
         design = np.column_stack([np.ones(len(noise)), slopes / (np.abs(slopes).mean() or 1.0)])
         rows = np.arange(len(noise)).reshape(factors, -1)
-        blocks = np.array([[term.paired(a, b) for b in rows] for a in rows])
+        blocks = term.paired(factors)
         weights = 1 / (self._noise + np.einsum("aai->ai", blocks).ravel()) / len(noise)
         information = design.T * weights @ design
         ridge = 1e-6 * information[0, 0] * np.eye(len(information))
@@ -170,7 +180,7 @@ class _Posterior:
 
     def add(self, rows: np.ndarray) -> None:
         """Take in some variants, as further rows of a Cholesky factor."""
-        columns = self._term.cross(rows) + self._regression @ self._regression[rows].T
+        columns = self.term.cross(rows) + self._regression @ self._regression[rows].T
         columns -= self._factor.T @ self._factor[:, rows]
         # In common units, the noise of a variant that has decayed far would round away the rest.
         units = self._noise[rows, None] ** -0.5

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qiskit_clp._design import fitted
 from qiskit_clp._design.error_model import ErrorModel
@@ -99,15 +101,14 @@ class Variants:
         folds: np.ndarray | None = None,
         experiments: Experiments | None = None,
         weights: np.ndarray | None = None,
-        typical: ErrorModel | None = None,
+        typical: tuple[Features, ErrorModel] | None = None,
     ) -> Variants:
         """Model some layouts. By default nothing is folded, and each variant runs on its own.
 
-        ``typical`` is their model, if it was made among other layouts.
+        ``typical`` is their features and model, if those were made among other layouts.
         """
         folds = np.ones(len(layouts)) if folds is None else folds
-        features, model = modelled(problem, layouts, folds, terms.sensitivities)
-        model = typical or model
+        features, model = typical or modelled(problem, layouts, folds, terms.sensitivities)
         known, unknown = (
             np.array([each.term(row).kernel() for row in range(len(terms.supports))])
             for each in (model.with_spread(0.0), model.with_spread(1.0))
@@ -123,6 +124,11 @@ class Variants:
             kernels=np.array([known, unknown - known]),
             weights=weights,
         )
+
+    @property
+    def records(self) -> tuple[object, ...]:
+        """The objects that hold its arrays, for :func:`array_sizes`."""
+        return self, self.features, self.model
 
     def first(self, count: int) -> Variants:
         """Return the variants of the first experiments."""
@@ -252,6 +258,19 @@ class Variants:
         cost = float((weights**2 * costs / self.shares(weights, costs)).sum(axis=1).mean())
         error = (bias**2 + cost / shots) ** 0.5
         return Forecast(weights, bias, cost, self._overhead(weights), error, cancelled)
+
+
+def array_sizes(records: Iterable[object]) -> dict[int, int]:
+    """Return the bytes of each array that the records' attributes keep alive, by its ``id``."""
+    arrays = []
+    for record in records:
+        for value in vars(record).values():
+            if isinstance(value, np.ndarray):
+                arrays.append(value)
+            elif isinstance(value, csr_array):
+                arrays += value.data, value.indices, value.indptr
+    owners = (each.base if isinstance(each.base, np.ndarray) else each for each in arrays)
+    return {id(owner): owner.nbytes for owner in owners}
 
 
 def modelled(

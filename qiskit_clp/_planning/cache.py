@@ -32,8 +32,30 @@ class Cache(Generic[T]):
             return kept[0]
         value = make()
         size = self._size_of(value)
-        while self._values and self._size + size > self._limit:
-            self._size -= self._values.pop(self._rng.choice(list(self._values)))[1]
+        self._drop_until(self._limit - size, keep=0)
         self._values[key] = value, size
         self._size += size
         return value
+
+    def trim(self, shrink: Callable[[T], None]) -> None:
+        """Measure the values again, for they may have grown, and get back within the bound.
+
+        Args:
+            shrink: Frees the part of a value that is least worth its memory. It is tried on the
+                values, oldest first, before any is dropped.
+        """
+        self._values = {key: (each, self._size_of(each)) for key, (each, _) in self._values.items()}
+        self._size = sum(size for _, size in self._values.values())
+        for key, (value, before) in list(self._values.items())[:-1]:
+            if self._size <= self._limit:
+                return
+            shrink(value)
+            self._values[key] = value, (after := self._size_of(value))
+            self._size += after - before
+        self._drop_until(self._limit, keep=1)
+
+    def _drop_until(self, size: float, keep: int) -> None:
+        """Drop values until the rest have at most ``size`` bytes, but never the newest ``keep``."""
+        while len(self._values) > keep and self._size > size:
+            keys = list(self._values)[: len(self._values) - keep]
+            self._size -= self._values.pop(self._rng.choice(keys))[1]

@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.packing import Packed, pack
+from qiskit_clp._circuits.packing import Packed, depth_of, pack
 from qiskit_clp._circuits.probes import GateProbe, build_probes
 from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.sensitivity import sensitivities
@@ -40,7 +40,6 @@ _CACHE_BYTES = 160e6
 _ENTRY_BYTES = 20_000
 _TEMPLATE_GATE_BYTES = 500
 _PLACED_GATE_BYTES = 80
-_SEARCH_BYTES = 8e6
 
 
 class Placed(NamedTuple):
@@ -86,7 +85,9 @@ class DeviceCache:
         self._templates: Cache[Template] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + _TEMPLATE_GATE_BYTES * len(kept.circuit.data)
         )
-        self._candidates: Cache[Candidates | None] = Cache(_CACHE_BYTES, lambda _: _SEARCH_BYTES)
+        self._candidates: Cache[Candidates | None] = Cache(
+            _CACHE_BYTES, lambda kept: _ENTRY_BYTES + (kept.nbytes if kept else 0)
+        )
         self._sensitivities: Cache[Sensitivities] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + 3 * kept.values.nbytes
         )
@@ -159,7 +160,19 @@ class DeviceCache:
         """Return the designs of the template, or ``None`` if it fits nowhere as it is."""
         hint, felt = search_hint(problem, template.home), terms.sensitivities
         key = problem, hint, felt.values.tobytes(), felt.axes.tobytes(), terms.supports.tobytes()
-        return self._candidates.get(key, lambda: candidates_for(problem, terms, hint))
+
+        def make() -> Candidates | None:
+            self._trim_candidates()
+            return candidates_for(problem, terms, hint)
+
+        return self._candidates.get(key, make)
+
+    def _trim_candidates(self) -> None:
+        """Bound the searches, which grow after they are cached, while designs are being chosen.
+
+        This is called before and after a run's choices. In between, it needs all its searches.
+        """
+        self._candidates.trim(lambda kept: kept.drop_searches() if kept else None)
 
     def routed(self, template: Template, problem: Problem) -> Template:
         """Return the template, routed to fit the device."""
@@ -167,6 +180,7 @@ class DeviceCache:
 
     def place(self, template: Template, design: Design) -> Placed:
         """Return the circuits of the design's experiments, which are the caller's to change."""
+        self._trim_candidates()
 
         def make() -> Placed:
             variants = design.listed
@@ -176,11 +190,10 @@ class DeviceCache:
             ]
             # Copies of one size differ only in their qubits, and do not hold each other up.
             copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
-            alone = [
-                pack(template, [variant], bare=design.bare).circuit for variant in copies.values()
-            ]
-            depth, number = max((circuit.depth(), n) for n, circuit in enumerate(alone))
-            return Placed(circuits, depth, duration(alone[number], self.reported.target))
+            depths = [depth_of(template, variant, bare=design.bare) for variant in copies.values()]
+            depth, number = max(zip(depths, itertools.count()))
+            deepest = pack(template, [list(copies.values())[number]], bare=design.bare).circuit
+            return Placed(circuits, depth, duration(deepest, self.reported.target))
 
         # Keeping them costs a copy of each, which pays only for a circuit that comes again. A hash
         # keeps nothing alive, and one that recurs by chance merely starts the keeping early.

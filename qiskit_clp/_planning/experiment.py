@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
+from qiskit_clp._circuits.twirling import parameter_names
 from qiskit_clp._pubs.bases import Pauli
 
 LAYOUT_KEY = "clp_layout"
@@ -59,7 +60,7 @@ class Experiment:
     def bindings(self, parameters: tuple[str, ...], values: np.ndarray) -> BindingsArray:
         """Return the bindings of all its repeats, given ``[..., parameter]``."""
         if self.angles is not None:
-            parameters = tuple(parameter.name for parameter in self.circuit.parameters)
+            parameters = parameter_names(self.circuit, parameters)
             values = self.angles.reshape(self.repeats, *(values.shape[:-1] or (1,)), -1)
         elif self.repeats > 1:
             outer = values.shape[:-1] or (1,)

@@ -5,12 +5,16 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZGate, RZZGate
-from qiskit.quantum_info import Operator, SuperOp
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, SuperOp
 
+from qiskit_clp import CLPEstimator
 from qiskit_clp._circuits.folding import Folds
 from qiskit_clp._circuits.frames import draw_frames
+from qiskit_clp._circuits.packing import pack
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._circuits.twirling import angle_parameters, parameter_names
 from qiskit_clp._device.execution import OWN_TWIRL, Execution
+from qiskit_clp.simulation import ExactEstimator
 from tests.circuits.devices import device_of, paths
 from tests.support import ansatz, chain, device, fake
 
@@ -77,3 +81,79 @@ def test_one_block_leaves_a_coherent_error_at_second_order(gate):
         return np.abs(np.mean(channels, axis=0) - SuperOp(circuit).data).max()
 
     assert error(0.01) / error(0.001) == pytest.approx(100, rel=0.05)
+
+
+def like_named_circuit(parameters, staying):
+    """Return a circuit with the first two parameters in one-qubit gates, and the last in rzz."""
+    first, second, third = parameters
+    circuit = QuantumCircuit(2)
+    circuit.rx(first, 0)
+    circuit.cz(0, 1)
+    circuit.rx(second, 1)
+    if staying:
+        circuit.rzz(third, 0, 1)
+    else:
+        circuit.rz(third, 1)
+    circuit.sx(1)
+    circuit.cz(0, 1)
+    return circuit
+
+
+LIKE_OURS = [
+    [Parameter(name) for name in ("a", "clp_angle_x", "clp_angle_y")],
+    [Parameter(name) for name in ("clp_angle_00000001", "z", "clp_angle_00000000")],
+    [Parameter(name) for name in ("clp_angle_", "clp_angle___", "clp_angle__00000000")],
+    angle_parameters(0, 3),
+]
+
+
+def with_rzz(size):
+    target = device(chain(size))
+    target.add_instruction(RZZGate(Parameter("angle")), dict(target["cz"]))
+    return target
+
+
+@pytest.mark.parametrize("staying", [False, True])
+@pytest.mark.parametrize("parameters", LIKE_OURS)
+def test_packed_copies_keep_parameters_named_like_ours_apart(parameters, staying):
+    circuit = like_named_circuit(parameters, staying)
+    names, values = [each.name for each in circuit.parameters], np.array([0.4, 0.9, 1.3])
+    packed = pack(template_of(circuit, with_rzz(4)), [((0, 1), 1), ((2, 3), 1)])
+    assert (parameters[2] in packed.circuit.parameters) == staying
+    order = parameter_names(packed.circuit, names)
+    assert list(order) == [each.name for each in packed.circuit.parameters]
+    expected = Statevector(circuit.assign_parameters(values))
+    for row in packed.angles(names, values, 4, np.random.default_rng(0)):
+        assert Statevector(packed.circuit.assign_parameters(row)).equiv(expected ^ expected)
+
+
+@pytest.mark.parametrize("parameters", LIKE_OURS)
+def test_a_plan_runs_parameters_named_like_ours(parameters):
+    circuit, values = like_named_circuit(parameters, staying=False), [0.4, 0.9, 1.3]
+    circuit.delay(wait := Parameter("clp_angle_00000003"), 0)
+    bound = {**dict(zip(parameters, values, strict=True)), wait: 160}
+    estimator = CLPEstimator(ExactEstimator(device(chain(5))), options={"twirl": True})
+    plan = estimator.plan([(circuit, "YZ", bound)])
+    ideal = Statevector(circuit.assign_parameters(bound)).expectation_value(SparsePauliOp("YZ"))
+    assert abs(ideal) > 0.1
+    for pub in plan.pubs:
+        assert pub.circuit.num_parameters > 4
+        for frame in pub.parameter_values.bind_all(pub.circuit).ravel():
+            assert {step.params[0] for step in frame.get_instructions("delay")} == {160}
+            for terms in pub.observables.ravel().tolist():
+                observable = SparsePauliOp.from_list(terms.items())
+                assert Statevector(frame).expectation_value(observable) == pytest.approx(ideal)
+
+
+@pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "AlmadenV2"])
+def test_a_twirl_knows_its_depth_and_its_gates_show_their_parameters(name):
+    circuit = ansatz(chain(3), gate="cx")
+    circuit.barrier(0, 1)
+    circuit.delay(160, 0)
+    circuit.cx(0, 1)
+    template = template_of(circuit, fake(name))
+    twirled = template.variant(paths(template, 1)[0], Folds(1.7, 0.3))
+    assert twirled.depth() == twirled.circuit.depth()
+    steps = [step for step in twirled.circuit.data if step.is_parameterized()]
+    shown = [angle for step in steps for angle in step.operation.params]
+    assert shown == angle_parameters(0, twirled.size)
