@@ -7,24 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.error_model import DAMPING, DEPHASING, UNPROBED, ErrorModel, pooled_kernel
-from qiskit_clp._design.weights import least_error_weights, ridge_within
+from qiskit_clp._design.error_model import DAMPING, DEPHASING, UNPROBED, UNREPORTED, ErrorModel, pooled_kernel
+from qiskit_clp._design.weights import cancels, independent, least_error_weights, ridge_within
 from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._planning.summary import Summary
 
 _MORE_NOISE = 1.1
 """The factor by which the new weights may raise the shot noise, if any weights keep to that."""
 _POOLED_TERMS = 12
+_MOST_NAMED_NOISE = 3.0
+"""Named channels are cancelled at each site unless that raises the shot noise by more than this."""
 
 
 class Reweighed(NamedTuple):
-    """The weights that were used, the model behind them, and how far shot noise moves that."""
+    """A PUB's shared weights once the probes are in.
+
+    Attributes:
+        weights: The weight of each variant.
+        model: The error model, with the measured errors.
+        scatter: ``[variant, feature]``, the share by which the probes' shot noise moves an error.
+        only_total: Whether the weights cancel just the error sum, where the planned ones cancelled
+            the named channels at each site.
+    """
 
     weights: np.ndarray
     model: ErrorModel
     scatter: np.ndarray
+    only_total: bool = False
 
 
 def reweigh(
@@ -38,18 +50,48 @@ def reweigh(
         measured: What they found.
         lost: Whether each variant is unusable for another reason.
     """
-    model, dead, scatter = _remeasured(
-        plan.recipe.model, gate_probes, measured, plan.experiments[0].circuit.num_qubits
-    )
+    width = plan.experiments[0].circuit.num_qubits
+    model, dead, scatter = _remeasured(plan.recipe.model, gate_probes, measured, width)
     alive = np.flatnonzero(~(dead | lost))
     if measured.noiseless and len(alive):
         return Reweighed(~(dead | lost) / len(alive), model, 0 * scatter)
-    weights = solved_again(plan.recipe, model, alive)
-    return None if weights is None else Reweighed(weights, model, scatter)
+    summary = plan.summary
+    # The random strategy fits a line through the error sums, whatever the channels.
+    by_site = summary.channels != "auto" and summary.strategy != "random"
+    if by_site:
+        features = _named_features(model, summary, width)
+        if (weights := solved_again(plan.recipe, model, alive, features)) is not None:
+            return Reweighed(weights, model, scatter)
+    if (weights := solved_again(plan.recipe, model, alive)) is None:
+        return None
+    return Reweighed(weights, model, scatter, only_total=by_site and summary.uncancelled < 1e-6)
 
 
-def solved_again(recipe: Recipe, model: ErrorModel, alive: np.ndarray) -> np.ndarray | None:
-    """Return the best shared weights on the variants ``alive``, if their error sums differ."""
+def _named_features(model: ErrorModel, summary: Summary, width: int) -> np.ndarray:
+    """Return ``[variant, feature]``, the errors in the channels that the user has named.
+
+    The model always has the thermal channels, and those of one gate add up to its infidelity.
+    """
+    first, second = np.divmod(model.sources[0], width)
+    of_gate = first < width
+    counted = of_gate & ((first != second) | summary.single_qubit_errors)
+    counted &= model.kinds != UNREPORTED
+    if summary.channels == "thermal":
+        return model.values[:, counted]
+    return model.values[:, counted] @ (model.gates[counted, None] == np.unique(model.gates))
+
+
+def solved_again(
+    recipe: Recipe, model: ErrorModel, alive: np.ndarray, features: np.ndarray | None = None
+) -> np.ndarray | None:
+    """Return the best shared weights, or ``None`` if there are none.
+
+    Args:
+        recipe: The recipe with the planned weights, whose shot noise the new ones keep near.
+        model: The errors as they are now known.
+        alive: The indices of the variants that may have a weight.
+        features: ``[variant, feature]``, what to cancel in place of the error sums.
+    """
     usable, count = model.take(alive), len(model.sensitivities)
     sums = usable.error_sums
     if len(sums) < 2 or np.ptp(sums) <= 1e-6 * sums.max():
@@ -63,12 +105,19 @@ def solved_again(recipe: Recipe, model: ErrorModel, alive: np.ndarray) -> np.nda
 
     noise = np.maximum(noise_of(model)[alive], 1e-10 * kernel.diagonal())
 
-    def solved(ridge: float) -> np.ndarray:
-        return least_error_weights(kernel + np.diag(ridge * noise), sums[:, None])
+    cancelled = sums[:, None] if features is None else independent(features[alive])
 
-    limit = _MORE_NOISE**2 * recipe.weights**2 @ noise_of(recipe.model)
+    def solved(ridge: float) -> np.ndarray:
+        return least_error_weights(kernel + np.diag(ridge * noise), cancelled)
+
+    planned = recipe.weights**2 @ noise_of(recipe.model)
+    found = solved(ridge_within(lambda ridge: solved(ridge) ** 2 @ noise, _MORE_NOISE**2 * planned))
+    if features is not None and (
+        not cancels(found, cancelled) or found**2 @ noise > _MOST_NAMED_NOISE**2 * planned
+    ):
+        return None
     weights = np.zeros(len(recipe.weights))
-    weights[alive] = solved(ridge_within(lambda ridge: solved(ridge) ** 2 @ noise, limit))
+    weights[alive] = found
     return weights
 
 

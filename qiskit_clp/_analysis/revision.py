@@ -55,6 +55,13 @@ def revise(schedule: Schedule, probed: ProbeResults, pub: int) -> Revision:
                 warnings.append(f"The probes leave no layouts that differ in noise. {_STALE}")
             else:
                 recipe, scatter = recipe.reweighed(found.weights, found.model), found.scatter
+                if found.only_total:
+                    warnings.append(
+                        "With the errors that the probes measured, these layouts cannot cancel the "
+                        "channels on every site at a bearable shot noise, so the weights cancel "
+                        "only the total error. Raise max_layouts, or plan on the target that "
+                        "calibrate() returns."
+                    )
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):
