@@ -61,7 +61,7 @@ class Prepared(NamedTuple):
 
 
 class Preparer:
-    """States the PUBs of one run as problems. Those of one footprint and terms share a design."""
+    """States each PUB of one run as a problem, which depends on no other PUB."""
 
     def __init__(
         self,
@@ -74,7 +74,6 @@ class Preparer:
     ) -> None:
         self._cache, self._base, self._readout, self._may_probe = cache, base, readout, may_probe
         self._options, self._device, self._budgeted = cache.options, cache.device, budgeted
-        self._terms: dict[Hashable, Terms] = {}
 
     def prepare(self, pub: EstimatorPub) -> Prepared:
         """Return the PUB with its designs, or raise if it cannot run."""
@@ -181,10 +180,7 @@ class Preparer:
         # Following the terms through a circuit that must first be routed would be wasted.
         if problem.device.entangler and not may_fit(problem):
             return None
-        key = problem, tuple(prepared.measurements.terms)
-        if key not in self._terms:
-            self._terms[key] = self._sample(prepared)
-        return self._cache.candidates(prepared.template, problem, self._terms[key])
+        return self._cache.candidates(prepared.template, problem, self._sample(prepared))
 
     def _sample(self, prepared: Prepared) -> Terms:
         """Pick terms evenly, by how far they count in their observables, and the most fragile."""
