@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import threading
 import uuid
@@ -18,6 +19,7 @@ from qiskit.providers import JobStatus
 from qiskit_clp._base import service
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._job import advice
+from qiskit_clp._job.finished import FinishedJob
 from qiskit_clp._plan import CLPPlan
 
 E = TypeVar("E", bound=BaseException)
@@ -27,7 +29,11 @@ _SHORTEST_WAIT = 0.05
 
 
 class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
-    """The job that :meth:`CLPEstimator.run` returns."""
+    """The job that :meth:`CLPEstimator.run` returns.
+
+    Once finished, it can be pickled or copied. A pickle or a deep copy keeps only the ids and the
+    results of the base jobs.
+    """
 
     def __init__(
         self,
@@ -237,8 +243,32 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     def _carried_by(error: BaseException) -> CLPJob | None:
         return vars(error).get("_clp_job")
 
+    def __copy__(self) -> CLPJob:
+        """Return a job that shares the base jobs with this one, without waiting for them."""
+        copied = CLPJob.__new__(CLPJob)
+        lists = {"_base_results": list(self._base_results), "_unsent": list(self._unsent)}
+        copied.__setstate__(vars(self) | lists)
+        return copied
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_fetch_lock": None, "_fetching": None}
+        """Keep only the id and the result of each finished base job.
+
+        Base jobs hold threads, locks and connections with the account's credentials. A local job
+        ends with its process, so it is waited for, as Qiskit's own jobs are.
+        """
+        with contextlib.suppress(CLPError):
+            if self._site.local or self.done():
+                self.base_results()
+        results = list(self._base_results)
+        jobs = list(self._base_jobs)
+        for number, result in enumerate(results):
+            if isinstance(result, PrimitiveResult):
+                jobs[number] = FinishedJob(jobs[number].job_id(), result)
+        return vars(self) | {
+            "_base_jobs": tuple(jobs),
+            "_base_results": results,
+            **dict.fromkeys(("_lock", "_fetch_lock", "_fetching")),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"_site": advice.Site(), "_doubts": {}} | state)
