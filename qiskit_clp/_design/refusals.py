@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qiskit_clp._design.problem import Problem
@@ -24,6 +26,8 @@ class NoDesignError(CLPError):
 
 def remedy(problem: Problem) -> str:
     """Say what would give the layouts more to differ by."""
+    if why_no_fold_fits(problem):
+        return fold_advice(problem).strip()
     return (
         "What would help: a device with less uniform gate errors, or with more room for the "
         f"circuit.{fold_advice(problem)}"
@@ -32,16 +36,31 @@ def remedy(problem: Problem) -> str:
 
 def fold_advice(problem: Problem) -> str:
     """Return a sentence, after a space, that recommends folding; nothing where that cannot help."""
+    if too_small := why_no_fold_fits(problem):
+        return f" Nothing can be folded: {too_small}."
     footprint, table = problem.footprint, problem.device.pair_table
     typical = sum(
         count * np.median(errors)
         for name, _, _, count in footprint.pairs
         if (errors := (sums := np.abs(table(name)).sum(axis=2))[np.isfinite(sums)]).size
     )
-    if problem.options.max_fold > 1 or typical > _TOO_NOISY_TO_FOLD * footprint.size:
+    if problem.options.max_fold >= 3 or typical > _TOO_NOISY_TO_FOLD * footprint.size:
         return ""
     free = " with strategy='auto' and no cycles" if is_fixed_protocol(problem.options) else ""
     return f" If you can afford three times the depth, max_fold=3{free} needs no spare layouts."
+
+
+def why_no_fold_fits(problem: Problem) -> str | None:
+    """Say what ``max_fold`` must be, if it asks for folds but has no room for the smallest one."""
+    given, layers = problem.options.max_fold, problem.footprint.layers
+    # A fold runs one whole layer of two-qubit gates twice more.
+    if given == 1 or (given - 1) / 2 * layers + 1e-9 >= 1:
+        return None
+    least = math.ceil(100 + 200 / layers) / 100
+    return (
+        f"a fold repeats a whole layer of two-qubit gates, and this circuit has {layers}, so it "
+        f"takes max_fold={least:g} or more in place of {given:g}"
+    )
 
 
 def no_lever(problem: Problem, found: str, *, shortfall: bool = False) -> NoDesignError:

@@ -11,7 +11,7 @@ from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.refusals import fold_advice, remedy
+from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
 from qiskit_clp._design.rule import Decision
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
@@ -96,6 +96,8 @@ def _cause(decision: Decision) -> str:
     if candidates.alone.model.decays.mean() > STRONGEST_DECAY["auto"]:
         return "The noise is too strong to be extrapolated. Shorten the circuit."
     problem, fold = candidates.problem, fold_advice(candidates.problem)
+    if why_no_fold_fits(problem):
+        return fold.strip()
     size, working = problem.footprint.size, int(problem.device.alive.sum())
     if best.bias < _DOUBTFUL_SHARE * candidates.unmitigated(decision.shots).bias:
         return f"Undoing the noise would take more shots than there are. Allow more.{fold}"
@@ -131,6 +133,8 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
 
 def of_folds(template: Template, design: Design) -> list[str]:
     """Tell of the noise that folding does not scale."""
+    if too_small := why_no_fold_fits(design.variants.problem):
+        return [f"nothing is folded: {too_small}"]
     if design.folded and (names := unfolded(template.circuit, template.device)):
         return [f"what has no inverse is run once, and not folded: {', '.join(names)}"]
     return []
