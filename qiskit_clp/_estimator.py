@@ -226,7 +226,8 @@ class CLPEstimator(BaseEstimatorV2):
                 it could have become.
 
         Raises:
-            CLPError: If a job's state cannot be found out, or a submission fails.
+            CLPError: If a job's state cannot be found out, a submission fails, or :meth:`submit`
+                would refuse what is left to send.
         """
         return resume(self._base, source, backend=self._backend, arrived=arrived)
 

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, QuantumCircuit
 from qiskit.exceptions import QiskitError
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Clifford
 
 from qiskit_clp._base.kinds import comes_from
 from qiskit_clp._base.noise_models import needs_amplitudes
+from qiskit_clp._base.reports import report_of
 from qiskit_clp._base.runtime import RuntimeSettings
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
@@ -22,6 +24,28 @@ _BUILT_UNLESS_GATES_ARE_TWIRLED = frozenset({"barrier", "delay", "reset", "rzz"}
 _DENSE_METHODS = ("automatic", "statevector", "density_matrix")
 _built: deque[tuple[QuantumCircuit, Any]] = deque(maxlen=16)
 """The circuits and options that were last built, so that a loop builds its circuit once."""
+
+
+def check_service_accepts(base: BaseTraits) -> None:
+    """Raise if IBM's service would reject any job of the base estimator, whatever its circuits."""
+    settings, backend = base.runtime, base.backend
+    if settings is None or not settings.hardware or not isinstance(backend, BackendV2):
+        return
+    allowed, asked = report_of(backend).rep_delay_range, settings.rep_delay
+    # The device states its range in microseconds, so the ends carry a rounding error.
+    if allowed and asked is not None and not allowed[0] - 1e-12 <= asked <= allowed[-1] + 1e-12:
+        raise CLPError(
+            f"{backend.name} takes a rep_delay from {allowed[0]:g} to {allowed[-1]:g} seconds, but "
+            f"the base estimator has {asked:g}. Change its options.execution.rep_delay."
+        )
+    target = backend.target
+    unreadable = [q for q in range(target.num_qubits) if (q,) not in target["measure"]]
+    if settings.client_side and unreadable:
+        raise CLPError(
+            f"The runtime's {base.name} measures every qubit of the device, but {backend.name} "
+            f"marks the qubits {unreadable} as not operational, so the service would reject the "
+            "job. Use another device, or wait until those qubits are back."
+        )
 
 
 def check_runnable(base: BaseTraits, circuit: QuantumCircuit, width: int | None = None) -> None:

@@ -28,11 +28,13 @@ class Report:
         date: When it was calibrated.
         offsets: ``P(0|1) - P(1|0)`` of each qubit. A ``Target`` holds only the mean of the two.
         rep_delay: The seconds that it waits between shots by default.
+        rep_delay_range: The least and the most seconds that a job may ask for instead.
     """
 
     date: datetime | None = None
     offsets: tuple[float, ...] | None = None
     rep_delay: float | None = None
+    rep_delay_range: tuple[float, ...] | None = None
 
 
 @dataclasses.dataclass
@@ -116,6 +118,7 @@ def _read(backend: Any) -> Report:
         date=date.astimezone(timezone.utc) if isinstance(date, datetime) else None,
         offsets=_offsets(properties, backend.num_qubits),
         rep_delay=getattr(configuration, "default_rep_delay", None),
+        rep_delay_range=tuple(getattr(configuration, "rep_delay_range", ())) or None,
     )
 
 

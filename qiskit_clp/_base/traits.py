@@ -328,6 +328,12 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
             f"{twirls.count * twirls.each}, whatever precision is asked for. Leave one of its two "
             "numbers at 'auto'.",
         )
+    if settings.hardware and options.execution.init_qubits is False:
+        warnings += (
+            "The base estimator has execution.init_qubits=False, so a qubit that has not relaxed "
+            "since the last shot does not start in 0. No weights cancel that error, it misleads "
+            "the probes, and stds_total leaves it out. Set execution.init_qubits to True.",
+        )
     default = traits.default_precision or 0.015625
     if isinstance(options.default_shots, int) and options.default_shots:
         default = options.default_shots**-0.5

@@ -83,7 +83,9 @@ class Device:
         preferred = [name for name in pair_gates if name in INTERCHANGEABLE] or pair_gates
         self.entangler = preferred[0] if preferred else None
         self.readout = np.array([error or 0.0 for error in calibration.readout_errors()])
-        self.alive = np.ones(self.num_qubits, dtype=bool)
+        # IBM leaves a qubit that it marks as not operational out of every gate.
+        listed = [qubit for name in self.basis for (qubit,) in calibration.records[name]]
+        self.alive = np.isin(np.arange(self.num_qubits), listed) | (not listed)
         for name in self.basis:
             for (qubit,), record in calibration.records[name].items():
                 self.alive[qubit] &= (record.error or 0) < DEAD

@@ -17,6 +17,7 @@ from qiskit_clp._job import advice
 from qiskit_clp._job.job import CLPJob
 from qiskit_clp._job.submission import interrupts_logged, send
 from qiskit_clp._plan import CLPPlan
+from qiskit_clp._planning.suitability import check_suits
 
 
 def resume(
@@ -33,17 +34,19 @@ def resume(
     Args:
         base: The estimator that sends.
         source: A job, an exception that carries one, or a plan with the ids of its jobs.
-        backend: The device whose service has the jobs, if ``base`` does not expose it.
+        backend: The device, if ``base`` does not expose it.
         arrived: For a submission that got no answer: the id of the job that it became, or
             ``False`` to send it again. ``None`` sends it only if the service has no job that it
             could have become.
 
     Raises:
-        CLPError: If a job's state cannot be found out, or a submission fails.
+        CLPError: If a job's state cannot be found out, a batch to be sent does not suit the base
+            estimator or the device, or a submission fails.
     """
     if not (arrived is None or arrived is False or isinstance(arrived, str)):
         raise CLPError(f"arrived must be a job's id, False or None, but is {arrived!r}.")
-    device = next((b for b in (inspect_base(base).backend, backend) if is_hardware(b)), None)
+    traits = inspect_base(base)
+    device = next((b for b in (traits.backend, backend) if is_hardware(b)), None)
     plan, jobs, doubts = _taken_up(source, device, arrived)
     site = advice.Site.of(base)._replace(hardware=device is not None)
     old = CLPJob(plan, jobs, site=site, doubts=doubts)
@@ -63,8 +66,14 @@ def resume(
         doubts = {}
     if device is not None:
         _check_device(jobs, device)
-    states = CLPJob(plan, jobs, site=site, doubts=doubts)._states()
+    known = CLPJob(plan, jobs, site=site, doubts=doubts)
+    states = known._states()
     lost = [number for number, state in enumerate(states) if state in service.LOST]
+    if missing := [n for n, job in enumerate(jobs) if job is None and n not in doubts] + lost:
+        try:
+            check_suits(plan._schedule, traits, backend or traits.backend, missing)
+        except CLPError as error:
+            raise known._carrying(error) from None
     with interrupts_logged():
         return send(base, plan, jobs, lost=lost, doubts=doubts)
 

@@ -13,7 +13,7 @@ from qiskit.primitives import EstimatorPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_clp._base.refusals import check_runnable
+from qiskit_clp._base.refusals import check_runnable, check_service_accepts
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted, rule
 from qiskit_clp._design.rule import Choice, Demand
@@ -51,6 +51,7 @@ class Planner:
     ) -> None:
         self._cache, self._base, self._budget, device = cache, base, budget, cache.device
         checks.check_width(device.num_qubits, base)
+        check_service_accepts(base)
         measured = cache.assumptions.stale_readout
         readout = readout_policy(base, cache.options, backend, device, measured=measured)
         self._measures_readout = base.readout == "mitigated" or (readout.rescale and measured)

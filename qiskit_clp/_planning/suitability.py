@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
+from collections.abc import Collection
+
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_clp._base.jobs import limits_of
+from qiskit_clp._base.refusals import check_service_accepts
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.walk import walk
 from qiskit_clp._device.calibration import DEAD, target_of
@@ -18,23 +23,34 @@ from qiskit_clp._planning.schedule import Schedule
 _REMEDY = "Plan again with this estimator."
 
 
-def check_suits(schedule: Schedule, base: BaseTraits, backend: BackendV2 | Target) -> None:
-    """Refuse a plan that would fail there, or give a wrong value."""
+def check_suits(
+    schedule: Schedule,
+    base: BaseTraits,
+    backend: BackendV2 | Target,
+    sent: Collection[int] | None = None,
+) -> None:
+    """Refuse a plan that would fail there, or give a wrong value.
+
+    Args:
+        schedule: The plan.
+        base: The base estimator that is to run it.
+        backend: The device, as it is now.
+        sent: The numbers of the plan's jobs that are to be sent; by default all. A gate that has
+            died does no harm to a job that has run already.
+    """
     checks.check_width(target_of(backend).num_qubits, base)
-    for pub in schedule.pubs:
-        _check_device(pub, backend)
-        for experiment in pub.experiments:
+    check_service_accepts(base)
+    jobs = [job for number, job in enumerate(schedule.jobs) if sent is None or number in sent]
+    experiments_of: dict[int, list[Experiment]] = collections.defaultdict(list)
+    for entry in itertools.chain.from_iterable(jobs):
+        experiments_of[entry.pub].append(schedule.experiment(entry))
+    for number, pub in enumerate(schedule.pubs):
+        _check_device(pub, experiments_of[number], backend)
+        for experiment in experiments_of[number]:
             checks.check_precision(experiment.precision, base)
         _check_readout(pub, base)
-    for job in schedule.jobs:
+    for job in jobs:
         _check_limits([schedule.experiment(entry) for entry in job], base)
-    for job in schedule.jobs if base.one_precision else ():
-        precisions = {schedule.experiment(entry).precision for entry in job}
-        if len(precisions) > 1:
-            raise CLPError(
-                f"{base.name} takes one precision a job, but a job of the plan has "
-                f"{len(precisions)}. {_REMEDY}"
-            )
 
 
 def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
@@ -47,6 +63,11 @@ def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
         raise CLPError(
             f"{base.name} takes {base.max_shots:,} shots of a circuit, but the plan asks for "
             f"{shots:,}. {_REMEDY}"
+        )
+    if base.one_precision and len(precisions := {each.precision for each in job}) > 1:
+        raise CLPError(
+            f"{base.name} takes one precision a job, but a job of the plan has "
+            f"{len(precisions)}. {_REMEDY}"
         )
 
 
@@ -66,14 +87,14 @@ def _check_readout(pub: PubPlan, base: BaseTraits) -> None:
         )
 
 
-def _check_device(pub: PubPlan, backend: BackendV2 | Target) -> None:
+def _check_device(pub: PubPlan, experiments: list[Experiment], backend: BackendV2 | Target) -> None:
     planned, name = pub.summary.backend, getattr(backend, "name", None)
     if planned and name and planned != name:
         raise CLPError(f"The plan's weights are for {planned}, but this is {name}. {_REMEDY}")
     target = target_of(backend)
     gates = {
         (step.name, qubits)
-        for experiment in pub.experiments
+        for experiment in experiments
         for step, qubits in walk(experiment.circuit)
         if step.name != "barrier" and not step.is_control_flow()
     }
