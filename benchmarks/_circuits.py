@@ -33,6 +33,18 @@ def trotter_chain(size=8, steps=14, time=2.8, model="ising", gate="cz"):
     return transpile(circuit, basis_gates=[gate, "rz", "sx", "x"], seed_transpiler=0)
 
 
+def xxz_chain(size, steps):
+    """Return a Trotterised XXZ quench from a Néel state, in RXX, RYY and RZZ gates."""
+    circuit = QuantumCircuit(size)
+    circuit.x(range(0, size, 2))
+    for _ in range(steps):
+        for first in (*range(0, size - 1, 2), *range(1, size - 1, 2)):
+            circuit.rxx(0.2, first, first + 1)
+            circuit.ryy(0.2, first, first + 1)
+            circuit.rzz(0.1, first, first + 1)
+    return circuit
+
+
 def shallow_chain(size, seed=0, layers=2):
     """Return layers of random RY and RZ rotations between brickwork CZ."""
     circuit = n_local(size, ["ry", "rz"], "cz" if size > 1 else [], "pairwise", reps=layers)

@@ -1,21 +1,32 @@
-"""Costs grow no faster than the job: each is measured at one size and at ten times that."""
+"""Costs grow no faster than the job: each is measured at one size and at ten times that.
+
+A second table compares the time of planning with that of other work on the same machine.
+"""
 
 import gc
 import sys
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import DataBin, PubResult
 from qiskit_ibm_runtime import EstimatorV2
 
 from benchmarks import _circuits, _devices, _measures
-from qiskit_clp import CLPEstimator
+from qiskit_clp import CLPEstimator, CLPWarning
 from qiskit_clp.simulation import ExactEstimator
+from tests.stand_in import StandIn
 
 MOST_GROWTH = 13
 """Ten times, and room for the noise of a timing."""
+MOST_AGAIN = 0.3
+"""The time of planning circuits for the second time, as a share of the first."""
+RELEASED = {1: 22.0, 3: 35.0}
+"""For each ``max_fold``, release 0.3's time for ``time_series``, in units of ``reference``."""
+SERIES_TARGET, MOST_SERIES = 1 / 3, 0.6
+"""The share of that time to aim for, and the share at which the benchmark fails."""
 
 
 def seconds(action):
@@ -34,9 +45,8 @@ def many_pubs(count):
     return seconds(lambda: estimator.plan([pub] * count, 0.05))
 
 
-def sweep(count):
-    """Plan that many circuits, each with other gate counts, for the second time."""
-    estimator = CLPEstimator(ExactEstimator(_devices.fake("GuadalupeV2")))
+def distinct_pubs(count):
+    """Return that many PUBs of small circuits, no two of which can share a design."""
     step = _circuits.trotter_chain(3, 1, 0.1, gate="cx")
     pubs = []
     for depth in range(count):
@@ -49,10 +59,67 @@ def sweep(count):
         for _ in range(36 - first - second):
             circuit.sx(0)
         pubs.append((circuit, "ZZZ"))
+    return pubs
+
+
+def sweep(count):
+    """Plan that many circuits, each with other gate counts, for the second time."""
+    estimator = CLPEstimator(ExactEstimator(_devices.fake("GuadalupeV2")))
+    pubs = distinct_pubs(count)
     first = seconds(lambda: estimator.plan(pubs))
     again = min(seconds(lambda: estimator.plan(pubs)) for _ in range(3))
     assert again < first / 3, "the sweep was searched again"
     return again
+
+
+def second_time(base, count, **amount):
+    """Return the time of planning that many circuits again, as a share of the first time."""
+    estimator, pubs = CLPEstimator(base), distinct_pubs(count)
+    first = seconds(lambda: estimator.plan(pubs, **amount))
+    return seconds(lambda: estimator.plan(pubs, **amount)) / first
+
+
+def reference(gates):
+    """Return the seconds that Qiskit takes to write 40,000 parametrised gates, from so many."""
+
+    def write():
+        circuit = QuantumCircuit(1)
+        for number in range(gates):
+            circuit.rz(Parameter(f"a{number}"), 0)
+            circuit.sx(0)
+
+    return seconds(write) * 40_000 / gates
+
+
+def time_series(backend, steps, max_fold):
+    """Plan a 4-qubit XXZ chain after each of so many steps, for a minute on the runtime."""
+    estimator = CLPEstimator(EstimatorV2(backend), options={"max_fold": max_fold})
+    terms = _circuits.local_terms(4)[:4]
+    pubs = [(_circuits.xxz_chain(4, count), terms) for count in range(1, steps + 1)]
+    return seconds(lambda: estimator.plan(pubs, seconds=60))
+
+
+def planning_times(quick):
+    """Yield each case's name, its share of the time that it is compared with, target and bound."""
+    small = _devices.fake("Perth" if quick else "GuadalupeV2")
+    cloud, count = StandIn(small), 2 if quick else 60
+    cases = [
+        ("exact estimator, precision", ExactEstimator(small), {"precision": 0.02}),
+        ("exact estimator, budget", ExactEstimator(small), {"shots": 1_000_000}),
+        ("runtime, precision", EstimatorV2(cloud.backend), {"precision": 0.02}),
+        ("runtime, budget", EstimatorV2(cloud.backend), {"seconds": 200}),
+    ]
+    for name, base, amount in cases[:1] if quick else cases:
+        share = second_time(base, count, **amount)
+        yield f"{count} circuits again / first time: {name}", share, MOST_AGAIN, MOST_AGAIN
+    if not quick:
+        cloud = StandIn(_devices.fake("Fez"))
+    steps, gates = (1, 400) if quick else (20, 40_000)
+    for max_fold in (3,) if quick else RELEASED:
+        before, taken = reference(gates), time_series(cloud.backend, steps, max_fold)
+        share = taken / (RELEASED[max_fold] * (before + reference(gates)) / 2)
+        name = f"XXZ series to step {steps} / release 0.3 to step 20: max_fold={max_fold}"
+        yield name, share, SERIES_TARGET, MOST_SERIES
 
 
 def combining(values):
@@ -78,7 +145,7 @@ def combining(values):
 
 
 def main():
-    """Print the table, and fail if a cost grows faster than its job."""
+    """Print the tables, and fail if a cost grows faster than its job or planning is slow."""
     quick = _measures.parser(__doc__).parse_args().quick
     rows = []
     for name, measure, size, quick_size in (
@@ -90,7 +157,15 @@ def main():
         small, large = measure(size), measure(10 * size)
         rows.append((name, f"{size:,}", f"{small:.3g}", f"{large:.3g}", round(large / small, 1)))
     _measures.print_table(("cost", "size", "at that size", "at ten times", "growth"), rows)
-    sys.exit(not quick and any(row[-1] > MOST_GROWTH for row in rows))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CLPWarning)
+        times = list(planning_times(quick))
+    _measures.print_table(
+        ("planning time", "share", "target", "fails above"),
+        [(name, *(f"{share:.2f}" for share in shares)) for name, *shares in times],
+    )
+    slow = any(share > most for _, share, _, most in times)
+    sys.exit(not quick and (slow or any(row[-1] > MOST_GROWTH for row in rows)))
 
 
 if __name__ == "__main__":

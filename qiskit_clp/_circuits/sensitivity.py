@@ -98,10 +98,10 @@ class _Block:
         if slot != self.slots[0]:
             rows = rows.swapaxes(0, 1)
         left, right = (
-            rows[letters[which]][..., strings]
+            rows[letters[which]].take(strings, axis=-1)
             for letters, strings in zip(_LETTERS, self.strings, strict=True)
         )
-        return (left * right).sum(axis=1) @ self.moments
+        return np.einsum("lrm,lrm->lm", left, right) @ self.moments
 
     def widened(self, matrix: np.ndarray, slot: int) -> np.ndarray:
         """Return a one-qubit map as one on the whole block."""

@@ -36,6 +36,7 @@ _AXES = {"rz": "z", "p": "z", "u1": "z", "rx": "x", "ry": "y"}
 _NO_FRAME = -1
 _parameters: dict[str, list[Parameter]] = {}
 _names: dict[str, list[str]] = {}
+_gates: dict[tuple[str, str], list[CircuitInstruction]] = {}
 _lock = threading.Lock()
 
 _OnSlots = tuple[CircuitInstruction, tuple[int, ...]]
@@ -65,6 +66,24 @@ def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parame
             names[len(parameters) :] = [f"{prefix}{number:08d}" for number in numbers]
             parameters += [Parameter(names[n], uuid=uuid.UUID(int=first ^ n)) for n in numbers]
         return parameters[start:stop]
+
+
+def _angle_gates(
+    gate: CircuitInstruction, start: int, stop: int, prefix: str
+) -> list[CircuitInstruction]:
+    """Return gates like ``gate`` whose angles are a range of ``angle_parameters``.
+
+    They are kept, because moving one to another qubit shares its parameter, which takes Qiskit
+    much less time and memory than a new one.
+    """
+    width = len(gate.params)
+    made = len(_gates.get((gate.name, prefix), ()))
+    angles = iter(angle_parameters(made * width, stop, prefix))
+    new = [gate.replace(params=each) for each in zip(*[angles] * width, strict=True)]
+    with _lock:
+        gates = _gates.setdefault((gate.name, prefix), [])
+        gates += new[len(gates) - made :]
+        return gates[start // width : stop // width]
 
 
 def parameter_names(circuit: QuantumCircuit, given: Iterable[str]) -> tuple[str, ...]:
@@ -153,7 +172,7 @@ class Twirled:
             spelt.append(gate, [0])
         # A copy's instructions hold no Python gate, whose angles `replace` would leave as they are.
         self._spelling = spelt.copy().data[:]
-        self._known: tuple[bytes, np.ndarray] | None = None
+        self._known: tuple[tuple[int, bytes], np.ndarray] | None = None
 
     @functools.cached_property
     def circuit(self) -> QuantumCircuit:
@@ -176,21 +195,22 @@ class Twirled:
                 circuit use different ones, so that each has frames of its own.
         """
         qubits = [circuit.qubits[index] for index in layout]
-        angles = zip(angle_parameters(start, start + self.size, self.prefix))
-        spellings = [[gate.replace(qubits=(qubit,)) for gate in self._spelling] for qubit in qubits]
+        gates = iter(_angle_gates(self._spelling[0], start, start + self.size, self.prefix))
+        alone = [(qubit,) for qubit in qubits]
+        pulses = [gate.replace(qubits=on) for on in alone for gate in self._spelling[1:2]]
         pairs = [gate.replace(qubits=[qubits[s] for s in slots]) for gate, slots in self._pairs]
         # This loop runs a million times for a large job.
         add, general = gate_putter(circuit), self._general
         for slot, other in self._steps:
             if other is None and general:
-                add(spellings[slot][0].replace(params=next(angles) + next(angles) + next(angles)))
+                add(next(gates).replace(None, alone[slot]))
             elif other is None:
-                turn, pulse, _, _, _ = spellings[slot]
-                add(turn.replace(None, None, None, next(angles)))
+                on, pulse = alone[slot], pulses[slot]
+                add(next(gates).replace(None, on))
                 add(pulse)
-                add(turn.replace(None, None, None, next(angles)))
+                add(next(gates).replace(None, on))
                 add(pulse)
-                add(turn.replace(None, None, None, next(angles)))
+                add(next(gates).replace(None, on))
             elif isinstance(other, int):
                 add(pairs[other])
             else:
@@ -239,7 +259,7 @@ class Twirled:
         Each Euler angle of a run depends on one Pauli operator: lambda on that before the run, phi
         on that after it, and theta on their product.
         """
-        known, key = self._known, values.tobytes()
+        known, key = self._known, (len(values), values.tobytes())
         if known is None or known[0] != key:
             euler, paulis = self._euler(values)[..., None], np.arange(4)
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)

@@ -255,7 +255,9 @@ class TermModel:
 
     def kernel(self) -> np.ndarray:
         """Return ``K``."""
-        return self.cross(np.arange(len(self.decays))) + np.diag(self.own)
+        second = (self._curvature * self._by_site @ self._by_site.T) ** 2
+        by_source = self._by_source @ self._by_source.toarray().T
+        return self._shared @ self._shared.T + by_source + 4 * second + np.diag(self.own)
 
     def moved(self, weights: np.ndarray, scatter: np.ndarray) -> float:
         """Return the weighted decay's variance, if ``[variant, feature]`` scatter by shares."""

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
+from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._circuits.twirling import parameter_names
 from qiskit_clp._pubs.bases import Pauli
 
@@ -35,6 +36,7 @@ class Experiment:
         angles: If we twirl it, ``[repeat, sweep, group, parameter]``, the values of all the
             circuit's parameters in their order. Each repeat is then a frame. A probe's have no
             sweeps or groups.
+        twirl: If we twirl it and its frames are not yet drawn, what gives their angles.
     """
 
     circuit: QuantumCircuit
@@ -44,13 +46,29 @@ class Experiment:
     settings: int = 1
     shot_seconds: float | None = None
     angles: np.ndarray | None = None
+    twirl: Packed | None = None
+
+    @property
+    def twirled(self) -> bool:
+        """Whether we twirl it, so that its repeats are frames and come in whole blocks."""
+        return self.twirl is not None or self.angles is not None
+
+    @property
+    def run_shots(self) -> int:
+        """The shots of one setting in one repeat; 0 if it is exact, or the base estimator says."""
+        # As the estimators write it: precision**-2 can round to the other side of a whole number.
+        return math.ceil(1.0 / self.precision**2) if self.precision else 0
+
+    def with_shots(self, run_shots: int, repeats: int) -> Experiment:
+        """Return the experiment with the precision at which an estimator takes ``run_shots``."""
+        # A trace fewer, so that no rounding error can add a shot, and with it a twirl.
+        precision = (run_shots * (1 - 1e-14)) ** -0.5
+        return dataclasses.replace(self, precision=precision, repeats=repeats)
 
     @property
     def shots(self) -> int | None:
         """All its shots, if the precision says."""
-        if not self.precision:
-            return None
-        return math.ceil(1.0 / self.precision**2) * self.settings * self.repeats
+        return self.run_shots * self.settings * self.repeats if self.precision else None
 
     @property
     def pooled_precision(self) -> float | None:
