@@ -44,8 +44,13 @@ class Cache(Generic[T]):
             shrink: Frees the part of a value that is least worth its memory. It is tried on the
                 values, oldest first, before any is dropped.
         """
-        self._values = {key: (each, self._size_of(each)) for key, (each, _) in self._values.items()}
-        self._size = sum(size for _, size in self._values.values())
+        # Keys are slow to hash, so only those of values that have changed are looked up.
+        for key, (value, before) in self._values.items():
+            if (after := self._size_of(value)) != before:
+                self._values[key] = value, after
+                self._size += after - before
+        if self._size <= self._limit:
+            return
         for key, (value, before) in list(self._values.items())[:-1]:
             if self._size <= self._limit:
                 return
