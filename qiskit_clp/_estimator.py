@@ -116,7 +116,8 @@ class CLPEstimator(BaseEstimatorV2):
             precision: The shot noise of the mitigated values, in the base estimator's sense of the
                 word, for PUBs that name none. ``None`` takes the base estimator's default.
             shots: In place of any precision, the most shots of the whole run, calibration
-                included. The plan spends 95 to 100% of them on the least predicted error.
+                included. The plan spends 95 to 100% of them on the least predicted error, or has a
+                note that says how many are left and why.
             seconds: The same for the estimated QPU time.
 
         Raises:
@@ -247,9 +248,8 @@ class CLPEstimator(BaseEstimatorV2):
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
-            schedule = Planner(self._current_cache(traits), traits, self._backend, budget).plan(
-                pubs
-            )
+            planner = Planner(self._current_cache(traits), traits, self._backend)
+            schedule = planner.plan(pubs, budget)
         warn((pub.summary.warnings for pub in schedule.pubs), stacklevel=4)
         return CLPPlan(schedule)
 

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.error_model import DAMPING, DEPHASING, UNPROBED, UNREPORTED, ErrorModel, pooled_kernel
+from qiskit_clp._design.error_model import (
+    DAMPING,
+    DEPHASING,
+    UNPROBED,
+    UNREPORTED,
+    ErrorModel,
+    pooled_kernel,
+)
 from qiskit_clp._design.weights import cancels, independent, least_error_weights, ridge_within
 from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._planning.gate_probes import GateProbes

@@ -3,46 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
 
 MAX_PUBS = 2000
 """The most PUBs in one job."""
-_MOST_WASTE = 2.0
-"""PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
-
-
-class JobNeed(NamedTuple):
-    """What one of the user's PUBs asks of a base estimator that takes one precision a job.
-
-    Attributes:
-        asked: The precision that the user asked for.
-        precision: That of its experiments.
-        runs: How many times the shots of that precision are taken.
-    """
-
-    asked: float
-    precision: float
-    runs: int
-
-
-def share_precisions(demands: Sequence[JobNeed]) -> list[list[int]]:
-    """Group the PUBs that can take the finest precision among them."""
-    groups: list[list[int]] = []
-    runs, own = 0, 0.0
-    for number in sorted(range(len(demands)), key=lambda n: demands[n][:2]):
-        demand = demands[number]
-        shots = demand.runs / demand.precision**2
-        runs, own = runs + demand.runs, own + shots
-        first = demands[groups[-1][0]] if groups else None
-        if first and first.asked == demand.asked and runs / first.precision**2 <= _MOST_WASTE * own:
-            groups[-1].append(number)
-        else:
-            groups.append([number])
-            runs, own = demand.runs, shots
-    return sorted(sorted(group) for group in groups)
 
 
 def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0) -> list[int]:

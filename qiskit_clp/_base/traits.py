@@ -66,7 +66,7 @@ class BaseTraits:
         trajectories: Instructions that it simulates by sampling, without saying so in ``stds``.
         samples_noise_from: The fewest active qubits for which it does that with noise.
         twirls: How it deals out shots to twirls, if it twirls.
-        zne_factor: The factor by which its own ZNE multiplies :meth:`shots`.
+        zne_factor: The factor by which its own ZNE multiplies the shots.
         job_seconds: The time that a device bills for each job, beside its shots.
         runtime: Its options, if it is one of qiskit-ibm-runtime's.
         ignores_correlations: Whether the error of a sum is that of independent terms.
@@ -117,19 +117,19 @@ class BaseTraits:
         """
         return int(math.sqrt(_GROUPING_BYTES / (2 * max(num_qubits, 32))))
 
-    def shots(self, precision: float) -> int:
-        """Return the shots for each basis and parameter set, rounded up to whole twirls.
+    def billed(self, shots: int) -> int:
+        """Return the shots that it takes when asked for so many, which it rounds up to its twirls.
 
-        Precision 0 takes none. :attr:`zne_factor` is not included.
+        They are those of one basis and parameter set, without :attr:`zne_factor`.
         """
-        return math.prod(self._split(precision))
+        return math.prod(self._split(shots))
 
-    def job_shots(self, precision: float) -> int:
-        """Return the shots that it adds to each job of this precision, to calibrate readout."""
+    def job_shots(self, run_shots: int) -> int:
+        """Return the shots that it adds, to calibrate readout, to a job with runs of this size."""
         calibration = self.runtime and self.runtime.calibration
-        if not (calibration and precision):
+        if not (calibration and run_shots):
             return 0
-        count, each = self._split(precision)
+        count, each = self._split(run_shots)
         return (calibration.count or count) * (calibration.each or each)
 
     def load(self, shots: float, shot_seconds: float | None) -> float:
@@ -139,13 +139,6 @@ class BaseTraits:
             usable = max(_TIME_MARGIN * self.max_seconds - self.job_seconds, 1e-9)
             shares.append(shots * shot_seconds / usable)
         return max(shares)
-
-    def effective_precision(self, precision: float) -> float:
-        """Return the precision that is paid for, once shots are rounded up to whole twirls."""
-        if self.twirls is None or not precision:
-            return precision
-        # Half a shot short, so that rounding errors cannot add a twirl.
-        return (self.shots(precision) - 0.5) ** -0.5
 
     def rep_delay(self, backend: BackendV2 | Target | None = None) -> float:
         """Return the seconds between shots on ``backend``, or else on its own."""
@@ -165,12 +158,8 @@ class BaseTraits:
             return (0.0,) * num_qubits
         return None if self.detector is None else self.detector.offsets(num_qubits)
 
-    def _split(self, precision: float) -> tuple[int, int]:
-        if not precision:
-            return 0, 0
-        # As the estimators write it: precision**-2 can round to the other side of a whole number.
-        shots = math.ceil(1.0 / precision**2)
-        return (1, shots) if self.twirls is None else self.twirls.split(shots)
+    def _split(self, shots: int) -> tuple[int, int]:
+        return (1, shots) if self.twirls is None or not shots else self.twirls.split(shots)
 
 
 def inspect_base(base: Any) -> BaseTraits:

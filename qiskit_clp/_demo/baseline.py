@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
@@ -30,7 +29,7 @@ class Baseline:
         traits = inspect_base(base)
         options = CLPOptions(packing=False, probes=False, extrapolator="linear")
         cache = DeviceCache(Calibration.read(backend), options, traits)
-        self._planner = functools.partial(_QuietestPlanner, cache, traits, backend)
+        self._planner = _QuietestPlanner(cache, traits, backend)
 
     def plan(
         self,
@@ -41,7 +40,7 @@ class Baseline:
     ) -> CLPPlan:
         """Return the plan that gives all shots to one layout of each PUB."""
         budget = budget_of(shots, None, precision)
-        return CLPPlan(self._planner(budget).plan(coerce_pubs(pubs, precision)))
+        return CLPPlan(self._planner.plan(coerce_pubs(pubs, precision), budget))
 
 
 class _QuietestPlanner(Planner):

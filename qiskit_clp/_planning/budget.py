@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Literal, NamedTuple
 
 from qiskit.primitives import EstimatorPub
 
+from qiskit_clp._base.jobs import limits_of
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.schedule import PROBES, Schedule
+from qiskit_clp._planning.schedule import PROBES, Cost, Schedule, cost_of
+from qiskit_clp._planning.scheduler import Scheduler
+from qiskit_clp._planning.shots import with_more_runs
 
 _ENOUGH = 0.985
 """A schedule that spends this share of the budget is not adjusted further."""
-_MOST_TRIALS = 12
+_PROMISED = 0.95
+"""A plan that spends less of its budget says why."""
+
+_WIDEST_SCALE, _FINEST_SCALE = 2.0**20, 1.005
+"""How far the shots that a design was made for may be scaled, and the least step worth trying."""
 
 
 class Budget(NamedTuple):
@@ -29,16 +35,22 @@ class Budget(NamedTuple):
 
     def spent_by(self, schedule: Schedule) -> float:
         """Return what a schedule costs."""
-        cost = schedule.cost()
+        return self.of(schedule.cost())
+
+    def of(self, cost: Cost) -> float:
+        """Return a cost in the budget's unit."""
         return (cost.shots if self.unit == "shots" else cost.seconds) or 0
+
+    def text(self, amount: float, rounded: Callable[[float], int] = math.ceil) -> str:
+        """Return an amount with the budget's unit, by default rounded up so that it suffices."""
+        if self.unit == "shots":
+            return f"{rounded(amount):,} shots"
+        return f"{rounded(amount * 10) / 10:.10g} seconds"
 
     def too_small(self, least: float) -> CLPError:
         """Return the error for a run that costs at least so much."""
-        needed = (
-            f"{math.ceil(least):,}" if self.unit == "shots" else f"{math.ceil(least * 10) / 10:g}"
-        )
         return CLPError(
-            f"This run needs at least {needed} {self.unit}, calibration included, but "
+            f"This run needs at least {self.text(least)}, calibration included, but "
             f"{self.unit}={self.amount:,.10g} was given. Raise it, or send fewer PUBs, parameter "
             "sets or measurement bases."
         )
@@ -71,68 +83,112 @@ def check_no_precision(pubs: Sequence[EstimatorPub], budget: Budget) -> None:
             )
 
 
-def spending(
-    schedule_for: Callable[[float], Schedule], budget: Budget, base: BaseTraits
-) -> Schedule | float:
-    """Return a schedule that nearly spends the budget, or else the least that one costs.
+class Spender:
+    """Spends a budget on given designs.
 
     Args:
-        schedule_for: Gives the schedule with the experiments' shots multiplied by a factor. Shots
-            are rounded to what the base estimator takes, so its cost rises in steps.
-        budget: The budget.
+        scheduler: Gives the designs their shots and jobs.
+        totals: The shots for each setting that each PUB, by its number, was designed for.
         base: The base estimator.
+        budget: The budget.
+
+    Attributes:
+        least: What the designs cost with the fewest shots, in the budget's unit.
     """
-    aim = budget.amount * (1 + _ENOUGH) / 2
-    low, high, factor = 0.0, math.inf, 1.0
-    best, most, last = None, 0.0, (0.0, 0.0)
-    for _ in range(_MOST_TRIALS):
-        spent = budget.spent_by(schedule := schedule_for(factor))
-        if spent > budget.amount:
-            high = factor
-        else:
-            low = factor
-            best, most = (schedule, spent) if spent >= most else (best, most)
-        if most >= _ENOUGH * budget.amount or (spent == last[1] and best is None):
-            break
-        slope, last = (spent - last[1]) / (factor - last[0]), (factor, spent)
-        factor = factor + (aim - spent) / slope if slope > 0 else math.nan
-        if not low < factor < high:
-            factor = 2 * low if high == math.inf else (low + high) / 2 if low else high / 4
-    if best is None:
-        best = schedule_for(1e-12)
-        if (least := budget.spent_by(best)) > budget.amount:
-            return least
-    return _topped_up(best, budget, base)
 
+    def __init__(
+        self, scheduler: Scheduler, totals: Mapping[int, float], base: BaseTraits, budget: Budget
+    ) -> None:
+        self._scheduler, self._totals, self._base, self._budget = scheduler, totals, base, budget
+        self._cheapest = self._scheduler.schedule(dict.fromkeys(totals, 1 / _WIDEST_SCALE))
+        self.least = budget.spent_by(self._cheapest)
 
-def _topped_up(schedule: Schedule, budget: Budget, base: BaseTraits) -> Schedule:
-    """Where steps of precision are coarse, spend what is left on more repeats."""
-    left = budget.amount - budget.spent_by(schedule)
-    pubs = [list(pub.experiments) for pub in schedule.pubs]
-    loads = [
-        sum(base.load(each.shots or 0, each.shot_seconds) for each in map(schedule.experiment, job))
-        for job in schedule.jobs
-    ]
-    places = [
-        (n, entry) for n, job in enumerate(schedule.jobs) for entry in job if entry.pub != PROBES
-    ]
-    refused = 0
-    for job, (pub, number) in itertools.cycle(places):
-        if left <= (1 - _ENOUGH) * budget.amount or refused == len(places):
-            break
-        old = pubs[pub][number]
-        framed = old.circuit.num_parameters != len(schedule.pubs[pub].parameters)
-        new = dataclasses.replace(old, repeats=old.repeats + (BLOCK if framed else 1))
-        shots = (new.shots or 0) - (old.shots or 0)
-        price = shots if budget.unit == "shots" else shots * (old.shot_seconds or 0.0)
-        load = loads[job] + base.load(shots, old.shot_seconds)
+    def schedule(self) -> Schedule:
+        """Return the dearest schedule within the budget, with a note if much is left over.
+
+        Whole runs and whole jobs make the bill rise in steps, so one factor on all totals is found
+        by bisection. What it leaves goes to further runs of single experiments.
+        """
+        budget, best, most = self._budget, self._cheapest, self.least
+        low, high, factor = 1 / _WIDEST_SCALE, _WIDEST_SCALE, 1.0
+        dearer: Schedule | CLPError | None = None
+        while most < _ENOUGH * budget.amount and high > _FINEST_SCALE * low:
+            try:
+                found = self._scaled(factor)
+            except CLPError as too_large_for_jobs:
+                high, dearer = factor, too_large_for_jobs
+            else:
+                if (spent := budget.spent_by(found)) > budget.amount:
+                    high, dearer = factor, found
+                else:
+                    low = factor
+                    best, most = (found, spent) if spent >= most else (best, most)
+            # The factor is near 1 as a rule, so the bracket is first sought in small steps.
+            factor = min(max(math.sqrt(low * high), factor / 2), factor * 2)
+        best = self._with_remainder(best)
+        # Smaller runs leave a smaller remainder, at the price of more of them.
+        for factor in (low / 2, low / 4):
+            if budget.spent_by(best) < _PROMISED * budget.amount:
+                finer = self._with_remainder(self._scaled(factor))
+                if budget.spent_by(best) < budget.spent_by(finer) <= budget.amount:
+                    best = finer
+        if (spent := budget.spent_by(best)) >= _PROMISED * budget.amount:
+            return best
+        left = budget.text(budget.amount - spent, round)
+        note = f"{left} of the budget are left unspent. {self._why_left(best, dearer)}"
+        pubs = [
+            dataclasses.replace(
+                pub, summary=dataclasses.replace(pub.summary, notes=[*pub.summary.notes, note])
+            )
+            for pub in best.pubs
+        ]
+        return dataclasses.replace(best, pubs=pubs)
+
+    def _scaled(self, factor: float) -> Schedule:
+        return self._scheduler.schedule({n: factor * total for n, total in self._totals.items()})
+
+    def _with_remainder(self, schedule: Schedule) -> Schedule:
+        """Give the experiments further runs in turn, while the budget and their jobs have room."""
+        budget, load_of = self._budget, self._scheduler.load
+        left = budget.amount - budget.spent_by(schedule)
+        pubs = [list(pub.experiments) for pub in schedule.pubs]
+        loads = []
         # An experiment that is shared among jobs must have the same shots in each.
-        alone = schedule.pubs[pub].shares.max() == 1
-        if (framed or base.takes_repeats) and alone and 0 < price <= left and load < 0.8:
-            pubs[pub][number], loads[job], left, refused = new, load, left - price, 0
-        else:
-            refused += 1
-    plans = zip(schedule.pubs, pubs, strict=True)
-    return dataclasses.replace(
-        schedule, pubs=[dataclasses.replace(plan, experiments=each) for plan, each in plans]
-    )
+        places = collections.defaultdict(list)
+        for job, entries in enumerate(schedule.jobs):
+            held = [schedule.experiment(entry) for entry in entries]
+            loads.append(load_of(held, held[0].run_shots))
+            for entry, experiment in zip(entries, held, strict=True):
+                if entry.pub != PROBES:
+                    places[entry.pub, experiment.variants].append((job, entry.experiment))
+        turns = collections.deque(places.items())
+        while turns and left > (1 - _ENOUGH) * budget.amount:
+            (pub, _), parts = turn = turns.popleft()
+            old = pubs[pub][parts[0][1]]
+            if (new := with_more_runs(old, self._base)) is None:
+                continue
+            added = dataclasses.replace(old, repeats=new.repeats - old.repeats)
+            price = budget.of(cost_of([added] * len(parts)))
+            counts = collections.Counter(job for job, _ in parts)
+            grown = {job: loads[job] + count * load_of([added]) for job, count in counts.items()}
+            if 0 < price <= left and max(grown.values()) <= 1:
+                left -= price
+                for job, number in parts:
+                    pubs[pub][number], loads[job] = new, grown[job]
+                turns.append(turn)
+        plans = zip(schedule.pubs, pubs, strict=True)
+        return dataclasses.replace(
+            schedule, pubs=[dataclasses.replace(plan, experiments=each) for plan, each in plans]
+        )
+
+    def _why_left(self, schedule: Schedule, dearer: Schedule | CLPError | None) -> str:
+        """Say why a schedule spends no more, given what became of the next larger one."""
+        if dearer is None:
+            return "The base estimator's options fix the shots of each circuit."
+        if isinstance(dearer, CLPError):
+            return str(dearer)
+        step = "Each parameter set and measurement basis takes its shots in whole runs"
+        if len(dearer.jobs) > len(schedule.jobs):
+            step = limits_of(self._base)
+        needed = self._budget.text(self._budget.spent_by(dearer))
+        return f"{step}, so a larger plan would need {needed}."

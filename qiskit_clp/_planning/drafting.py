@@ -20,7 +20,6 @@ from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.rule import Decision
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._planning import checks, warnings
-from qiskit_clp._planning.allotment import allot
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.preparation import Prepared, Preparer
@@ -35,47 +34,6 @@ from qiskit_clp._version import __version__
 
 
 @dataclasses.dataclass(frozen=True)
-class Draft:
-    """A PUB's plan before it has its shots.
-
-    Attributes:
-        plan: The plan, whose experiments have no precision yet.
-        decision: What the rule gave it; ``None`` if it need not run.
-        circuits: The circuit of each experiment, with its twirl.
-    """
-
-    plan: PubPlan
-    decision: Decision | None = None
-    circuits: tuple[Packed, ...] = ()
-
-    def at(self, precision: float | None, base: BaseTraits) -> PubPlan:
-        """Return the plan with the shots for a precision."""
-        plan, summary = self.plan, self.plan.summary
-        summary = dataclasses.replace(summary, target_precision=precision and float(precision))
-        if self.decision is None:
-            return dataclasses.replace(plan, summary=summary)
-        design = self.decision.design
-        allotment = allot(
-            design,
-            base,
-            precision=precision,
-            exact_shots=self.decision.shots,
-            decays=summary.extrapolator != "linear",
-            rescales=summary.readout == "rescale",
-            framed=bool(self.circuits[0].twirls),
-        )
-        shots = zip(plan.experiments, allotment.precisions, allotment.repeats, strict=True)
-        return dataclasses.replace(
-            plan,
-            experiments=[dataclasses.replace(e, precision=p, repeats=r) for e, p, r in shots],
-            recipe=dataclasses.replace(
-                plan.recipe, variances=allotment.variances, noise_limit=float(allotment.noise_limit)
-            ),
-            summary=dataclasses.replace(summary, headroom=allotment.headroom),
-        )
-
-
-@dataclasses.dataclass(frozen=True)
 class Drafter:
     """Drafts the PUBs of one run."""
 
@@ -86,8 +44,8 @@ class Drafter:
     preparer: Preparer
     clock: Clock
 
-    def constant(self, prepared: Prepared, probes: str) -> Draft:
-        """Return the draft of a PUB whose values are all known without running it."""
+    def constant(self, prepared: Prepared, probes: str) -> PubPlan:
+        """Return the plan of a PUB whose values are all known without running it."""
         recipe = self._recipe(
             prepared,
             np.zeros((1, 0), dtype=int),
@@ -115,10 +73,10 @@ class Drafter:
             notes=list(prepared.template.notes),
             warnings=[],
         )
-        return Draft(self._plan(prepared, [Variant(())], [], 1, recipe, summary))
+        return self._plan(prepared, [Variant(())], [], 1, recipe, summary)
 
-    def draft(self, prepared: Prepared, decision: Decision, probes: str) -> Draft:
-        """Return the draft of a PUB that runs, or raise if the base estimator could not run it."""
+    def draft(self, prepared: Prepared, decision: Decision, probes: str) -> PubPlan:
+        """Return a PUB's plan, as yet without shots, or raise if the base could not run it."""
         base, design, options = self.base, decision.design, self.cache.options
         packing, unpacked = self.preparer.packing(prepared).outcome(design)
         prepared = self.preparer.in_parts(prepared, design.copies)
@@ -178,13 +136,12 @@ class Drafter:
             ],
         )
         experiments = self._experiments(prepared, design, placed.circuits, placed.seconds)
-        plan = self._plan(prepared, design.listed, experiments, design.copies, recipe, summary)
-        return Draft(plan, decision, tuple(placed.circuits))
+        return self._plan(prepared, design.listed, experiments, design.copies, recipe, summary)
 
     def _warnings(
         self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str
     ) -> list[str]:
-        template, precision, unreadable = prepared.template, prepared.pub.precision, []
+        template, precision, unreadable = prepared.template, prepared.noise, []
         if self.readout.noisy:
             owners = {slot: qubit for qubit, slot in template.final.items()}
             qubits = [owners.get(slot) for slot in range(design.layouts.shape[1])]
@@ -202,13 +159,13 @@ class Drafter:
         ]
 
     def _summary(self, prepared: Prepared, **decided: Any) -> Summary:
-        channels = self.cache.device.channels
+        channels, precision = self.cache.device.channels, prepared.pub.precision
         return Summary(
             channels=channels.name,
             single_qubit_errors=bool(channels.qubit_channels),
             readout="rescale" if self.readout.rescale else "none",
             base_readout=self.base.readout,
-            target_precision=None,
+            target_precision=None if precision is None else float(precision),
             headroom=1.0,
             settings=self.preparer.settings(prepared, copies=1),
             depth_before=prepared.depth_before,
@@ -265,14 +222,16 @@ class Drafter:
         measured = repr(prepared.measurements.columns).encode() + prepared.axes.values.tobytes()
         digest = hashlib.sha256(prepared.template.digest + measured).hexdigest()[:16]
         experiments = []
-        for (circuit, _), held in zip(circuits, design.variants.experiments, strict=True):
+        for packed, held in zip(circuits, design.variants.experiments, strict=True):
+            circuit = packed.circuit
             circuit.name = given.name
             qubits = design.layouts[list(held)].ravel().tolist()
             circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
             experiments.append(
                 Experiment(
                     circuit=circuit,
-                    precision=None,
+                    twirl=packed if packed.twirls else None,
+                    precision=prepared.pub.precision,
                     variants=held,
                     settings=self.preparer.settings(prepared, len(held)) * self.base.zne_factor,
                     shot_seconds=self.clock.shot_seconds() + seconds,

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from qiskit_clp._circuits.frames import BLOCK
-from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.checks import MAX_EXPANSION
 from qiskit_clp._planning.experiment import DIGEST_KEY, Experiment
@@ -30,23 +28,22 @@ def frames_for(shots: float) -> int:
     return BLOCK * int(np.clip(round(math.sqrt(shots) / 64), 1 + (shots >= 512), _MOST_BLOCKS))
 
 
-def with_frames(schedule: Schedule, twirls: Mapping[int, Packed], seed: int) -> Schedule:
-    """Give each twirled experiment its angles. ``twirls`` goes by the ``id`` of its circuit."""
+def with_frames(schedule: Schedule, seed: int) -> Schedule:
+    """Give each twirled experiment its angles."""
     drawn = 0
 
     def framed(experiment: Experiment, names: tuple[str, ...], values: np.ndarray) -> Experiment:
         nonlocal drawn
-        packed = twirls.get(id(experiment.circuit))
-        if packed is None or not packed.twirls:
+        if experiment.twirl is None:
             return experiment
         # Other parameter values get other frames, so that a loop does not keep one set's error.
         drawn, digest = drawn + 1, int(experiment.circuit.metadata[DIGEST_KEY], 16)
         rng = np.random.default_rng([seed, drawn, digest])
-        angles = packed.angles(names, values, experiment.repeats, rng)
-        return dataclasses.replace(experiment, angles=angles)
+        angles = experiment.twirl.angles(names, values, experiment.repeats, rng)
+        return dataclasses.replace(experiment, angles=angles, twirl=None)
 
     for pub in schedule.pubs:
-        ours = [each for each in pub.experiments if twirls[id(each.circuit)].twirls]
+        ours = [each for each in pub.experiments if each.twirled]
         size = sum(each.repeats * each.circuit.num_parameters for each in ours)
         if (size := size * math.prod(pub.values.shape[:2])) > 4 * MAX_EXPANSION:
             raise CLPError(

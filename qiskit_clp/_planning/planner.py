@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -16,25 +16,27 @@ from qiskit.transpiler import Target
 from qiskit_clp._base.refusals import check_runnable, check_service_accepts
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted, rule
+from qiskit_clp._design.design import Design
 from qiskit_clp._design.rule import Choice, Demand
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks
-from qiskit_clp._planning.budget import Budget, spending
+from qiskit_clp._planning.budget import Budget, Spender
 from qiskit_clp._planning.device_cache import DeviceCache
-from qiskit_clp._planning.drafting import Draft, Drafter
+from qiskit_clp._planning.drafting import Drafter
 from qiskit_clp._planning.frames import with_frames
 from qiskit_clp._planning.preparation import Prepared, Preparer
 from qiskit_clp._planning.probe_policy import probe_policy, why_not_probed
 from qiskit_clp._planning.probes import LEAST_READOUT_SHOTS, ProbeMaker
+from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.readout import readout_policy
 from qiskit_clp._planning.schedule import Schedule
-from qiskit_clp._planning.scheduler import probes_alone, schedule
+from qiskit_clp._planning.scheduler import Scheduler, probes_alone
+from qiskit_clp._planning.shots import PubShots
 from qiskit_clp._planning.timing import Clock
 
 A = TypeVar("A")
 B = TypeVar("B")
 
-_FEW_SHOTS = 100
 _PROBES_LOAD = 0.4
 """Probes share one job with the first experiments, and may fill this share of it."""
 
@@ -42,14 +44,8 @@ _PROBES_LOAD = 0.4
 class Planner:
     """Plans one run, for one base estimator as its options stand."""
 
-    def __init__(
-        self,
-        cache: DeviceCache,
-        base: BaseTraits,
-        backend: BackendV2 | Target,
-        budget: Budget | None = None,
-    ) -> None:
-        self._cache, self._base, self._budget, device = cache, base, budget, cache.device
+    def __init__(self, cache: DeviceCache, base: BaseTraits, backend: BackendV2 | Target) -> None:
+        self._cache, self._base, device = cache, base, cache.device
         checks.check_width(device.num_qubits, base)
         check_service_accepts(base)
         measured = cache.assumptions.stale_readout
@@ -57,40 +53,27 @@ class Planner:
         self._measures_readout = base.readout == "mitigated" or (readout.rescale and measured)
         self._probes = probe_policy(cache, base)
         self._clock = Clock(cache.reported, base.rep_delay(backend))
-        self._preparer = Preparer(
-            cache,
-            base,
-            readout,
-            may_probe=self._probes.probes != "never",
-            budgeted=budget is not None,
-        )
+        self._preparer = Preparer(cache, base, readout, may_probe=self._probes.probes != "never")
         self._drafter = Drafter(cache, base, backend, readout, self._preparer, self._clock)
 
-    def plan(self, pubs: Sequence[EstimatorPub]) -> Schedule:
+    def plan(self, pubs: Sequence[EstimatorPub], budget: Budget | None = None) -> Schedule:
         """Plan every PUB for its precision, or all for the budget, and arrange them into jobs."""
-        budget = self._budget
-        shots = 0.0 if budget is None else self._shots_in(budget)
-        if budget is not None:
-            # Sub-terms are chosen before the precision is known, for about the finest possible.
-            pubs = [_at_precision(pub, (shots / len(pubs)) ** -0.5) for pub in pubs]
-        prepared = _each(pubs, self._preparer.prepare)
-        demands = [
-            self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1))
+        # Sub-terms are chosen before a budget's precision is known, for about the finest possible.
+        finest = budget and (len(pubs) / self._shots_in(budget)) ** 0.5
+        prepared = _each(pubs, lambda pub: self._preparer.prepare(pub, finest or pub.precision))
+        demands = {
+            number: self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1))
             for number, each in enumerate(prepared)
             if each.candidates
-        ]
-        exact = all(pub.precision == 0 for pub in pubs)
-        maker = ProbeMaker(self._cache, self._base, self._clock, exact=exact)
+        }
         if budget is not None and demands:
-            drafts, found = self._within(budget, shots, prepared, demands, maker)
+            found = self._within(budget, prepared, demands)
         else:
-            choice = self._choose(demands, None)
-            drafts = self._drafts(prepared, choice)
-            precisions = [None if budget else pub.precision for pub in pubs]
-            plans = [d.at(p, self._base) for d, p in zip(drafts, precisions, strict=True)]
-            found = schedule(plans, self._base, maker, choice.probe_shots)
-        twirls = {id(each.circuit): each for draft in drafts for each in draft.circuits}
-        return with_frames(found, twirls | maker.twirls, self._cache.options.seed)
+            scheduler = self._scheduler(prepared, self._choose(list(demands.values()), None))
+            found = scheduler.schedule(
+                {n: shots.total_for(pubs[n].precision) for n, shots in scheduler.shots.items()}
+            )
+        return with_frames(found, self._cache.options.seed)
 
     def plan_probes(self, shots: float) -> Schedule:
         """Plan the probes of the whole device, and nothing else."""
@@ -106,9 +89,10 @@ class Planner:
             qubits, edges, idle=True, shots=shots, thorough=True
         )
         found = probes_alone(requests, gate_probes, self._base, maker.idle_shot_seconds)
-        return with_frames(found, maker.twirls, self._cache.options.seed)
+        return with_frames(found, self._cache.options.seed)
 
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
+        """Apply the rule, to so many shots in all or else to the PUBs' precisions."""
         load = self._base.load(1, self._clock.shot_seconds())
         probes = rule.Probes(self._probes.probes, _PROBES_LOAD / load if load else math.inf)
         if shots is None:
@@ -125,62 +109,63 @@ class Planner:
         return max(shots, 1.0)
 
     def _within(
-        self,
-        budget: Budget,
-        shots: float,
-        prepared: Sequence[Prepared],
-        demands: Sequence[Demand],
-        maker: ProbeMaker,
-    ) -> tuple[list[Draft], Schedule]:
-        """Spend the budget. Where the base's least shots make a design too dear, take a smaller."""
-        while True:
-            choice = self._choose(demands, shots)
-            drafts = self._drafts(prepared, choice)
+        self, budget: Budget, prepared: Sequence[Prepared], demands: Mapping[int, Demand]
+    ) -> Schedule:
+        """Spend the budget, on designs made for other shots if its own cost too much.
 
-            def schedule_for(
-                factor: float, drafts: list[Draft] = drafts, choice: Choice = choice
-            ) -> Schedule:
-                plans = [draft.at(_precision_of(draft, factor), self._base) for draft in drafts]
-                return schedule(plans, self._base, maker, choice.probe_shots, budgeted=True)
+        An experiment has a least bill, so the best designs may be beyond a small budget. The others
+        that are tried do not depend on the budget, and a refusal names the cheapest of them.
+        """
+        tried: dict[Hashable, Spender] = {}
 
-            if isinstance(found := spending(schedule_for, budget, self._base), Schedule):
-                return drafts, _without_targets(found)
-            if shots <= 1:
-                raise budget.too_small(found)
-            shots = max(shots / 2, 1.0) if shots > _FEW_SHOTS else 1.0
+        def spender_for(shots: float) -> Spender:
+            choice = self._choose(list(demands.values()), shots)
+            key = choice.probe_shots, *(_outline(each.design) for each in choice.decisions)
+            if key not in tried:
+                totals = {
+                    number: decision.shots / decision.demand.scale**2
+                    for number, decision in zip(demands, choice.decisions, strict=True)
+                }
+                tried[key] = Spender(self._scheduler(prepared, choice), totals, self._base, budget)
+            return tried[key]
 
-    def _drafts(self, prepared: Sequence[Prepared], choice: Choice) -> list[Draft]:
-        decisions, probes = iter(choice.decisions), self._probes.sentence(choice)
+        def others(shots: float) -> Iterator[float]:
+            """Yield the powers of 2 below ``shots``, and then those within the smallest bill."""
+            ladder = [2.0**power for power in range(50)]
+            yield from (each for each in reversed(ladder) if each < shots)
+            most = self._shots_in(budget._replace(amount=spender_for(1.0).least))
+            yield from (each for each in ladder if shots < each <= most)
 
-        def draft(each: Prepared) -> Draft:
-            if each.candidates is None:
-                return self._drafter.constant(each, probes)
-            return self._drafter.draft(each, next(decisions), probes)
+        own = self._shots_in(budget)
+        for shots in itertools.chain([own], others(own)):
+            if (spender := spender_for(shots)).least <= budget.amount:
+                return spender.schedule()
+        raise budget.too_small(min(spender.least for spender in tried.values()))
 
-        return _each(prepared, draft)
+    def _scheduler(self, prepared: Sequence[Prepared], choice: Choice) -> Scheduler:
+        """Build the circuits of the chosen designs, and return what gives them shots and jobs."""
+        running = [number for number, each in enumerate(prepared) if each.candidates]
+        decisions = dict(zip(running, choice.decisions, strict=True))
+        probes = self._probes.sentence(choice)
+
+        def draft(number: int) -> PubPlan:
+            if number not in decisions:
+                return self._drafter.constant(prepared[number], probes)
+            return self._drafter.draft(prepared[number], decisions[number], probes)
+
+        plans = _each(range(len(prepared)), draft)
+        shots = {
+            number: PubShots(plans[number], decision.design, decision.shots, self._base)
+            for number, decision in decisions.items()
+        }
+        exact = all(each.pub.precision == 0 for each in prepared)
+        maker = ProbeMaker(self._cache, self._base, self._clock, exact=exact)
+        return Scheduler(plans, shots, self._base, maker, choice.probe_shots)
 
 
-def _without_targets(found: Schedule) -> Schedule:
-    """Under a budget, no precision was asked for, and so none can be missed."""
-    pubs = [
-        dataclasses.replace(pub, summary=dataclasses.replace(pub.summary, target_precision=None))
-        for pub in found.pubs
-    ]
-    return dataclasses.replace(found, pubs=pubs)
-
-
-def _precision_of(draft: Draft, factor: float) -> float | None:
-    """Return the precision at which a PUB takes so many times the shots that the rule gave it."""
-    if (decision := draft.decision) is None:
-        return None
-    shots = factor * decision.shots / decision.demand.scale**2
-    return min(math.sqrt(decision.forecast.cost / shots), 1e3)
-
-
-def _at_precision(pub: EstimatorPub, precision: float) -> EstimatorPub:
-    return EstimatorPub(
-        pub.circuit, pub.observables, pub.parameter_values, precision, validate=False
-    )
+def _outline(design: Design) -> Hashable:
+    """Return what a design's least bill depends on."""
+    return design.variants.experiments, design.variants.folds.tobytes()
 
 
 def _each(items: Sequence[A], step: Callable[[A], B]) -> list[B]:

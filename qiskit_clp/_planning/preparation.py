@@ -38,6 +38,7 @@ class Prepared(NamedTuple):
 
     Attributes:
         pub: The PUB.
+        noise: The shot noise to design for: its precision, or the least that a budget could buy.
         template: Its circuit, after any routing.
         depth_before: Its depth before that.
         parameters: The names of the template's parameters.
@@ -47,6 +48,7 @@ class Prepared(NamedTuple):
     """
 
     pub: EstimatorPub
+    noise: float | None
     template: Template
     depth_before: int
     parameters: tuple[str, ...]
@@ -70,13 +72,12 @@ class Preparer:
         readout: ReadoutPolicy,
         *,
         may_probe: bool,
-        budgeted: bool,
     ) -> None:
         self._cache, self._base, self._readout, self._may_probe = cache, base, readout, may_probe
-        self._options, self._device, self._budgeted = cache.options, cache.device, budgeted
+        self._options, self._device = cache.options, cache.device
 
-    def prepare(self, pub: EstimatorPub) -> Prepared:
-        """Return the PUB with its designs, or raise if it cannot run."""
+    def prepare(self, pub: EstimatorPub, noise: float | None) -> Prepared:
+        """Return the PUB with its designs for about this shot noise, or raise if it cannot run."""
         whole = self._cache.template(pub.circuit)
         template = whole.observing(observed_qubits(pub.observables.sparse_observables_array()))
         checks.check_instructions(template, self._base)
@@ -87,15 +88,15 @@ class Preparer:
         layouts = given_layouts(
             self._options.layouts, template, width=pub.circuit.num_qubits, active=whole.initial
         )
-        measurements = self._measurements(pub, template, axes)
-        found = Prepared(pub, template, template.depth, parameters, axes, measurements)
+        measurements = self._measurements(noise, template, axes)
+        found = Prepared(pub, noise, template, template.depth, parameters, axes, measurements)
         if not measurements.terms:
             return found
         problem = self._problem(found, layouts)
         if (candidates := self._candidates(found, problem)) is None:
             template = self._cache.routed(template, problem)
             found = found._replace(
-                template=template, measurements=self._measurements(pub, template, axes)
+                template=template, measurements=self._measurements(noise, template, axes)
             )
             problem = self._problem(found, layouts)
             if (candidates := self._candidates(found, problem)) is None:
@@ -109,7 +110,7 @@ class Preparer:
         return Demand(
             prepared.candidates,
             self.settings(prepared, copies=1) * self._base.zne_factor,
-            0.0 if self._budgeted else float(prepared.pub.precision or 0.0),
+            float(prepared.pub.precision or 0.0),
             1.0 if self._base.samples else float(scales.max(initial=0) or 1.0),
             name,
         )
@@ -118,7 +119,7 @@ class Preparer:
         """Cut the terms into parts, if that makes so many copies of them quicker to group."""
         if (parts := parts_for(prepared.measurements, copies, self._base)) == 1:
             return prepared
-        measurements = self._measurements(prepared.pub, prepared.template, prepared.axes, parts)
+        measurements = self._measurements(prepared.noise, prepared.template, prepared.axes, parts)
         values = prepared.axes.values.repeat(len(measurements.columns), axis=1)
         axes = dataclasses.replace(prepared.axes, values=values)
         return prepared._replace(axes=axes, measurements=measurements)
@@ -144,18 +145,18 @@ class Preparer:
         )
 
     def _measurements(
-        self, pub: EstimatorPub, template: Template, axes: Axes, parts: int = 1
+        self, noise: float | None, template: Template, axes: Axes, parts: int = 1
     ) -> Measurements:
         # With nothing to evaluate, every qubit may as well be idle.
         final = template.final if axes.index.size else {}
         most_terms = self._base.most_terms(self._device.num_qubits)
-        asymmetry = self._readout.asymmetry(pub.precision, min(2 * most_terms // parts, most_terms))
+        asymmetry = self._readout.asymmetry(noise, min(2 * most_terms // parts, most_terms))
         size = template.circuit.num_qubits
         return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
 
     def _problem(self, prepared: Prepared, layouts: Layouts | None) -> Problem:
         base, assumed, packing = self._base, self._cache.assumptions, self.packing(prepared)
-        precision = prepared.pub.precision
+        precision = prepared.noise
         repeats = prepared.framed or (self._options.max_fold > 1 and base.takes_repeats)
         drift = assumed.drift(exact=precision == 0)
         return Problem(
@@ -163,7 +164,7 @@ class Preparer:
             self._device,
             self._options,
             exact=not precision,
-            budgeted=self._budgeted,
+            budgeted=prepared.pub.precision is None and precision is not None,
             equal_shots=precision is None
             or (base.tiers == 1 and not (base.one_precision and repeats)),
             noisy_readout=self._readout.noisy,

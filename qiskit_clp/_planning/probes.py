@@ -45,11 +45,6 @@ class Request(NamedTuple):
     probe: Probe
     shots: float
 
-    @property
-    def settings(self) -> int:
-        """How many times those shots are taken."""
-        return self.probe.experiment.settings
-
 
 class ProbeMaker:
     """Makes the probes of one run. With ``exact``, those that get no shots give exact values."""
@@ -57,7 +52,6 @@ class ProbeMaker:
     def __init__(
         self, cache: DeviceCache, base: BaseTraits, clock: Clock, *, exact: bool = False
     ) -> None:
-        self.twirls: dict[int, Packed] = {}
         self._precision = 0.0 if exact else None
         self._cache, self._device, self._base, self._clock = cache, cache.device, base, clock
 
@@ -66,7 +60,7 @@ class ProbeMaker:
         """The time of a shot without gates."""
         return self._clock.shot_seconds()
 
-    def for_each_job(self, pubs: Sequence[PubPlan]) -> list[Request]:
+    def for_each_job(self, pubs: Sequence[PubPlan]) -> list[Probe]:
         """Return the probes that every job of these PUBs needs.
 
         A base estimator that mitigates readout divides all values of a job by factors from one
@@ -81,8 +75,7 @@ class ProbeMaker:
             if not (self._cache.assumptions.stale_readout and _rescale(pubs)):
                 return []
             roles.append("ones")
-        shots = max(self._readout_shots(pub) for pub in pubs)
-        return [Request(probe, shots) for probe in self._readout_probes(roles, _observed(pubs))]
+        return self._readout_probes(roles, _observed(pubs))
 
     def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], GateProbes]:
         """Return the probes of all that these PUBs run on, with about so many shots in all."""
@@ -94,25 +87,26 @@ class ProbeMaker:
             / (m.error_sums.sum() or 1)
             for m in models
         )
-        requests, gate_probes = self.for_sites(
+        return self.for_sites(
             np.unique(np.concatenate([pub.layouts.ravel() for pub in pubs])).tolist(),
             [(a, b) for a, b in zip(first.tolist(), second.tolist(), strict=True) if a != b],
             idle=idling > _IDLE_MATTERS,
             shots=shots,
             thorough=False,
         )
-        if _rescale(pubs) or self._base.readout == "mitigated":
-            needed = max(self._readout_shots(pub) for pub in pubs)
-            requests = [
-                each._replace(shots=max(each.shots, needed * (each.probe.role != "gates")))
-                for each in requests
-            ]
+
+    def within_a_job(self, requests: Sequence[Request], readout_shots: float) -> list[Request]:
+        """Give the probes of readout at least so many shots, and cut all until they fit a job."""
+        raised = [
+            Request(probe, shots if probe.role == "gates" else max(shots, readout_shots))
+            for probe, shots in requests
+        ]
         load = sum(
-            self._base.load(each.shots * each.settings, each.probe.experiment.shot_seconds)
-            for each in requests
+            self._base.load(shots * probe.experiment.settings, probe.experiment.shot_seconds)
+            for probe, shots in raised
         )
         cut = max(load / _MOST_OF_THEIR_JOB, 1.0)
-        return [each._replace(shots=each.shots / cut) for each in requests], gate_probes
+        return [Request(probe, shots / cut) for probe, shots in raised]
 
     def for_sites(
         self,
@@ -143,23 +137,23 @@ class ProbeMaker:
             circuit = given.copy(f"clp_probe_{number}")
             probe = self._probe("gates", circuit, terms)
             if twirls:
-                self.twirls[id(circuit)] = Packed(circuit, twirls)
-                frames = frames_for(shots / (len(found) + 2))
-                probe = dataclasses.replace(
-                    probe, experiment=dataclasses.replace(probe.experiment, repeats=frames)
-                )
+                frames, twirl = frames_for(shots / (len(found) + 2)), Packed(circuit, twirls)
+                experiment = dataclasses.replace(probe.experiment, repeats=frames, twirl=twirl)
+                probe = dataclasses.replace(probe, experiment=experiment)
             probes.append(probe)
         return [Request(probe, shots / len(probes)) for probe in probes], gate_probes
 
-    def _readout_shots(self, pub: PubPlan) -> float:
-        """Return the shots at which the error of measured readout stays within the precision.
+    def readout_cost(self, pub: PubPlan) -> float | None:
+        """Return the shots that measuring readout needs, times the variance aimed at for a term.
+
+        It is ``None`` if nothing is corrected with the measured readout.
 
         A term of size ``E`` gets the variance ``E^2 sum_q W_q^2 v_q / shots`` from it, where
         ``W_q`` is the weight of the variants that read it on qubit ``q``, and ``v_q`` the variance
         of a shot there. The term's own shot noise falls with ``E^2``, which leaves room for that.
         """
-        if not (precision := pub.summary.target_precision):
-            return 0.0
+        if not (_rescale([pub]) or self._base.readout == "mitigated"):
+            return None
         layouts, recipe = pub.layouts, pub.recipe
         # Where terms have weights of their own, these are of another size than the common ones.
         common = overhead(recipe.weights, False, [each.variants for each in pub.experiments])
@@ -172,11 +166,14 @@ class ProbeMaker:
         own = recipe.worst_mean(np.exp(recipe.supports @ np.log1p(variances[layouts]).T))
         amplified = float(np.average(own, weights=recipe.weights**2))
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
-        shots = min(_READOUT_MARGIN * shared, balanced) / precision**2
+        return min(_READOUT_MARGIN * shared, balanced)
+
+    def readout_shots(self, wanted: float) -> float:
+        """Return the shots of each probe of readout in a job, given those that a PUB needs."""
         # A run that needs more is split, and each of its jobs then measures readout anew.
         share = self._base.load(1, self.idle_shot_seconds)
         most = _MOST_OF_A_JOB / share if share else math.inf
-        return min(max(shots, LEAST_READOUT_SHOTS), most)
+        return min(max(wanted, LEAST_READOUT_SHOTS), most)
 
     def _readout_probes(self, roles: Sequence[str], qubits: Sequence[int]) -> list[Probe]:
         width = self._base.probe_width or max(len(qubits), 1)

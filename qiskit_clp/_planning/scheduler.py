@@ -3,104 +3,189 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit_clp._base import jobs as limits
-from qiskit_clp._base.jobs import JobNeed, job_sizes, share_precisions
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._planning.experiment import Experiment, Probe
 from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.probes import ProbeMaker, Request
 from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
+from qiskit_clp._planning.shots import PubShots, in_equal_runs, probe_runs, whole, within_cap
 
-_MOST_RUNS = 256
-"""Repeats are used only while a job has no more runs than this. Each costs time on the client."""
-_MOST_TERM_PAIRS = 2e7
-"""The same for the pairs of terms that the base estimator compares in all runs together."""
+_MOST_WASTE = 2.0
+"""PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
+
 _WORTH_A_JOB = 100_000
 """Probes get a job of their own if that saves this many shots, and a fifth of the rest."""
-_MOST_SHARES = 8
+
+_MOST_PARTS = 8
 """An experiment is shared among at most this many jobs. A larger one is more likely a mistake."""
 
 
-def schedule(
-    pubs: Sequence[PubPlan],
-    base: BaseTraits,
-    maker: ProbeMaker,
-    probe_shots: float | None,
-    *,
-    budgeted: bool = False,
-) -> Schedule:
-    """Arrange the PUBs' experiments into jobs. That may make their precisions finer.
+class Scheduler:
+    """Schedules one run for any numbers of shots. What does not depend on them is made once.
 
-    Under a budget no precision was asked for, so any PUBs may share one, and with it a job.
+    Args:
+        pubs: The plan of each of the user's PUBs, without shots.
+        shots: What gives each PUB that runs its shots, by the PUB's number.
+        base: The base estimator.
+        maker: The maker of the run's probes.
+        probe_shots: The shots of all probes of gates; 0 for exact ones, and ``None`` for none.
     """
-    pubs = [
-        dataclasses.replace(pub, experiments=[_capped(each, base) for each in pub.experiments])
-        for pub in pubs
-    ]
-    running = [number for number, pub in enumerate(pubs) if pub.experiments]
-    groups = [running] if running else []
-    if base.one_precision:
-        demands = [_demand(pubs[number]) for number in running]
-        shared = share_precisions(
-            [each._replace(asked=0) if budgeted else each for each in demands]
-        )
-        groups = [[running[index] for index in group] for group in shared]
-    jobs: list[list[Entry]] = []
-    probes: list[Probe] = []
-    calibration = 0
 
-    def enter(new: Sequence[Probe]) -> list[Entry]:
-        probes.extend(new)
-        return [Entry(PROBES, number) for number in range(len(probes) - len(new), len(probes))]
+    def __init__(
+        self,
+        pubs: Sequence[PubPlan],
+        shots: Mapping[int, PubShots],
+        base: BaseTraits,
+        maker: ProbeMaker,
+        probe_shots: float | None,
+    ) -> None:
+        self._pubs, self.shots, self._base, self._maker = pubs, shots, base, maker
+        self._readout_costs = {number: maker.readout_cost(pubs[number]) for number in shots}
+        self._readout_probes: dict[tuple[int, ...], list[Probe]] = {}
+        self._once: list[Request] = []
+        self._gate_probes: GateProbes | None = None
+        if probe_shots is not None:
+            self._once, self._gate_probes = maker.for_pubs([pubs[n] for n in shots], probe_shots)
 
-    once: list[Request] = []
-    gate_probes = None
-    if probe_shots is not None:
-        once, gate_probes = maker.for_pubs([pubs[number] for number in running], probe_shots)
-    for group in groups:
-        members = [pubs[number] for number in group]
-        each_job, unit = maker.for_each_job(members), None
-        if base.one_precision:
-            members = _at_one_precision(members, base, once or each_job)
-            members = _within_a_job(members, base, each_job, maker.idle_shot_seconds)
-            unit = members[0].experiments[0].precision
-            for number, member in zip(group, members, strict=True):
-                pubs[number] = member
-        references, added = _probes_of(each_job, unit, base), base.job_shots(unit or 0)
-        experiments = [each for member in members for each in member.experiments]
-        loads = [_load([each], base) for each in experiments]
-        surplus = base.load(added, maker.idle_shot_seconds)
-        sizes = job_sizes(loads, base, reserved=surplus + _probe_load(references, base))
-        held = split(entries_of(pubs, group), sizes)
-        extras = [references] * len(held)
-        if once:
-            # They have references of their own, and go into the last job if that has room, and if
-            # its precision does not make them far dearer. Otherwise they get a job to themselves.
-            beside = _probes_of(once, unit, base)
-            own = _own_job(once, base, maker.idle_shot_seconds) if unit else beside
-            shots = sum(each.shots or 0 for each in experiments)
-            if (
-                sum(loads[-sizes[-1] :]) + _probe_load(beside, base) + surplus <= 1
-                and sizes[-1] + len(beside) <= limits.MAX_PUBS
-                and _shots(beside) - _shots(own) <= max(_WORTH_A_JOB, shots / 5)
-            ):
-                extras[-1] = beside
-            else:
-                held, extras = [*held, []], [*extras, own]
-                calibration += base.job_shots(own[0].experiment.precision or 0) - added
+    def schedule(self, totals: Mapping[int, float | None]) -> Schedule:
+        """Return the run in which each PUB, by its number, has at least about its total of shots.
+
+        A PUB with ``None`` keeps its own precision, which is 0 or left to the base estimator.
+        """
+        base, maker, pubs = self._base, self._maker, list(self._pubs)
+        readout_shots = dict.fromkeys(self.shots, 0.0)
+        for number, shots in self.shots.items():
+            pub = shots.shared(total := totals[number])
+            capped = [within_cap(each, base) for each in pub.experiments]
+            pubs[number] = dataclasses.replace(pub, experiments=capped)
+            if total and (cost := self._readout_costs[number]) is not None:
+                readout_shots[number] = maker.readout_shots(cost * total / shots.shot_variance)
+        once = maker.within_a_job(self._once, max(readout_shots.values(), default=0.0))
+
+        jobs: list[list[Entry]] = []
+        probes: list[Probe] = []
+        calibration = 0
+        for group in self._groups(pubs):
+            needed = max(readout_shots[number] for number in group)
+            each_job = [Request(probe, needed) for probe in self._readout_probes_of(group)]
+            members, unit = [pubs[number] for number in group], 0
+            if base.one_precision and members[0].experiments[0].run_shots:
+                wanted_shots = [(each.probe.experiment, each.shots) for each in once or each_job]
+                members = self._in_parts(in_equal_runs(members, wanted_shots, base), each_job)
+                unit = members[0].experiments[0].run_shots
+                for number, member in zip(group, members, strict=True):
+                    pubs[number] = member
+            for held, extra, job_unit in self._jobs(pubs, group, unit, each_job, once):
+                numbers = range(len(probes), len(probes) + len(extra))
+                jobs.append([*held, *(Entry(PROBES, number) for number in numbers)])
+                probes += extra
+                calibration += base.job_shots(job_unit)
             once = []
-        jobs += [job + enter(extra) for job, extra in zip(held, extras, strict=True)]
-        calibration += added * len(held)
-    seconds = len(jobs) * base.job_seconds + calibration * maker.idle_shot_seconds
-    surcharge = Cost(calibration, seconds)
-    return Schedule(
-        pubs=pubs, jobs=jobs, probes=probes, gate_probes=gate_probes, surcharge=surcharge
-    )
+
+        seconds = len(jobs) * base.job_seconds + calibration * maker.idle_shot_seconds
+        return Schedule(
+            pubs=pubs,
+            jobs=jobs,
+            probes=probes,
+            gate_probes=self._gate_probes,
+            surcharge=Cost(calibration, seconds),
+        )
+
+    def load(self, experiments: Iterable[Experiment], unit: int = 0) -> float:
+        """Return the share of a job that experiments take, and calibration at runs of ``unit``."""
+        return _load(experiments, unit, self._base, self._maker.idle_shot_seconds)
+
+    def _groups(self, pubs: Sequence[PubPlan]) -> list[list[int]]:
+        """Group the PUBs that may share jobs.
+
+        Where a job has one precision, those are PUBs for which the user asked the same, and that
+        can all take the largest run among them without much waste.
+        """
+        if not self._base.one_precision:
+            return [list(self.shots)] if self.shots else []
+        asked = {number: pubs[number].summary.target_precision for number in self.shots}
+        units = {n: max(each.run_shots for each in pubs[n].experiments) for n in self.shots}
+        groups: list[list[int]] = []
+        all_runs = all_shots = 0
+        for number in sorted(self.shots, key=lambda n: (asked[n] or 0, -units[n])):
+            runs = sum(each.settings * each.repeats for each in pubs[number].experiments)
+            all_runs, all_shots = all_runs + runs, all_shots + runs * units[number]
+            first = groups[-1][0] if groups else None
+            if (
+                first is not None
+                and asked[first] == asked[number]
+                and all_runs * units[first] <= _MOST_WASTE * all_shots
+            ):
+                groups[-1].append(number)
+            else:
+                groups.append([number])
+                all_runs, all_shots = runs, runs * units[number]
+        return sorted(sorted(group) for group in groups)
+
+    def _readout_probes_of(self, group: list[int]) -> list[Probe]:
+        if (key := tuple(group)) not in self._readout_probes:
+            self._readout_probes[key] = self._maker.for_each_job([self._pubs[n] for n in group])
+        return self._readout_probes[key]
+
+    def _in_parts(self, pubs: list[PubPlan], each_job: Sequence[Request]) -> list[PubPlan]:
+        """Run every experiment a few times with fewer shots, if one is too large for a job."""
+        experiments = (each for pub in pubs for each in pub.experiments)
+        largest = max(experiments, key=lambda each: self.load([each]))
+        for parts in range(1, _MOST_PARTS + 1):
+            unit = self._base.billed(whole(largest.run_shots / parts))
+            beside = _experiments(_sized(each_job, unit, self._base))
+            if self.load([largest.with_shots(unit, largest.repeats), *beside], unit) <= 1:
+                break
+        else:
+            return pubs
+        return [
+            dataclasses.replace(
+                pub,
+                experiments=[each.with_shots(unit, each.repeats) for each in pub.experiments]
+                * parts,
+            )
+            for pub in pubs
+        ]
+
+    def _jobs(
+        self,
+        pubs: Sequence[PubPlan],
+        group: list[int],
+        unit: int,
+        each_job: Sequence[Request],
+        once: Sequence[Request],
+    ) -> list[tuple[list[Entry], list[Probe], int]]:
+        """Return the experiments, the probes and the shots in a run of each job of a group.
+
+        Args:
+            pubs: All PUBs, with their shots.
+            group: The numbers of those that share these jobs.
+            unit: The shots of each of their runs, if a job has one precision; otherwise 0.
+            each_job: The probes of readout that every job needs.
+            once: The probes of gates, with those of readout that go with them.
+        """
+        base, readout = self._base, _sized(each_job, unit, self._base)
+        experiments = [each for number in group for each in pubs[number].experiments]
+        loads = [self.load([each]) for each in experiments]
+        sizes = limits.job_sizes(loads, base, reserved=self.load(_experiments(readout), unit))
+        jobs = [(held, readout, unit) for held in split(entries_of(pubs, group), sizes)]
+        if not once:
+            return jobs
+        # They go into the last job if that has room, and if its runs do not make them far dearer.
+        beside = _sized(once, unit, base)
+        own = _own_job(once, base, self._maker.idle_shot_seconds) if unit else beside
+        waste = _shots(_experiments(beside)) - _shots(_experiments(own))
+        if (
+            sum(loads[-sizes[-1] :]) + self.load(_experiments(beside), unit) <= 1
+            and sizes[-1] + len(beside) <= limits.MAX_PUBS
+            and waste <= max(_WORTH_A_JOB, _shots(experiments) / 5)
+        ):
+            return [*jobs[:-1], (jobs[-1][0], beside, unit)]
+        return [*jobs, ([], own, own[0].experiment.run_shots)]
 
 
 def probes_alone(
@@ -113,125 +198,35 @@ def probes_alone(
 
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:
-    """Give the probes the one precision that suits the last of them, or raise if no job can."""
+    """Give the probes the one size of run that suits the last of them, or raise if no job can."""
     frames = max(each.probe.experiment.repeats for each in requests)
-    unit = base.effective_precision((requests[-1].shots / frames) ** -0.5)
-    probes = _probes_of(requests, unit, base)
-    job_sizes(
-        [_probe_load(probes, base)], base, reserved=base.load(base.job_shots(unit), idle_seconds)
-    )
+    unit = base.billed(whole(requests[-1].shots / frames))
+    probes = _sized(requests, unit, base)
+    limits.job_sizes([_load(_experiments(probes), unit, base, idle_seconds)], base)
     return probes
 
 
-def _shots(probes: Sequence[Probe]) -> int:
-    return sum(probe.experiment.shots or 0 for probe in probes)
-
-
-def _load(experiments: Iterable[Experiment], base: BaseTraits) -> float:
-    return sum(base.load(each.shots or 0, each.shot_seconds) for each in experiments)
-
-
-def _probe_load(probes: Sequence[Probe], base: BaseTraits) -> float:
-    return _load((probe.experiment for probe in probes), base)
-
-
-def _capped(experiment: Experiment, base: BaseTraits) -> Experiment:
-    """Cut an experiment into repeats that keep to the base estimator's most shots."""
-    shots = base.shots(experiment.precision or 0.0)
-    if not base.max_shots or shots <= base.max_shots:
-        return experiment
-    cuts = math.ceil(shots / base.max_shots)
-    precision = (math.ceil(shots / cuts) - 0.5) ** -0.5
-    return dataclasses.replace(experiment, precision=precision, repeats=experiment.repeats * cuts)
-
-
-def _demand(pub: PubPlan) -> JobNeed:
-    precision = min(each.precision or 1.0 for each in pub.experiments)
-    runs = sum(each.settings * each.repeats for each in pub.experiments)
-    return JobNeed(pub.summary.target_precision or 0.0, precision, runs)
-
-
-def _at_one_precision(
-    pubs: list[PubPlan], base: BaseTraits, requests: Sequence[Request]
-) -> list[PubPlan]:
-    """Give all experiments the finest precision among them, at the least bill.
-
-    Probes and the base estimator's own calibration take at least one run of that precision each.
-    Cutting every experiment into repeats of fewer shots lets those be smaller.
-    """
-    demands = [_demand(pub) for pub in pubs]
-    finest, runs = min(each.precision for each in demands), sum(each.runs for each in demands)
-    most = 1
-    if base.takes_repeats:
-        pairs = sum(
-            each.repeats * len(pub.values) * (len(each.variants) * pub.width) ** 2
-            for pub in pubs
-            for each in pub.experiments
-        )
-        most = max(int(min(_MOST_RUNS / runs, _MOST_TERM_PAIRS / pairs)), 1)
-
-    def bill(cuts: int) -> float:
-        precision = finest * cuts**0.5
-        shots = base.shots(precision)
-        extra = sum(math.ceil(each.shots / shots) * each.settings for each in requests)
-        # A run costs the client time too, so more of them must save a hundredth of the shots.
-        return (shots * (runs * cuts + extra) + base.job_shots(precision)) * (1 + cuts / 100)
-
-    cuts = min(range(1, most + 1), key=bill) if finest < 1 else 1
-    precision = finest if cuts == 1 else base.effective_precision(finest * cuts**0.5)
-    return [
-        dataclasses.replace(
-            pub,
-            experiments=[
-                dataclasses.replace(each, precision=precision, repeats=each.repeats * cuts)
-                for each in pub.experiments
-            ],
-        )
-        for pub in pubs
-    ]
-
-
-def _within_a_job(
-    pubs: list[PubPlan], base: BaseTraits, each_job: Sequence[Request], idle_seconds: float
-) -> list[PubPlan]:
-    """Run every experiment a few times with fewer shots, if one is too large for a job."""
-    experiments = [each for pub in pubs for each in pub.experiments]
-    largest = max(experiments, key=lambda each: _load([each], base))
-    if not largest.precision:
-        return pubs
-    for shares in range(1, _MOST_SHARES + 1):
-        unit = base.effective_precision(largest.precision * shares**0.5)
-        calibration = base.load(base.job_shots(unit), idle_seconds)
-        calibration += _probe_load(_probes_of(each_job, unit, base), base)
-        if _load([dataclasses.replace(largest, precision=unit)], base) + calibration <= 1:
-            break
-    else:
-        return pubs
-    return [
-        dataclasses.replace(
-            pub,
-            experiments=[dataclasses.replace(each, precision=unit) for each in pub.experiments]
-            * shares,
-        )
-        for pub in pubs
-    ]
-
-
-def _probes_of(requests: Sequence[Request], unit: float | None, base: BaseTraits) -> list[Probe]:
-    """Give each probe its shots, in runs of the precision ``unit`` if the job has only that one."""
+def _sized(requests: Sequence[Request], unit: int, base: BaseTraits) -> list[Probe]:
+    """Give each probe its shots, in runs of ``unit`` shots unless that is 0."""
     probes = []
     for probe, shots in requests:
-        precision, runs, frames = unit, 1, probe.experiment.repeats
-        if unit:
-            runs = max(math.ceil(shots / base.shots(unit) - 0.25), 1)
-        elif shots:
-            precision = (shots / frames) ** -0.5
-        else:
-            precision = probe.experiment.precision
-        repeats = runs if base.takes_repeats else 1
-        if frames > 1:
-            runs = repeats = BLOCK * math.ceil(runs / BLOCK) if unit else frames
-        experiment = dataclasses.replace(probe.experiment, precision=precision, repeats=repeats)
-        copies = 1 if probe.role == "gates" else runs // repeats
-        probes += [dataclasses.replace(probe, experiment=_capped(experiment, base))] * copies
+        runs = probe_runs(probe.experiment, shots, unit, base)
+        # The fit of the gates takes one result for each circuit, while readout pools any number.
+        kept = runs[:1] if probe.role == "gates" else runs
+        probes += [dataclasses.replace(probe, experiment=each) for each in kept]
     return probes
+
+
+def _load(
+    experiments: Iterable[Experiment], unit: int, base: BaseTraits, idle_seconds: float
+) -> float:
+    calibration = base.load(base.job_shots(unit), idle_seconds)
+    return calibration + sum(base.load(each.shots or 0, each.shot_seconds) for each in experiments)
+
+
+def _experiments(probes: Iterable[Probe]) -> list[Experiment]:
+    return [probe.experiment for probe in probes]
+
+
+def _shots(experiments: Iterable[Experiment]) -> int:
+    return sum(each.shots or 0 for each in experiments)

@@ -58,7 +58,7 @@ def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
         raise CLPError(
             f"{limits_of(base)}, but a job of the plan needs {load:.3g} times that. {_REMEDY}"
         )
-    shots = max(base.shots(each.precision or 0.0) for each in job)
+    shots = max(base.billed(each.run_shots) for each in job)
     if base.max_shots and shots > base.max_shots:
         raise CLPError(
             f"{base.name} takes {base.max_shots:,} shots of a circuit, but the plan asks for "

@@ -1,6 +1,7 @@
 """What the traits say of a base estimator is what it does."""
 
 import copy
+import math
 
 import numpy as np
 import pytest
@@ -72,21 +73,22 @@ def test_the_bill_is_what_the_service_is_sent(options):
     circuit.rz(Parameter("a"), 0)
     circuit.cx(0, 1)
     three_sets_in_two_bases = circuit, ["IIIZZ", "IIIZI", "IIIXX"], np.ones((3, 1, 1))
-    for precision in (0.3, 0.1, 0.013, traits.effective_precision(0.013)):
+    for precision in (0.3, 0.1, 0.013, (traits.billed(5918) - 0.5) ** -0.5):
         base.run([three_sets_in_two_bases, (circuit, "IIIIZ", [0])], precision=precision)
-        expected = 7 * traits.shots(precision) * traits.zne_factor + traits.job_shots(precision)
+        shots = math.ceil(1 / precision**2)
+        expected = 7 * traits.billed(shots) * traits.zne_factor + traits.job_shots(shots)
         assert cloud.jobs[-1].executions == expected
     assert cloud.jobs[-1].executions == cloud.jobs[-2].executions
 
 
 def test_the_deprecated_estimator_bills_as_it_documents():
     traits = inspect_base(deprecated(real()))
-    assert (traits.shots(0.1), traits.job_shots(0.1)) == (128, 32 * 64)
+    assert (traits.billed(100), traits.job_shots(100)) == (128, 32 * 64)
     resilience = {"measure_mitigation": True, "measure_noise_learning": {"num_randomizations": 5}}
     base = deprecated(real(), {"resilience": resilience})
-    assert inspect_base(base).job_shots(0.1) == 5 * 64
+    assert inspect_base(base).job_shots(100) == 5 * 64
     local = inspect_base(deprecated(MANILA, {"resilience_level": 2}))
-    assert (local.shots(0.1), local.job_shots(0.1), local.zne_factor) == (100, 0, 1)
+    assert (local.billed(100), local.job_shots(100), local.zne_factor) == (100, 0, 1)
     assert not local.warnings
 
 
@@ -154,7 +156,7 @@ def test_a_rehearsal_with_readout_and_shots():
     plain = inspect_base(ExactEstimator(MANILA))
     full = inspect_base(ExactEstimator(MANILA, readout=True, shot_noise=True))
     assert (plain.readout, plain.samples) == ("absent", False)
-    assert (full.readout, full.samples, full.shots(0)) == ("raw", True, 0)
+    assert (full.readout, full.samples, full.billed(0)) == ("raw", True, 0)
     assert full.readout_offsets(5)[0] == pytest.approx(0.0548 - 0.0158)
     assert inspect_base(ExactEstimator(MANILA.target, readout=True)).readout_offsets(5) == (0,) * 5
 

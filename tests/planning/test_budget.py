@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
-from qiskit.circuit.library import real_amplitudes
+from qiskit.circuit.library import n_local, real_amplitudes
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 
@@ -94,6 +94,61 @@ def test_too_small_a_budget_is_refused_with_the_least_that_does():
         estimator.plan([PUB], shots=10)
     least = int(re.search(r"at least ([\d,]+)", str(refused.value))[1].replace(",", ""))
     assert spent(estimator.plan([PUB], shots=least)) <= least
+
+
+@few_layouts
+@on_the_stand_in
+@pytest.mark.parametrize("sets", [4, 16])
+def test_with_folds_no_budget_below_the_least_that_is_named_does(sets):
+    base = runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend)
+    estimator, circuit = CLPEstimator(base, options={"max_fold": 3}), real_amplitudes(3, reps=2)
+    pubs = [(circuit, "ZZI", np.full((sets, circuit.num_parameters), 0.3))]
+    with pytest.raises(CLPError, match="needs at least") as refused:
+        estimator.plan(pubs, seconds=1)
+    least = float(re.search(r"at least ([\d.]+)", str(refused.value))[1])
+    assert spent(estimator.plan(pubs, seconds=least), "qpu_seconds") <= least
+    for seconds in np.linspace(2.1, least - 0.1, 5):
+        with pytest.raises(CLPError, match=f"at least {least:g} seconds"):
+            estimator.plan(pubs, seconds=seconds)
+
+
+@few_layouts
+@on_the_stand_in
+def test_a_twirl_with_as_many_angles_as_the_circuit_has_parameters_gets_whole_blocks():
+    circuit = n_local(2, ["rz", "ry", "rz"], "cz", reps=1)
+    pub = circuit, "ZZ", np.linspace(0.1, 0.6, circuit.num_parameters)
+    base = runtime.EstimatorV2(StandIn(fake("ManilaV2")).backend)
+    job = CLPEstimator(base).run([pub], shots=50_000)
+    assert job.plan.pubs[0].circuit.num_parameters == circuit.num_parameters
+    assert 47_500 <= spent(job.plan) <= 50_000
+    assert job.result()[0].data.evs == pytest.approx(ideal(*pub), abs=0.04)
+
+
+@few_layouts
+@on_the_stand_in
+def test_a_sweep_says_how_much_its_whole_runs_leave_over():
+    circuit = real_amplitudes(2, reps=1)
+    pub = circuit, "ZZ", np.full((100, circuit.num_parameters), 0.3)
+    estimator = CLPEstimator(runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend))
+    plan = estimator.plan([pub], shots=100_000)
+    left = 100_000 - spent(plan)
+    (note,) = [each for each in plan.metadata[0]["notes"] if "unspent" in each]
+    # One more block of four frames takes 64 shots for each frame and parameter set.
+    assert 5_000 < left < 4 * 64 * 100
+    assert note.startswith(f"{left:,} shots")
+    assert "whole runs" in note
+
+
+@few_layouts
+@on_the_stand_in
+@pytest.mark.parametrize("seconds", [9, 15, 30, 2000])
+def test_under_a_limit_on_each_job_it_is_spent_in_several_or_the_limit_is_named(seconds):
+    base = runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend, {"max_execution_time": 10})
+    estimator = CLPEstimator(base, options={"max_layouts": 6})
+    plan = estimator.plan([(PUB[0], "ZZI")], seconds=seconds)
+    used, notes = spent(plan, "qpu_seconds"), " ".join(plan.metadata[0]["notes"])
+    assert min(0.8 * seconds, 60) < used <= min(seconds, 8 * len(plan.batches))
+    assert ("10 s of QPU time" in notes) == (used < 0.95 * seconds)
 
 
 @pytest.mark.parametrize(
