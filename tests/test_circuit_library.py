@@ -129,7 +129,11 @@ def test_a_phase_gate_with_default_options(backend):
 
 
 def test_packed_copies_do_not_add_up_a_phase_with_parameters():
-    circuit = transpile(library.zz_feature_map(3, reps=1, entanglement="linear"), fake("GuadalupeV2"), seed_transpiler=0)
+    circuit = transpile(
+        library.zz_feature_map(3, reps=1, entanglement="linear"),
+        fake("GuadalupeV2"),
+        seed_transpiler=0,
+    )
     assert circuit.global_phase.parameters
     base = runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend)
     observable = SparsePauliOp("XXX").apply_layout(circuit.layout)

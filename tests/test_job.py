@@ -1,9 +1,12 @@
 """Paid results are never lost."""
 
+import copy
+import pickle
 import threading
 from concurrent.futures import Future
 
 import pytest
+import qiskit_ibm_runtime as runtime
 from qiskit.primitives import BackendEstimatorV2, BasePrimitiveJob
 from qiskit.providers import JobStatus
 from qiskit_aer import AerSimulator
@@ -12,7 +15,19 @@ from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp._base import jobs as splitting
 from qiskit_clp._job import submit
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import PAPER, Relay, ansatz, chain, device, lattice
+from tests.stand_in import StandIn
+from tests.support import (
+    PAPER,
+    Relay,
+    ansatz,
+    chain,
+    device,
+    fake,
+    few_layouts,
+    ghz,
+    lattice,
+    on_the_stand_in,
+)
 
 SMALL = device(lattice(3, 3))
 EXACT = ExactEstimator(SMALL)
@@ -210,3 +225,22 @@ def test_an_interrupted_batch_is_sent_again_unasked_only_if_that_is_free(local, 
     job = estimator.resume(caught.value, arrived=None if local else False)
     assert (job.base_jobs[:1], len(relay.calls)) == (list(caught.value.jobs), 4)
     assert job.result()[0].data.evs == start(None).result()[0].data.evs
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda job: pickle.loads(pickle.dumps(job))]
+)
+@pytest.mark.parametrize("on_ibm", [False, pytest.param(True, marks=on_the_stand_in)])
+@few_layouts
+def test_a_finished_job_can_be_pickled_and_copied(duplicate, on_ibm):
+    backend = fake("JakartaV2")
+    base = runtime.EstimatorV2(StandIn(backend).backend) if on_ibm else ExactEstimator(backend)
+    job = CLPEstimator(base, options={"max_layouts": 2}).run([(ghz(2), "ZZ")], 0.1)
+    other = duplicate(job)
+    assert (other.job_id(), other.base_job_ids) == (job.job_id(), job.base_job_ids)
+    assert other.result()[0].data.evs == job.result()[0].data.evs
+    assert other.done()
+    assert not other.cancel()
+    again = duplicate(job)
+    combined = again.plan.combine([each.result() for each in again.base_jobs])
+    assert combined[0].data.evs == job.result()[0].data.evs

@@ -46,3 +46,22 @@ def test_a_plan_for_another_base_or_device_is_refused():
     ):
         with pytest.raises(CLPError, match=message):
             runtime.submit(plan)
+
+
+def test_resume_refuses_to_send_what_submit_would():
+    backend = fake("JakartaV2")
+    plan = CLPEstimator(ExactEstimator(backend), options={"max_layouts": 4}).plan([(ghz(2), "ZZ")])
+    misreading = CLPEstimator(ExactEstimator(backend, readout=True))
+    with pytest.raises(CLPError, match="does not correct readout") as refused:
+        misreading.resume(plan, arrived=False)
+    assert refused.value.plan.job_ids == [""]
+
+
+def test_resume_keeps_a_finished_job_whose_gates_have_died_since():
+    target = copy.deepcopy(SMALL)
+    estimator = CLPEstimator(ExactEstimator(target), options={"max_layouts": 4})
+    job = estimator.run([PUB])
+    before = job.result()[0].data.evs
+    for properties in target["cz"].values():
+        properties.error = 1.0
+    assert estimator.resume(job).result()[0].data.evs == before

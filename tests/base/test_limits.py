@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2
 
-from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp import CLPError, CLPEstimator, CLPWarning
 from qiskit_clp._circuits.compaction import active_qubits
 from qiskit_clp._demo.workloads import ising_quench
-from qiskit_clp.simulation import tomorrow
+from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.stand_in import StandIn
 from tests.support import Relay, fake, few_layouts, on_the_stand_in, tilted
 
@@ -104,3 +104,31 @@ def test_probes_are_as_narrow_as_a_density_matrix_needs():
     measured = CLPEstimator(base, tomorrow(backend, seed=0)).calibrate(10**6)
     ratios = [measured["cx"][q].error / true.error for q, true in backend.target["cx"].items()]
     assert np.median(np.abs(np.array(ratios) - 1)) < 0.1
+
+
+@on_the_stand_in
+def test_options_that_would_waste_or_spoil_the_job_are_named():
+    pubs = [(tilted(2), "ZZ")]
+    plan = on_hardware("JakartaV2", {"execution": {"rep_delay": 500e-6}}).plan(pubs)
+    too_slow = on_hardware("JakartaV2", {"execution": {"rep_delay": 0.1}})
+    for call, argument in ((too_slow.plan, pubs), (too_slow.submit, plan)):
+        with pytest.raises(CLPError, match=r"rep_delay from 0 to 0\.0005 seconds.* 0\.1\."):
+            call(argument)
+    with pytest.warns(CLPWarning, match="init_qubits=False"):
+        on_hardware("JakartaV2", {"execution": {"init_qubits": False}}).plan(pubs)
+
+
+@on_the_stand_in
+def test_a_qubit_that_is_not_operational_is_named_or_avoided():
+    cloud, pubs = StandIn(fake("JakartaV2")), [(tilted(2), "ZZ")]
+    flag = {**cloud.calibration["qubits"][6][0], "name": "operational", "unit": "", "value": 0}
+    cloud.calibration["qubits"][6].append(flag)
+    cloud.backend.refresh()
+    base = runtime.EstimatorV2(cloud.backend)
+    with pytest.raises(CLPError, match=r"qubits \[6\] as not operational"):
+        CLPEstimator(base).run(pubs)
+    assert cloud.jobs == []
+    base.run([(QuantumCircuit(7), "IIIIIIZ")], precision=0.1)
+    assert cloud.jobs[0].program.items[0].circuit.count_ops()["measure"] == 7
+    measured = CLPEstimator(ExactEstimator(cloud.backend.target)).calibrate()
+    assert (6,) not in measured["sx"]

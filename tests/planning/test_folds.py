@@ -234,3 +234,11 @@ def test_on_hardware_repeats_give_the_factors_their_shares():
     assert max(info["precisions"]) > 1.4 * min(info["precisions"])
     assert (np.abs(data.evs - ideal(*pub)) < 3.5 * data.stds).all()
     assert gain(data, ideal(*pub)) > 3
+
+
+def test_a_max_fold_too_small_for_one_layer_names_the_least_that_folds():
+    target = device(chain(3), error=0.02, spread=0.01)
+    with pytest.warns(CLPWarning, match="takes max_fold=3 or more in place of 2.9") as caught:
+        plan_of(target, ghz(2), "ZZ", max_fold=2.9)
+    assert "larger device" not in str(caught[0].message)
+    assert max(plan_of(target, ghz(2), "ZZ", max_fold=3).metadata[0]["folds"]) == 3

@@ -297,3 +297,36 @@ def test_on_hardware_they_share_the_job_and_measure_readout_too(level):
     assert bool(info["measured_errors"]["readout"]) == (level == 0)
     assert (np.abs(result.data.evs - [np.sin(1), np.cos(1)]) < 3 * result.data.stds_total).all()
     assert (result.data.stds_total < 0.012).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"channels": "infidelity"},
+        {"channels": "thermal"},
+        {"channels": "infidelity", "strategy": "cyclic"},
+    ],
+)
+def test_named_channels_cancel_at_each_site_with_the_measured_errors(options):
+    today = device(lattice(3, 4), single=2e-4, t1=2e-4)
+    base = ExactEstimator(tomorrow(today, seed=1))
+    estimator = CLPEstimator(base, today, {"probes": True, **options})
+    info = estimator.run([(ansatz(chain(3), angle=0.5), "ZZI")]).result()[0].metadata["clp"]
+    errors = {frozenset(e["qubits"]): e["measured"] for e in info["measured_errors"]["two_qubit"]}
+    sites = np.array(
+        [[errors[frozenset(each[i : i + 2])] for i in (0, 1)] for each in info["layouts"]]
+    )
+    assert np.abs(info["planned_weights"] @ sites).max() > 0.01 * sites.mean()
+    assert np.abs(info["weights"] @ sites).max() < 1e-5 * sites.mean()
+
+
+def test_named_channels_that_a_dead_gate_keeps_from_cancelling_draw_a_warning():
+    today = device(chain(6))
+    layouts = [[0, 1, 2], [1, 2, 3], [3, 4, 5]]
+    truth = copy.deepcopy(today)
+    truth["cz"][4, 5].error = truth["cz"][5, 4].error = 0.75
+    options = {"probes": True, "channels": "infidelity", "layouts": layouts}
+    estimator = CLPEstimator(ExactEstimator(truth), today, options)
+    with pytest.warns(CLPWarning) as caught:
+        estimator.run([(ansatz(chain(3), angle=0.5), "ZZI")]).result()
+    assert any("only the total error" in str(each.message) for each in caught)
