@@ -25,8 +25,8 @@ MOST_AGAIN = 0.3
 """The time of planning circuits for the second time, as a share of the first."""
 RELEASED = {1: 22.0, 3: 35.0}
 """For each ``max_fold``, release 0.3's time for ``time_series``, in units of ``reference``."""
-SERIES_TARGET, MOST_SERIES = 1 / 3, 0.6
-"""The share of that time to aim for, and the share at which the benchmark fails."""
+MOST_SERIES = 1 / 3
+"""The share of that time which planning may take."""
 
 
 def seconds(action):
@@ -100,7 +100,7 @@ def time_series(backend, steps, max_fold):
 
 
 def planning_times(quick):
-    """Yield each case's name, its share of the time that it is compared with, target and bound."""
+    """Yield each case's name, its share of the time that it is compared with, and its target."""
     small = _devices.fake("Perth" if quick else "GuadalupeV2")
     cloud, count = StandIn(small), 2 if quick else 60
     cases = [
@@ -111,7 +111,7 @@ def planning_times(quick):
     ]
     for name, base, amount in cases[:1] if quick else cases:
         share = second_time(base, count, **amount)
-        yield f"{count} circuits again / first time: {name}", share, MOST_AGAIN, MOST_AGAIN
+        yield f"{count} circuits again / first time: {name}", share, MOST_AGAIN
     if not quick:
         cloud = StandIn(_devices.fake("Fez"))
     steps, gates = (1, 400) if quick else (20, 40_000)
@@ -119,7 +119,7 @@ def planning_times(quick):
         before, taken = reference(gates), time_series(cloud.backend, steps, max_fold)
         share = taken / (RELEASED[max_fold] * (before + reference(gates)) / 2)
         name = f"XXZ series to step {steps} / release 0.3 to step 20: max_fold={max_fold}"
-        yield name, share, SERIES_TARGET, MOST_SERIES
+        yield name, share, MOST_SERIES
 
 
 def combining(values):
@@ -161,10 +161,10 @@ def main():
         warnings.simplefilter("ignore", CLPWarning)
         times = list(planning_times(quick))
     _measures.print_table(
-        ("planning time", "share", "target", "fails above"),
+        ("planning time", "share", "target"),
         [(name, *(f"{share:.2f}" for share in shares)) for name, *shares in times],
     )
-    slow = any(share > most for _, share, _, most in times)
+    slow = any(share > most for _, share, most in times)
     sys.exit(not quick and (slow or any(row[-1] > MOST_GROWTH for row in rows)))
 
 

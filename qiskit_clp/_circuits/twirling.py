@@ -12,6 +12,7 @@ which takes several times fewer for the same error, and a plain PUB suits any es
 from __future__ import annotations
 
 import functools
+import itertools
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -148,17 +149,27 @@ class Twirled:
         names = [p.name for p in pieces if not isinstance(p, _Run) and _is_twirled(p)]
         self._gates = len(names)
         self._by_name = {name: np.array(names) == name for name in set(names)}
-        self.size = 3 * len(self._runs)
+        # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That is
+        # done where the runtime builds the job, as its time grows with the instructions.
+        joins = device.execution.rebuilt and not self._general
+        closing = {run.closes: number for number, run in enumerate(self._runs)}
+        self._joined = {
+            number: closing[run.opens]
+            for number, run in enumerate(self._runs)
+            if joins and run.opens != _NO_FRAME and names[run.opens // 2] == "cz"
+        }
+        self.size = 3 * len(self._runs) - len(self._joined)
 
         slots = {qubit: slot for slot, qubit in enumerate(circuit.qubits)}
         numbers: dict[tuple, int] = {}
         self._pairs: list[_OnSlots] = []
-        # A run is its slot and None. Else the second entry is the instruction, or for the twirled
-        # gates, which recur and cannot be changed, its index in `_pairs`.
-        self._steps: list[tuple[int, _OnSlots | int | None]] = []
+        # Each step is a run, as its slot and whether it has its last turn; or a twirled gate, which
+        # recurs and cannot be changed, as its index in `_pairs`; or any other instruction.
+        self._steps: list[tuple[int, bool | int | _OnSlots]] = []
+        runs = itertools.count()
         for piece in pieces:
             if isinstance(piece, _Run):
-                self._steps.append((slots[piece.qubit], None))
+                self._steps.append((slots[piece.qubit], next(runs) not in self._joined))
                 continue
             on = tuple(map(slots.__getitem__, piece.qubits))
             if piece.label or not _is_twirled(piece):
@@ -202,15 +213,16 @@ class Twirled:
         # This loop runs a million times for a large job.
         add, general = gate_putter(circuit), self._general
         for slot, other in self._steps:
-            if other is None and general:
+            if general and isinstance(other, bool):
                 add(next(gates).replace(None, alone[slot]))
-            elif other is None:
+            elif isinstance(other, bool):
                 on, pulse = alone[slot], pulses[slot]
                 add(next(gates).replace(None, on))
                 add(pulse)
                 add(next(gates).replace(None, on))
                 add(pulse)
-                add(next(gates).replace(None, on))
+                if other:
+                    add(next(gates).replace(None, on))
             elif isinstance(other, int):
                 add(pairs[other])
             else:
@@ -225,8 +237,8 @@ class Twirled:
             return self.circuit.depth()
         levels = [0] * given.num_qubits
         for slot, other in self._steps:
-            if other is None:
-                levels[slot] += len(self._spelling)
+            if isinstance(other, bool):
+                levels[slot] += len(self._spelling) - (not other)
                 continue
             step, slots = self._pairs[other] if isinstance(other, int) else other
             level = max(map(levels.__getitem__, slots), default=0) + (not step.is_directive())
@@ -250,8 +262,13 @@ class Twirled:
         before, after = on(closing, self._closes), on(opening, self._opens)
         theta, phi, lam = before ^ after, after, before
         paulis = np.stack((theta, phi, lam) if self._general else (lam, theta, phi), axis=-1)
-        columns = paulis.reshape(count, self.size) + 4 * np.arange(self.size)
-        return self._table(values).take(columns, axis=1).swapaxes(0, 1)
+        columns = paulis.reshape(count, -1) + 4 * np.arange(3 * len(self._runs))
+        angles = self._table(values).take(columns, axis=1).swapaxes(0, 1)
+        if not self._joined:
+            return angles
+        last, first = 3 * np.array(list(self._joined.items())).T + [[2], [0]]
+        angles[..., first] += angles[..., last]
+        return np.delete(angles, last, axis=-1)
 
     def _table(self, values: np.ndarray) -> np.ndarray:
         """Return ``[parameter set, 4 parameter + Pauli]``, the values that each parameter can take.
@@ -265,7 +282,9 @@ class Twirled:
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
             phi = frames.framed(euler, 0 * paulis, paulis)[1]
             found = (theta, phi, lam) if self._general else (lam, theta + np.pi, phi + np.pi)
-            table = np.stack(found, axis=-2).reshape(len(values), 4 * self.size) % (2 * np.pi)
+            table = np.stack(found, axis=-2).reshape(len(values), 12 * len(self._runs)) % (
+                2 * np.pi
+            )
             known = self._known = key, table
         return known[1]
 

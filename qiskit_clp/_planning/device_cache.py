@@ -160,18 +160,10 @@ class DeviceCache:
         """Return the designs of the template, or ``None`` if it fits nowhere as it is."""
         hint, felt = search_hint(problem, template.home), terms.sensitivities
         key = problem, hint, felt.values.tobytes(), felt.axes.tobytes(), terms.supports.tobytes()
+        return self._candidates.get(key, lambda: candidates_for(problem, terms, hint))
 
-        def make() -> Candidates | None:
-            self._trim_candidates()
-            return candidates_for(problem, terms, hint)
-
-        return self._candidates.get(key, make)
-
-    def _trim_candidates(self) -> None:
-        """Bound the searches, which grow after they are cached, while designs are being chosen.
-
-        This is called before and after a run's choices. In between, it needs all its searches.
-        """
+    def trim(self) -> None:
+        """Bound the memory of the searches, which grow while a run's designs are being chosen."""
         self._candidates.trim(lambda kept: kept.drop_searches() if kept else None)
 
     def routed(self, template: Template, problem: Problem) -> Template:
@@ -180,7 +172,6 @@ class DeviceCache:
 
     def place(self, template: Template, design: Design) -> Placed:
         """Return the circuits of the design's experiments, which are the caller's to change."""
-        self._trim_candidates()
 
         def make() -> Placed:
             variants = design.listed

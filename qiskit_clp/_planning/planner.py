@@ -73,6 +73,7 @@ class Planner:
             found = scheduler.schedule(
                 {n: shots.total_for(pubs[n].precision) for n, shots in scheduler.shots.items()}
             )
+        self._cache.trim()
         return with_frames(found, self._cache.options.seed)
 
     def plan_probes(self, shots: float) -> Schedule:
