@@ -149,8 +149,8 @@ class Twirled:
         names = [p.name for p in pieces if not isinstance(p, _Run) and _is_twirled(p)]
         self._gates = len(names)
         self._by_name = {name: np.array(names) == name for name in set(names)}
-        # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That is
-        # done where the runtime builds the job, as its time grows with the instructions.
+        # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That
+        # is done where the runtime builds the job, as its time grows with the instructions.
         joins = device.execution.rebuilt and not self._general
         closing = {run.closes: number for number, run in enumerate(self._runs)}
         self._joined = {
