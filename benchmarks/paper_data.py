@@ -13,7 +13,8 @@ from tqdm import tqdm
 from benchmarks import _devices, _measures
 from qiskit_clp import CLPEstimator
 from qiskit_clp._demo.workloads import ring_circuit, spin_glass
-from qiskit_clp._design.weights import cancelling_weights, overhead
+from qiskit_clp._design.weights import overhead
+from qiskit_clp._paper.weights import cancelling_weights
 from qiskit_clp.simulation import ExactEstimator
 
 PAPER = {"strategy": "cyclic", "channels": "infidelity", "extrapolator": "linear"}

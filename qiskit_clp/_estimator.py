@@ -16,7 +16,6 @@ from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._device.calibration import Calibration, target_of
-from qiskit_clp._device.updating import mark_measured, updated_target
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob, resume, submit
 from qiskit_clp._options import CLPOptions, coerce_options
@@ -25,6 +24,7 @@ from qiskit_clp._planning.budget import Budget, budget_of, check_no_precision
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.planner import Planner
 from qiskit_clp._planning.suitability import check_suits
+from qiskit_clp._probes.measured_target import mark_measured, updated_target
 from qiskit_clp._pubs.coercion import coerce_pubs
 
 _LEAST_SHOTS = 1000

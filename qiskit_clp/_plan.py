@@ -15,7 +15,7 @@ from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._options import Extrapolator, check_choice
 from qiskit_clp._planning.report import as_html, as_text
 from qiskit_clp._planning.report_rows import Section, sections
-from qiskit_clp._planning.schedule import Schedule
+from qiskit_clp._records.schedule import Schedule
 from qiskit_clp._storage import archive
 
 

@@ -7,10 +7,10 @@ from qiskit.providers import QubitProperties
 
 from benchmarks import _devices
 from qiskit_clp import CLPOptions
-from qiskit_clp._analysis.probe_fit import fit_probes
-from qiskit_clp._circuits.probes import build_probes
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
+from qiskit_clp._probes.circuits import build_probes
+from qiskit_clp._probes.fit import fit_probes
 from qiskit_clp.simulation._channels import GROUND_STATE, relaxation, standard_gate
 from qiskit_clp.simulation._noise import DeviceNoise
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.extrapolation import Decay, exponential, linear
+from qiskit_clp._analysis.blocks import Block
+from qiskit_clp._analysis.extrapolation import exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
-from qiskit_clp._analysis.values import Block, Combined
-from qiskit_clp._planning.recipe import sum_terms
+from qiskit_clp._analysis.values import Combined
+from qiskit_clp._pubs.observables import sum_terms
 
 
 def combine(
@@ -30,10 +31,10 @@ def combine(
     if extrapolator == "linear":
         decay = linear(values, own)
     elif not fits.own:
-        decay, _ = exponential(values, errors, own, axes, cautious=extrapolator == "auto")
+        decay = exponential(values, errors, own, axes, cautious=extrapolator == "auto")
     else:
-        gains = own * np.exp(fits.rates[..., None] * axes) * np.sqrt(fits.gains[:, None])
-        decay = Decay(fits.values, gains, fits.rates)
+        growth = np.exp(fits.decay.rates[..., None] * axes)
+        decay = fits.decay._replace(gains=own * growth * fits.decay.gains)
         norms = sum_terms(block.squares, np.ones((len(own), 1, 1)))
         weights = sum_terms(block.squares, own) / np.where(norms, norms, 1)
     unexplained = block.wholes - sum_terms(block.coefficients, block.terms)

@@ -10,10 +10,11 @@ from qiskit_clp._analysis.blocks import Band
 from qiskit_clp._analysis.term_fits import TermFits
 from qiskit_clp._analysis.values import Combined
 from qiskit_clp._design import fitted
+from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.weights import sides_of
-from qiskit_clp._planning.recipe import Recipe, magnitudes
-from qiskit_clp._planning.summary import Summary
-from qiskit_clp._planning.warnings import STRONGEST_DECAY
+from qiskit_clp._pubs.observables import magnitudes
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.summary import Summary
 
 CLEAR_TERM = 0.1
 """Smaller terms are often sums of parts that nearly cancel, and say little about the noise."""
@@ -113,8 +114,11 @@ class Diagnostics:
 
     def _add_range(self, band: Band, evs: np.ndarray, errors: np.ndarray) -> None:
         recipe = self._recipe
-        evs = recipe.constants[band.rows, None] + evs
-        low, high = recipe.bounds[band.rows, :1], recipe.bounds[band.rows, 1:]
+        evs = recipe.measurements.constants[band.rows, None] + evs
+        low, high = (
+            recipe.measurements.bounds[band.rows, :1],
+            recipe.measurements.bounds[band.rows, 1:],
+        )
         # Two standard errors for one value; among many, the largest deviation is larger by chance.
         margin = np.sqrt(4 + 2 * np.log(max(recipe.index.size, 1))) * errors
         excess = np.maximum(low - evs, evs - high) - margin

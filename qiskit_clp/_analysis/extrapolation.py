@@ -39,31 +39,19 @@ class Decay(NamedTuple):
         values: The mitigated values.
         gains: ``[..., layout]``, their derivative by each measured value, for error propagation.
         rates: The rate that was undone, which is the trusted share of the fitted one.
+        trust: That share.
     """
 
     values: np.ndarray
     gains: np.ndarray
     rates: np.ndarray
-
-
-class Rates(NamedTuple):
-    """How fast terms decay.
-
-    Attributes:
-        fitted: The rate at which their quiet and their noisy layouts agree.
-        trust: The share of it that may be used.
-        gradient: ``[..., layout]``, its derivative by each value.
-    """
-
-    fitted: np.ndarray
     trust: np.ndarray
-    gradient: np.ndarray
 
 
 def linear(values: np.ndarray, weights: np.ndarray) -> Decay:
     """Return the plain weighted sum."""
     gains = np.broadcast_to(weights, values.shape)
-    return Decay((gains * values).sum(axis=-1), gains, np.zeros(values.shape[:-1]))
+    return Decay((gains * values).sum(axis=-1), gains, *np.zeros((2, *values.shape[:-1])))
 
 
 def rates_of(
@@ -73,7 +61,7 @@ def rates_of(
     error_sums: np.ndarray,
     *,
     cautious: bool,
-) -> Rates:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fit each term's rate. One that shows no plausible decay gets no trust.
 
     Args:
@@ -82,12 +70,16 @@ def rates_of(
         contrast: Positive weights for the quiet layouts, and negative ones for the noisy.
         error_sums: ``Q``. These two broadcast against the values.
         cautious: Whether to also shrink a rate towards 0 as far as shot noise leaves it in doubt.
+
+    Returns:
+        The rate at which each term's quiet and noisy layouts agree, the share of it that may be
+        used, and ``[..., layout]``, its derivative by each value.
     """
     sides, rate = sides_of(contrast), np.zeros(values.shape[:-1])
     quiet, noisy = np.moveaxis(_means(error_sums, sides), -1, 0)
     usable = (quiet > 0) & (noisy - quiet > 1e-9 * noisy)
     if not usable.any():
-        return Rates(rate, rate, np.zeros(values.shape))
+        return rate, rate, np.zeros(values.shape)
     quiet, lever = np.where(usable, quiet, 1), np.where(usable, noisy - quiet, 1)
 
     ceiling = np.minimum(fitted.FASTEST_RATE[1], fitted.LARGEST_EXPONENT[1] / quiet)
@@ -113,7 +105,7 @@ def rates_of(
         # Rates are of the order of 1, so this is the shrinkage of a normal prior.
         trust /= 1 + (relative**2).sum(axis=-1) / lever**2
     gradient = growth * (sides[..., 0] / means[..., :1] - sides[..., 1] / means[..., 1:])
-    return Rates(rate, trust * (rate > 0), gradient / lever[..., None])
+    return rate, trust * (rate > 0), gradient / lever[..., None]
 
 
 def outruns(
@@ -139,8 +131,8 @@ def exponential(
     error_sums: np.ndarray,
     *,
     cautious: bool,
-) -> tuple[Decay, np.ndarray]:
-    """Undo each term's decay with weights that cancel ``error_sums``; return the trust as well.
+) -> Decay:
+    """Undo each term's decay with weights that cancel ``error_sums``.
 
     The arguments are those of :func:`rates_of`.
     """
@@ -154,7 +146,7 @@ def exponential(
     growth = np.exp(rate[..., None] * error_sums)
     scale, added = _towards_geometric(values * growth, stds * growth, weights, trust)
     gains = (factors + pull[..., None] * gradient) * scale + factors * added
-    return Decay((factors * scale * values).sum(axis=-1), gains, trust * rate), trust
+    return Decay((factors * scale * values).sum(axis=-1), gains, trust * rate, trust)
 
 
 def _towards_geometric(

@@ -15,8 +15,8 @@ import numpy as np
 from qiskit_clp._analysis.diagnostics import CLEAR_TERM
 from qiskit_clp._analysis.remeasuring import solved_again
 from qiskit_clp._design import fitted
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import Recipe
 
 JUMP = 2.0
 """An error has jumped if it has grown by this many times its size."""
@@ -31,7 +31,7 @@ Read = Callable[[np.ndarray, slice], tuple[np.ndarray, np.ndarray]]
 
 def without_jumps(plan: PubPlan, recipe: Recipe, read: Read) -> tuple[Recipe, list[str]]:
     """Return the recipe to combine with, and any warning. ``read`` gives values and errors."""
-    count, model = len(recipe.term_columns), recipe.model
+    count, model = len(recipe.measurements.term_columns), recipe.model
     if not (count and len(plan.values)):
         return recipe, []
     terms = np.arange(0, count, -(-count // _MOST_TERMS))

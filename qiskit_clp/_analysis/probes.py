@@ -6,31 +6,22 @@ import collections
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import PubResult
 
-from qiskit_clp._analysis.probe_fit import fit_probes
 from qiskit_clp._analysis.readings import read
-from qiskit_clp._analysis.readout import LEAST_CONTRAST, Correction, Detectors, Signs
+from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._device.calibration import own_error
-from qiskit_clp._device.probe_table import Measured, Rates
-from qiskit_clp._planning.experiment import Probe
-from qiskit_clp._planning.schedule import PROBES, Entry, Schedule
+from qiskit_clp._probes.fit import fit_probes
+from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
+from qiskit_clp._probes.table import Measured, Rates
+from qiskit_clp._records.experiment import Probe
+from qiskit_clp._records.schedule import PROBES, Entry, Schedule
 
-
-class _Run(NamedTuple):
-    probe: Probe
-    evs: np.ndarray
-    stds: np.ndarray
-
-
-class Readout(NamedTuple):
-    """One PUB's readout correction, and the qubits of each variant that gave no signal."""
-
-    correction: Correction
-    unread: list[list[int]]
+_Run = tuple[Probe, np.ndarray, np.ndarray]
+"""A probe, and the value and the standard error of each of its terms."""
 
 
 class ProbeResults:
@@ -50,19 +41,19 @@ class ProbeResults:
             if (result := results[entry]) is not None:
                 evs, stds = read(result, probe.experiment, evs.shape).pooled()
             evs = np.where(np.isfinite(evs + stds), evs, np.nan)
-            self._runs[self._job_of[entry], probe.role].append(_Run(probe, evs, stds))
+            self._runs[self._job_of[entry], probe.role].append((probe, evs, stds))
         self._read_in = {job for job, role in self._runs if role == "zeros"}
         self._detectors = functools.cache(self._pooled)
         self._gates_job = next((job for job, role in self._runs if role == "gates"), None)
         self.measured = self._fit()
 
-    def readout(self, pub: int) -> Readout:
-        """Return the readout of a PUB."""
+    def readout(self, pub: int) -> tuple[Correction, list[list[int]]]:
+        """Return a PUB's readout correction, and each variant's qubits that gave no signal."""
         plan = self._schedule.pubs[pub]
         planned = Correction.planned(plan)
         wanted = plan.summary.readout == "rescale" or plan.summary.base_readout == "mitigated"
         if not (wanted and self._read_in and plan.experiments):
-            return Readout(planned, [[] for _ in plan.variants])
+            return planned, [[] for _ in plan.variants]
         jobs: list[set[int]] = [set() for _ in plan.variants]
         for number, experiment in enumerate(plan.experiments):
             for variant in experiment.variants:
@@ -70,12 +61,12 @@ class ProbeResults:
         # A variant that is shared among jobs has the mean of their readouts.
         pools = [tuple(sorted(each & self._read_in or self._read_in)) for each in jobs]
         by_variant = [self._detectors(pool) for pool in pools]
-        observed = plan.layouts[:, plan.recipe.supports.any(axis=0)]
+        observed = plan.layouts[:, plan.recipe.measurements.supports.any(axis=0)]
         unread = [
             qubits[~(found.contrasts[qubits] >= LEAST_CONTRAST)].tolist()
             for found, qubits in zip(by_variant, observed, strict=True)
         ]
-        return Readout(planned.measured(by_variant), unread)
+        return planned.measured(by_variant), unread
 
     def readout_errors(self, base_readout: str) -> dict[int, float]:
         """Return each probed qubit's readout error, unless the base estimator hides it."""
@@ -86,14 +77,14 @@ class ProbeResults:
 
     def report(self, base_readout: str) -> dict[str, Any] | None:
         """Return measured against reported errors, in plain values."""
-        measured, gate_probes, job = self.measured, self._schedule.gate_probes, self._gates_job
-        if measured is None or gate_probes is None or job is None:
+        measured, probe_table, job = self.measured, self._schedule.probe_table, self._gates_job
+        if measured is None or probe_table is None or job is None:
             return None
         qubits = measured.qubits[:, None]
         gates = measured.two_qubit
-        if (pulses := np.nan_to_num(gates.reported - gate_probes.reported)).any():
+        if (pulses := np.nan_to_num(gates.reported - probe_table.reported)).any():
             mean = np.where(gates.dead, gates.mean, own_error(gates.mean, pulses))
-            gates = dataclasses.replace(gates, reported=gate_probes.reported, mean=mean)
+            gates = dataclasses.replace(gates, reported=probe_table.reported, mean=mean)
         found = {
             "two_qubit": _rows(measured.edges, gates),
             "one_qubit": _rows(qubits, measured.one_qubit),
@@ -102,7 +93,7 @@ class ProbeResults:
             "readout": [],
         }
         if errors := self.readout_errors(base_readout):
-            reported_readout = (1 - gate_probes.table.contrast) / 2
+            reported_readout = (1 - probe_table.contrast) / 2
             stds = np.linalg.norm(self._detectors((job,)).errors[:, 0], axis=0) / 2
             found["readout"] = [
                 _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
@@ -120,24 +111,24 @@ class ProbeResults:
         return Detectors.of(_signs(zeros), _signs(ones) if ones else None)
 
     def _fit(self) -> Measured | None:
-        gate_probes, job = self._schedule.gate_probes, self._gates_job
-        if gate_probes is None or job is None:
+        probe_table, job = self._schedule.probe_table, self._gates_job
+        if probe_table is None or job is None:
             return None
         runs = self._runs[job, "gates"]
-        values = np.concatenate([run.evs for run in runs])
+        values = np.concatenate([evs for _, evs, _ in runs])
         signs = np.array([_signs(self._runs[job, role]) for role in ("zeros", "ones")])
-        references, reference_stds = signs[..., gate_probes.table.qubits].swapaxes(0, 1)
+        references, reference_stds = signs[..., probe_table.qubits].swapaxes(0, 1)
         # Half a set of probes would give some layouts measured errors and others stale ones.
         if np.isnan(values).any() or np.isnan(references).any():
             return None
         precisions = [
-            each[0].probe.experiment.pooled_precision for each in (runs, self._runs[job, "zeros"])
+            each[0][0].experiment.pooled_precision for each in (runs, self._runs[job, "zeros"])
         ]
         shots, reference_shots = (precision**-2 if precision else None for precision in precisions)
         measured = fit_probes(
-            gate_probes.table,
+            probe_table,
             values,
-            np.concatenate([run.stds for run in runs]),
+            np.concatenate([stds for *_, stds in runs]),
             references=references,
             reference_stds=reference_stds,
             shots=shots,
@@ -146,16 +137,16 @@ class ProbeResults:
         return measured
 
 
-def _signs(runs: list[_Run]) -> Signs:
-    """Pool the runs of one readout probe."""
-    count, total, squares = np.zeros((3, runs[0].probe.experiment.circuit.num_qubits))
-    for run in runs:
-        qubits = [qubit for _, (qubit,) in run.probe.terms]
+def _signs(runs: list[_Run]) -> np.ndarray:
+    """Pool the runs of one readout probe into ``[2, qubit]``: the mean sign, and its error."""
+    count, total, squares = np.zeros((3, runs[0][0].experiment.circuit.num_qubits))
+    for probe, evs, stds in runs:
+        qubits = [qubit for _, (qubit,) in probe.terms]
         count[qubits] += 1
-        total[qubits] += run.evs
-        squares[qubits] += run.stds**2
+        total[qubits] += evs
+        squares[qubits] += stds**2
     count[count == 0] = np.nan
-    return Signs(total / count, np.sqrt(squares) / count)
+    return np.array([total, np.sqrt(squares)]) / count
 
 
 def _rows(sites: np.ndarray, rates: Rates) -> list[dict[str, Any]]:

@@ -11,9 +11,9 @@ from qiskit.primitives import PubResult
 
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
-from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._pubs.observables import Column
+from qiskit_clp._records.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._records.pub_plan import PubPlan
 
 
 class Reading(NamedTuple):
@@ -131,7 +131,7 @@ class Readings:
         # agree. With none but zeros, the precision that was asked for must stand in.
         silent: np.ndarray = stds.max(axis=-1) == 0
         for row in np.flatnonzero(silent.any(axis=1)) if asked.any() else ():
-            column = plan.columns[groups[row]][places[row]]
+            column = plan.recipe.measurements.columns[groups[row]][places[row]]
             stds[row, silent[row]] = self._unit(column, evs[row, silent[row]]) * asked
         if blocks.all():
             # A few blocks say little, so the variants of one fold factor pool what they show.

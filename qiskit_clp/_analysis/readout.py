@@ -8,48 +8,17 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.values import Block, Combined
+from qiskit_clp._analysis.blocks import Block
+from qiskit_clp._analysis.values import Combined
 from qiskit_clp._design import fitted
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import magnitudes, sum_terms, term_contrast, usable_contrasts
-
-LEAST_CONTRAST = 0.1
-"""A qubit with less says too little of its state to be divided by."""
-
-
-class Signs(NamedTuple):
-    """The mean sign that was read from each physical qubit in a known state; NaN if none was."""
-
-    means: np.ndarray
-    stds: np.ndarray
-
-
-class Detectors(NamedTuple):
-    """The contrast and offset of each physical qubit.
-
-    Attributes:
-        contrasts: NaN where a qubit was not measured.
-        offsets: Likewise.
-        errors: ``[cause, 2, qubit]``, how far each independent error moves the two.
-    """
-
-    contrasts: np.ndarray
-    offsets: np.ndarray
-    errors: np.ndarray
-
-    @classmethod
-    def of(cls, zeros: Signs, ones: Signs | None) -> Detectors:
-        """Solve ``zeros = b + a`` and ``ones = b - a``. Without ``ones``, readout is symmetric."""
-        if ones is None:
-            nothing = np.zeros_like(zeros.means)
-            return cls(zeros.means, nothing, np.array([[zeros.stds, nothing]]))
-        errors = np.array([[zeros.stds, zeros.stds], [-ones.stds, ones.stds]]) / 2
-        return cls((zeros.means - ones.means) / 2, (zeros.means + ones.means) / 2, errors)
+from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
+from qiskit_clp._pubs.observables import magnitudes, sum_terms
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import term_contrast, usable_contrasts
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -112,7 +81,7 @@ class Correction:
             sources[variant] += len(found.contrasts) * numbers.setdefault(id(found), len(numbers))
         return Correction(
             plan=self.plan,
-            contrast=term_contrast(self.plan.recipe.supports, contrasts),
+            contrast=term_contrast(self.plan.recipe.measurements.supports, contrasts),
             contrasts=contrasts,
             offsets=offsets,
             blind=blind,
@@ -153,7 +122,7 @@ class Correction:
 
     def covariance(self, term: int, size: float) -> np.ndarray:
         """Return about the covariance that those errors give a term of this size over variants."""
-        slots = self.plan.recipe.supports[term]
+        slots = self.plan.recipe.measurements.supports[term]
         sources, errors = self.sources[:, slots], self.errors[..., slots] / self.contrasts[:, slots]
         # An offset acts through a sub-term, which is taken to be of the term's own size.
         moved = size * np.sqrt((errors**2).sum(axis=(0, 1)))
@@ -164,7 +133,9 @@ class Correction:
 
     def blind_variance(self, block: Block, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return ``[observable, 1]``: a term that was not read may be off by its whole size."""
-        missed = (self.plan.recipe.supports[terms] @ self.blind.T * np.abs(weights)).sum(axis=1)
+        missed = (
+            self.plan.recipe.measurements.supports[terms] @ self.blind.T * np.abs(weights)
+        ).sum(axis=1)
         return sum_terms(magnitudes(block.coefficients), np.minimum(missed, 1)[:, None]) ** 2
 
     def variant_variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
@@ -176,7 +147,7 @@ class Correction:
         self, block: Block, terms: np.ndarray, combined: Combined, gains: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Yield each slot, and how far its errors move ``[cause, observable, sweep, variant]``."""
-        supports = self.plan.recipe.supports[terms]
+        supports = self.plan.recipe.measurements.supports[terms]
         single = block.dropped.sum(axis=1) == 1
         for slot in np.flatnonzero(supports.any(axis=0) & self.errors.any()).tolist():
             rows = np.flatnonzero(supports[:, slot])

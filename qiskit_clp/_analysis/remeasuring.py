@@ -3,75 +3,59 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_clp._design.error_model import (
-    DAMPING,
-    DEPHASING,
-    UNPROBED,
     UNREPORTED,
     ErrorModel,
     pooled_kernel,
 )
-from qiskit_clp._design.weights import cancels, independent, least_error_weights, ridge_within
-from qiskit_clp._device.probe_table import Measured, Rates
-from qiskit_clp._planning.gate_probes import GateProbes
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.summary import Summary
+from qiskit_clp._design.weights import cancels, independent, weights_within
+from qiskit_clp._probes.measured_model import remeasured
+from qiskit_clp._probes.table import Measured, ProbeTable
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.summary import Summary
 
 _MORE_NOISE = 1.1
 """The factor by which the new weights may raise the shot noise, if any weights keep to that."""
+STALE = "The weights are those of the calibration, and stds_total allows for its drift."
+_ONLY_THE_TOTAL = (
+    "With the errors that the probes measured, these layouts cannot cancel the channels on every "
+    "site at a bearable shot noise, so the weights cancel only the total error. Raise max_layouts, "
+    "or plan on the target that calibrate() returns."
+)
 _POOLED_TERMS = 12
 _MOST_NAMED_NOISE = 3.0
 """Named channels are cancelled at each site unless that raises the shot noise by more than this."""
 
 
-class Reweighed(NamedTuple):
-    """A PUB's shared weights once the probes are in.
-
-    Attributes:
-        weights: The weight of each variant.
-        model: The error model, with the measured errors.
-        scatter: ``[variant, feature]``, the share by which the probes' shot noise moves an error.
-        only_total: Whether the weights cancel just the error sum, where the planned ones cancelled
-            the named channels at each site.
-    """
-
-    weights: np.ndarray
-    model: ErrorModel
-    scatter: np.ndarray
-    only_total: bool = False
-
-
-def reweigh(
-    plan: PubPlan, gate_probes: GateProbes, measured: Measured, lost: np.ndarray
-) -> Reweighed | None:
-    """Return the new weights, or ``None`` if no lever is left.
+def reweighed(
+    plan: PubPlan, table: ProbeTable, measured: Measured, lost: np.ndarray
+) -> tuple[Recipe, list[str]]:
+    """Return the recipe with new shared weights, or as it was if no lever is left; and warnings.
 
     Args:
         plan: The PUB's plan.
-        gate_probes: The probes.
+        table: What the probes measure.
         measured: What they found.
         lost: Whether each variant is unusable for another reason.
     """
-    width = plan.experiments[0].circuit.num_qubits
-    model, dead, scatter = _remeasured(plan.recipe.model, gate_probes, measured, width)
+    recipe, summary, width = plan.recipe, plan.summary, plan.experiments[0].circuit.num_qubits
+    model, dead, scatter = remeasured(recipe.model, table, measured, width)
     alive = np.flatnonzero(~(dead | lost))
+    weights, warnings = None, []
     if measured.noiseless and len(alive):
-        return Reweighed(~(dead | lost) / len(alive), model, 0 * scatter)
-    summary = plan.summary
+        weights, scatter = ~(dead | lost) / len(alive), 0 * scatter
     # The random strategy fits a line through the error sums, whatever the channels.
-    by_site = summary.channels != "auto" and summary.strategy != "random"
-    if by_site:
-        features = _named_features(model, summary, width)
-        if (weights := solved_again(plan.recipe, model, alive, features)) is not None:
-            return Reweighed(weights, model, scatter)
-    if (weights := solved_again(plan.recipe, model, alive)) is None:
-        return None
-    return Reweighed(weights, model, scatter, only_total=by_site and summary.uncancelled < 1e-6)
+    elif summary.channels != "auto" and summary.strategy != "random":
+        weights = solved_again(recipe, model, alive, _named_features(model, summary, width))
+        if weights is None and summary.uncancelled < 1e-6:
+            warnings.append(_ONLY_THE_TOTAL)
+    if weights is None and (weights := solved_again(recipe, model, alive)) is None:
+        return recipe, [f"The probes leave no layouts that differ in noise. {STALE}"]
+    return dataclasses.replace(recipe.reweighed(weights, model), probe_scatter=scatter), warnings
 
 
 def _named_features(model: ErrorModel, summary: Summary, width: int) -> np.ndarray:
@@ -114,11 +98,10 @@ def solved_again(
 
     cancelled = sums[:, None] if features is None else independent(features[alive])
 
-    def solved(ridge: float) -> np.ndarray:
-        return least_error_weights(kernel + np.diag(ridge * noise), cancelled)
-
     planned = recipe.weights**2 @ noise_of(recipe.model)
-    found = solved(ridge_within(lambda ridge: solved(ridge) ** 2 @ noise, _MORE_NOISE**2 * planned))
+    found = weights_within(
+        kernel, noise, cancelled, cost=lambda w: w**2 @ noise, limit=_MORE_NOISE**2 * planned
+    )
     if features is not None and (
         not cancels(found, cancelled) or found**2 @ noise > _MOST_NAMED_NOISE**2 * planned
     ):
@@ -126,58 +109,3 @@ def solved_again(
     weights = np.zeros(len(recipe.weights))
     weights[alive] = found
     return weights
-
-
-def _remeasured(
-    model: ErrorModel, gate_probes: GateProbes, measured: Measured, width: int
-) -> tuple[ErrorModel, np.ndarray, np.ndarray]:
-    """Return the model with the measured errors, the variants on dead sources, and the scatter."""
-    ratios, spreads = np.ones((2, width * (width + 1))), np.full(width * (width + 1), np.nan)
-    dead, scatter = np.zeros(len(spreads), dtype=bool), np.zeros(len(spreads))
-
-    def enter(sources: np.ndarray, rates: Rates, assumed: np.ndarray) -> None:
-        known = ~rates.dead & (assumed > 0)
-        ratios[:, sources[known]] = rates.mean[known] / assumed[known]
-        spreads[sources[known]] = rates.std[known] / np.maximum(rates.mean[known], 1e-300)
-        dead[sources] = rates.dead
-        # A posterior mean follows its estimate by the ratio of their variances.
-        noise = np.nan_to_num(rates.shot_std[known])
-        following = rates.std[known] / np.fmax(rates.estimate_std, rates.std + 1e-300)[known]
-        shifts = following**2 * noise / np.maximum(rates.mean[known], 1e-300)
-        scatter[sources[known]] = np.minimum(shifts, 1.0)
-
-    qubits, edges = measured.qubits, np.sort(measured.edges, axis=1)
-    enter(edges[:, 0] * width + edges[:, 1], measured.two_qubit, gate_probes.edge_errors)
-    enter(qubits * (width + 1), measured.one_qubit, gate_probes.qubit_errors)
-    idling = width**2 + qubits
-    if len(measured.t1_rate.mean):
-        t1, t2 = gate_probes.idle_rates.T
-        enter(idling, measured.t2_rate, t2)
-        dead[idling] |= measured.t1_rate.dead
-        before = np.array([t1, np.maximum(t2 - t1 / 2, 0)])
-        t1, t2 = measured.t1_rate.mean, measured.t2_rate.mean
-        after = np.array([t1, np.maximum(t2 - t1 / 2, 0)])
-        ratios[:, idling] = np.divide(after, before, out=np.ones_like(after), where=before > 0)
-
-    # Relaxation follows T1 and T2, and depolarizing noise is what is left of a gate's error.
-    relaxing = (model.kinds == DAMPING) | (model.kinds == DEPHASING)
-    relaxed = ratios[(model.kinds == DEPHASING).astype(int), width**2 + model.qubits]
-    relaxation = model.values * relaxed * relaxing
-    same_gate = (model.gates[:, None] == model.gates).astype(float)
-    total = model.values @ same_gate * ratios[0, model.sources]
-    held = relaxation @ same_gate
-    rest = np.maximum(total - held, 0) * ~relaxing / np.maximum(~relaxing @ same_gate, 1)
-    # A gate without a depolarizing part has all of its error in relaxation.
-    whole = (held > total) | (~relaxing @ same_gate == 0)
-    values = rest + relaxation * np.where(whole, total / np.maximum(held, 1e-300), 1)
-    values = np.where(model.sources >= width**2, relaxation, values)
-    values = np.where(model.kinds >= UNPROBED, model.values, values)
-    found = np.where(model.kinds >= UNPROBED, np.nan, spreads[model.sources])
-    found = np.where(np.isnan(found), model.spreads, np.minimum(found, 1.0))
-    if measured.noiseless:
-        values = np.zeros_like(values)
-    updated = dataclasses.replace(model, values=values, spreads=found)
-    # Without a qubit's T1 and T2, the errors of its gates cannot be split into channels either.
-    unknown = dead[model.sources] | dead[width**2 + model.qubits]
-    lost = (unknown & (model.values > 0)).any(axis=1)
-    return updated, lost, scatter[model.sources] * (model.kinds < UNPROBED)

@@ -17,8 +17,8 @@ from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.revision import revise
 from qiskit_clp._analysis.term_fits import TermFitter
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
-from qiskit_clp._planning.schedule import Entry, Schedule
+from qiskit_clp._records.pub_plan import PubPlan, copied, usable_extrapolator
+from qiskit_clp._records.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
 
 
@@ -32,9 +32,7 @@ def results_of(
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
         readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
-        recipe, correction, warnings, notes, scatter = revise(schedule, probed, pub)
-        clp["warnings"] += warnings
-        clp["notes"] += notes
+        recipe, correction = revise(schedule, probed, pub, clp)
         clp["measured_errors"] = probed.report(plan.summary.base_readout)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
@@ -44,7 +42,6 @@ def results_of(
             readings=readings,
             correction=correction,
             extrapolator=clp["extrapolator"],
-            scatter=scatter,
         )
         folded = any(variant.fold > 1 for variant in plan.variants)
         if folded and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
@@ -72,7 +69,7 @@ def _combine(plan: PubPlan, fitter: TermFitter) -> tuple[DataBin, Diagnostics]:
     fields, diagnostics, every = _Fields(plan), Diagnostics(recipe, plan.summary), fitter.fit()
     for band in bands(recipe, len(plan.values)):
         mismatch = sum(band.read(recipe, readings, s).excess_mismatch() for s in band.sweeps)
-        constants = recipe.constants[band.rows, None]
+        constants = recipe.measurements.constants[band.rows, None]
         for sweeps in band.sweeps:
             block = band.read(recipe, readings, sweeps)
             fits = every.take(band.terms, sweeps)
@@ -110,7 +107,7 @@ class _Fields:
 
     def __init__(self, plan: PubPlan) -> None:
         self._index = plan.recipe.index
-        shape = len(plan.values), len(plan.recipe.constants)
+        shape = len(plan.values), len(plan.recipe.measurements.constants)
         size = shape[0] * shape[1]
         # Otherwise some entries of the PUB share a value, as for a parameter without effect.
         self._in_place = self._index.size == size

@@ -2,66 +2,51 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qiskit_clp._analysis.jumps import JUMP
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
-from qiskit_clp._analysis.remeasuring import reweigh
-from qiskit_clp._device.probe_table import Measured
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.schedule import Schedule
-
-_STALE = "The weights are those of the calibration, and stds_total allows for its drift."
+from qiskit_clp._analysis.remeasuring import STALE, reweighed
+from qiskit_clp._probes.table import Measured
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.schedule import Schedule
 
 
-class Revision(NamedTuple):
-    """The recipe and readout correction to use, what to say of them, and their scatter."""
+def revise(
+    schedule: Schedule, probed: ProbeResults, pub: int, info: dict[str, Any]
+) -> tuple[Recipe, Correction]:
+    """Return a PUB's recipe and readout correction, as the probes find them.
 
-    recipe: Recipe
-    correction: Correction
-    warnings: list[str]
-    notes: list[str]
-    scatter: np.ndarray | None
-
-
-def revise(schedule: Schedule, probed: ProbeResults, pub: int) -> Revision:
-    """Return what the probes make of one PUB."""
-    plan, gate_probes, measured = schedule.pubs[pub], schedule.gate_probes, probed.measured
-    recipe, warnings, notes, scatter = plan.recipe, [], [], None
+    Args:
+        schedule: The run.
+        probed: The results of its probes.
+        pub: The number of the PUB.
+        info: Its ``metadata["clp"]``, whose ``warnings`` and ``notes`` are added to.
+    """
+    plan, table, measured = schedule.pubs[pub], schedule.probe_table, probed.measured
+    recipe, warnings = plan.recipe, info["warnings"]
     correction, unread = probed.readout(pub)
     lost = np.array([bool(qubits) for qubits in unread])
-    if gate_probes is not None and len(plan.variants) > 1:
+    if table is not None and len(plan.variants) > 1:
         if measured is None:
-            warnings.append(f"The probes failed: some have no result, or NaN. {_STALE}")
+            warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
         else:
-            found = reweigh(plan, gate_probes, measured, lost)
+            recipe, of_weights = reweighed(plan, table, measured, lost)
             if dead := _dead(plan, measured):
-                fate = (
-                    "Layouts on them get no weight."
-                    if found
-                    else "The values are not to be trusted."
-                )
+                fate = "Layouts on them get no weight."
+                if recipe is plan.recipe:
+                    fate = "The values are not to be trusted."
                 warnings.append(f"These have died since the calibration: {', '.join(dead)}. {fate}")
             if forgetful := _forgetful(plan, measured):
-                notes.append(
+                info["notes"].append(
                     f"qubits {forgetful} decayed too fast for the probes to tell how fast, so "
                     "layouts on them get no weight"
                 )
-            if found is None:
-                warnings.append(f"The probes leave no layouts that differ in noise. {_STALE}")
-            else:
-                recipe, scatter = recipe.reweighed(found.weights, found.model), found.scatter
-                if found.only_total:
-                    warnings.append(
-                        "With the errors that the probes measured, these layouts cannot cancel the "
-                        "channels on every site at a bearable shot noise, so the weights cancel "
-                        "only the total error. Raise max_layouts, or plan on the target that "
-                        "calibrate() returns."
-                    )
+            warnings += of_weights
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):
@@ -70,7 +55,7 @@ def revise(schedule: Schedule, probed: ProbeResults, pub: int) -> Revision:
             f"The probes could not measure the readout of qubits {qubits}, so the {source} "
             "correction is used there, and its error is not in stds."
         )
-    return Revision(recipe, correction, warnings, notes, scatter)
+    return recipe, correction
 
 
 def _forgetful(plan: PubPlan, measured: Measured) -> list[int]:

@@ -20,16 +20,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._analysis.extrapolation import exponential, is_wild, outruns, rates_of
+from qiskit_clp._analysis.extrapolation import Decay, exponential, is_wild, outruns, rates_of
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.term_weights import Regression, contrast_of
 from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
-from qiskit_clp._planning.recipe import Recipe
+from qiskit_clp._records.recipe import Recipe
 
 _BLIND = 1e4
 """A variant on which a term cannot be read counts as so many times noisier."""
@@ -42,34 +41,6 @@ _FAINTEST, _FAR = 4.0, 2.0
 the least by the second. Undoing so much decay would blow up any error of the rate."""
 _MOST_EXCESS = 0.3
 """A sweep's own rate adds at most this to the exponent that the weights were solved for."""
-
-
-class Fit(NamedTuple):
-    """A term in some sweeps. The fields are the rows of ``TermFits``, with gains for each sweep."""
-
-    values: np.ndarray
-    rates: np.ndarray
-    gains: np.ndarray
-    biases: np.ndarray
-    of_probes: np.ndarray
-
-
-class _Undone(NamedTuple):
-    """A term with its decay undone.
-
-    Attributes:
-        values: ``[sweep]``, its mitigated values.
-        rates: The multiple of its axes that was undone.
-        trust: The share of the fitted rate that this is.
-        variants: ``[sweep, variant]``, what each variant makes of the value.
-        gains: How far a variant's own decay scales its shot noise.
-    """
-
-    values: np.ndarray
-    rates: np.ndarray
-    trust: np.ndarray
-    variants: np.ndarray
-    gains: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -106,14 +77,13 @@ class Term:
         stds: np.ndarray,
         *,
         own: bool,
-        scatter: np.ndarray | None,
     ) -> Term:
         """Model a term as a sample of its ``[sweep, variant]`` shows it, and solve its weights."""
         used, predicted = recipe.weights != 0, recipe.model.decays[row]
         # A variant's own estimate of its noise follows its value, so only their mean is used.
         costs = recipe.variances / correction.contrast[row] ** 2
         noise = costs * (float((stds**2 / costs)[:, used].mean()) or 1.0)
-        noise *= np.where(correction.blind @ recipe.supports[row], _BLIND, 1)
+        noise *= np.where(correction.blind @ recipe.measurements.supports[row], _BLIND, 1)
         size, rate = _first_fit(values[:, used], stds[:, used], predicted[used], noise[used])
         model = recipe.model.term(row, size, rate)
         growth = np.exp(model.decays)
@@ -132,6 +102,7 @@ class Term:
             costs = (costs * growth**2)[used]
             weights[used], cancelled = regression.weights(costs, recipe.noise_limit, size)
             axes = cancelled * predicted * max(rate / _RATES[1], 1)
+        scatter = recipe.probe_scatter
         return cls(
             own=own,
             used=used,
@@ -143,27 +114,33 @@ class Term:
             floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
         )
 
-    def fit(self, values: np.ndarray, stds: np.ndarray, extrapolator: str) -> Fit:
-        """Fit ``[sweep, variant]``."""
+    def fit(
+        self, values: np.ndarray, stds: np.ndarray, extrapolator: str
+    ) -> tuple[Decay, np.ndarray, np.ndarray]:
+        """Fit the term's ``[sweep, variant]``.
+
+        Returns:
+            Its decay in each sweep, over the variants that are used; ``[sweep]``, the size of the
+            bias to expect; and ``[sweep, variant]``, the factor by which undoing a variant's own
+            decay scales its shot noise.
+        """
         values, stds = values[:, self.used], stds[:, self.used]
-        undo = self._with_own_weights if self.own else self._with_shared_weights
-        undone = undo(values, stds, cautious=extrapolator != "exponential")
-        squares = self._squared_bias(undone, stds)
+        cautious = extrapolator != "exponential"
+        if self.own:
+            decay, undone, scales = self._with_own_weights(values, stds, cautious=cautious)
+        else:
+            decay = exponential(values, stds, self.weights, self.axes, cautious=cautious)
+            undone, scales = values * np.exp(self._exponents(decay.rates)), np.ones(values.shape)
+        squares = self._squared_bias(decay, undone, stds * scales)
         if extrapolator == "linear":
-            squares += (undone.values - values @ self.weights) ** 2
-        sizes = np.abs(undone.values)
+            squares += (decay.values - values @ self.weights) ** 2
         # No Pauli term is larger than 1.
-        biases = np.minimum(np.sqrt(squares), np.maximum(sizes, 1))
-        return Fit(undone.values, undone.rates, undone.gains, biases, sizes * self.of_probes)
+        return decay, np.minimum(np.sqrt(squares), np.maximum(np.abs(decay.values), 1)), scales
 
-    def _with_shared_weights(
+    def _with_own_weights(
         self, values: np.ndarray, stds: np.ndarray, *, cautious: bool
-    ) -> _Undone:
-        decay, trust = exponential(values, stds, self.weights, self.axes, cautious=cautious)
-        growth = np.exp(self._exponents(decay.rates))
-        return _Undone(decay.values, decay.rates, trust, values * growth, np.ones(values.shape))
-
-    def _with_own_weights(self, values: np.ndarray, stds: np.ndarray, *, cautious: bool) -> _Undone:
+    ) -> tuple[Decay, np.ndarray, np.ndarray]:
+        """Return the decay, what each variant makes of the value, and the factor on its noise."""
         regression, weights, contrast = self.regression, self.weights, self.regression.contrast
         rates, trust, _ = rates_of(values, stds, contrast, self.axes, cautious=cautious)
         # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
@@ -181,7 +158,9 @@ class Term:
         tame = ~is_wild(variants @ weights, weights * gains * np.exp(exponents) * stds)
         variants, gains = np.where(tame[:, None], variants, values), gains ** tame[:, None]
         worth *= tame
-        return _Undone(variants @ weights, worth * rates, worth * (trust + parts), variants, gains)
+        rates = worth * rates
+        slopes = weights * gains * np.exp(rates[:, None] * self.axes)
+        return Decay(variants @ weights, slopes, rates, worth * (trust + parts)), variants, gains
 
     @functools.cached_property
     def _axis_scale(self) -> float:
@@ -192,14 +171,14 @@ class Term:
     def _exponents(self, rates: np.ndarray) -> np.ndarray:
         return np.minimum(self._axis_scale * rates[:, None] * self.regression.decays, 50)
 
-    def _squared_bias(self, undone: _Undone, stds: np.ndarray) -> np.ndarray:
-        weights, regression, (values, rates, trust, *_) = self.weights, self.regression, undone
-        stds = stds * np.exp(self._exponents(rates)) * undone.gains
+    def _squared_bias(self, decay: Decay, undone: np.ndarray, stds: np.ndarray) -> np.ndarray:
+        weights, regression, (values, _, rates, trust) = self.weights, self.regression, decay
+        stds = stds * np.exp(self._exponents(rates))
         # The less it follows, the likelier it is that the whole of a typical error is left.
         unfollowed = np.maximum(1 - self.rate * self._axis_scale * rates, 0)
         unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
         modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
-        modelled *= regression.scale(undone.variants, stds**2)
+        modelled *= regression.scale(undone, stds**2)
         kept = np.maximum(np.exp(-(1 - trust[:, None]) * regression.decays) @ weights, 1e-9)
         left = (values**2 + stds**2 @ weights**2) * (1 / kept - 1) ** 2
         uncancelled = values * trust * (weights @ regression.decays)

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from qiskit_clp._design import fitted
-from qiskit_clp._design.weights import cancels, least_error_weights, ridge_within
+from qiskit_clp._design.weights import cancels, weights_within
 
 _MOST_NOISE = 4.0
 """A term's weights may take this many times the planned variance without a second thought."""
@@ -107,21 +107,20 @@ class Regression:
         """
         decays = self.decays[:, None]
 
-        def best(tolerated: float, limit: float) -> np.ndarray:
-            @functools.cache
-            def at(ridge: float) -> np.ndarray:
-                covariance = self._covariance + np.diag((ridge - 1) * self.noise)
-                return least_error_weights(covariance, decays, tolerated)
-
-            return at(ridge_within(lambda ridge: at(ridge) ** 2 @ costs, limit))
-
-        hard = best(0.0, limit)
+        best = functools.partial(
+            weights_within,
+            self.kernel + self.readout,
+            self.noise,
+            decays,
+            cost=lambda w: w**2 @ costs,
+        )
+        hard = best(limit=limit)
         cancelled, most = bool(cancels(hard, decays)), _MOST_NOISE * max(limit, costs.min())
         if cancelled and hard**2 @ costs <= most:
             return hard, True
         # A missed precision is reported, and is the lesser evil if the bias would be larger still.
         size = max(size, fitted.SENSITIVITY_ERROR)
-        soft = best(size**-2, most)
+        soft = best(limit=most, tolerated=size**-2)
         left = soft @ self._covariance @ soft + (size * soft @ self.decays) ** 2
         return (
             (hard, True)

@@ -56,17 +56,19 @@ def sensitivities(
     footprint = template.footprint
     sites = footprint.sites() if sites is None else sites
     gates = sum(pair[3] for pair in footprint.pairs)
+    supports = np.zeros((len(terms), footprint.size), dtype=bool)
+    for row, (_, slots) in enumerate(terms):
+        supports[row, list(slots)] = True
     if template.circuit.has_control_flow_op() or not terms or gates > _MOST_GATES:
-        return Sensitivities.everywhere(len(terms), sites, footprint.size)
+        return Sensitivities.everywhere(supports, sites)
     sweep = _Sweep(template, terms)
     for step, slots in reversed(template.instructions):
         if step.name != "barrier" and slots:
             sweep.undo(step, slots)
     sweep.finish()
     shares = np.array([sweep.share(site) for site in sites]).reshape(len(sites), len(terms))
-    return Sensitivities(
-        shares.T.clip(0, 1) * [STRENGTH[len(s)] for s in sites], list(sites), sweep.axes()
-    )
+    values = shares.T.clip(0, 1) * [STRENGTH[len(site)] for site in sites]
+    return Sensitivities(values, list(sites), sweep.axes(), supports)
 
 
 class _Block:

@@ -8,7 +8,8 @@ from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 
 from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._design.rule import Choice, Decision, Demand
+from qiskit_clp._design.design import Demand, Design
+from qiskit_clp._design.rule import Choice
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._plan import CLPPlan
@@ -48,5 +49,5 @@ class _QuietestPlanner(Planner):
         each = (shots or 1.0) / max(sum(demand.settings for demand in demands), 1)
         reason = "this is the run to compare with"
         return Choice(
-            [Decision(d, each, 0.0, d.candidates.unmitigated(each), reason) for d in demands], None
+            [Design(d, each, 0.0, d.candidates.unmitigated(each), reason) for d in demands], None
         )

@@ -6,19 +6,20 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_clp._design import fitted, refusals
-from qiskit_clp._design.design import Design
 from qiskit_clp._design.packings import Packer
 from qiskit_clp._design.problem import USUAL_OVERHEAD, Problem
-from qiskit_clp._design.protocols import Protocol
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.search import Search
+from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import Forecast, Terms, Variants, array_sizes, modelled
+from qiskit_clp._design.variants import Forecast, Variants, array_sizes, modelled
 from qiskit_clp._design.weights import overhead
+from qiskit_clp._device.cycles import Cycle
 
 COSTLY_OVERHEAD = 100.0
 """An overhead above this draws a warning, unless the user has set ``max_overhead``."""
@@ -43,6 +44,15 @@ _CHOICE_BYTES = 10_000
 """About what a choice or a design holds beside its variants' arrays."""
 
 
+class Protocol(NamedTuple):
+    """Layouts, their weights, and the device cycles if the layouts are their rotations."""
+
+    strategy: str
+    layouts: np.ndarray
+    weights: np.ndarray
+    cycles: tuple[Cycle, ...] | None = None
+
+
 class Candidates:
     """The designs of one problem for some terms. Each search and each choice is made once.
 
@@ -59,23 +69,27 @@ class Candidates:
     """
 
     def __init__(
-        self, problem: Problem, terms: Terms, layouts: np.ndarray, protocol: Protocol | None = None
+        self,
+        problem: Problem,
+        terms: Sensitivities,
+        layouts: np.ndarray,
+        protocol: Protocol | None = None,
     ) -> None:
         self.problem, self._layouts, self.protocol = problem, layouts, protocol
-        features, model = modelled(problem, layouts, np.ones(len(layouts)), terms.sensitivities)
+        features, model = modelled(problem, layouts, np.ones(len(layouts)), terms)
         self._error_sums, self.signed = features.error_sums, features.signed
         # A term whose signal is gone on every layout must not decide for the others.
         within_reach = model.decays.min(axis=1) < fitted.LARGEST_EXPONENT[1]
         self.hopeless = not within_reach.any()
         rows = np.flatnonzero(within_reach | self.hopeless)
-        self._terms = Terms(terms.sensitivities.take(rows), terms.supports[rows])
+        self._terms = terms.take(rows)
         self._decays = model.decays[rows]
         options = problem.options
         self._shared = problem.named or options.extrapolator == "linear"
         # Without shot noise there is nothing to save, so layouts are chosen freely, then packed.
         self._free = problem.exact and (options.max_overhead or math.inf) >= USUAL_OVERHEAD
         self._best: dict[tuple[float, float], tuple[Variants, Forecast] | NoDesignError] = {}
-        self._designs: dict[tuple[float, float], Design] = {}
+        self._designs: dict[tuple[float, float], tuple[Variants, np.ndarray, Forecast]] = {}
         self._searches: list[Search] = []
         self._array_sizes = array_sizes([self])
         self._measure()
@@ -144,17 +158,6 @@ class Candidates:
         assert found is not None
         return found
 
-    def single(self, shots: float, reason: str) -> Design:
-        """Return the design that runs the quietest layout alone."""
-        return Design(
-            strategy="none",
-            reason=reason,
-            variants=self.alone,
-            weights=np.ones(1),
-            forecast=self.unmitigated(shots),
-            bare=self.hopeless and self.problem.options.twirl == "auto",
-        )
-
     def forecast(self, shots: float, spread: float) -> Forecast:
         """Return the least error of any design that mitigates, which never grows with the shots.
 
@@ -167,8 +170,12 @@ class Candidates:
         """
         return self._chosen(shots, spread)[1]
 
-    def design(self, shots: float, spread: float) -> Design:
-        """Return the design of :meth:`forecast`."""
+    def solved(self, shots: float, spread: float) -> tuple[Variants, np.ndarray, Forecast]:
+        """Return the design of :meth:`forecast`.
+
+        Returns:
+            Its variants, their shared weights, and the forecast that shots are shared out for.
+        """
         if (shots, spread) not in self._designs:
             variants, forecast = self._chosen(shots, spread)
             shared = forecast
@@ -179,20 +186,7 @@ class Candidates:
                     forecast = shared
             if self._free and not self.protocol:
                 variants, forecast = _packed(self.problem, variants, forecast)
-            factors = " and ".join(f"{factor:.3g}" for factor in np.unique(variants.folds))
-            reason = "these layouts predict the least error"
-            if variants.folds.max() > 1:
-                reason = f"folding by {factors} predicts the least error"
-            elif self.problem.options.max_fold > 1:
-                reason += ", and folding predicts no less"
-            self._designs[shots, spread] = Design(
-                strategy=self.protocol.strategy if self.protocol else "balanced",
-                reason="as asked" if self.protocol else reason,
-                variants=variants,
-                weights=shared.weights[0],
-                forecast=forecast,
-                cycles=self.protocol and self.protocol.cycles,
-            )
+            self._designs[shots, spread] = variants, shared.weights[0], forecast
             self._measure(variants)
         return self._designs[shots, spread]
 

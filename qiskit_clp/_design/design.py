@@ -1,4 +1,4 @@
-"""A design: the variants, weights and experiments that every strategy ends in."""
+"""What a PUB asks of the rule, and the design that it gets."""
 
 from __future__ import annotations
 
@@ -8,96 +8,107 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.trends import trends_of
+from qiskit_clp._design.candidates import Candidates
 from qiskit_clp._design.variants import Forecast, Variants
 
 
-class Variant(NamedTuple):
-    """The circuit on one layout, at one fold factor."""
-
-    layout: tuple[int, ...]
-    fold: float = 1
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Design:
-    """Variants with their weights.
+class Demand(NamedTuple):
+    """What one PUB asks for.
 
     Attributes:
-        strategy: The strategy that made it, or ``"none"`` for a single layout.
-        reason: Why it was chosen.
-        variants: The variants and their experiments.
-        weights: The weights of the linear value, which cancel the error sums.
-        forecast: The weights that shots are shared out for, and what they promise.
-        cycles: The device cycles, if the layouts are their rotations.
-        bare: Whether to leave out our twirl, which is slow to build and to submit, as no term has
-            any signal left to gain from it.
+        candidates: Its designs.
+        settings: Its parameter sets times its bases. Each takes a design's shots.
+        precision: The shot noise that its values may have; 0 if it has none, or a budget sets it.
+        scale: How many times more precise a term is than its observable, as on a simulator that
+            adds noise of a given size whatever the coefficients.
+        name: What an error about it starts with.
     """
 
-    strategy: str
-    reason: str
-    variants: Variants
-    weights: np.ndarray
-    forecast: Forecast
-    cycles: tuple[tuple[int, ...], ...] | None = None
-    bare: bool = False
+    candidates: Candidates
+    settings: int
+    precision: float
+    scale: float = 1.0
+    name: str = ""
 
-    @property
-    def size(self) -> int:
-        """The number of variants."""
-        return len(self.weights)
 
-    @property
-    def layouts(self) -> np.ndarray:
-        """``[variant, slot]``, the physical qubits."""
-        return self.variants.layouts
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """The variants and weights that one PUB gets.
 
-    @property
-    def folded(self) -> bool:
-        """Whether any variant is folded."""
-        return bool(self.variants.folds.max() > 1)
+    The rule compares many designs by ``expected`` alone, so the rest is worked out when asked for.
 
-    @property
-    def copies(self) -> int:
-        """The most variants that one experiment holds."""
-        return max(map(len, self.variants.experiments), default=1)
+    Attributes:
+        demand: What the PUB asked for.
+        shots: The shots that the design is made for, for each setting, as a term feels them.
+        spread: How far each source of error may then be off, as a share.
+        expected: The bias and the error that the rule expects of it.
+        alone: Why the quietest layout runs alone, if it does.
+        shortfall: If that is because no design keeps within the bounds, how it shows.
+        rejected: If it is because the best design would do harm, that one's forecast.
+    """
 
-    @property
-    def listed(self) -> list[Variant]:
-        """The variants in plain values, in the order of the weights."""
-        folds = [int(fold) if fold.is_integer() else fold for fold in self.variants.folds.tolist()]
-        return list(map(Variant, map(tuple, self.layouts.tolist()), folds))
+    demand: Demand
+    shots: float
+    spread: float
+    expected: Forecast
+    alone: str | None = None
+    shortfall: str = ""
+    rejected: Forecast | None = None
 
     @functools.cached_property
-    def trends(self) -> np.ndarray:
-        """A basis of the ways in which the calibration lets a value vary over the variants."""
-        return trends_of(self.variants)
+    def _solved(self) -> tuple[Variants, np.ndarray, Forecast]:
+        if self.alone:
+            return self.demand.candidates.alone, np.ones(1), self.unmitigated
+        return self.demand.candidates.solved(self.shots, self.spread)
+
+    @property
+    def variants(self) -> Variants:
+        """The variants and their experiments."""
+        return self._solved[0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight of each variant in the linear value. These cancel the error sums."""
+        return self._solved[1]
+
+    @property
+    def forecast(self) -> Forecast:
+        """The weights that shots are shared out for, and what they promise."""
+        return self._solved[2]
 
     @functools.cached_property
-    def uncancelled(self) -> float:
-        """The first-order error left, as a share of the least noisy layout's total.
+    def unmitigated(self) -> Forecast:
+        """The forecast of the quietest layout alone, at the same shots."""
+        return self.demand.candidates.unmitigated(self.shots)
 
-        It is summed without regard to sign over the sites, or over the channels if that is more.
-        """
-        features = self.variants.features
-        least = features.error_sums.min() or features.error_sums.max()
-        views = features.by_site(), features.by_channel()
-        return float(max(np.abs(self.weights @ v).sum() for v in views) / least) if least else 0.0
+    @property
+    def strategy(self) -> str:
+        """The strategy that made it, or ``"none"`` for a single layout."""
+        protocol = self.demand.candidates.protocol
+        return "none" if self.alone else protocol.strategy if protocol else "balanced"
 
-    @functools.cached_property
-    def bias_bounds(self) -> tuple[float, float]:
-        """Two bounds on the second-order bias, in units of ``ΔE_max``.
+    @property
+    def reason(self) -> str:
+        """Why it was chosen."""
+        if self.alone or self.demand.candidates.protocol:
+            return self.alone or "as asked"
+        if self.variants.folded:
+            factors = " and ".join(f"{factor:.3g}" for factor in np.unique(self.variants.folds))
+            return f"folding by {factors} predicts the least error"
+        reason = "these layouts predict the least error"
+        may_fold = self.variants.problem.options.max_fold > 1
+        return f"{reason}, and folding predicts no less" if may_fold else reason
 
-        Both are from Appendix C of the paper. The first uses each layout's own total error, the
-        second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
-        """
-        features, counts = self.variants.features, self.variants.problem.footprint.most_counts()
-        sideless = [label._replace(side=0) for label in features.labels]
-        labels = list(dict.fromkeys(sideless))
-        errors = np.abs(features.summed(sideless))
-        # The gates round a fold's inverse are not in the circuit itself, and count as one.
-        gates = np.maximum([counts[label[:2]] for label in labels], 1.0)
-        gates[[label.gate == "delay" for label in labels]] = 1
-        largest = gates.sum() * (errors / gates).max(initial=0)
-        sizes = np.abs(self.weights)
-        return float(sizes @ features.error_sums**2 / 2), float(sizes.sum() * largest**2 / 2)
+    @property
+    def cycles(self) -> tuple[tuple[int, ...], ...] | None:
+        """The device cycles, if the layouts are their rotations."""
+        protocol = self.demand.candidates.protocol
+        return protocol.cycles if protocol and not self.alone else None
+
+    @property
+    def bare(self) -> bool:
+        """Whether to leave out our twirl, which is slow, as no term has any signal left to gain."""
+        candidates = self.demand.candidates
+        return (
+            bool(self.alone) and candidates.hopeless and candidates.problem.options.twirl == "auto"
+        )

@@ -60,6 +60,8 @@ FASTEST_RATE = (2.5, 4.0)
 that, the term is more likely a sum of parts that nearly cancel."""
 LARGEST_EXPONENT = (2.5, 3.5)
 """The logarithm of the factor by which a term may be blown up."""
+STRONGEST_DECAY = {"linear": 0.6, "auto": 1.8, "exponential": 1.8}
+"""The decay on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
 SIGNIFICANCE = (2.0, 5.0)
 """How many standard errors a term must stand clear of zero."""
 WIDEST_SCATTER = (0.1, 0.2)

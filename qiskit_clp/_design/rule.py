@@ -10,18 +10,17 @@ each PUB the best of its designs for the rest, and takes the share with the leas
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.candidates import Candidates
-from qiskit_clp._design.design import Design
+from qiskit_clp._design.design import Demand, Design
 from qiskit_clp._design.problem import spread_after
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._design.variants import Forecast
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 
@@ -44,71 +43,16 @@ _STEPS = 6
 Probing = Literal["never", "if worthwhile", "always"]
 
 
-class Probes(NamedTuple):
-    """Whether a run may probe its gates, and the most shots of probes that a job has room for."""
-
-    when: Probing = "never"
-    most: float = math.inf
-
-
-class Demand(NamedTuple):
-    """What one PUB asks for.
-
-    Attributes:
-        candidates: Its designs.
-        settings: Its parameter sets times its bases. Each takes a design's shots.
-        precision: The shot noise that its values may have; 0 if it has none, or a budget sets it.
-        scale: How many times more precise a term is than its observable, as on a simulator that
-            adds noise of a given size whatever the coefficients.
-        name: What an error about it starts with.
-    """
-
-    candidates: Candidates
-    settings: int
-    precision: float
-    scale: float = 1.0
-    name: str = ""
-
-
-class Decision(NamedTuple):
-    """What one PUB gets.
-
-    Attributes:
-        demand: What it asked for.
-        shots: The shots that the design is made for, for each setting, as a term feels them.
-        spread: How far each source may then be off.
-        forecast: What the design promises.
-        alone: Why the quietest layout runs alone, if it does.
-        shortfall: If that is because no design keeps within the bounds, how it shows.
-        rejected: If it is because the best design would do harm, its forecast.
-    """
-
-    demand: Demand
-    shots: float
-    spread: float
-    forecast: Forecast
-    alone: str | None = None
-    shortfall: str = ""
-    rejected: Forecast | None = None
-
-    @property
-    def design(self) -> Design:
-        """The design."""
-        if self.alone:
-            return self.demand.candidates.single(self.shots, self.alone)
-        return self.demand.candidates.design(self.shots, self.spread)
-
-
 class Choice(NamedTuple):
     """What a run gets.
 
     Attributes:
-        decisions: That of each PUB.
+        designs: The design of each PUB.
         probe_shots: The shots of all probes together, 0 for exact ones, or ``None`` for no probes.
         gain: How far they cut the error at equal shots.
     """
 
-    decisions: list[Decision]
+    designs: list[Design]
     probe_shots: float | None
     gain: float = 1.0
 
@@ -118,8 +62,10 @@ def may_run_alone(options: CLPOptions) -> bool:
     return options.strategy == "auto" and options.cycles is None and options.channels == "auto"
 
 
-def for_budget(demands: Sequence[Demand], shots: float, probes: Probes) -> Choice:
-    """Spend so many shots in all.
+def for_budget(
+    demands: Sequence[Demand], shots: float, probing: Probing, most_probe_shots: float
+) -> Choice:
+    """Spend so many shots in all, of which the probes may get up to ``most_probe_shots``.
 
     Each value counts alike, so a PUB's shots for each setting follow the root of its cost.
     """
@@ -128,14 +74,17 @@ def for_budget(demands: Sequence[Demand], shots: float, probes: Probes) -> Choic
         # Costs are compared at the mean shots, so no search goes much further than it is used.
         mean = _rounded(shots / sum(each.settings for each in demands))
         usual = (_decide(each, mean, each.candidates.problem.drift) for each in demands)
-        ratios = np.sqrt([decision.forecast.cost for decision in usual])
-    return _best(demands, ratios, shots, probes, least=min(LEAST_PROBE_SHOTS, shots / 2))
+        ratios = np.sqrt([design.expected.cost for design in usual])
+    least = min(LEAST_PROBE_SHOTS, shots / 2)
+    return _best(demands, ratios, shots, _probe_shots(shots, probing, least, most_probe_shots))
 
 
-def for_precisions(demands: Sequence[Demand], probes: Probes) -> Choice:
+def for_precisions(
+    demands: Sequence[Demand], probing: Probing = "never", most_probe_shots: float = math.inf
+) -> Choice:
     """Find the shots at which :func:`for_budget`'s designs have just the precisions asked for."""
     noisy = [number for number, demand in enumerate(demands) if demand.precision]
-    choice = Choice([], 0.0 if probes.when == "always" else None)
+    choice = Choice([], 0.0 if probing == "always" else None)
     if noisy:
         some = [demands[number] for number in noisy]
         costs = np.array([1 / demand.candidates.problem.copies for demand in some])
@@ -143,29 +92,36 @@ def for_precisions(demands: Sequence[Demand], probes: Probes) -> Choice:
         for _ in range(3):
             wanted = costs / np.array([demand.precision for demand in some]) ** 2
             total = float(settings @ wanted) / (1 - share)
-            if probes.when == "always":
+            if probing == "always":
                 total = max(total, float(settings @ wanted) + _ASKED_PROBE_SHOTS)
-            choice = _best(some, wanted, _rounded(total, up=True), probes, _ASKED_PROBE_SHOTS)
-            costs = np.array([decision.forecast.cost for decision in choice.decisions])
+            shots = _rounded(total, up=True)
+            options = _probe_shots(shots, probing, _ASKED_PROBE_SHOTS, most_probe_shots)
+            choice = _best(some, wanted, shots, options)
+            costs = np.array([design.expected.cost for design in choice.designs])
             share = min((choice.probe_shots or 0) / total, _PROBE_SHARES[-1])
-    found = dict(zip(noisy, choice.decisions, strict=True))
+    found = dict(zip(noisy, choice.designs, strict=True))
     probed = math.inf if choice.probe_shots == 0 else choice.probe_shots or 0
-    decisions = [
+    designs = [
         found.get(number)
         or _decide(demand, demand.candidates.exact_shots, demand.candidates.problem.spread(probed))
         for number, demand in enumerate(demands)
     ]
-    return choice._replace(decisions=decisions)
+    return choice._replace(designs=designs)
+
+
+def _probe_shots(total: float, probing: Probing, least: float, most: float) -> list[float]:
+    """List the shots to try for the probes. If they must be, they get at least ``least``."""
+    options = [0.0] if probing != "always" else [min(least, most)]
+    if probing != "never":
+        shares = (min(share * total, _MOST_PROBE_SHOTS, most) for share in _PROBE_SHARES)
+        options += [each for each in shares if each >= max(options[0], LEAST_PROBE_SHOTS)]
+    return options
 
 
 def _best(
-    demands: Sequence[Demand], ratios: np.ndarray, total: float, probes: Probes, least: float
+    demands: Sequence[Demand], ratios: np.ndarray, total: float, options: Sequence[float]
 ) -> Choice:
-    """Try each share for the probes. If they must be, they get at least ``least`` shots."""
-    options = [0.0] if probes.when != "always" else [min(least, probes.most)]
-    if probes.when != "never":
-        shares = (min(share * total, _MOST_PROBE_SHOTS, probes.most) for share in _PROBE_SHARES)
-        options += [each for each in shares if each >= max(options[0], LEAST_PROBE_SHOTS)]
+    """Return the best of the ``options`` for the probes' shots; the PUBs get the rest by ratios."""
     ratios = ratios / (ratios @ [demand.settings for demand in demands])
     found = [
         [
@@ -178,41 +134,42 @@ def _best(
         ]
         for probe_shots in options
     ]
-    errors = [sum(each.forecast.error**2 for each in decisions) for decisions in found]
+    errors = [sum(each.expected.error**2 for each in designs) for designs in found]
     best = lowest(np.array(errors) * np.where(options, _WORTH_PROBES**2, 1))
-    if not options[best] or all(decision.alone for decision in found[best]):
+    if not options[best] or all(design.alone for design in found[best]):
         return Choice(found[0 if not options[0] else best], None)
     return Choice(found[best], options[best], math.sqrt(errors[0] / errors[best]))
 
 
-def _decide(demand: Demand, shots: float, spread: float) -> Decision:
+def _decide(demand: Demand, shots: float, spread: float) -> Design:
     """Take the best design, or the quietest layout if no design would do better."""
     candidates = demand.candidates
-    plain = Decision(demand, shots, spread, candidates.unmitigated(shots))
+    plain = candidates.unmitigated(shots)
+    alone = functools.partial(Design, demand, shots, spread, plain)
     if candidates.needless:
-        return plain._replace(alone=candidates.needless)
+        return alone(candidates.needless)
     optional = may_run_alone(candidates.problem.options)
-    plain = plain._replace(alone="no design is predicted to beat the quietest layout")
+    reason = "no design is predicted to beat the quietest layout"
     if optional and candidates.hopeless:
-        return plain._replace(rejected=plain.forecast)
+        return alone(reason, rejected=plain)
     try:
         forecast = candidates.forecast(shots, spread)
     except NoDesignError as error:
         if optional and error.shortfall:
-            return plain._replace(shortfall=error.shortfall)
+            return alone(reason, shortfall=error.shortfall)
         raise CLPError(f"{demand.name}{error}") from None
     if demand.precision or candidates.problem.exact:
         # At a given shot noise only the bias differs, unless that hides it and packing saves shots.
         hidden = forecast.overhead < 1 and forecast.bias < demand.precision / demand.scale / 2
-        harmful = forecast.bias >= HARMFUL_SHARE * plain.forecast.bias and not hidden
+        harmful = forecast.bias >= HARMFUL_SHARE * plain.bias and not hidden
         harmful |= bool(demand.precision) and forecast.cost > (
-            candidates.problem.overhead_limit * plain.forecast.cost * _MOST_HEADROOM
+            candidates.problem.overhead_limit * plain.cost * _MOST_HEADROOM
         )
     else:
-        harmful = forecast.error >= HARMFUL_SHARE * plain.forecast.error
-    if optional and harmful and plain.forecast.bias:
-        return plain._replace(rejected=forecast)
-    return Decision(demand, shots, spread, forecast)
+        harmful = forecast.error >= HARMFUL_SHARE * plain.error
+    if optional and harmful and plain.bias:
+        return alone(reason, rejected=forecast)
+    return Design(demand, shots, spread, forecast)
 
 
 def _rounded(shots: float, *, up: bool = False) -> float:

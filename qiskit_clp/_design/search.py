@@ -27,8 +27,9 @@ from qiskit_clp._design.error_model import TermModel
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.packings import Packer
 from qiskit_clp._design.problem import Problem
+from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.ties import ranking
-from qiskit_clp._design.variants import Terms, Variants, array_sizes, modelled
+from qiskit_clp._design.variants import Variants, array_sizes, modelled
 from qiskit_clp._design.weights import independent
 
 _POOL = 1500
@@ -51,14 +52,18 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, terms: Terms, layouts: np.ndarray, factors: tuple[float, ...]
+        self,
+        problem: Problem,
+        terms: Sensitivities,
+        layouts: np.ndarray,
+        factors: tuple[float, ...],
     ) -> None:
         self._problem, self._terms, self.factors = problem, terms, factors
         self._rng = np.random.default_rng(problem.options.seed)
         self._layouts = layouts = self._shortlist(layouts)
         self._every = np.tile(layouts, (len(factors), 1))
         self._folds = np.repeat(np.array(factors, dtype=float), len(layouts))
-        features, self._model = modelled(problem, self._every, self._folds, terms.sensitivities)
+        features, self._model = modelled(problem, self._every, self._folds, terms)
         self._features = features
         self._packer = Packer(layouts, problem.near, problem.copies)
 

@@ -31,21 +31,23 @@ class Sensitivities:
         sites: Pairs of slots with a gate, and single slots.
         axes: ``[term, slot, when, 2]``, how often a term lies across Z and along it on a slot:
             first after its two-qubit gates, and then while it waits.
+        supports: ``[term, slot]``, whether a term is read on the slot.
     """
 
     values: np.ndarray
     sites: list[Site]
     axes: np.ndarray
+    supports: np.ndarray
 
     @classmethod
-    def everywhere(cls, terms: int, sites: Sequence[Site], size: int) -> Sensitivities:
-        """Return those of terms that feel every site in full."""
-        values = np.tile([STRENGTH[len(site)] for site in sites], (terms, 1))
-        return cls(values, list(sites), np.tile(EVEN_AXES, (terms, size, 2, 1)))
+    def everywhere(cls, supports: np.ndarray, sites: Sequence[Site]) -> Sensitivities:
+        """Return those of terms that feel every site in full, given where they are read."""
+        values = np.tile([STRENGTH[len(site)] for site in sites], (len(supports), 1))
+        return cls(values, list(sites), np.tile(EVEN_AXES, (*supports.shape, 2, 1)), supports)
 
     def take(self, rows: np.ndarray) -> Sensitivities:
         """Return those of some of the terms."""
-        return Sensitivities(self.values[rows], self.sites, self.axes[rows])
+        return Sensitivities(self.values[rows], self.sites, self.axes[rows], self.supports[rows])
 
     def of(self, labels: Sequence[Feature], *, twirled: bool) -> np.ndarray:
         """Return ``[term, feature]``, the decay of each term per unit of each feature."""

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._design.error_model import UNREPORTED
-from qiskit_clp._design.variants import Variants
+from qiskit_clp._design.error_model import UNREPORTED, ErrorModel
+from qiskit_clp._design.features import Features
+from qiskit_clp._design.problem import Problem
 
 
-def trends_of(variants: Variants) -> np.ndarray:
+def trends_of(
+    problem: Problem, layouts: np.ndarray, features: Features, model: ErrorModel
+) -> np.ndarray:
     """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
-    problem, model = variants.problem, variants.model
     if problem.device.assumed_uniform:
-        return np.zeros((len(variants.layouts), 0))
-    reported = model.values[:, model.kinds != UNREPORTED]
-    features = [variants.features.values if variants.features.signed else reported]
+        return np.zeros((len(layouts), 0))
+    columns = [features.values if features.signed else model.values[:, model.kinds != UNREPORTED]]
     if problem.noisy_readout:
-        features.append(problem.device.readout[variants.layouts])
-    return _basis(np.concatenate(features, axis=1), variants.features.error_sums)
+        columns.append(problem.device.readout[layouts])
+    return _basis(np.concatenate(columns, axis=1), features.error_sums)
 
 
 def _basis(features: np.ndarray, error_sums: np.ndarray) -> np.ndarray:

@@ -15,12 +15,12 @@ from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.features import Features, features_of
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.trends import trends_of
 from qiskit_clp._design.weights import (
     cancels,
     independent,
-    least_error_weights,
     overhead,
-    ridge_within,
+    weights_within,
 )
 
 LEAST_SHOT_SHARE = 0.02
@@ -32,16 +32,11 @@ _MOST_PLANNED_DECAY = 1.2
 Experiments = tuple[tuple[int, ...], ...]
 
 
-class Terms(NamedTuple):
-    """The few Pauli terms that a design is made for.
+class Variant(NamedTuple):
+    """The circuit on one layout, at one fold factor."""
 
-    Attributes:
-        sensitivities: Where they are while the circuit runs.
-        supports: ``[term, slot]``, where they are read.
-    """
-
-    sensitivities: Sensitivities
-    supports: np.ndarray
+    layout: tuple[int, ...]
+    fold: float = 1
 
 
 class Forecast(NamedTuple):
@@ -82,7 +77,7 @@ class Variants:
     """
 
     problem: Problem
-    terms: Terms
+    terms: Sensitivities
     layouts: np.ndarray
     folds: np.ndarray
     experiments: Experiments
@@ -95,7 +90,7 @@ class Variants:
     def of(
         cls,
         problem: Problem,
-        terms: Terms,
+        terms: Sensitivities,
         layouts: np.ndarray,
         *,
         folds: np.ndarray | None = None,
@@ -108,7 +103,7 @@ class Variants:
         ``typical`` is their features and model, if those were made among other layouts.
         """
         folds = np.ones(len(layouts)) if folds is None else folds
-        features, model = typical or modelled(problem, layouts, folds, terms.sensitivities)
+        features, model = typical or modelled(problem, layouts, folds, terms)
         known, unknown = (
             np.array([each.term(row).kernel() for row in range(len(terms.supports))])
             for each in (model.with_spread(0.0), model.with_spread(1.0))
@@ -129,6 +124,59 @@ class Variants:
     def records(self) -> tuple[object, ...]:
         """The objects that hold its arrays, for :func:`array_sizes`."""
         return self, self.features, self.model
+
+    @property
+    def size(self) -> int:
+        """The number of variants."""
+        return len(self.layouts)
+
+    @property
+    def folded(self) -> bool:
+        """Whether any variant is folded."""
+        return bool(self.folds.max() > 1)
+
+    @property
+    def copies(self) -> int:
+        """The most variants that one experiment holds."""
+        return max(map(len, self.experiments), default=1)
+
+    @property
+    def listed(self) -> list[Variant]:
+        """The variants in plain values, in the order of the weights."""
+        folds = [int(fold) if fold.is_integer() else fold for fold in self.folds.tolist()]
+        return list(map(Variant, map(tuple, self.layouts.tolist()), folds))
+
+    @functools.cached_property
+    def trends(self) -> np.ndarray:
+        """``[variant, trend]``, a basis of the ways in which the calibration lets a value vary."""
+        return trends_of(self.problem, self.layouts, self.features, self.model)
+
+    def uncancelled(self, weights: np.ndarray) -> float:
+        """Return the first-order error that weights leave, as a share of the least error sum.
+
+        It is summed without regard to sign over the sites, or over the channels if that is more.
+        """
+        features = self.features
+        least = features.error_sums.min() or features.error_sums.max()
+        views = features.by_site(), features.by_channel()
+        return float(max(np.abs(weights @ v).sum() for v in views) / least) if least else 0.0
+
+    def bias_bounds(self, weights: np.ndarray) -> tuple[float, float]:
+        """Return two bounds on the weights' second-order bias, in units of ``ΔE_max``.
+
+        Both are from Appendix C of the paper. The first uses each layout's own total error, the
+        second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
+        """
+        features, counts = self.features, self.problem.footprint.most_counts()
+        sideless = [label._replace(side=0) for label in features.labels]
+        labels = list(dict.fromkeys(sideless))
+        errors = np.abs(features.summed(sideless))
+        # The gates round a fold's inverse are not in the circuit itself, and count as one.
+        gates = np.maximum([counts[label[:2]] for label in labels], 1.0)
+        gates[[label.gate == "delay" for label in labels]] = 1
+        largest = gates.sum() * (errors / gates).max(initial=0)
+        sizes = np.abs(weights)
+        return float(sizes @ features.error_sums**2 / 2), float(sizes.sum() * largest**2 / 2)
 
     def first(self, count: int) -> Variants:
         """Return the variants of the first experiments."""
@@ -215,27 +263,22 @@ class Variants:
     def _solved(
         self, kernels: np.ndarray, costs: np.ndarray, shots: float, cancelled: np.ndarray
     ) -> Forecast:
-        def solve(ridge: float, shares: np.ndarray) -> np.ndarray:
-            noise = ridge * costs / (shots * shares)
-            return least_error_weights(kernels + noise[..., None] * np.eye(len(shares)), cancelled)
-
         # The weights of a fold's two factors are known well enough to start the shares from.
         shares = self.shares(1 / self.folds[None], costs)
 
-        @functools.cache
-        def weights_at(ridge: float) -> np.ndarray:
-            weights = solve(ridge, shares)
-            if self.problem.equal_shots:
-                return weights
+        def noise_after(weights: np.ndarray) -> np.ndarray:
             # Halfway only, or an experiment that starts with little would never get any.
-            return solve(ridge, (shares + self.shares(weights, costs)) / 2)
+            return costs / (shots * (shares + self.shares(weights, costs)) / 2)
 
-        ridge = ridge_within(
-            lambda ridge: self._overhead(weights_at(ridge)),
-            self.problem.wanted_overhead,
+        weights = weights_within(
+            kernels,
+            costs / (shots * shares),
+            cancelled,
+            cost=self._overhead,
+            limit=self.problem.wanted_overhead,
             strict=self.problem.options.max_overhead is not None,
+            noise_after=None if self.problem.equal_shots else noise_after,
         )
-        weights = weights_at(ridge)
         met = bool(cancels(weights, cancelled).all())
         return self._judged(weights, kernels, costs, shots, cancelled=met)
 

@@ -47,22 +47,56 @@ def cancels(weights: np.ndarray, cancelled: np.ndarray) -> np.ndarray:
     return (left <= 1e-6 * np.abs(cancelled).max(axis=-2)).all(axis=-1)
 
 
-def ridge_within(cost_at: Callable[[float], float], limit: float, *, strict: bool = False) -> float:
-    """Return the least factor on the shot noise at which the best weights cost at most ``limit``.
+def weights_within(
+    bias: np.ndarray,
+    noise: np.ndarray,
+    cancelled: np.ndarray,
+    *,
+    cost: Callable[[np.ndarray], float],
+    limit: float,
+    strict: bool = False,
+    tolerated: float = 0.0,
+    noise_after: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return the weights of least error among those whose shot noise costs at most ``limit``.
 
-    More noise makes cheaper weights the best ones. If none are cheap enough, the limit gives way,
-    unless it is ``strict``, when the cheapest serve.
+    Counting the shot noise by a factor above 1, a ridge, makes cheaper weights the best ones, so
+    the least ridge that keeps to the limit is sought.
+
+    Args:
+        bias: ``[..., variant, variant]``, the covariance of all error but the variants' own shots.
+        noise: ``[..., variant]``, the variance of those shots.
+        cancelled: ``[..., variant, feature]``, what the weights cancel.
+        cost: Gives the cost of weights, such as their variance or their sampling overhead.
+        limit: The most that they may cost. If none keep to it, it gives way to nearly the least.
+        strict: Whether the very cheapest weights serve in that case.
+        tolerated: As for :func:`least_error_weights`.
+        noise_after: Where shots are still to be shared out, gives the noise once they follow
+            the weights. The weights are then solved a second time.
     """
-    if cost_at(1.0) <= limit:
-        return 1.0
-    if (least := cost_at(_LARGEST_RIDGE)) > limit and strict:
-        return _LARGEST_RIDGE
+
+    def solved(variances: np.ndarray) -> np.ndarray:
+        covariance = bias + variances[..., None] * np.eye(variances.shape[-1])
+        return least_error_weights(covariance, cancelled, tolerated)
+
+    def at(ridge: float) -> np.ndarray:
+        weights = solved(ridge * noise)
+        return weights if noise_after is None else solved(ridge * noise_after(weights))
+
+    if cost(best := at(1.0)) <= limit:
+        return best
+    least = cost(best := at(_LARGEST_RIDGE))
+    if strict and least > limit:
+        return best
     limit = limit if strict else max(limit, _NEARLY_CHEAPEST * least)
     low, high = 1.0, _LARGEST_RIDGE
     for _ in range(7):
         middle = (low * high) ** 0.5
-        low, high = (low, middle) if cost_at(middle) <= limit else (middle, high)
-    return high
+        if cost(weights := at(middle)) <= limit:
+            high, best = middle, weights
+        else:
+            low = middle
+    return best
 
 
 def independent(features: np.ndarray) -> np.ndarray:
@@ -73,21 +107,6 @@ def independent(features: np.ndarray) -> np.ndarray:
         return scaled
     basis, singular, _ = np.linalg.svd(scaled, full_matrices=False)
     return basis[:, singular > _RANK_TOLERANCE * singular[0]] * np.sqrt(len(features))
-
-
-def cancelling_weights(features: np.ndarray) -> np.ndarray | None:
-    """Return the paper's weights: row 0 of the pseudoinverse of ``[1, features]``.
-
-    These are the weights of least norm that sum to 1 and cancel every feature. Where there are
-    none, as when all rows are equal, the pseudoinverse would give a plain average without
-    complaint; this returns ``None``.
-    """
-    basis = independent(features)
-    lever = 1 - basis @ basis.mean(axis=0)
-    if lever @ lever < 1e-12 * len(lever):
-        return None
-    lever -= basis @ (lever @ basis) / len(lever)
-    return lever / lever.sum()
 
 
 def experiment_gains(

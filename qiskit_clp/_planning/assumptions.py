@@ -8,9 +8,9 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted
 from qiskit_clp._design.problem import spread_after
 from qiskit_clp._device.calibration import Calibration, target_of
-from qiskit_clp._device.updating import measured_shots
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._planning.twirl import TwirlPolicy, twirl_policy
+from qiskit_clp._probes.measured_target import measured_shots
 
 
 class Assumptions(NamedTuple):
@@ -57,6 +57,11 @@ class Assumptions(NamedTuple):
             like_ibm=base.like_ibm,
             twirl=twirl_policy(base, options, calibration),
         )
+
+    @property
+    def trusted(self) -> bool:
+        """Whether probes would only find the calibration again."""
+        return bool(self.measured) or self.simulated
 
     def drift(self, *, exact: bool) -> float:
         """Return how far each error may be off, as a share.

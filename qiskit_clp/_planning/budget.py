@@ -14,9 +14,9 @@ from qiskit.primitives import EstimatorPub
 from qiskit_clp._base.jobs import limits_of
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.schedule import PROBES, Cost, Schedule, cost_of
 from qiskit_clp._planning.scheduler import Scheduler
 from qiskit_clp._planning.shots import with_more_runs
+from qiskit_clp._records.schedule import PROBES, Cost, Schedule, cost_of
 
 _ENOUGH = 0.985
 """A schedule that spends this share of the budget is not adjusted further."""

@@ -7,9 +7,8 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
 from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.recipe import magnitudes
 from qiskit_clp._pubs.axes import Axes
-from qiskit_clp._pubs.observables import Measurements
+from qiskit_clp._pubs.observables import Measurements, magnitudes
 
 _SMALLEST_COEFFICIENT = 1e-8
 MAX_EXPANSION = 50_000_000
@@ -64,10 +63,10 @@ def check_size(template: Template, design: Design, axes: Axes, measurements: Mea
         "values": sweeps * groups * max(map(len, measurements.columns), default=0),
     }
     for what, count in each.items():
-        if count * design.size > MAX_EXPANSION:
+        if count * design.variants.size > MAX_EXPANSION:
             raise CLPError(
                 f"A PUB may expand to {MAX_EXPANSION:,} {what}, but this one has {count:,} on each "
-                f"of {design.size} layouts. Split it, or lower max_layouts."
+                f"of {design.variants.size} layouts. Split it, or lower max_layouts."
             )
 
 
@@ -80,7 +79,7 @@ def check_base_device(template: Template, design: Design, base: BaseTraits) -> N
         return
     device = template.device
     for name, i, j, _ in template.footprint.pairs:
-        for pair in map(tuple, design.layouts[:, [i, j]].tolist()):
+        for pair in map(tuple, design.variants.layouts[:, [i, j]].tolist()):
             gate, flipped = device.substitutes(name)[pair]
             if not target.instruction_supported(gate, pair[::-1] if flipped else pair):
                 raise CLPError(

@@ -12,8 +12,6 @@ from qiskit.transpiler import Target
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed, depth_of, pack
-from qiskit_clp._circuits.probes import GateProbe, build_probes
-from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._circuits.sensitivity import sensitivities
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
@@ -22,17 +20,17 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._design.layouts import search_hint
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
-from qiskit_clp._design.strategy import candidates_for
-from qiskit_clp._design.variants import Terms
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._planning.assumptions import Assumptions
 from qiskit_clp._planning.cache import Cache
-from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.routing import routed
+from qiskit_clp._planning.strategy import candidates_for
 from qiskit_clp._planning.timing import duration
+from qiskit_clp._probes.circuits import GateProbe, build_probes
+from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
 
 _CACHE_BYTES = 160e6
@@ -91,7 +89,7 @@ class DeviceCache:
         self._sensitivities: Cache[Sensitivities] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + 3 * kept.values.nbytes
         )
-        self._probes: Cache[tuple[list[GateProbe], GateProbes]] = Cache(
+        self._probes: Cache[tuple[list[GateProbe], ProbeTable]] = Cache(
             _CACHE_BYTES,
             lambda kept: _PLACED_GATE_BYTES * sum(len(p.circuit) for p in kept[0]),
         )
@@ -125,26 +123,21 @@ class DeviceCache:
         payload: int,
         width: int | None,
         thorough: bool,
-    ) -> tuple[list[GateProbe], GateProbes]:
+    ) -> tuple[list[GateProbe], ProbeTable]:
         """Return the probes of these sites. Their circuits are shared, so hand out copies."""
 
-        def make() -> tuple[list[GateProbe], GateProbes]:
-            reported, seed = (
+        def make() -> tuple[list[GateProbe], ProbeTable]:
+            return build_probes(
                 Device(self.own, CLPOptions(), execution=self.device.execution),
-                self.options.seed,
-            )
-            probes, table = build_probes(
-                reported,
                 qubits=qubits,
                 edges=edges,
                 idle=idle,
-                seed=seed,
+                seed=self.options.seed,
                 payload=payload,
                 width=width,
                 thorough=thorough,
-            )
-            return probes, GateProbes.of(
-                table, self.device.in_full, NativeGates(reported).pulse, self.reported
+                assumed=self.device.in_full,
+                reported=self.reported,
             )
 
         return self._probes.get((qubits, edges, idle, payload, width, thorough), make)
@@ -156,10 +149,12 @@ class DeviceCache:
             return Template.of(circuit, self.device)
         return self._templates.get(key, lambda: Template.of(circuit, self.device))
 
-    def candidates(self, template: Template, problem: Problem, terms: Terms) -> Candidates | None:
+    def candidates(
+        self, template: Template, problem: Problem, terms: Sensitivities
+    ) -> Candidates | None:
         """Return the designs of the template, or ``None`` if it fits nowhere as it is."""
-        hint, felt = search_hint(problem, template.home), terms.sensitivities
-        key = problem, hint, felt.values.tobytes(), felt.axes.tobytes(), terms.supports.tobytes()
+        hint = search_hint(problem, template.home)
+        key = problem, hint, terms.values.tobytes(), terms.axes.tobytes(), terms.supports.tobytes()
         return self._candidates.get(key, lambda: candidates_for(problem, terms, hint))
 
     def trim(self) -> None:
@@ -174,7 +169,7 @@ class DeviceCache:
         """Return the circuits of the design's experiments, which are the caller's to change."""
 
         def make() -> Placed:
-            variants = design.listed
+            variants = design.variants.listed
             circuits = [
                 pack(template, [variants[v] for v in held], held[0], bare=design.bare)
                 for held in design.variants.experiments
@@ -188,7 +183,7 @@ class DeviceCache:
 
         # Keeping them costs a copy of each, which pays only for a circuit that comes again. A hash
         # keeps nothing alive, and one that recurs by chance merely starts the keeping early.
-        key = template, tuple(design.listed), design.variants.experiments, design.bare
+        key = template, tuple(design.variants.listed), design.variants.experiments, design.bare
         if not next(self._sightings.get(hash(key), itertools.count)):
             return make()
         kept = self._circuits.get(key, make)

@@ -15,21 +15,21 @@ from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.reports import calibration_date
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
-from qiskit_clp._design.design import Design, Variant
+from qiskit_clp._design.design import Design
 from qiskit_clp._design.error_model import ErrorModel
-from qiskit_clp._design.rule import Decision
+from qiskit_clp._design.variants import Variant
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.device_cache import DeviceCache
-from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._planning.preparation import Prepared, Preparer
-from qiskit_clp._planning.pub_plan import PubPlan, copied, usable_extrapolator
 from qiskit_clp._planning.readout import ReadoutPolicy, asymmetry_left, unreadable_terms
-from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.summary import Summary
 from qiskit_clp._planning.timing import Clock
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements
+from qiskit_clp._records.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
+from qiskit_clp._records.pub_plan import PubPlan, copied, usable_extrapolator
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.summary import Summary
 from qiskit_clp._version import __version__
 
 
@@ -75,11 +75,11 @@ class Drafter:
         )
         return self._plan(prepared, [Variant(())], [], 1, recipe, summary)
 
-    def draft(self, prepared: Prepared, decision: Decision, probes: str) -> PubPlan:
+    def draft(self, prepared: Prepared, design: Design, probes: str) -> PubPlan:
         """Return a PUB's plan, as yet without shots, or raise if the base could not run it."""
-        base, design, options = self.base, decision.design, self.cache.options
+        base, options = self.base, self.cache.options
         packing, unpacked = self.preparer.packing(prepared).outcome(design)
-        prepared = self.preparer.in_parts(prepared, design.copies)
+        prepared = self.preparer.in_parts(prepared, design.variants.copies)
         template, variants = prepared.template, design.variants
         checks.check_size(template, design, prepared.axes, prepared.measurements)
         checks.check_coefficients(prepared.measurements, base)
@@ -89,33 +89,34 @@ class Drafter:
 
         recipe = self._recipe(
             prepared,
-            design.layouts,
+            design.variants.layouts,
             weights=design.weights,
             error_sums=variants.features.error_sums,
-            trends=design.trends,
+            trends=design.variants.trends,
             model=variants.model.for_terms(self.preparer.sensitivities(prepared)),
-            own_weights=design.size > 1
+            own_weights=design.variants.size > 1
             and options.channels == "auto"
             and not is_fixed_protocol(options),
         )
-        extrapolator = usable_extrapolator(options.extrapolator, decision.demand.candidates.signed)
-        placed, demand = self.cache.place(template, design), decision.demand
-        plain = demand.candidates.unmitigated(decision.shots)
-        errors = decision.forecast.error, plain.error
+        extrapolator = usable_extrapolator(options.extrapolator, design.demand.candidates.signed)
+        placed, demand = self.cache.place(template, design), design.demand
+        plain = design.unmitigated
+        errors = design.expected.error, plain.error
         if demand.precision or demand.candidates.problem.exact:
             noise = demand.precision / demand.scale
-            errors = math.hypot(decision.forecast.bias, noise), math.hypot(plain.bias, noise)
+            errors = math.hypot(design.expected.bias, noise), math.hypot(plain.bias, noise)
+        bounds = variants.bias_bounds(design.weights)
         summary = self._summary(
             prepared,
             strategy=design.strategy,
             reason=design.reason,
-            signed_rates=decision.demand.candidates.signed,
+            signed_rates=design.demand.candidates.signed,
             qubits=list(template.initial),
             cycles=None if design.cycles is None else [list(cycle) for cycle in design.cycles],
             sampling_overhead=design.forecast.overhead,
-            uncancelled=design.uncancelled,
-            bias_bound=design.bias_bounds[0],
-            bias_bound_uniform=design.bias_bounds[1],
+            uncancelled=variants.uncancelled(design.weights),
+            bias_bound=bounds[0],
+            bias_bound_uniform=bounds[1],
             expected_error=errors[0],
             expected_error_unmitigated=errors[1],
             extrapolator=extrapolator,
@@ -131,12 +132,14 @@ class Drafter:
                 *warnings.notes(base, recipe),
             ],
             warnings=[
-                *warnings.of_decision(decision, design),
+                *warnings.of_design(design),
                 *self._warnings(prepared, design, recipe, extrapolator),
             ],
         )
         experiments = self._experiments(prepared, design, placed.circuits, placed.seconds)
-        return self._plan(prepared, design.listed, experiments, design.copies, recipe, summary)
+        return self._plan(
+            prepared, design.variants.listed, experiments, design.variants.copies, recipe, summary
+        )
 
     def _warnings(
         self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str
@@ -144,13 +147,13 @@ class Drafter:
         template, precision, unreadable = prepared.template, prepared.noise, []
         if self.readout.noisy:
             owners = {slot: qubit for qubit, slot in template.final.items()}
-            qubits = [owners.get(slot) for slot in range(design.layouts.shape[1])]
+            qubits = [owners.get(slot) for slot in range(design.variants.layouts.shape[1])]
             terms = prepared.measurements.terms
             unreadable = unreadable_terms(terms, design, self.cache.device, qubits)
         return [
             *warnings.of_instructions(template, self.base),
             *self.base.warnings,
-            *self.cache.assumptions.twirl.warnings(template, folded=design.folded),
+            *self.cache.assumptions.twirl.warnings(template, folded=design.variants.folded),
             *self.readout.warnings,
             *unreadable,
             *asymmetry_left(recipe, precision),
@@ -178,19 +181,14 @@ class Drafter:
         )
 
     def _recipe(self, prepared: Prepared, layouts: np.ndarray, **designed: Any) -> Recipe:
-        measurements = prepared.measurements
+        # A PUB that is not run has a layout without slots.
+        supports = prepared.measurements.supports[:, : layouts.shape[1]]
         return Recipe(
             index=prepared.axes.index,
-            constants=measurements.constants,
-            wholes=measurements.wholes,
-            bounds=measurements.bounds,
-            coefficients=measurements.coefficients,
-            term_columns=measurements.term_columns,
-            term_scales=measurements.term_scales,
-            subterms=measurements.subterms,
+            measurements=dataclasses.replace(prepared.measurements, supports=supports, bases=[]),
             variances=np.ones(len(layouts)),
             noise_limit=1.0,
-            **self.readout.arrays(layouts, measurements.supports),
+            **self.readout.arrays(layouts, supports),
             **designed,
         )
 
@@ -206,7 +204,6 @@ class Drafter:
         return PubPlan(
             variants=variants,
             experiments=experiments,
-            columns=prepared.measurements.columns,
             guides=self._guides(prepared.measurements, copies),
             parameters=prepared.parameters,
             values=prepared.axes.values,
@@ -225,7 +222,7 @@ class Drafter:
         for packed, held in zip(circuits, design.variants.experiments, strict=True):
             circuit = packed.circuit
             circuit.name = given.name
-            qubits = design.layouts[list(held)].ravel().tolist()
+            qubits = design.variants.layouts[list(held)].ravel().tolist()
             circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
             experiments.append(
                 Experiment(

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning.checks import MAX_EXPANSION
-from qiskit_clp._planning.experiment import DIGEST_KEY, Experiment
-from qiskit_clp._planning.schedule import Schedule
+from qiskit_clp._records.experiment import DIGEST_KEY, Experiment
+from qiskit_clp._records.schedule import Schedule
 
 _MOST_BLOCKS = 8
 _UNKNOWN_SHOTS = 10_000

@@ -40,9 +40,9 @@ class Packing(NamedTuple):
 
     def outcome(self, design: Design) -> tuple[str, list[str]]:
         """Return what the plan says of packing, and a note if it was wanted but did not happen."""
-        if design.copies > 1:
-            return f"yes, up to {design.copies} copies in a circuit: {self.reason}", []
-        if design.size == 1:
+        if design.variants.copies > 1:
+            return f"yes, up to {design.variants.copies} copies in a circuit: {self.reason}", []
+        if design.variants.size == 1:
             return "no: there is only one layout", []
         reason = self.reason if self.copies == 1 else "two copies do not fit side by side"
         return f"no: {reason}", [f"the circuit is not packed: {reason}"] * self.wanted

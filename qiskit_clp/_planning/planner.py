@@ -16,8 +16,8 @@ from qiskit.transpiler import Target
 from qiskit_clp._base.refusals import check_runnable, check_service_accepts
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted, rule
-from qiskit_clp._design.design import Design
-from qiskit_clp._design.rule import Choice, Demand
+from qiskit_clp._design.design import Demand, Design
+from qiskit_clp._design.rule import Choice
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks
 from qiskit_clp._planning.budget import Budget, Spender
@@ -25,14 +25,14 @@ from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.drafting import Drafter
 from qiskit_clp._planning.frames import with_frames
 from qiskit_clp._planning.preparation import Prepared, Preparer
-from qiskit_clp._planning.probe_policy import probe_policy, why_not_probed
 from qiskit_clp._planning.probes import LEAST_READOUT_SHOTS, ProbeMaker
-from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.readout import readout_policy
-from qiskit_clp._planning.schedule import Schedule
 from qiskit_clp._planning.scheduler import Scheduler, probes_alone
 from qiskit_clp._planning.shots import PubShots
 from qiskit_clp._planning.timing import Clock
+from qiskit_clp._probes.policy import probe_policy, why_not_probed
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.schedule import Schedule
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -51,7 +51,7 @@ class Planner:
         measured = cache.assumptions.stale_readout
         readout = readout_policy(base, cache.options, backend, device, measured=measured)
         self._measures_readout = base.readout == "mitigated" or (readout.rescale and measured)
-        self._probes = probe_policy(cache, base)
+        self._probes = probe_policy(cache.options, device, base, trusted=cache.assumptions.trusted)
         self._clock = Clock(cache.reported, base.rep_delay(backend))
         self._preparer = Preparer(cache, base, readout, may_probe=self._probes.probes != "never")
         self._drafter = Drafter(cache, base, backend, readout, self._preparer, self._clock)
@@ -86,19 +86,19 @@ class Planner:
         working = np.triu(device.working_edges())[np.ix_(qubits, qubits)]
         edges = [(qubits[a], qubits[b]) for a, b in np.argwhere(working)]
         maker = ProbeMaker(self._cache, self._base, self._clock)
-        requests, gate_probes = maker.for_sites(
+        requests, probe_table = maker.for_sites(
             qubits, edges, idle=True, shots=shots, thorough=True
         )
-        found = probes_alone(requests, gate_probes, self._base, maker.idle_shot_seconds)
+        found = probes_alone(requests, probe_table, self._base, maker.idle_shot_seconds)
         return with_frames(found, self._cache.options.seed)
 
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
         """Apply the rule, to so many shots in all or else to the PUBs' precisions."""
         load = self._base.load(1, self._clock.shot_seconds())
-        probes = rule.Probes(self._probes.probes, _PROBES_LOAD / load if load else math.inf)
+        probing, most = self._probes.probes, _PROBES_LOAD / load if load else math.inf
         if shots is None:
-            return rule.for_precisions(demands, probes if demands else rule.Probes())
-        return rule.for_budget(demands, shots, probes)
+            return rule.for_precisions(demands, probing if demands else "never", most)
+        return rule.for_budget(demands, shots, probing, most)
 
     def _shots_in(self, budget: Budget) -> float:
         """Estimate the shots that a budget leaves to circuits and probes of gates."""
@@ -121,11 +121,11 @@ class Planner:
 
         def spender_for(shots: float) -> Spender:
             choice = self._choose(list(demands.values()), shots)
-            key = choice.probe_shots, *(_outline(each.design) for each in choice.decisions)
+            key = choice.probe_shots, *(_outline(each) for each in choice.designs)
             if key not in tried:
                 totals = {
-                    number: decision.shots / decision.demand.scale**2
-                    for number, decision in zip(demands, choice.decisions, strict=True)
+                    number: design.shots / design.demand.scale**2
+                    for number, design in zip(demands, choice.designs, strict=True)
                 }
                 tried[key] = Spender(self._scheduler(prepared, choice), totals, self._base, budget)
             return tried[key]
@@ -146,18 +146,18 @@ class Planner:
     def _scheduler(self, prepared: Sequence[Prepared], choice: Choice) -> Scheduler:
         """Build the circuits of the chosen designs, and return what gives them shots and jobs."""
         running = [number for number, each in enumerate(prepared) if each.candidates]
-        decisions = dict(zip(running, choice.decisions, strict=True))
+        designs = dict(zip(running, choice.designs, strict=True))
         probes = self._probes.sentence(choice)
 
         def draft(number: int) -> PubPlan:
-            if number not in decisions:
+            if number not in designs:
                 return self._drafter.constant(prepared[number], probes)
-            return self._drafter.draft(prepared[number], decisions[number], probes)
+            return self._drafter.draft(prepared[number], designs[number], probes)
 
         plans = _each(range(len(prepared)), draft)
         shots = {
-            number: PubShots(plans[number], decision.design, decision.shots, self._base)
-            for number, decision in decisions.items()
+            number: PubShots(plans[number], design, self._base)
+            for number, design in designs.items()
         }
         exact = all(each.pub.precision == 0 for each in prepared)
         maker = ProbeMaker(self._cache, self._base, self._clock, exact=exact)

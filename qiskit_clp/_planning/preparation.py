@@ -13,21 +13,19 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.given_layouts import Layouts, given_layouts
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.candidates import Candidates
+from qiskit_clp._design.design import Demand
 from qiskit_clp._design.layouts import may_fit
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.rule import Demand
 from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._design.variants import Terms
 from qiskit_clp._device.execution import OWN_TWIRL
 from qiskit_clp._planning import checks
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.packing import Packing, packing_for, parts_for
 from qiskit_clp._planning.readout import ReadoutPolicy
-from qiskit_clp._planning.recipe import magnitudes
 from qiskit_clp._planning.routing import no_room
 from qiskit_clp._pubs.axes import Axes, axes_of
-from qiskit_clp._pubs.observables import Measurements, measurements_for, observed_qubits
+from qiskit_clp._pubs.observables import Measurements, magnitudes, measurements_for, observed_qubits
 
 _QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS = 2, 3, 30
 """A design is made for a term for every two qubits, within these bounds."""
@@ -183,7 +181,7 @@ class Preparer:
             return None
         return self._cache.candidates(prepared.template, problem, self._sample(prepared))
 
-    def _sample(self, prepared: Prepared) -> Terms:
+    def _sample(self, prepared: Prepared) -> Sensitivities:
         """Pick terms evenly, by how far they count in their observables, and the most fragile."""
         measurements, felt = prepared.measurements, self.sensitivities(prepared)
         squares = magnitudes(measurements.coefficients, 2)
@@ -194,4 +192,4 @@ class Preparer:
         marks = (np.arange(count) + 0.499) / count * shares.sum()
         rows = order[np.searchsorted(np.cumsum(shares[order]), marks)]
         rows = np.union1d(rows, lowest(-felt.values.sum(axis=1) * np.minimum(shares, 1)))
-        return Terms(felt.take(rows), measurements.supports[rows])
+        return felt.take(rows)

@@ -13,17 +13,17 @@ from qiskit import QuantumCircuit
 
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
-from qiskit_clp._circuits.probes import PAYLOAD
-from qiskit_clp._circuits.readout import prepared
 from qiskit_clp._design.error_model import UNREPORTED
 from qiskit_clp._design.weights import overhead
 from qiskit_clp._planning.device_cache import DeviceCache
-from qiskit_clp._planning.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
 from qiskit_clp._planning.frames import frames_for
-from qiskit_clp._planning.gate_probes import GateProbes
-from qiskit_clp._planning.pub_plan import PubPlan
 from qiskit_clp._planning.timing import Clock
+from qiskit_clp._probes.circuits import PAYLOAD
+from qiskit_clp._probes.readout import prepared
+from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._records.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment, Probe
+from qiskit_clp._records.pub_plan import PubPlan
 
 LEAST_READOUT_SHOTS = 1000.0
 """With fewer, dividing by the measured contrast would be biased."""
@@ -77,7 +77,7 @@ class ProbeMaker:
             roles.append("ones")
         return self._readout_probes(roles, _observed(pubs))
 
-    def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], GateProbes]:
+    def for_pubs(self, pubs: Sequence[PubPlan], shots: float) -> tuple[list[Request], ProbeTable]:
         """Return the probes of all that these PUBs run on, with about so many shots in all."""
         width, models = self._device.num_qubits, [pub.recipe.model for pub in pubs]
         sources = np.unique(np.concatenate([m.sources.ravel() for m in models]))
@@ -116,14 +116,14 @@ class ProbeMaker:
         idle: bool,
         shots: float,
         thorough: bool,
-    ) -> tuple[list[Request], GateProbes]:
+    ) -> tuple[list[Request], ProbeTable]:
         """Return the probes of these qubits and edges, those of readout first."""
         # Longer sequences tell more in a shot, and a large bill is worth the larger upload.
         payload = PAYLOAD * (2 if shots > _MANY_SHOTS else 1)
         if self._device.execution.twirl and not thorough:
             payload //= 2
         idle = bool(idle and "delay" in self._device.calibration.records)
-        found, gate_probes = self._cache.probes(
+        found, probe_table = self._cache.probes(
             tuple(qubits),
             tuple(edges),
             idle=idle,
@@ -131,7 +131,7 @@ class ProbeMaker:
             width=self._base.probe_width,
             thorough=thorough,
         )
-        read = gate_probes.table.qubits.tolist()
+        read = probe_table.qubits.tolist()
         probes = self._readout_probes(("zeros", "ones"), read)
         for number, (given, terms, twirls) in enumerate(found):
             circuit = given.copy(f"clp_probe_{number}")
@@ -141,7 +141,7 @@ class ProbeMaker:
                 experiment = dataclasses.replace(probe.experiment, repeats=frames, twirl=twirl)
                 probe = dataclasses.replace(probe, experiment=experiment)
             probes.append(probe)
-        return [Request(probe, shots / len(probes)) for probe in probes], gate_probes
+        return [Request(probe, shots / len(probes)) for probe in probes], probe_table
 
     def readout_cost(self, pub: PubPlan) -> float | None:
         """Return the shots that measuring readout needs, times the variance aimed at for a term.
@@ -161,9 +161,13 @@ class ProbeMaker:
         load = np.zeros((layouts.shape[1], self._device.num_qubits))
         np.add.at(load, (np.arange(layouts.shape[1]), layouts), weights[:, None])
         variances = np.maximum(1 - 2 * self._device.readout, 0.05) ** -2 - 1
-        shared = float(recipe.worst_mean((recipe.supports @ load) ** 2 @ variances))
+        shared = float(
+            recipe.measurements.worst_mean((recipe.measurements.supports @ load) ** 2 @ variances)
+        )
         # Where readout shrinks the terms much, their own shot noise is the larger part anyway.
-        own = recipe.worst_mean(np.exp(recipe.supports @ np.log1p(variances[layouts]).T))
+        own = recipe.measurements.worst_mean(
+            np.exp(recipe.measurements.supports @ np.log1p(variances[layouts]).T)
+        )
         amplified = float(np.average(own, weights=recipe.weights**2))
         balanced = math.sqrt(shared * pub.summary.sampling_overhead / amplified)
         return min(_READOUT_MARGIN * shared, balanced)
@@ -210,5 +214,5 @@ def _rescale(pubs: Sequence[PubPlan]) -> bool:
 
 def _observed(pubs: Sequence[PubPlan]) -> list[int]:
     """List the physical qubits that are read out."""
-    read = [pub.layouts[:, pub.recipe.supports.any(axis=0)].ravel() for pub in pubs]
+    read = [pub.layouts[:, pub.recipe.measurements.supports.any(axis=0)].ravel() for pub in pubs]
     return np.unique(np.concatenate(read)).tolist()

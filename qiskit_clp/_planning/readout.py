@@ -17,9 +17,9 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
-from qiskit_clp._planning.recipe import Recipe, term_contrast, usable_contrasts
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.subterms import Asymmetry, remainder
+from qiskit_clp._records.recipe import Recipe, term_contrast, usable_contrasts
 
 _FINEST = 5e-4
 """The precision for which sub-terms are chosen where the values are exact."""
@@ -61,11 +61,9 @@ class ReadoutPolicy:
     def arrays(self, layouts: np.ndarray, supports: np.ndarray) -> dict[str, Any]:
         """Return the fields of a recipe that describe readout."""
         errors = self.errors[layouts]
-        supports = supports[:, : layouts.shape[1]]
         contrasts = usable_contrasts(errors)
         return {
             "contrast": term_contrast(supports, contrasts),
-            "supports": supports,
             "readout_errors": errors,
             "offsets": self.offsets[layouts] * (errors < fitted.HOPELESS_READOUT),
         }
@@ -136,12 +134,12 @@ def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
     if not recipe.offsets.any():
         return []
     sizes = np.average(np.abs(recipe.offsets), axis=0, weights=np.abs(recipe.weights))
-    orders = recipe.subterms.orders(len(recipe.supports))
+    orders = recipe.measurements.subterms.orders(len(recipe.measurements.supports))
     bounds = [
         remainder(int(support.sum()), int(order), float(sizes[support].mean()))
-        for support, order in zip(recipe.supports, orders, strict=True)
+        for support, order in zip(recipe.measurements.supports, orders, strict=True)
     ]
-    worst = float(recipe.worst_mean(np.square(bounds))) ** 0.5
+    worst = float(recipe.measurements.worst_mean(np.square(bounds))) ** 0.5
     if worst <= max(precision or 0.0, 2 * _FINEST):
         return []
     return [
@@ -162,7 +160,7 @@ def unreadable_terms(
         device: The device.
         qubits: The qubit of the user's circuit that ends in each slot.
     """
-    bad = device.readout[design.layouts] >= fitted.HOPELESS_READOUT
+    bad = device.readout[design.variants.layouts] >= fitted.HOPELESS_READOUT
     slots = set(np.flatnonzero(bad.any(axis=0)).tolist())
     names = [
         " ".join(f"{letter}{qubits[slot]}" for letter, slot in zip(*term, strict=True))
@@ -172,9 +170,10 @@ def unreadable_terms(
     if not names:
         return []
     more = f" and {len(names) - _NAMED_TERMS} more" if len(names) > _NAMED_TERMS else ""
+    needed = np.unique(design.variants.layouts[bad]).tolist()
     return [
         f"The readout of these terms cannot be corrected: {', '.join(names[:_NAMED_TERMS])}{more}. "
-        f"The circuit needs the device's qubits {np.unique(design.layouts[bad]).tolist()}, whose "
+        f"The circuit needs the device's qubits {needed}, whose "
         f"readout error is {fitted.HOPELESS_READOUT} or more. Those terms' values mean nothing, "
         "and stds_total says so. Leave them out, or use a narrower circuit."
     ]

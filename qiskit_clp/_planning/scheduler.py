@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit_clp._base import jobs as limits
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._planning.experiment import Experiment, Probe
-from qiskit_clp._planning.gate_probes import GateProbes
 from qiskit_clp._planning.probes import ProbeMaker, Request
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
 from qiskit_clp._planning.shots import PubShots, in_equal_runs, probe_runs, whole, within_cap
+from qiskit_clp._probes.table import ProbeTable
+from qiskit_clp._records.experiment import Experiment, Probe
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
 
 _MOST_WASTE = 2.0
 """PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
@@ -47,9 +47,9 @@ class Scheduler:
         self._readout_costs = {number: maker.readout_cost(pubs[number]) for number in shots}
         self._readout_probes: dict[tuple[int, ...], list[Probe]] = {}
         self._once: list[Request] = []
-        self._gate_probes: GateProbes | None = None
+        self._probe_table: ProbeTable | None = None
         if probe_shots is not None:
-            self._once, self._gate_probes = maker.for_pubs([pubs[n] for n in shots], probe_shots)
+            self._once, self._probe_table = maker.for_pubs([pubs[n] for n in shots], probe_shots)
 
     def schedule(self, totals: Mapping[int, float | None]) -> Schedule:
         """Return the run in which each PUB, by its number, has at least about its total of shots.
@@ -91,7 +91,7 @@ class Scheduler:
             pubs=pubs,
             jobs=jobs,
             probes=probes,
-            gate_probes=self._gate_probes,
+            probe_table=self._probe_table,
             surcharge=Cost(calibration, seconds),
         )
 
@@ -189,12 +189,12 @@ class Scheduler:
 
 
 def probes_alone(
-    requests: Sequence[Request], gate_probes: GateProbes, base: BaseTraits, idle_seconds: float
+    requests: Sequence[Request], probe_table: ProbeTable, base: BaseTraits, idle_seconds: float
 ) -> Schedule:
     """Return the run of these probes, without any PUB."""
     probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
-    return Schedule(pubs=[], jobs=[job], probes=probes, gate_probes=gate_probes)
+    return Schedule(pubs=[], jobs=[job], probes=probes, probe_table=probe_table)
 
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:

@@ -19,9 +19,9 @@ from qiskit_clp._design.design import Design
 from qiskit_clp._design.ties import coarse, lowest
 from qiskit_clp._design.variants import LEAST_SHOT_SHARE
 from qiskit_clp._design.weights import experiment_gains
-from qiskit_clp._planning.experiment import Experiment
 from qiskit_clp._planning.frames import frames_for
-from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._records.experiment import Experiment
+from qiskit_clp._records.pub_plan import PubPlan
 
 _TOLERATED_MISS = 1.1
 """A smaller miss of the precision is not worth extra shots."""
@@ -48,14 +48,11 @@ class PubShots:
     Args:
         plan: The PUB's plan, whose experiments have no shots yet.
         design: Its design.
-        design_shots: The total that the design was chosen for.
         base: The base estimator.
     """
 
-    def __init__(
-        self, plan: PubPlan, design: Design, design_shots: float, base: BaseTraits
-    ) -> None:
-        self.plan, self._design, self._design_shots, self._base = plan, design, design_shots, base
+    def __init__(self, plan: PubPlan, design: Design, base: BaseTraits) -> None:
+        self.plan, self._design, self._base = plan, design, base
         variants, summary = design.variants, plan.summary
         # [term, variant]: the variance that one shot of a variant gives a mitigated term.
         plain = design.forecast.weights**2
@@ -91,7 +88,7 @@ class PubShots:
                 dataclasses.replace(each, repeats=frames_for(0) if each.twirled else 1)
                 for each in plan.experiments
             ]
-            return self._with(experiments, 1 / (self._design_shots * shares))
+            return self._with(experiments, 1 / (self._design.shots * shares))
         run_shots, repeats = self._runs(total)
         variances = np.zeros(len(plan.variants))
         for held, shots in zip(variants.experiments, run_shots * repeats, strict=True):

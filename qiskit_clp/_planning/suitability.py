@@ -16,9 +16,9 @@ from qiskit_clp._circuits.walk import walk
 from qiskit_clp._device.calibration import DEAD, target_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._planning import checks
-from qiskit_clp._planning.experiment import Experiment
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.schedule import Schedule
+from qiskit_clp._records.experiment import Experiment
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.schedule import Schedule
 
 _REMEDY = "Plan again with this estimator."
 

@@ -11,14 +11,11 @@ from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
+from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
-from qiskit_clp._design.rule import Decision
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
-from qiskit_clp._planning.recipe import Recipe
-
-STRONGEST_DECAY = {"linear": 0.6, "auto": 1.8, "exponential": 1.8}
-"""The decay on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
+from qiskit_clp._records.recipe import Recipe
 
 _DOUBTFUL_SHARE = 0.75
 """A design that is predicted to leave more of the unmitigated bias may well do harm."""
@@ -52,17 +49,17 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
     ]
 
 
-def of_decision(decision: Decision, design: Design) -> list[str]:
+def of_design(design: Design) -> list[str]:
     """Warn of a circuit that is not mitigated, or a design that costs much or cancels little."""
     problem, forecast = design.variants.problem, design.forecast
-    options, plain = problem.options, decision.demand.candidates.unmitigated(decision.shots).bias
+    options, plain = problem.options, design.unmitigated.bias
     warnings = []
-    if decision.shortfall:
-        warnings.append(f"{_UNMITIGATED} That is because {decision.shortfall}. {remedy(problem)}")
-    if (best := decision.rejected) is not None:
+    if design.shortfall:
+        warnings.append(f"{_UNMITIGATED} That is because {design.shortfall}. {remedy(problem)}")
+    if (best := design.rejected) is not None:
         warnings.append(
             f"{_UNMITIGATED} No design promises a gain: the best would leave a bias of about "
-            f"{best.bias:.2g} a term, against {plain:.2g} without it. {_cause(decision)}"
+            f"{best.bias:.2g} a term, against {plain:.2g} without it. {_cause(design)}"
         )
     if (
         options.max_overhead is None
@@ -74,39 +71,40 @@ def of_decision(decision: Decision, design: Design) -> list[str]:
             f"{forecast.overhead:.0f}. Set max_overhead to accept that, or to bound it."
             f"{fold_advice(problem)}"
         )
-    hidden = forecast.overhead < 1 and forecast.bias**2 < forecast.cost / decision.shots / 4
+    hidden = forecast.overhead < 1 and forecast.bias**2 < forecast.cost / design.shots / 4
     doubtful = forecast.bias > _DOUBTFUL_SHARE * plain > 0 and not hidden
-    if design.size > 1 and doubtful and not is_fixed_protocol(options):
+    if design.variants.size > 1 and doubtful and not is_fixed_protocol(options):
         warnings.append(
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
-            f"{forecast.bias:.2g} a term, against {plain:.2g} without it. {_cause(decision)}"
+            f"{forecast.bias:.2g} a term, against {plain:.2g} without it. {_cause(design)}"
         )
     if problem.named and not forecast.cancelled:
+        left = design.variants.uncancelled(design.weights)
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
-            f"{design.uncancelled:.1%} of the first-order error stays. Raise max_layouts or "
+            f"{left:.1%} of the first-order error stays. Raise max_layouts or "
             f"max_overhead, or accept this with channels='auto'.{fold_advice(problem)}"
         )
     return warnings
 
 
-def _cause(decision: Decision) -> str:
+def _cause(design: Design) -> str:
     """Say what keeps the best design from gaining more, and what would help."""
-    candidates, best = decision.demand.candidates, decision.rejected or decision.forecast
+    candidates, best = design.demand.candidates, design.rejected or design.expected
     if candidates.alone.model.decays.mean() > STRONGEST_DECAY["auto"]:
         return "The noise is too strong to be extrapolated. Shorten the circuit."
     problem, fold = candidates.problem, fold_advice(candidates.problem)
     if why_no_fold_fits(problem):
         return fold.strip()
     size, working = problem.footprint.size, int(problem.device.alive.sum())
-    if best.bias < _DOUBTFUL_SHARE * candidates.unmitigated(decision.shots).bias:
+    if best.bias < _DOUBTFUL_SHARE * design.unmitigated.bias:
         return f"Undoing the noise would take more shots than there are. Allow more.{fold}"
     if size > _CROWDED_SHARE * working:
         return (
             f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
             f"working qubits. Use a larger device, or fewer qubits.{fold}"
         )
-    if candidates.forecast(decision.shots, problem.spread(math.inf)).bias < best.bias / 2:
+    if candidates.forecast(design.shots, problem.spread(math.inf)).bias < best.bias / 2:
         return (
             "The layouts differ so little in noise that a day's drift of the gates can outweigh "
             f"the difference. Measure them in the same job, with probes=True.{fold}"
@@ -121,9 +119,9 @@ def _cause(decision: Decision) -> str:
 def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[str]:
     """Warn where the base estimator's error bars will be wrong for these layouts."""
     warnings = []
-    if precision and base.seed_warning and design.size > 1:
+    if precision and base.seed_warning and design.variants.size > 1:
         warnings.append(base.seed_warning)
-    if design.layouts.size and design.layouts.shape[1] >= base.samples_noise_from:
+    if design.variants.layouts.size and design.variants.layouts.shape[1] >= base.samples_noise_from:
         warnings.append(
             "Aer samples noise trajectories for this circuit and leaves that out of stds, which "
             "are then too small. Use method='density_matrix'."
@@ -135,14 +133,17 @@ def of_folds(template: Template, design: Design) -> list[str]:
     """Tell of the noise that folding does not scale."""
     if too_small := why_no_fold_fits(design.variants.problem):
         return [f"nothing is folded: {too_small}"]
-    if design.folded and (names := unfolded(template.circuit, template.device)):
+    if design.variants.folded and (names := unfolded(template.circuit, template.device)):
         return [f"what has no inverse is run once, and not folded: {', '.join(names)}"]
     return []
 
 
 def notes(base: BaseTraits, recipe: Recipe) -> list[str]:
     """Tell of a limit that the base estimator has with or without mitigation."""
-    if base.ignores_correlations and np.diff(recipe.coefficients.indptr).max(initial=0) > 1:
+    if (
+        base.ignores_correlations
+        and np.diff(recipe.measurements.coefficients.indptr).max(initial=0) > 1
+    ):
         return [
             "the base estimator adds the errors of an observable's terms in quadrature, so stds "
             "are too small if terms that are measured together are positively correlated"

@@ -42,12 +42,11 @@ class Measurements:
             identity part; -1 stands for nothing.
         coefficients: ``[observable, term]``.
         bounds: ``[observable, 2]``, limits that each value cannot pass.
-        terms: The Pauli terms.
         term_columns: The column of each term.
         term_scales: Its coefficient there.
         subterms: The sub-terms that undo asymmetric readout.
-        size: The number of slots.
-        bases: The measurement bases of each group.
+        supports: ``[term, slot]``, whether the term acts on the slot.
+        bases: The measurement bases of each group, which only planning needs.
     """
 
     columns: list[list[Column]]
@@ -55,20 +54,28 @@ class Measurements:
     wholes: np.ndarray
     coefficients: csr_array
     bounds: np.ndarray
-    terms: list[Pauli]
     term_columns: np.ndarray
     term_scales: np.ndarray
     subterms: Subterms
-    size: int
-    bases: list[tuple[Pauli, ...]]
+    supports: np.ndarray
+    bases: list[tuple[Pauli, ...]] = dataclasses.field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The number of slots."""
+        return self.supports.shape[1]
 
     @functools.cached_property
-    def supports(self) -> np.ndarray:
-        """``[term, slot]``: whether the term acts on the slot."""
-        supports = np.zeros((len(self.terms), self.size), dtype=bool)
-        rows = [row for row, (_, slots) in enumerate(self.terms) for _ in slots]
-        supports[rows, [slot for _, slots in self.terms for slot in slots]] = True
-        return supports
+    def terms(self) -> list[Pauli]:
+        """The Pauli terms."""
+        columns = [column for group in self.columns for column in group]
+        return [columns[number][0][0] for number in self.term_columns.tolist()]
+
+    def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
+        """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""
+        squares = magnitudes(self.coefficients, 2)
+        norms = sum_terms(squares, np.ones_like(per_term))
+        return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
 
     @functools.cached_property
     def paulis(self) -> list[tuple[Pauli, ...]]:
@@ -159,6 +166,9 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
     spare = next((columns[-1] for columns in listed if columns), ())
     flat = [entry for group in reduced for entry in group]
     padded = [[*each, *(each[-1:] or [spare]) * (width - len(each))] for each in listed]
+    supports = np.zeros((len(terms), size), dtype=bool)
+    for row, ((_, slots), _) in enumerate(terms):
+        supports[row, slots] = True
     return Measurements(
         columns=padded,
         bases=[bases_for(_paulis(group)) for group in padded],
@@ -169,11 +179,10 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
             shape=(len(flat), len(terms)),
         ),
         bounds=np.array([bounds for *_, bounds in flat], dtype=float).reshape(-1, 2),
-        terms=[pauli for pauli, _ in terms],
         term_columns=np.array(list(term_index), dtype=int),
         term_scales=np.array([scale for _, scale in terms], dtype=float),
         subterms=Subterms.of(subterms, size),
-        size=size,
+        supports=supports,
     )
 
 
@@ -264,3 +273,16 @@ def _reduce(observable: SparseObservable, final: Mapping[int, int]) -> _Sum:
     # Terms can cancel once idle qubits are taken out, and rounding then leaves a little of them.
     dust = _ROUNDING * sum(abs(coefficient) for *_, coefficient in given)
     return _Sum({p: value for p, value in paulis.items() if abs(value) > dust}, constant, bounds)
+
+
+def magnitudes(coefficients: csr_array, power: int = 1) -> csr_array:
+    """Return a power of the coefficients' sizes. SciPy's own would sort the input in place."""
+    data = np.abs(coefficients.data) ** power
+    return csr_array((data, coefficients.indices, coefficients.indptr), shape=coefficients.shape)
+
+
+def sum_terms(coefficients: csr_array, per_term: np.ndarray) -> np.ndarray:
+    """Turn ``[term, ...]`` into ``[observable, ...]``."""
+    rest = per_term.shape[1:]
+    flat = per_term.reshape(coefficients.shape[1], int(np.prod(rest)))
+    return (coefficients @ flat).reshape(coefficients.shape[0], *rest)

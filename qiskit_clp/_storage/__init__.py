@@ -1,1 +1,1 @@
-"""The plan file: an explicit schema, and a reader for each format."""
+"""The plan file: an explicit schema, and migrations from the older formats."""

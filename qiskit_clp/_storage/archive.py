@@ -1,7 +1,7 @@
 """The file of a saved plan, which docs/reference/plan-file.rst specifies.
 
 Every format that was ever released must stay readable: a change raises ``FORMAT`` and adds a
-reader here, and a fixture to the tests.
+migration, and a fixture to the tests.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from pathlib import Path
 from qiskit.exceptions import QiskitError
 
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.schedule import Schedule
-from qiskit_clp._storage import format_1, format_2, format_3
+from qiskit_clp._records.schedule import Schedule
+from qiskit_clp._storage import schema
 from qiskit_clp._storage.members import Folder, LenientEncoder, opened
+from qiskit_clp._storage.migrations import MIGRATIONS
 from qiskit_clp._storage.validation import validate
 
 FORMAT = 3
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
-_READERS = {1: format_1.read, 2: format_2.read, 3: format_3.read}
 
 
 def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
@@ -40,9 +40,7 @@ def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                index = {"kind": _KIND, "format": FORMAT} | format_3.write(
-                    schedule, Folder(archive)
-                )
+                index = {"kind": _KIND, "format": FORMAT} | schema.write(schedule, Folder(archive))
                 archive.writestr(_INDEX, json.dumps(index, cls=LenientEncoder))
             file.flush()
             os.fsync(file.fileno())
@@ -66,7 +64,9 @@ def read(path: str | os.PathLike[str]) -> Schedule:
                     f"{path} is a plan of format {index['format']}, but this release reads up to "
                     f"format {FORMAT}. Upgrade qiskit-clp."
                 )
-            schedule = _READERS[index["format"]](index, root)
+            for older in range(index["format"], FORMAT):
+                MIGRATIONS[older](index, root)
+            schedule = schema.read(index, root)
         validate(schedule)
         return schedule
     except CLPError:

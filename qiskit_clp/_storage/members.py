@@ -26,16 +26,28 @@ _MOST_DEFLATION = 1032
 
 @dataclasses.dataclass(frozen=True)
 class Folder:
-    """The members of ``archive`` whose names start with ``prefix``."""
+    """The members of ``archive`` whose names start with ``prefix``.
+
+    Attributes:
+        supplied: Arrays and circuits that a migration has put in place of members, by their paths
+            without a suffix. All folders of an archive share them.
+    """
 
     archive: zipfile.ZipFile
     prefix: str = ""
+    supplied: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __truediv__(self, name: str | int) -> Folder:
-        return Folder(self.archive, f"{self.prefix}{name}/")
+        return Folder(self.archive, f"{self.prefix}{name}/", self.supplied)
+
+    def supply(self, members: Mapping[str, Any]) -> None:
+        """Let arrays, or the ``"circuits"``, be read from now on as if they were stored here."""
+        self.supplied.update({self.prefix + name: value for name, value in members.items()})
 
     def array(self, name: str) -> np.ndarray:
         """Read an array."""
+        if (supplied := self.supplied.get(self.prefix + name)) is not None:
+            return supplied
         member, path = self.member(f"{name}.npy"), f"{self.prefix}{name}.npy"
         # NumPy would reserve whatever the header declares before it finds the data missing.
         npy = np.lib.format
@@ -50,12 +62,14 @@ class Folder:
         member.seek(0)
         return np.load(member, allow_pickle=False)
 
-    def arrays(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+    def arrays(self, names: Sequence[str]) -> dict[str, Any]:
         """Read several arrays."""
         return {name: self.array(name) for name in names}
 
     def circuits(self) -> list[QuantumCircuit]:
         """Read the folder's circuits."""
+        if (supplied := self.supplied.get(f"{self.prefix}circuits")) is not None:
+            return supplied
         member = self.member("circuits.qpy")
         _check_widths(member.getvalue(), f"{self.prefix}circuits.qpy")
         return list(qpy.load(member))

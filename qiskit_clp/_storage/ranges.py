@@ -8,15 +8,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from qiskit_clp._design.design import Variant
 from qiskit_clp._design.error_model import ErrorModel
-from qiskit_clp._device.probe_table import UNREAD, Drift, ProbeTable
-from qiskit_clp._planning.experiment import Experiment
-from qiskit_clp._planning.gate_probes import GateProbes
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.schedule import Cost
+from qiskit_clp._design.variants import Variant
+from qiskit_clp._probes.table import UNREAD, Drift, ProbeTable
+from qiskit_clp._pubs.observables import Measurements
 from qiskit_clp._pubs.subterms import Subterms
+from qiskit_clp._records.experiment import Experiment
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.schedule import Cost
 
 
 class Range(NamedTuple):
@@ -71,17 +71,19 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "error_sums": ("variant", _SIGNED),
         "trends": ("variant *", _UNIT),
         "index": ("...", _index("value")),
+        "variances": ("variant", _real(1e-80, 1e80)),
+        "noise_limit": ("", _real(1e-100, 1e100)),
+        "contrast": ("term variant", _real(1e-300, 1e12)),
+        "readout_errors": ("variant slot", _UNIT),
+        "offsets": ("variant slot", _UNIT),
+    },
+    Measurements: {
         "constants": ("observable", REAL),
         "wholes": ("observable *", _index("column", low=-1)),
         "bounds": ("observable 2", REAL),
         "term_columns": ("term", _index("column")),
         "term_scales": ("term", REAL),
-        "variances": ("variant", _real(1e-80, 1e80)),
-        "noise_limit": ("", _real(1e-100, 1e100)),
-        "contrast": ("term variant", _real(1e-300, 1e12)),
         "supports": ("term slot", _FLAG),
-        "readout_errors": ("variant slot", _UNIT),
-        "offsets": ("variant slot", _UNIT),
     },
     Subterms: {
         "owners": ("subterm", _index("term")),
@@ -104,12 +106,6 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "folds": ("variant", _FOLD),
         "sensitivities": ("term feature", _SIZE),
     },
-    GateProbes: {
-        "edge_errors": ("edge", _SIGNED),
-        "qubit_errors": ("probed", _SIGNED),
-        "reported": ("edge", _PRIOR),
-        "idle_rates": ("probed 2", _SIZE),
-    },
     ProbeTable: {
         "sizes": ("probe", _COUNT),
         "qubits": ("probed", _index("qubit")),
@@ -128,6 +124,10 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "t1_prior": ("idle 3", _PRIOR),
         "t2_prior": ("idle 3", _PRIOR),
         "flipped_waits": ("", _FLAG),
+        "edge_errors": ("edge", _SIGNED),
+        "qubit_errors": ("probed", _SIGNED),
+        "reported": ("edge", _PRIOR),
+        "idle_rates": ("probed 2", _SIZE),
         "drift": (str(len(vars(Drift()))), _FACTOR),
     },
 }

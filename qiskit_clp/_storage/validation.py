@@ -14,11 +14,11 @@ import numpy as np
 
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._options import Extrapolator
-from qiskit_clp._planning.experiment import LAYOUT_KEY, Experiment
-from qiskit_clp._planning.gate_probes import GateProbes
-from qiskit_clp._planning.pub_plan import PubPlan
-from qiskit_clp._planning.schedule import PROBES, Schedule, entries_of
+from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._records.experiment import LAYOUT_KEY, Experiment
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.schedule import PROBES, Schedule, entries_of
 from qiskit_clp._storage.members import MOST_BITS, check_fits
 from qiskit_clp._storage.ranges import RANGES, REAL, Range
 
@@ -44,13 +44,16 @@ def validate(schedule: Schedule) -> None:
     _check_probes(schedule, device)
     for number, pub in enumerate(schedule.pubs):
         _check_pub(pub, device, f"pubs[{number}]")
-        if schedule.gate_probes is not None and len(pub.variants) > 1:
+        if schedule.probe_table is not None and len(pub.variants) > 1:
             _need(pub.experiments, f"the probes need experiments in pubs[{number}]", None)
 
 
 def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
-    recipe, groups = pub.recipe, len(pub.columns)
-    sizes = {len(group) for group in pub.columns}, {len(group) for group in pub.guides}
+    recipe, groups = pub.recipe, len(pub.recipe.measurements.columns)
+    sizes = (
+        {len(group) for group in pub.recipe.measurements.columns},
+        {len(group) for group in pub.guides},
+    )
     even = len(pub.guides) == groups and len(sizes[0]) == len(sizes[1]) == 1
     _need(even, f"the groups of {name} must have equally many columns and guides", sizes)
     _need(pub.variants, f"{name} needs a variant", pub.variants)
@@ -59,23 +62,37 @@ def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
         "group": groups,
         "parameter": len(set(pub.parameters)),
         "column": groups * pub.width,
-        "value": len(pub.values) * len(recipe.constants),
+        "value": len(pub.values) * len(recipe.measurements.constants),
     }
-    axes["observable"], axes["term"] = recipe.coefficients.shape
+    axes["observable"], axes["term"] = recipe.measurements.coefficients.shape
     _check_ranges(pub, axes, name)
     # SciPy reads outside of a matrix's arrays if these are wrong, and its own check has gaps.
-    starts, dropped = recipe.coefficients.indptr, recipe.subterms.dropped.shape[1]
+    starts, dropped = (
+        recipe.measurements.coefficients.indptr,
+        recipe.measurements.subterms.dropped.shape[1],
+    )
     _need((starts[:-1] <= starts[1:]).all(), f"the rows of {name} must be in order", starts)
-    _check_numbers(recipe.coefficients.indices, "*", Range("i", 0, "term"), axes, f"{name}'s terms")
+    _check_numbers(
+        recipe.measurements.coefficients.indices,
+        "*",
+        Range("i", 0, "term"),
+        axes,
+        f"{name}'s terms",
+    )
     _need(axes["slot"] in (0, dropped), f"the sub-terms of {name} must span its slots", dropped)
-    columns = [term for group in pub.columns for column in group for term in column]
-    for numbers in (recipe.coefficients.data, [coefficient for _, coefficient in columns]):
+    columns = [
+        term for group in pub.recipe.measurements.columns for column in group for term in column
+    ]
+    for numbers in (
+        recipe.measurements.coefficients.data,
+        [coefficient for _, coefficient in columns],
+    ):
         _check_numbers(numbers, "*", REAL, axes, f"the coefficients of {name}")
     guides = [guide for group in pub.guides for guide in group]
     _check_paulis([*(pauli for pauli, _ in columns), *guides], axes["slot"], name)
     used = len(np.unique(recipe.index))
     _need(used == axes["value"], f"the index of {name} must use {axes['value']} values", used)
-    scales = np.append(recipe.term_scales, recipe.subterms.scales)
+    scales = np.append(recipe.measurements.term_scales, recipe.measurements.subterms.scales)
     _need(scales.all(), f"no scale of {name} may be 0", scales)
     chosen = pub.summary.extrapolator
     _need(chosen in typing.get_args(Extrapolator), f"{name} needs a known extrapolator", chosen)
@@ -104,15 +121,15 @@ def _check_probes(schedule: Schedule, device: _Axes) -> None:
         roles = {schedule.probes[number].role for pub, number in job if pub == PROBES}
         whole = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
         _need(whole, "the probes of a job need their probes of readout", roles)
-        if "gates" in roles and schedule.gate_probes is not None:
+        if "gates" in roles and schedule.probe_table is not None:
             held = [schedule.probes[number] for pub, number in sorted(job) if pub == PROBES]
             sizes = [len(probe.terms) for probe in held if probe.role == "gates"]
-            _check_gate_probes(schedule.gate_probes, sizes, device)
+            _check_probe_table(schedule.probe_table, sizes, device)
 
 
-def _check_gate_probes(gate_probes: GateProbes, sizes: list[int], device: _Axes) -> None:
-    table, axes = gate_probes.table, device | {"reading": sum(sizes)}
-    _check_ranges(gate_probes, axes, "survey")
+def _check_probe_table(table: ProbeTable, sizes: list[int], device: _Axes) -> None:
+    axes = device | {"reading": sum(sizes)}
+    _check_ranges(table, axes, "survey")
     _need(table.sizes.tolist() == sizes, f"the sizes of the probes must be {sizes}", table.sizes)
     rising = axes["probed"] and (np.diff(table.qubits) > 0).all()
     _need(rising, "the probes need qubits in rising order", table.qubits)
@@ -121,9 +138,7 @@ def _check_gate_probes(gate_probes: GateProbes, sizes: list[int], device: _Axes)
     _need(axes["qubit_run"] and axes["edge_run"], "its sites need runs", axes)
     priors = np.concatenate([table.qubit_prior, table.edge_prior, table.t1_prior, table.t2_prior])
     _need((priors[:, 1:] > 1e-100).all(), "its priors must be positive", priors[:, 1:].min())
-    divisors = np.concatenate(
-        [gate_probes.edge_errors, gate_probes.qubit_errors, gate_probes.idle_rates.ravel()]
-    )
+    divisors = np.concatenate([table.edge_errors, table.qubit_errors, table.idle_rates.ravel()])
     tiny = divisors[(divisors > 0) & (divisors < 1e-30)]
     _need(not tiny.size, "its errors must be 0 or at least 1e-30", tiny.tolist())
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from qiskit import QuantumCircuit
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass
 
 from qiskit_clp._circuits.compaction import active_qubits
-from qiskit_clp._circuits.ordering import classify_circuit
+from qiskit_clp._circuits.walk import interactions
+from qiskit_clp._device.coupling import graph_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import as_qubits
+from qiskit_clp._paper.gate_types import GateTypes, classify
 
 
 class ClassifyGates(AnalysisPass):
@@ -65,3 +68,12 @@ class ClassifyGates(AnalysisPass):
         }
         self.property_set["clp_num_gate_types"] = len(types.types)
         self.property_set["clp_connectivity"] = types.connectivity
+
+
+def classify_circuit(
+    circuit: QuantumCircuit, qubits: Sequence[int], *, reorder: bool = True
+) -> GateTypes:
+    """Classify the circuit's gates; node ``i`` of the result is ``qubits[i]``."""
+    node = {qubit: index for index, qubit in enumerate(qubits)}
+    graph = graph_of(len(qubits), [(node[a], node[b]) for a, b in interactions(circuit)])
+    return classify(graph, None if reorder else range(len(qubits)))

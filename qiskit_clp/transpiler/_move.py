@@ -13,7 +13,6 @@ from qiskit.transpiler import Layout, Target, TransformationPass
 from qiskit.transpiler.passes import ApplyLayout, EnlargeWithAncilla, FullAncillaAllocation
 
 from qiskit_clp._circuits.compaction import active_qubits
-from qiskit_clp._circuits.ordering import classify_circuit
 from qiskit_clp._circuits.relabel import completed, orient
 from qiskit_clp._circuits.translation import translate
 from qiskit_clp._device.calibration import Calibration, target_of
@@ -21,6 +20,7 @@ from qiskit_clp._device.cycles import check_cycle
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, as_qubits
+from qiskit_clp.transpiler._classify_gates import classify_circuit
 
 _INPUT_LAYOUT = "_clp_input_layout"
 

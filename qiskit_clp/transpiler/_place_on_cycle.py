@@ -11,7 +11,6 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, Layout, Target
 
 from qiskit_clp._circuits.compaction import active_qubits, compact
-from qiskit_clp._circuits.ordering import classify_circuit
 from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.routing import route, track, track_for
 from qiskit_clp._circuits.walk import interactions
@@ -21,6 +20,7 @@ from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import Cycle, find_cycles, no_cycle, rotations
 from qiskit_clp._device.device import Device
 from qiskit_clp._options import CLPOptions
+from qiskit_clp.transpiler._classify_gates import classify_circuit
 
 
 class PlaceOnCycle(AnalysisPass):

@@ -16,16 +16,16 @@ from qiskit_clp._circuits.given_layouts import given_layouts
 from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import rule
+from qiskit_clp._design.design import Demand
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.layouts import search_hint
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
-from qiskit_clp._design.strategy import candidates_for
-from qiskit_clp._design.variants import Terms
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, coerce_options
+from qiskit_clp._planning.strategy import candidates_for
 
 
 class SelectLayouts(AnalysisPass):
@@ -93,10 +93,7 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
     problem = Problem(
         footprint, device, dataclasses.replace(options, extrapolator="linear"), layouts=given
     )
-    terms = Terms(
-        Sensitivities.everywhere(1, footprint.sites(), footprint.size),
-        np.zeros((1, footprint.size), dtype=bool),
-    )
+    terms = Sensitivities.everywhere(np.zeros((1, footprint.size), dtype=bool), footprint.sites())
     if (candidates := candidates_for(problem, terms, search_hint(problem, template.home))) is None:
         return False
     if (
@@ -107,14 +104,8 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
         # Its weights are fixed, so nothing need be forecast.
         rows, weights, cycles = protocol.layouts, protocol.weights, protocol.cycles
     else:
-        (decision,) = rule.for_precisions(
-            [rule.Demand(candidates, 1, 0.0)], rule.Probes()
-        ).decisions
-        rows, weights, cycles = (
-            decision.design.layouts,
-            decision.design.weights,
-            decision.design.cycles,
-        )
+        (design,) = rule.for_precisions([Demand(candidates, 1, 0.0)]).designs
+        rows, weights, cycles = design.variants.layouts, design.weights, design.cycles
     layouts = []
     for row in rows.tolist():
         places = completed(dict(zip(template.initial, row, strict=True)), dag.num_qubits(), device)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qiskit_clp._analysis.extrapolation import exponential
-from qiskit_clp._design.weights import cancelling_weights
+from qiskit_clp._paper.weights import cancelling_weights
 
 TOTALS = np.array([0.2, 0.25, 0.3, 0.5, 0.6, 0.7])
 WEIGHTS = cancelling_weights(TOTALS[:, None])
@@ -10,7 +10,7 @@ WEIGHTS = cancelling_weights(TOTALS[:, None])
 
 def extrapolate(values, noise=0.0, cautious=True, weights=WEIGHTS, error_sums=TOTALS):
     stds = np.full(np.shape(values), noise)
-    decay, _ = exponential(np.asarray(values), stds, weights, error_sums, cautious=cautious)
+    decay = exponential(np.asarray(values), stds, weights, error_sums, cautious=cautious)
     return decay.values, np.linalg.norm(decay.gains * stds, axis=-1)
 
 

@@ -11,10 +11,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error, thermal_relaxation_error
 
 from qiskit_clp import CLPError, CLPOptions
-from qiskit_clp._analysis.probe_fit import fit_probes
-from qiskit_clp._circuits.probes import build_probes
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
+from qiskit_clp._probes.circuits import build_probes
+from qiskit_clp._probes.fit import fit_probes
 from qiskit_clp.simulation import ExactEstimator
 from tests.probe_bench import KINDS, Bench, next_day, over_rotated, uneven, whole_device
 from tests.support import chain, device, ring

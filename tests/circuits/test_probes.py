@@ -8,9 +8,9 @@ from qiskit.quantum_info import Clifford, Pauli, SparsePauliOp, StabilizerState
 from qiskit.transpiler import InstructionProperties, Target, generate_preset_pass_manager
 
 from qiskit_clp import CLPError, CLPOptions
-from qiskit_clp._circuits.probes import build_probes, colour_edges
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
+from qiskit_clp._probes.circuits import build_probes, colour_edges
 from tests.probe_bench import whole_device
 from tests.support import (
     GATES,

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from qiskit_clp._design.weights import cancelling_weights, least_error_weights, overhead
+from qiskit_clp._design.weights import least_error_weights, overhead
+from qiskit_clp._paper.weights import cancelling_weights
 
 
 def test_two_cycles_give_the_papers_overhead():

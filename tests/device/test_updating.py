@@ -6,7 +6,7 @@ from qiskit.circuit import Measure
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._device.calibration import Calibration
-from qiskit_clp._device.updating import updated_target
+from qiskit_clp._probes.measured_target import updated_target
 from tests.probe_bench import Bench, next_day, whole_device
 from tests.support import GATES, chain, device, fake
 

@@ -31,13 +31,12 @@ class Summary:
     backend: str | None
     base_estimator: str
     seed: int
-    # Plans of format 1 do not have the rest.
-    base_readout: str = "unknown"
-    calibration_date: str | None = None
-    depth: int | None = None
-    depth_before: int | None = None
-    expected_error: float | None = None
-    expected_error_unmitigated: float | None = None
-    packing: str = "no: the plan is older than packing"
-    probes: str = "no: the plan is older than probes"
-    twirl: str = "no: the plan is older than twirling"
+    base_readout: str
+    calibration_date: str | None
+    depth: int | None
+    depth_before: int | None
+    expected_error: float | None
+    expected_error_unmitigated: float | None
+    packing: str
+    probes: str
+    twirl: str

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_clp._design import fitted, refusals
+from qiskit_clp._design.candidates import Protocol
 from qiskit_clp._design.features import Feature, Features, features_of
-from qiskit_clp._design.gate_types import GateTypes
 from qiskit_clp._design.problem import USUAL_OVERHEAD, Problem
 from qiskit_clp._design.refusals import NoDesignError
-from qiskit_clp._design.subsets import Pool, best_subsets, score
 from qiskit_clp._design.ties import lowest, ranking
-from qiskit_clp._design.weights import cancelling_weights, independent, overhead
+from qiskit_clp._design.weights import independent, overhead
 from qiskit_clp._device.cycles import Cycle, check_cycle, find_cycles, rotations
 from qiskit_clp._errors import CLPError
+from qiskit_clp._paper.gate_types import GateTypes, classify
+from qiskit_clp._paper.subsets import Pool, best_subsets, score
+from qiskit_clp._paper.weights import cancelling_weights
 
 _POOL = 240
 _MAX_LAYOUTS = 2000
@@ -213,3 +215,14 @@ def _too_few(problem: Problem, count: int, at_most: int, cancelled: np.ndarray) 
         "few. Use more cycles, channels='infidelity' or strategy='balanced'. "
         f"{refusals.remedy(problem)}"
     )
+
+
+def cyclic_protocol(problem: Problem) -> Protocol | None:
+    """Return all rotations round a few cycles (CLP-ZNE), or ``None`` if the circuit fits none."""
+    types = classify(problem.footprint.graph())
+    if not (usable := usable_cycles(problem, types)):
+        return None
+    cycles, weights = weighed_cycles(problem, types, usable)
+    sizes = np.array([len(cycle) for cycle in cycles])
+    layouts = np.concatenate([rotations([cycle], types.positions)[0] for cycle in cycles])
+    return Protocol("cyclic", layouts, np.repeat(weights / sizes, sizes), cycles)

@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_clp._analysis.probe_fit_decay import Decays
-from qiskit_clp._analysis.probe_fit_signals import ProbeReadings, Signals
-from qiskit_clp._device.probe_table import Drift, Measured, ProbeTable, Rates
 from qiskit_clp._errors import CLPError
+from qiskit_clp._probes.decays import Decays
+from qiskit_clp._probes.signals import ProbeReadings, Signals
+from qiskit_clp._probes.table import Drift, Measured, ProbeTable, Rates
 
 # The average infidelity of a gate that erases everything, on one qubit and on two.
 _ERASED = {1: 1 / 2, 2: 3 / 4}

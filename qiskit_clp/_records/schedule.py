@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from qiskit.primitives import EstimatorPub
 
-from qiskit_clp._planning.experiment import Experiment, Probe
-from qiskit_clp._planning.gate_probes import GateProbes
-from qiskit_clp._planning.pub_plan import PubPlan
+from qiskit_clp._probes.table import ProbeTable
+from qiskit_clp._records.experiment import Experiment, Probe
+from qiskit_clp._records.pub_plan import PubPlan
 
 PROBES = -1
 """What stands for the user's PUB in the entry of a probe."""
@@ -39,7 +39,7 @@ class Schedule:
         pubs: The plan of each of the user's PUBs.
         jobs: The entries of each base job.
         probes: The probes, which all PUBs share.
-        gate_probes: What the probes of gates measure, if there are any.
+        probe_table: What the probes of gates measure, if there are any.
         surcharge: What the base estimator and the device add to all jobs together.
         job_ids: The ids of the jobs that were submitted.
     """
@@ -47,7 +47,7 @@ class Schedule:
     pubs: list[PubPlan]
     jobs: list[list[Entry]]
     probes: list[Probe] = dataclasses.field(default_factory=list)
-    gate_probes: GateProbes | None = None
+    probe_table: ProbeTable | None = None
     surcharge: Cost = Cost(0, 0.0)  # noqa: RUF009
     job_ids: tuple[str, ...] = ()
 

@@ -40,6 +40,11 @@ class ProbeTable:
         drift: The law of the drift, as the fields of `Drift`.
         flipped_waits: Whether each wait has four flips. In plans of format 2, the qubit waits in 1
             for T1, and has one flip for T2.
+        edge_errors: The error that the variants' features assume of each edge.
+        qubit_errors: The same for a pulse on each qubit.
+        idle_rates: ``[qubit, 2]``, the same for ``1 / T1`` and ``1 / T2``.
+        reported: The error of each edge as the device reports it, which may count other pulses
+            with the gate than the probes do.
     """
 
     sizes: np.ndarray
@@ -60,6 +65,10 @@ class ProbeTable:
     t2_prior: np.ndarray
     drift: np.ndarray
     flipped_waits: np.ndarray
+    edge_errors: np.ndarray
+    qubit_errors: np.ndarray
+    idle_rates: np.ndarray
+    reported: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate
 
-from qiskit_clp._circuits.probes_sequences import Layer, Step, qubit_sequence
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import STANDARD_GATES
 from qiskit_clp._errors import CLPError
+from qiskit_clp._probes.sequences import Layer, Step, qubit_sequence
 
 _QUARTER = math.pi / 2
 _TURNS = ("rz", "p", "u1")

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from qiskit_clp._analysis.probe_fit_signals import Signals
-from qiskit_clp._device.probe_table import Drift
+from qiskit_clp._probes.signals import Signals
+from qiskit_clp._probes.table import Drift
 
 _SLOWEST = 1e-14
 # A decay to exp(-6) in the shortest run cannot be told from any faster one.
@@ -72,12 +70,15 @@ class Decays:
 
     def posterior(
         self, expected: np.ndarray, scales: np.ndarray, alive: np.ndarray, drift: Drift
-    ) -> Posterior:
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """Combine the signals with a prior, whose shared parameters are learnt from them.
 
         The logarithm of each rate follows Student's t around a line through the logarithms of the
         ``expected`` ones. The line's height and slope, and a factor on the ``scales``, are those
         that make the signals of the sites that are ``alive`` most likely.
+
+        Returns:
+            Each rate's mean and standard deviation, and the factor that all rates share.
         """
         logs = np.log(expected)
         middle = np.median(logs) if logs.size else 0.0
@@ -137,16 +138,8 @@ class Decays:
         # Without a signal to cut off its tail the prior has no mean, so a log-normal stands in.
         variance = np.minimum((drift.deviation * scale) ** 2 + doubt, 1.0)
         unseen = np.exp(centre + np.minimum(scale, scales) ** 2 * drift.deviation**2 / 2)
-        return Posterior(
-            mean=np.where(self.seen, mean, unseen),
-            std=np.where(self.seen, std, unseen * np.sqrt(np.expm1(variance))),
-            factor=float(np.exp(shared[0])),
+        return (
+            np.where(self.seen, mean, unseen),
+            np.where(self.seen, std, unseen * np.sqrt(np.expm1(variance))),
+            float(np.exp(shared[0])),
         )
-
-
-class Posterior(NamedTuple):
-    """Each rate's mean and standard deviation, and the factor that all share."""
-
-    mean: np.ndarray
-    std: np.ndarray
-    factor: float

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._device.probe_table import UNREAD, ProbeTable
+from qiskit_clp._probes.table import UNREAD, ProbeTable
 
 _ROUNDING = 1e-9
 _FAINT = 0.1

@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qiskit_clp._base.traits import BaseTraits
-from qiskit_clp._circuits.probes_gates import NativeGates
 from qiskit_clp._design.rule import LEAST_PROBE_SHOTS, Choice, Probing
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import is_fixed_protocol
-from qiskit_clp._planning.device_cache import DeviceCache
+from qiskit_clp._options import CLPOptions, is_fixed_protocol
+from qiskit_clp._probes.native_gates import NativeGates
 
 _TRUSTED = "the calibration was just measured, or is what is simulated"
 _TOO_LITTLE = "they would gain too little for their shots"
@@ -30,21 +29,25 @@ class ProbePolicy(NamedTuple):
             return f"yes: {self.reason or gain}"
         if self.probes == "never" and self.reason != _TRUSTED:
             return f"no: {self.reason}"
-        if all(decision.alone for decision in choice.decisions):
+        if all(design.alone for design in choice.designs):
             return "no: there are no weights to solve"
-        if all(decision.demand.candidates.problem.exact for decision in choice.decisions):
+        if all(design.demand.candidates.problem.exact for design in choice.designs):
             return "no: the values are exact, and show what the calibration alone gives"
-        shots = sum(each.shots * each.demand.settings for each in choice.decisions)
+        shots = sum(each.shots * each.demand.settings for each in choice.designs)
         return f"no: {self.reason if self.reason and shots > LEAST_PROBE_SHOTS else _TOO_LITTLE}"
 
 
-def probe_policy(cache: DeviceCache, base: BaseTraits) -> ProbePolicy:
-    """Decide, or raise if probes were asked for and the device cannot be probed."""
-    options, assumed = cache.options, cache.assumptions
+def probe_policy(
+    options: CLPOptions, device: Device, base: BaseTraits, *, trusted: bool
+) -> ProbePolicy:
+    """Decide, or raise if probes were asked for and the device cannot be probed.
+
+    A calibration is ``trusted`` if it was just measured, or is what a simulator follows.
+    """
     if options.probes is False:
         return ProbePolicy("never", "probes=False was asked for")
     if options.probes is True:
-        if obstacle := why_not_probed(cache.device):
+        if obstacle := why_not_probed(device):
             raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
         return ProbePolicy("always", "probes=True was asked for")
     if not (base.hardware or base.rehearsal):
@@ -52,9 +55,9 @@ def probe_policy(cache: DeviceCache, base: BaseTraits) -> ProbePolicy:
     if options.channels != "auto" or is_fixed_protocol(options):
         reason = "the weights are those of the strategy and channels that were asked for"
         return ProbePolicy("never", reason)
-    if assumed.measured or assumed.simulated:
+    if trusted:
         return ProbePolicy("never", _TRUSTED)
-    obstacle = why_not_probed(cache.device)
+    obstacle = why_not_probed(device)
     return ProbePolicy("never", obstacle) if obstacle else ProbePolicy("if worthwhile")
 
 

@@ -14,17 +14,18 @@ from qiskit import QuantumCircuit
 
 from qiskit_clp._circuits.folding import Folds
 from qiskit_clp._circuits.packing import side_by_side
-from qiskit_clp._circuits.probes_gates import NativeGates
-from qiskit_clp._circuits.probes_sequences import CYCLE, LONGEST, pair_sequence
 from qiskit_clp._circuits.twirling import Twirled
+from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import DeviceChannels
 from qiskit_clp._device.coupling import graph_of
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.execution import OWN_TWIRL
-from qiskit_clp._device.probe_table import UNREAD, Drift, ProbeTable
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
+from qiskit_clp._probes.native_gates import NativeGates
+from qiskit_clp._probes.sequences import CYCLE, LONGEST, pair_sequence
+from qiskit_clp._probes.table import UNREAD, Drift, ProbeTable
 
 PAYLOAD = 100_000
 """About how many instructions all probes together may hold, barriers included."""
@@ -73,6 +74,8 @@ def build_probes(
     payload: int = PAYLOAD,
     width: int | None = None,
     thorough: bool = True,
+    assumed: Device | None = None,
+    reported: Calibration | None = None,
 ) -> tuple[list[GateProbe], ProbeTable]:
     """Return the probes of some qubits and edges, and the table for their fit.
 
@@ -86,16 +89,19 @@ def build_probes(
             lengths, and so the precision. The shortest sequences are kept even if they exceed it.
         width: The most qubits that one probe may use.
         thorough: Whether to measure pulses and T1 even under a twirl, which needs neither.
+        assumed: The device with the errors that the variants' features have; by default ``device``.
+        reported: The calibration as the backend gives it; by default that of ``device``.
 
     Raises:
         CLPError: If a site does not work, or the device's gates cannot express the probes.
     """
     schedule = _Schedule(device, width or device.num_qubits)
     everything = thorough or not device.execution.twirl
-    table = schedule.fill(
+    fields = schedule.fill(
         qubits, edges, idle=idle, seed=seed, payload=payload, everything=everything
     )
 
+    fields |= _expectations(fields, assumed or device, reported or device.calibration)
     pieces: dict[tuple, QuantumCircuit | Twirled] = {}
 
     def piece(run: _Run) -> QuantumCircuit | Twirled:
@@ -112,7 +118,24 @@ def build_probes(
             terms += [("Z", (qubit,)) for qubit in site] + [("ZZ", site)] * (len(site) - 1)
         packed = side_by_side(((piece(run), run.site) for run in runs), device)
         probes.append(GateProbe(packed.circuit, terms, packed.twirls))
-    return probes, table
+    return probes, ProbeTable(**fields)
+
+
+def _expectations(
+    fields: dict[str, np.ndarray], device: Device, reported: Calibration
+) -> dict[str, np.ndarray]:
+    """Return the fields of ``ProbeTable`` that say what is assumed and reported of its sites."""
+    qubits, edges, gate = fields["qubits"], fields["edges"], device.entangler or ""
+    lifetimes = [device.calibration.coherence[qubit] for qubit in qubits]
+    given = [
+        reported.records[device.substitutes(gate)[a, b].name].get((a, b)) for a, b in edges.tolist()
+    ]
+    return {
+        "edge_errors": np.array([device.pair_table(gate)[a, b].sum() for a, b in edges]),
+        "qubit_errors": device.qubit_table(NativeGates(device).pulse)[qubits].sum(axis=1),
+        "idle_rates": np.array([[1 / t if t else 0.0 for t in each] for each in lifetimes]),
+        "reported": np.array([record and record.error for record in given], dtype=float),
+    }
 
 
 def colour_edges(edges: list[tuple[int, int]]) -> list[int]:
@@ -158,8 +181,8 @@ class _Schedule:
         seed: int | None,
         payload: int,
         everything: bool,
-    ) -> ProbeTable:
-        """Add the probes, and return their table."""
+    ) -> dict[str, np.ndarray]:
+        """Add the probes, and return the fields of their table that describe them."""
         device = self._device
         pairs = sorted({tuple(sorted(map(int, edge))) for edge in edges})
         self._qubits = sorted({*map(int, qubits), *(qubit for pair in pairs for qubit in pair)})
@@ -172,14 +195,13 @@ class _Schedule:
         fields, spent = self._add_edges(pairs, _EDGE_SHARE * payload, np.random.default_rng(seed))
         fields |= self._add_qubits(payload - spent if everything else None)
         fields |= self._add_idling(self._qubits if idle else [], t1=everything)
-        return ProbeTable(
-            flipped_waits=np.array(True),
-            sizes=np.array(self._sizes, dtype=int),
-            qubits=np.array(self._qubits, dtype=int),
-            contrast=1 - 2 * device.readout[self._qubits],
-            drift=np.array(dataclasses.astuple(Drift())),
-            **fields,
-        )
+        return fields | {
+            "flipped_waits": np.array(True),
+            "sizes": np.array(self._sizes, dtype=int),
+            "qubits": np.array(self._qubits, dtype=int),
+            "contrast": 1 - 2 * device.readout[self._qubits],
+            "drift": np.array(dataclasses.astuple(Drift())),
+        }
 
     def _add(self, runs: list[_Run]) -> np.ndarray:
         """Add the probes of some like sites, and return the indices of their terms."""

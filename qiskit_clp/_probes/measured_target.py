@@ -13,8 +13,8 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._device.calibration import DEAD, Calibration, own_error
-from qiskit_clp._device.probe_table import Measured, Rates
 from qiskit_clp._device.synthesis import VIRTUAL, Pulses
+from qiskit_clp._probes.table import Measured, Rates
 
 _MEASURED = re.compile(r" ?\(errors measured by qiskit-clp(?: with (\d+) shots)?\)$")
 _UNSTATED_SHOTS = 20_000

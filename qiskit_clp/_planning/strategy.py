@@ -8,13 +8,14 @@ from qiskit_clp._design import fitted, refusals
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD, Candidates
 from qiskit_clp._design.layouts import embeddings_of
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.protocols import cyclic_protocol, random_protocol
 from qiskit_clp._design.refusals import NoDesignError
-from qiskit_clp._design.variants import Terms
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._paper.cyclic import cyclic_protocol
+from qiskit_clp._paper.random_layouts import random_protocol
 
 
 def candidates_for(
-    problem: Problem, terms: Terms, home: tuple[int, ...] | None
+    problem: Problem, terms: Sensitivities, home: tuple[int, ...] | None
 ) -> Candidates | None:
     """Return the designs of a problem, or ``None`` if the circuit fits nowhere without routing.
 
@@ -55,7 +56,9 @@ def candidates_for(
     return found
 
 
-def _candidates(problem: Problem, terms: Terms, home: tuple[int, ...] | None) -> Candidates | None:
+def _candidates(
+    problem: Problem, terms: Sensitivities, home: tuple[int, ...] | None
+) -> Candidates | None:
     noisy = any(np.nansum(np.abs(problem.device.pair_table(name))) for name in problem.gates)
     if problem.cyclic and noisy:
         protocol = cyclic_protocol(problem)

@@ -11,13 +11,12 @@ import numpy as np
 from qiskit.primitives import BindingsArray, EstimatorPub
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_clp._design.design import Variant
+from qiskit_clp._design.variants import Variant
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.experiment import Experiment
-from qiskit_clp._planning.recipe import Recipe
-from qiskit_clp._planning.summary import Summary
 from qiskit_clp._pubs.bases import Pauli
-from qiskit_clp._pubs.observables import Column
+from qiskit_clp._records.experiment import Experiment
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.summary import Summary
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,7 +26,6 @@ class PubPlan:
     Attributes:
         variants: The variants.
         experiments: The experiments that hold them; none if every observable is a constant.
-        columns: ``[group][column]``, what to measure on each variant, on slots.
         guides: ``[group][guide]``, measurement bases that are submitted after the columns of all
             variants, so that the base estimator groups the terms as planned.
         parameters: The names of the circuits' parameters.
@@ -39,7 +37,6 @@ class PubPlan:
 
     variants: list[Variant]
     experiments: list[Experiment]
-    columns: list[list[Column]]
     guides: list[list[Pauli]]
     parameters: tuple[str, ...]
     values: np.ndarray
@@ -69,7 +66,7 @@ class PubPlan:
     @property
     def width(self) -> int:
         """The number of columns that a variant has in each group."""
-        return len(self.columns[0])
+        return len(self.recipe.measurements.columns[0])
 
     def shape(self, experiment: Experiment) -> tuple[int, ...]:
         """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
@@ -96,7 +93,7 @@ class PubPlan:
         size = self.layouts.shape[1]
         compact = [
             [SparseObservable.from_sparse_list([(*p, c) for p, c in each], size) for each in group]
-            for group in (self.columns if self.experiments else ())
+            for group in (self.recipe.measurements.columns if self.experiments else ())
         ]
         pubs = []
         shared: dict[int, BindingsArray] = {}

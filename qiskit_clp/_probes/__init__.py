@@ -1,0 +1,1 @@
+"""Measuring the device: the circuits for gates and readout, their table, policy and fit."""

@@ -1,0 +1,191 @@
+"""The present format of a plan: which field is stored where. ``migrations`` brings others to it.
+
+Every stored name is spelt out here, so that renaming a field cannot change the format unnoticed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+from scipy.sparse import csr_array
+
+from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.variants import Variant
+from qiskit_clp._probes.table import ProbeTable
+from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._pubs.observables import Measurements
+from qiskit_clp._pubs.subterms import Subterms
+from qiskit_clp._records.experiment import Experiment, Probe
+from qiskit_clp._records.pub_plan import PubPlan
+from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.schedule import PROBES, Cost, Entry, Schedule
+from qiskit_clp._records.summary import Summary
+from qiskit_clp._storage.members import Folder
+
+# Fields in plan.json.
+_EXPERIMENT = ("precision", "repeats", "settings", "shot_seconds")
+_RECIPE = ("noise_limit", "own_weights")
+_SUMMARY = (
+    *("strategy", "reason", "channels", "single_qubit_errors", "signed_rates", "qubits", "cycles"),
+    *("sampling_overhead", "uncancelled", "bias_bound", "bias_bound_uniform", "extrapolator"),
+    *("readout", "target_precision", "headroom", "settings", "notes", "warnings", "version"),
+    *("backend", "base_estimator", "seed", "base_readout", "calibration_date", "depth"),
+    *("depth_before", "expected_error", "expected_error_unmitigated", "packing", "probes", "twirl"),
+)
+
+# Fields that are arrays.
+_RECIPE_ARRAYS = (
+    "weights",
+    "trends",
+    "index",
+    "contrast",
+    "readout_errors",
+    "offsets",
+    "variances",
+)
+_MEASUREMENTS = ("constants", "wholes", "bounds", "term_columns", "term_scales", "supports")
+_COEFFICIENTS = ("coefficient_values", "coefficient_terms", "coefficient_starts")
+_SUBTERMS = ("owners", "columns", "scales", "dropped")
+MODEL = (
+    *("values", "sources", "spreads", "qubits", "kinds", "gates", "sites", "channels", "mixes"),
+    *("folds", "typical", "layers", "sensitivities"),
+)
+_PROBE_TABLE = (
+    *("sizes", "qubits", "contrast", "qubit_terms", "qubit_lengths", "qubit_prior"),
+    *("edges", "edge_terms", "edge_lengths", "edge_pulses", "edge_signs", "edge_prior"),
+    *("idle_terms", "idle_seconds", "t1_prior", "t2_prior", "drift", "flipped_waits"),
+    *("edge_errors", "qubit_errors", "idle_rates", "reported"),
+)
+
+
+def read(index: dict[str, Any], root: Folder) -> Schedule:
+    """Return the plan whose ``plan.json`` is ``index``."""
+    circuits = (root / "probes").circuits() if index["probes"] else []
+    experiments = _read_experiments(index["probes"], circuits, PROBES, index, root)
+    table = None
+    if any(entry["role"] == "gates" for entry in index["probes"]):
+        table = ProbeTable(**(root / "survey").arrays(_PROBE_TABLE))
+    return Schedule(
+        pubs=[_read_pub(number, index, root) for number in range(len(index["pubs"]))],
+        jobs=[[Entry(*entry) for entry in job] for job in index["jobs"]],
+        probes=[
+            Probe(role=entry["role"], terms=_paulis(entry["terms"]), experiment=experiment)
+            for entry, experiment in zip(index["probes"], experiments, strict=True)
+        ],
+        probe_table=table,
+        surcharge=Cost(*index["surcharge"]),
+        job_ids=tuple(index["job_ids"]),
+    )
+
+
+def write(schedule: Schedule, root: Folder) -> dict[str, Any]:
+    """Store the arrays and circuits, and return what belongs in ``plan.json``."""
+    twirled = []
+    for entry in (entry for job in schedule.jobs for entry in job):
+        if (angles := schedule.experiment(entry).angles) is not None:
+            root.write_arrays({f"angles/{entry.pub}/{entry.experiment}": angles})
+            twirled.append(entry)
+    (root / "probes").write_circuits([probe.experiment.circuit for probe in schedule.probes])
+    if schedule.probe_table is not None:
+        (root / "survey").write_arrays(_fields(schedule.probe_table, _PROBE_TABLE))
+    return {
+        "pubs": [_write_pub(pub, root / number) for number, pub in enumerate(schedule.pubs)],
+        "jobs": schedule.jobs,
+        "probes": [
+            {"role": probe.role, "terms": probe.terms, **_written_experiment(probe.experiment)}
+            for probe in schedule.probes
+        ],
+        "surcharge": schedule.surcharge,
+        "job_ids": schedule.job_ids,
+        "twirled": twirled,
+    }
+
+
+def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
+    entry, folder = index["pubs"][number], root / number
+    arrays = folder.arrays(_MEASUREMENTS)
+    shape = len(arrays["constants"]), len(arrays["term_columns"])
+    measurements = Measurements(
+        **arrays,
+        columns=[
+            [tuple(((letters, tuple(slots)), c) for (letters, slots), c in each) for each in group]
+            for group in entry["columns"]
+        ],
+        coefficients=csr_array(tuple(map(folder.array, _COEFFICIENTS)), shape=shape),
+        subterms=Subterms(**(folder / "subterms").arrays(_SUBTERMS)),
+    )
+    recipe = Recipe(
+        **folder.arrays(_RECIPE_ARRAYS),
+        **{name: entry[name] for name in _RECIPE},
+        error_sums=folder.array("totals"),
+        measurements=measurements,
+        model=ErrorModel(**(folder / "model").arrays(MODEL), twirled=entry["model"]["twirled"]),
+    )
+    circuits = folder.circuits() if entry["experiments"] else []
+    return PubPlan(
+        variants=[Variant(tuple(layout), fold) for layout, fold in entry["variants"]],
+        experiments=_read_experiments(entry["experiments"], circuits, number, index, root),
+        guides=[_paulis(group) for group in entry["guides"]],
+        parameters=tuple(entry["parameters"]),
+        values=folder.array("values"),
+        recipe=recipe,
+        summary=Summary(**{name: entry["summary"][name] for name in _SUMMARY}),
+        circuit_metadata=entry["circuit_metadata"],
+    )
+
+
+def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
+    recipe, measurements = pub.recipe, pub.recipe.measurements
+    matrix = measurements.coefficients
+    folder.write_arrays(
+        _fields(recipe, _RECIPE_ARRAYS)
+        | _fields(measurements, _MEASUREMENTS)
+        | dict(zip(_COEFFICIENTS, (matrix.data, matrix.indices, matrix.indptr), strict=True))
+        | {"totals": recipe.error_sums, "values": pub.values}
+    )
+    (folder / "subterms").write_arrays(_fields(measurements.subterms, _SUBTERMS))
+    (folder / "model").write_arrays(_fields(recipe.model, MODEL))
+    folder.write_circuits([experiment.circuit for experiment in pub.experiments])
+    return _fields(recipe, _RECIPE) | {
+        "variants": pub.variants,
+        "experiments": [_written_experiment(each) for each in pub.experiments],
+        "columns": measurements.columns,
+        "guides": pub.guides,
+        "model": {"twirled": recipe.model.twirled},
+        "parameters": pub.parameters,
+        "summary": _fields(pub.summary, _SUMMARY),
+        "circuit_metadata": pub.circuit_metadata,
+    }
+
+
+def _read_experiments(
+    entries: list[Any],
+    circuits: list[QuantumCircuit],
+    pub: int,
+    index: dict[str, Any],
+    root: Folder,
+) -> list[Experiment]:
+    """Return the experiments of the PUB with the number ``pub``, or those of the probes."""
+    twirled = {number for owner, number in index["twirled"] if owner == pub}
+    return [
+        Experiment(
+            **{name: entry[name] for name in _EXPERIMENT},
+            circuit=circuit,
+            variants=tuple(entry["variants"]),
+            angles=root.array(f"angles/{pub}/{number}") if number in twirled else None,
+        )
+        for number, (entry, circuit) in enumerate(zip(entries, circuits, strict=True))
+    ]
+
+
+def _written_experiment(experiment: Experiment) -> dict[str, Any]:
+    return _fields(experiment, (*_EXPERIMENT, "variants"))
+
+
+def _paulis(terms: list[Any]) -> list[Pauli]:
+    return [(letters, tuple(qubits)) for letters, qubits in terms]
+
+
+def _fields(source: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
