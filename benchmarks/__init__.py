@@ -1,1 +1,5 @@
-"""Benchmarks. Each public module is a command: ``python -m benchmarks.<name> [--quick]``."""
+"""Benchmarks.
+
+Each public module or folder is a command: ``python -m benchmarks.<name> [--quick]``. A folder has
+its command in ``command.py``, beside the parts that it is made of.
+"""

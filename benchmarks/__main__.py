@@ -29,7 +29,10 @@ def passes(name):
     sys.argv[1:] = ["--quick"]
     start = time.perf_counter()
     try:
-        importlib.import_module(f"benchmarks.{name}").main()
+        module = importlib.import_module(f"benchmarks.{name}")
+        if hasattr(module, "__path__"):
+            module = importlib.import_module(f"benchmarks.{name}.command")
+        module.main()
     except SystemExit as stop:
         return not stop.code
     except Exception:

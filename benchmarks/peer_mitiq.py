@@ -10,7 +10,8 @@ from mitiq.zne.inference import ExpFactory, RichardsonFactory
 from mitiq.zne.scaling import fold_gates_at_random
 from qiskit import QuantumCircuit, transpile
 
-from benchmarks import _measures, _shots
+from benchmarks import _measures
+from benchmarks.peers.shots import compare
 from qiskit_clp._circuits.compaction import active_qubits, compact
 
 
@@ -45,7 +46,7 @@ def main():
         "Mitiq, default (Richardson on 1, 2, 3)": zne((1, 2, 3), RichardsonFactory.extrapolate),
         "Mitiq, exponential on 1, 3": zne((1, 3), exponential),
     }
-    _shots.compare(methods, _measures.parser(__doc__).parse_args().quick)
+    compare(methods, _measures.parser(__doc__).parse_args().quick)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from tqdm import tqdm
 
 from benchmarks import _devices, _measures
-from benchmarks._drift_workloads import workload
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPEstimator
 from tests.stand_in import StandIn, drifted
 

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, SparsePauliOp, Statevector
 
 from benchmarks import _devices, _folding, _measures
-from benchmarks._drift_methods import OURS
-from benchmarks._drift_workloads import workload
+from benchmarks.drift.methods import OURS
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
-from benchmarks._drift_workloads import workload
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPEstimator
 from qiskit_clp._analysis.extrapolation import outruns
 from qiskit_clp._analysis.term_weights import contrast_of

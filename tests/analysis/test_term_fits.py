@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from benchmarks._drift_workloads import workload
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPEstimator
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.support import (

@@ -3,8 +3,8 @@ import pytest
 from qiskit.quantum_info import Statevector
 
 from benchmarks._devices import fake
-from benchmarks._recording import RecordedBackend
-from benchmarks.replay import plain_means, qaoa, replay
+from benchmarks.replay.command import plain_means, qaoa, replay
+from benchmarks.replay.recording import RecordedBackend
 
 
 @pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")

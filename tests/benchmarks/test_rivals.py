@@ -6,12 +6,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import CZGate, ECRGate, RXGate, RZZGate, n_local
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
-from benchmarks import _rival_circuits, _rival_fits
 from benchmarks._devices import fake
 from benchmarks._measures import depth
-from benchmarks._rival_layouts import Layouts
-from benchmarks._rival_readout import Calibration, Outcomes
-from benchmarks._rivals import Rivals
+from benchmarks._rivals import circuits, fits
+from benchmarks._rivals.layouts import Layouts
+from benchmarks._rivals.methods import Rivals
+from benchmarks._rivals.readout import Calibration, Outcomes
 from qiskit_clp.simulation import ExactEstimator
 
 TERMS = [("Z", [0]), ("XY", [0, 1]), ("ZZ", [1, 2])]
@@ -21,7 +21,7 @@ OBSERVABLES = [SparsePauliOp.from_sparse_list([(*term, 1)], 3) for term in TERMS
 def chain(gate="cz", layers=2):
     circuit = n_local(3, ["ry", "rz"], "cx", "linear", reps=layers)
     angles = np.random.default_rng(1).uniform(-1, 1, circuit.num_parameters)
-    return _rival_circuits.native(circuit.assign_parameters(angles), gate)
+    return circuits.native(circuit.assign_parameters(angles), gate)
 
 
 def ideal(circuit):
@@ -32,8 +32,8 @@ def ideal(circuit):
 @pytest.mark.parametrize("factor", [1, 1.5, 3])
 def test_folds_and_frames_keep_the_unitary_and_scale_the_gates(gate, factor):
     circuit, rng = chain(gate, layers=4), np.random.default_rng(0)
-    plain = _rival_circuits.folded(circuit, factor, rng)
-    twirled = _rival_circuits.twirled(circuit, factor, 4, rng)
+    plain = circuits.folded(circuit, factor, rng)
+    twirled = circuits.twirled(circuit, factor, 4, rng)
     for form in (plain, twirled):
         assert form.circuit.count_ops()[gate] == 8 * form.factor
         assert form.factor == pytest.approx(factor, abs=0.25)
@@ -45,9 +45,9 @@ def test_folds_and_frames_keep_the_unitary_and_scale_the_gates(gate, factor):
 
 
 def test_a_partial_fold_scales_the_depth_as_it_does_the_gates_on_every_site():
-    circuit = _rival_circuits.native(n_local(5, "h", "cz", "pairwise", reps=16), "cz")
+    circuit = circuits.native(n_local(5, "h", "cz", "pairwise", reps=16), "cz")
     before, after = (
-        _rival_circuits.twirled(circuit, factor, 4, np.random.default_rng(0)).circuit
+        circuits.twirled(circuit, factor, 4, np.random.default_rng(0)).circuit
         for factor in (1, 1.5)
     )
     assert depth(after) == pytest.approx(1.5 * depth(before), rel=0.05)
@@ -75,8 +75,8 @@ def test_a_block_of_frames_cancels_coherent_errors_at_first_order(gate):
         return np.abs(values - ideal(circuit)).max()
 
     rng = np.random.default_rng(0)
-    assert error(_rival_circuits.folded(circuit, 1, rng)) > angle / 2
-    assert error(_rival_circuits.twirled(circuit, 1, 4, rng)) < 100 * angle**2
+    assert error(circuits.folded(circuit, 1, rng)) > angle / 2
+    assert error(circuits.twirled(circuit, 1, 4, rng)) < 100 * angle**2
 
 
 def test_readout_is_undone_and_shots_scatter_as_the_simulators_do():
@@ -120,9 +120,9 @@ def test_copies_whose_gates_point_different_ways_all_give_the_ideal_values():
 
 def test_the_fits_recover_their_own_curves_and_fall_back_on_a_line():
     sums, sure = np.array([1.0, 1.5, 2.0, 3.0]), np.full(4, 1e-8)
-    assert _rival_fits.line(sums, 0.7 - 0.1 * sums, sure) == pytest.approx(0.7)
-    assert _rival_fits.exponential(sums, -0.7 * np.exp(-sums), sure) == pytest.approx(-0.7)
-    assert _rival_fits.exponential(sums, 0.7 - 0.1 * sums, sure + 1) == pytest.approx(0.7)
+    assert fits.line(sums, 0.7 - 0.1 * sums, sure) == pytest.approx(0.7)
+    assert fits.exponential(sums, -0.7 * np.exp(-sums), sure) == pytest.approx(-0.7)
+    assert fits.exponential(sums, 0.7 - 0.1 * sums, sure + 1) == pytest.approx(0.7)
 
 
 def test_folding_recovers_an_exponential_and_falls_back_on_a_line():
@@ -130,6 +130,6 @@ def test_folding_recovers_an_exponential_and_falls_back_on_a_line():
         return fit(1.5, *((np.array([each]), np.full((1, 2), 1e-8)) for each in (plain, folded)))[0]
 
     kept = np.array([0.5, 0.2])
-    assert unfolded(_rival_fits.unfolded_copies, 0.8 * kept, 0.8 * kept**1.5) == pytest.approx(0.8)
-    assert unfolded(_rival_fits.unfolded_means, [0.1, 0.3], [0.1, 0.1]) == pytest.approx(0.8)
-    assert unfolded(_rival_fits.unfolded_means, [0.1, 0.1], [-0.1, -0.1]) == pytest.approx(0.5)
+    assert unfolded(fits.unfolded_copies, 0.8 * kept, 0.8 * kept**1.5) == pytest.approx(0.8)
+    assert unfolded(fits.unfolded_means, [0.1, 0.3], [0.1, 0.1]) == pytest.approx(0.8)
+    assert unfolded(fits.unfolded_means, [0.1, 0.1], [-0.1, -0.1]) == pytest.approx(0.5)

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from benchmarks._drift_cases import FAMILIES
-from benchmarks._drift_days import days_of
-from benchmarks._drift_workloads import workload
-from benchmarks._rivals import Rivals
+from benchmarks._rivals.methods import Rivals
+from benchmarks.drift.cases import FAMILIES
+from benchmarks.drift.days import days_of
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp.simulation import ExactEstimator
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks._drift_cases import FAMILIES
+from benchmarks.drift.cases import FAMILIES
 
 
 class Results:

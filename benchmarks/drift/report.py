@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from benchmarks import _measures
-from benchmarks._drift_cases import FAMILIES
+from benchmarks.drift.cases import FAMILIES
 
 _STYLES = {
     "unmitigated": ("no mitigation", "0.55", "o:"),

@@ -9,15 +9,15 @@ import qiskit
 import qiskit_ibm_runtime
 
 import qiskit_clp.simulation
-from benchmarks._drift_methods import Row
+from benchmarks.drift.methods import Row
 
 _SOURCES = (
-    "_rival*",
+    "_rivals/*",
     "_circuits",
-    "_drift_cases",
-    "_drift_days",
-    "_drift_methods",
-    "_drift_workloads",
+    "drift/cases",
+    "drift/days",
+    "drift/methods",
+    "drift/workloads",
 )
 
 
@@ -55,7 +55,7 @@ class Cache:
 
 
 def _fingerprint():
-    paths = [path for name in _SOURCES for path in Path(__file__).parent.glob(f"{name}.py")]
+    paths = [path for name in _SOURCES for path in Path(__file__).parents[1].glob(f"{name}.py")]
     paths += Path(qiskit_clp.simulation.__file__).parent.glob("*.py")
     versions = f"{qiskit.__version__} {qiskit_ibm_runtime.__version__}".encode()
     return hashlib.sha256(b"".join([versions, *map(Path.read_bytes, sorted(paths))])).hexdigest()

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from benchmarks import _measures
-from benchmarks._drift_cases import EVERYDAY, FAMILIES
-from benchmarks._drift_methods import OURS
+from benchmarks.drift.cases import EVERYDAY, FAMILIES
+from benchmarks.drift.methods import OURS
 
 
 def _ratio(statistic, above, below, cases=lambda results, case: True):

@@ -3,7 +3,8 @@
 ``benchmarks.peer_mitiq`` gives Mitiq's rows of the same tables.
 """
 
-from benchmarks import _measures, _shots
+from benchmarks import _measures
+from benchmarks.peers.shots import compare
 
 
 def unmitigated(study, total):
@@ -34,8 +35,4 @@ def main():
         "our defaults": clp(),
         "ours with max_fold=3": clp(max_fold=3),
     }
-    _shots.compare(methods, _measures.parser(__doc__).parse_args().quick)
-
-
-if __name__ == "__main__":
-    main()
+    compare(methods, _measures.parser(__doc__).parse_args().quick)

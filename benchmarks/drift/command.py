@@ -21,13 +21,15 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks import _drift_days, _drift_report, _measures
-from benchmarks._drift_cache import Cache
-from benchmarks._drift_cases import EVERYDAY, FAMILIES, QUICK, REPORTING, TUNING
-from benchmarks._drift_methods import OURS, Study
-from benchmarks._drift_results import summed_up
-from benchmarks._drift_verdict import verdict
-from benchmarks._rivals import RIVALS
+from benchmarks import _measures
+from benchmarks._rivals.methods import RIVALS
+from benchmarks.drift import report
+from benchmarks.drift.cache import Cache
+from benchmarks.drift.cases import EVERYDAY, FAMILIES, QUICK, REPORTING, TUNING
+from benchmarks.drift.days import on_real_days, print_statistics, real_pairs
+from benchmarks.drift.methods import OURS, Study
+from benchmarks.drift.results import summed_up
+from benchmarks.drift.verdict import verdict
 from qiskit_clp import CLPOptions
 
 _YARDSTICKS = *RIVALS, "floor"
@@ -74,7 +76,7 @@ def _cases(arguments):
         if day == 0 or FAMILIES[case.family].bill
     ]
     if arguments.calibrations:
-        cases = _drift_days.on_real_days(cases, arguments.calibrations)
+        cases = on_real_days(cases, arguments.calibrations)
     texts = [text.lower() for text in arguments.only or [""]]
     return [case for case in cases if any(text in case.name.lower() for text in texts)]
 
@@ -113,7 +115,7 @@ def _check(parser, arguments):
         parser.error("--days, --draws and --workers must be 1 or more")
     if min(arguments.bills or [1000]) < 1000:
         parser.error("--bills must be 1000 or more, so that every frame gets shots")
-    if arguments.calibrations and not _drift_days.real_pairs(arguments.calibrations):
+    if arguments.calibrations and not real_pairs(arguments.calibrations):
         parser.error(f"{arguments.calibrations} has no .npz file with calibrations a day apart")
     for path in (arguments.cache, arguments.json, arguments.plot):
         if path and not path.parent.is_dir():
@@ -130,7 +132,7 @@ def main():
     arguments = parser.parse_args()
     _check(parser, arguments)
     if arguments.statistics:
-        _drift_days.print_statistics(arguments.calibrations)
+        print_statistics(arguments.calibrations)
         return
     if not (cases := _cases(arguments)):
         parser.error("no case fits --families and --only")
@@ -153,18 +155,14 @@ def main():
     )
     all_results = summed_up(rows)
     for results in all_results:
-        _drift_report.print_summary(results)
+        report.print_summary(results)
         if arguments.details:
-            _drift_report.print_details(results)
+            report.print_details(results)
     print(f"{len(cases)} case(s) in {time.perf_counter() - start:.0f} s\n")
     if arguments.json:
-        records = [record for each in all_results for record in _drift_report.records(each)]
+        records = [record for each in all_results for record in report.records(each)]
         arguments.json.write_text(json.dumps(records, indent=1))
     if arguments.plot:
-        _drift_report.plot(all_results, arguments.plot)
+        report.plot(all_results, arguments.plot)
     if not (verdict(all_results) or arguments.quick):
         sys.exit(1)
-
-
-if __name__ == "__main__":
-    main()

@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks import _devices, _measures
-from benchmarks._recording import RecordedBackend, RecordedEstimator
+from benchmarks.replay.recording import RecordedBackend, RecordedEstimator
 from qiskit_clp import CLPError, CLPEstimator
 
 DEVICES = "Brisbane", "Marrakesh"
@@ -118,7 +118,3 @@ def main():
     for name, distances in found.items():
         within, count = sum(distance <= 3 for distance in distances), len(distances)
         print(f"{name}: {within} of {count} within three bars, or {within / max(count, 1):.0%}")
-
-
-if __name__ == "__main__":
-    main()

@@ -10,9 +10,9 @@ from functools import cache, partial
 import numpy as np
 from qiskit import QuantumCircuit
 
-from benchmarks import _rival_circuits, _rival_fits
-from benchmarks._rival_layouts import Layouts, two_qubit_gate
-from benchmarks._rival_readout import Calibration, Outcomes
+from benchmarks._rivals import circuits, fits
+from benchmarks._rivals.layouts import Layouts, two_qubit_gate
+from benchmarks._rivals.readout import Calibration, Outcomes
 
 RIVALS = ("unmitigated", "mean", "line", "exponential", "folding")
 
@@ -39,7 +39,7 @@ class Rivals:
 
     def __init__(self, circuit, terms, bases, today, device, seed):
         self._gate = two_qubit_gate(today)
-        self._circuit = _rival_circuits.native(circuit, self._gate)
+        self._circuit = circuits.native(circuit, self._gate)
         self._terms = [term.to_sparse_list()[0][:2] for term in terms]
         self._bases, self._today, self._device, self._seed = bases, today, device, seed
         self._calibration = Calibration(device, today)
@@ -56,14 +56,14 @@ class Rivals:
             decay: The terms are expected to keep ``exp(-decay)``, which tells how to share shots.
         """
         if rival == "folding":
-            fits = {"means": _rival_fits.unfolded_means, "each copy": _rival_fits.unfolded_copies}
+            unfoldings = {"means": fits.unfolded_means, "each copy": fits.unfolded_copies}
             ways = {
                 f", factor {factor:g}, {name}": partial(self._folding, fit, factor, decay)
                 for factor in factors
-                for name, fit in fits.items()
+                for name, fit in unfoldings.items()
             }
         elif rival in ("line", "exponential"):
-            fit = getattr(_rival_fits, rival)
+            fit = getattr(fits, rival)
             ways = {f", lever {aim:g}": partial(self._through_sums, fit, aim) for aim in _LEVERS}
         else:
             ways = {"": partial(self._mean, 1 if rival == "unmitigated" else None)}
@@ -89,7 +89,7 @@ class Rivals:
         return len(self._packing(True, 0.0)[0])
 
     def _mean(self, copies, twirl, measure):
-        return _rival_fits.mean(*measure(1, twirl, 0.0, 1, copies))[0]
+        return fits.mean(*measure(1, twirl, 0.0, 1, copies))[0]
 
     def _through_sums(self, fit, aim, twirl, measure):
         # At a lever of n, the least variance is for shots shared n to 1.
@@ -108,11 +108,11 @@ class Rivals:
     def _form(self, twirl, factor, directions):
         circuit = self._circuit
         if directions:
-            circuit = _rival_circuits.native(circuit, self._gate, directions)
+            circuit = circuits.native(circuit, self._gate, directions)
         rng = np.random.default_rng([self._seed, round(100 * factor)])
         if twirl:
-            return _rival_circuits.twirled(circuit, factor, _FRAMES, rng, f"frame{directions}")
-        return _rival_circuits.folded(circuit, factor, rng)
+            return circuits.twirled(circuit, factor, _FRAMES, rng, f"frame{directions}")
+        return circuits.folded(circuit, factor, rng)
 
     def _layouts(self, twirl):
         return Layouts(self._form(twirl, 1, ()).circuit, self._today)

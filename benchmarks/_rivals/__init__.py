@@ -1,0 +1,1 @@
+"""The methods that the drift benchmark compares us with."""

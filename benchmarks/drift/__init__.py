@@ -1,0 +1,1 @@
+"""The drift benchmark: plans made on one day, and run on the next."""

@@ -1,0 +1,1 @@
+"""The comparison at equal total shots, to which ``benchmarks.peer_mitiq`` adds its rows."""

@@ -1,0 +1,1 @@
+"""The replay of shots that were recorded on real devices."""
