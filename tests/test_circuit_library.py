@@ -1,8 +1,10 @@
 """Qiskit's gates and circuit families, with free parameters, run through the runtime's client.
 
-The stand-in's gates and readout are perfect here, so a value is off by shot noise alone. The plan
-takes them as reported, and so packs and twirls as it does for a user.
+The stand-in's gates and readout are perfect here, so a value is off by shot noise alone. Each
+circuit is twirled and packed all the same: abstract ones for CZ gates, transpiled ones for CX.
 """
+
+import functools
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from qiskit.circuit import Gate, Parameter, ParameterVector, library
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_clp import CLPEstimator
-from tests.stand_in import StandIn
+from tests.stand_in import StandIn, with_cz
 from tests.support import GATES, fake, on_the_stand_in
 
 pytestmark = [on_the_stand_in, pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")]
@@ -95,15 +97,16 @@ FAMILIES = {
 }
 
 
-@pytest.fixture(scope="module")
-def backend():
-    return StandIn(fake("JakartaV2"), perfect_gates=True, perfect_readout=True).backend
+@functools.cache
+def backend_of(gate):
+    device = fake("GuadalupeV2") if gate == "cx" else with_cz(fake("GuadalupeV2"))
+    return StandIn(device, perfect_gates=True, perfect_readout=True).backend
 
 
 @pytest.mark.parametrize("transpiled", [False, True], ids=["abstract", "transpiled"])
 @pytest.mark.parametrize("family", FAMILIES)
-def test_every_family_gives_the_statevectors_values(backend, family, transpiled):
-    circuit = FAMILIES[family]()
+def test_every_family_gives_the_statevectors_values(family, transpiled):
+    backend, circuit = backend_of("cx" if transpiled else "cz"), FAMILIES[family]()
     width, rng = circuit.num_qubits, np.random.default_rng(0)
     values = dict(zip(circuit.parameters, rng.uniform(0.3, 1.2, 99).tolist(), strict=False))
     state = Statevector(circuit.assign_parameters(values))
@@ -114,16 +117,20 @@ def test_every_family_gives_the_statevectors_values(backend, family, transpiled)
     if transpiled:
         circuit = transpile(circuit, backend, seed_transpiler=0)
         terms = [term.apply_layout(circuit.layout) for term in terms]
-    options = {"max_layouts": 2, "probes": False, "extrapolator": "linear"}
+    options = {"strategy": "balanced", "max_fold": 3, "max_layouts": 4, "probes": False}
     estimator = CLPEstimator(runtime.EstimatorV2(backend), options=options)
     given = {parameter: values[parameter] for parameter in circuit.parameters}
-    data = estimator.run([(circuit, terms, given)], precision=PRECISION).result()[0].data
+    job = estimator.run([(circuit, terms, given)], precision=PRECISION)
+    info, data = job.plan.metadata[0], job.result()[0].data
+    if family != "z_feature_map":  # It has no two-qubit gate.
+        assert (info["twirl"][:3], info["packing"][:3]) == ("yes", "yes")
     assert abs(expected[0]) > 8 * PRECISION
     np.testing.assert_allclose(data.evs, expected, atol=4 * PRECISION)
 
 
-def test_a_phase_gate_with_default_options(backend):
-    job = CLPEstimator(runtime.EstimatorV2(backend)).run([(phase_gate(), "XX", [0.6])], 0.01)
+def test_a_phase_gate_with_default_options():
+    base = runtime.EstimatorV2(backend_of("cz"))
+    job = CLPEstimator(base).run([(phase_gate(), "XX", [0.6])], 0.01)
     assert job.plan.metadata[0]["twirl"].startswith("yes")
     assert job.result()[0].data.evs == pytest.approx(np.cos(0.6), abs=0.03)
 

@@ -244,3 +244,18 @@ def test_a_finished_job_can_be_pickled_and_copied(duplicate, on_ibm):
     again = duplicate(job)
     combined = again.plan.combine([each.result() for each in again.base_jobs])
     assert combined[0].data.evs == job.result()[0].data.evs
+
+
+@on_the_stand_in
+@few_layouts
+@pytest.mark.parametrize("fate", ["failed", "cancelled"])
+def test_a_lost_job_can_be_pickled_and_then_resumed(fate):
+    cloud = StandIn(fake("JakartaV2"))
+    cloud.fates[0] = fate
+    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend), options={"max_layouts": 2})
+    job = estimator.run([(ghz(2), "ZZ")], 0.1)
+    other = pickle.loads(pickle.dumps(job))
+    assert other.status() == job.status()
+    with pytest.raises(CLPError, match=fate):
+        other.result()
+    assert estimator.resume(other).result()[0].data.evs == pytest.approx(1, abs=0.2)

@@ -40,7 +40,8 @@ _names: dict[str, list[str]] = {}
 _gates: dict[tuple[str, str], list[CircuitInstruction]] = {}
 _lock = threading.Lock()
 
-_OnSlots = tuple[CircuitInstruction, tuple[int, ...]]
+_RUN, _SHORT_RUN, _GATE, _OTHER = range(4)
+"""The kinds of steps: a run, one without its last turn, a twirled gate, or anything else."""
 
 
 class _Run(NamedTuple):
@@ -162,22 +163,22 @@ class Twirled:
 
         slots = {qubit: slot for slot, qubit in enumerate(circuit.qubits)}
         numbers: dict[tuple, int] = {}
-        self._pairs: list[_OnSlots] = []
-        # Each step is a run, as its slot and whether it has its last turn; or a twirled gate, which
-        # recurs and cannot be changed, as its index in `_pairs`; or any other instruction.
-        self._steps: list[tuple[int, bool | int | _OnSlots]] = []
+        # The instructions that are no runs, with their slots. A twirled gate that recurs is one.
+        self._instructions: list[tuple[CircuitInstruction, tuple[int, ...]]] = []
+        # Each step's kind, and the slot of a run or else an index into the instructions.
+        self._steps: list[tuple[int, int]] = []
         runs = itertools.count()
         for piece in pieces:
             if isinstance(piece, _Run):
-                self._steps.append((slots[piece.qubit], next(runs) not in self._joined))
+                kind = _SHORT_RUN if next(runs) in self._joined else _RUN
+                self._steps.append((kind, slots[piece.qubit]))
                 continue
-            on = tuple(map(slots.__getitem__, piece.qubits))
-            if piece.label or not _is_twirled(piece):
-                self._steps.append((0, (piece, on)))
-                continue
-            if (number := numbers.setdefault((piece.name, on), len(numbers))) == len(self._pairs):
-                self._pairs.append((piece, on))
-            self._steps.append((0, number))
+            on, number = tuple(map(slots.__getitem__, piece.qubits)), len(self._instructions)
+            if (kind := _GATE if _is_twirled(piece) and not piece.label else _OTHER) == _GATE:
+                number = numbers.setdefault((piece.name, on), number)
+            if number == len(self._instructions):
+                self._instructions.append((piece, on))
+            self._steps.append((kind, number))
         spelt = QuantumCircuit(1)
         for gate in _spelt(device, 0.0, 0.0, 0.0):
             spelt.append(gate, [0])
@@ -209,26 +210,25 @@ class Twirled:
         gates = iter(_angle_gates(self._spelling[0], start, start + self.size, self.prefix))
         alone = [(qubit,) for qubit in qubits]
         pulses = [gate.replace(qubits=on) for on in alone for gate in self._spelling[1:2]]
-        pairs = [gate.replace(qubits=[qubits[s] for s in slots]) for gate, slots in self._pairs]
+        placed = [step.replace(qubits=[qubits[s] for s in on]) for step, on in self._instructions]
         # This loop runs a million times for a large job.
         add, general = gate_putter(circuit), self._general
-        for slot, other in self._steps:
-            if general and isinstance(other, bool):
-                add(next(gates).replace(None, alone[slot]))
-            elif isinstance(other, bool):
-                on, pulse = alone[slot], pulses[slot]
-                add(next(gates).replace(None, on))
-                add(pulse)
-                add(next(gates).replace(None, on))
-                add(pulse)
-                if other:
-                    add(next(gates).replace(None, on))
-            elif isinstance(other, int):
-                add(pairs[other])
-            else:
+        for kind, index in self._steps:
+            if kind == _GATE:
+                add(placed[index])
+            elif kind == _OTHER:
                 # Whoever gets the circuit may change this operation, so it is a copy.
-                given, slots = other
-                put(circuit, given.replace(given.operation.copy(), [qubits[s] for s in slots]))
+                put(circuit, placed[index].replace(placed[index].operation.copy()))
+            elif general:
+                add(next(gates).replace(None, alone[index]))
+            else:
+                on, pulse = alone[index], pulses[index]
+                add(next(gates).replace(None, on))
+                add(pulse)
+                add(next(gates).replace(None, on))
+                add(pulse)
+                if kind == _RUN:
+                    add(next(gates).replace(None, on))
 
     def depth(self) -> int:
         """Return the depth of ``circuit``, without building it if only qubits order its gates."""
@@ -236,11 +236,11 @@ class Twirled:
         if given.num_clbits or given.num_vars or given.has_control_flow_op():
             return self.circuit.depth()
         levels = [0] * given.num_qubits
-        for slot, other in self._steps:
-            if isinstance(other, bool):
-                levels[slot] += len(self._spelling) - (not other)
+        for kind, index in self._steps:
+            if kind in (_RUN, _SHORT_RUN):
+                levels[index] += len(self._spelling) - (kind == _SHORT_RUN)
                 continue
-            step, slots = self._pairs[other] if isinstance(other, int) else other
+            step, slots = self._instructions[index]
             level = max(map(levels.__getitem__, slots), default=0) + (not step.is_directive())
             for each in slots:
                 levels[each] = level

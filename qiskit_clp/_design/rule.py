@@ -37,7 +37,7 @@ _WORTH_PROBES = 1.05
 _PROBE_SHARES = (0.1, 0.2, 0.35, 0.5)
 _MOST_HEADROOM = 2.0
 """Undoing decay may take a precision's cost this far beyond the bound on the overhead."""
-_STEPS = 6
+STEPS = 6
 """Shots are rounded down to so many steps in a doubling, so that like runs share their designs."""
 
 Probing = Literal["never", "if worthwhile", "always"]
@@ -174,4 +174,4 @@ def _decide(demand: Demand, shots: float, spread: float) -> Design:
 
 def _rounded(shots: float, *, up: bool = False) -> float:
     step = math.ceil if up else math.floor
-    return 2 ** (step(_STEPS * math.log2(shots) + 1e-9) / _STEPS) if shots > 0 else 0.0
+    return 2 ** (step(STEPS * math.log2(shots) + 1e-9) / STEPS) if shots > 0 else 0.0

@@ -2,38 +2,58 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit.providers import JobStatus
+from qiskit.providers import JobError, JobStatus
+
+from qiskit_clp._base import service
 
 
 class FinishedJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
-    """The id and the result of a job that has succeeded."""
+    """The id and the outcome of a job that has ended.
 
-    def __init__(self, job_id: str, result: PrimitiveResult) -> None:
+    Args:
+        job_id: Its id.
+        state: ``DONE``, ``ERROR`` or ``CANCELLED``.
+        outcome: Its result, or else the text of the error that it gave for one.
+    """
+
+    def __init__(self, job_id: str, state: JobStatus, outcome: PrimitiveResult | str) -> None:
         super().__init__(job_id)
-        self._result = result
+        self._state, self._outcome = state, outcome
+
+    @classmethod
+    def of(cls, job: Any) -> FinishedJob:
+        """Wait for a base job, and keep what became of it."""
+        try:
+            return cls(job.job_id(), JobStatus.DONE, service.result_of(job))
+        except service.JobLostError as lost:
+            return cls(job.job_id(), lost.state, repr(lost.__cause__))
 
     def result(self) -> PrimitiveResult:
-        """Return the result."""
-        return self._result
+        """Return the result, or raise a ``JobError`` if the job has none."""
+        if isinstance(self._outcome, str):
+            raise JobError(self._outcome)
+        return self._outcome
 
     def status(self) -> JobStatus:
-        """Return ``DONE``."""
-        return JobStatus.DONE
+        """Return the state in which the job ended."""
+        return self._state
 
     def done(self) -> bool:
-        """Return ``True``."""
-        return True
+        """Return whether the job succeeded."""
+        return self._state == JobStatus.DONE
+
+    def cancelled(self) -> bool:
+        """Return whether the job was cancelled."""
+        return self._state == JobStatus.CANCELLED
 
     def in_final_state(self) -> bool:
         """Return ``True``."""
         return True
 
     def running(self) -> bool:
-        """Return ``False``."""
-        return False
-
-    def cancelled(self) -> bool:
         """Return ``False``."""
         return False
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import threading
 import uuid
@@ -32,7 +31,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     """The job that :meth:`CLPEstimator.run` returns.
 
     Once finished, it can be pickled or copied. A pickle or a deep copy keeps only the ids and the
-    results of the base jobs.
+    outcomes of the base jobs.
     """
 
     def __init__(
@@ -251,19 +250,19 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return copied
 
     def __getstate__(self) -> dict[str, Any]:
-        """Keep only the id and the result of each finished base job.
+        """Keep only the id and the outcome of each finished base job.
 
         Base jobs hold threads, locks and connections with the account's credentials. A local job
         ends with its process, so it is waited for, as Qiskit's own jobs are.
         """
-        with contextlib.suppress(CLPError):
-            if self._site.local or self.done():
-                self.base_results()
-        results = list(self._base_results)
-        jobs = list(self._base_jobs)
-        for number, result in enumerate(results):
-            if isinstance(result, PrimitiveResult):
-                jobs[number] = FinishedJob(jobs[number].job_id(), result)
+        jobs, results = list(self._base_jobs), list(self._base_results)
+        for number, job in enumerate(jobs):
+            if job is None:
+                continue
+            if number < len(results) and isinstance(results[number], PrimitiveResult):
+                jobs[number] = FinishedJob(job.job_id(), JobStatus.DONE, results[number])
+            elif self._site.local or service.status_of(job) in service.FINAL:
+                jobs[number] = FinishedJob.of(job)
         return vars(self) | {
             "_base_jobs": tuple(jobs),
             "_base_results": results,

@@ -14,7 +14,7 @@ from qiskit.primitives import EstimatorPub
 from qiskit_clp._base.jobs import limits_of
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning.scheduler import Scheduler
+from qiskit_clp._planning.scheduler import MOST_PARTS, Scheduler
 from qiskit_clp._planning.shots import with_more_runs
 from qiskit_clp._records.schedule import PROBES, Cost, Schedule, cost_of
 
@@ -45,7 +45,7 @@ class Budget(NamedTuple):
         """Return an amount with the budget's unit, by default rounded up so that it suffices."""
         if self.unit == "shots":
             return f"{rounded(amount):,} shots"
-        return f"{rounded(amount * 10) / 10:.10g} seconds"
+        return f"{rounded(amount * 10) / 10:.1f} seconds"
 
     def too_small(self, least: float) -> CLPError:
         """Return the error for a run that costs at least so much."""
@@ -186,7 +186,10 @@ class Spender:
         if dearer is None:
             return "The base estimator's options fix the shots of each circuit."
         if isinstance(dearer, CLPError):
-            return str(dearer)
+            return (
+                f"{limits_of(self._base)}, and a circuit is shared among at most {MOST_PARTS} "
+                "jobs. Raise max_execution_time if you have set it, or split the PUB."
+            )
         step = "Each parameter set and measurement basis takes its shots in whole runs"
         if len(dearer.jobs) > len(schedule.jobs):
             step = limits_of(self._base)

@@ -131,8 +131,13 @@ class Planner:
             return tried[key]
 
         def others(shots: float) -> Iterator[float]:
-            """Yield the powers of 2 below ``shots``, and then those within the smallest bill."""
-            ladder = [2.0**power for power in range(50)]
+            """Yield the rungs of a ladder below ``shots``, and then those within the smallest bill.
+
+            Designs for more shots can cost less, as when one circuit takes the place of two folds.
+            """
+            # A single PUB is tried at every step that the rule tells apart, and many at fewer.
+            steps = max(rule.STEPS // len(demands), 1)
+            ladder = [2.0 ** (step / steps) for step in range(50 * steps)]
             yield from (each for each in reversed(ladder) if each < shots)
             most = self._shots_in(budget._replace(amount=spender_for(1.0).least))
             yield from (each for each in ladder if shots < each <= most)
@@ -140,8 +145,16 @@ class Planner:
         own = self._shots_in(budget)
         for shots in itertools.chain([own], others(own)):
             if (spender := spender_for(shots)).least <= budget.amount:
-                return spender.schedule()
-        raise budget.too_small(min(spender.least for spender in tried.values()))
+                break
+        else:
+            raise budget.too_small(min(spender.least for spender in tried.values()))
+        found = spender.schedule()
+        if (spent := budget.spent_by(found)) < budget.amount / 2:
+            # The limits of a job allow far fewer shots than these designs were chosen for.
+            smaller = spender_for(min(self._shots_in(budget._replace(amount=spent)), shots))
+            if smaller is not spender and smaller.least <= budget.amount:
+                return smaller.schedule()
+        return found
 
     def _scheduler(self, prepared: Sequence[Prepared], choice: Choice) -> Scheduler:
         """Build the circuits of the chosen designs, and return what gives them shots and jobs."""

@@ -8,7 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from qiskit_clp._base import jobs as limits
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._planning.probes import ProbeMaker, Request
-from qiskit_clp._planning.shots import PubShots, in_equal_runs, probe_runs, whole, within_cap
+from qiskit_clp._planning.shots import (
+    PubShots,
+    in_equal_runs,
+    part_of,
+    probe_runs,
+    whole,
+    within_cap,
+)
 from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._records.experiment import Experiment, Probe
 from qiskit_clp._records.pub_plan import PubPlan
@@ -20,7 +27,7 @@ _MOST_WASTE = 2.0
 _WORTH_A_JOB = 100_000
 """Probes get a job of their own if that saves this many shots, and a fifth of the rest."""
 
-_MOST_PARTS = 8
+MOST_PARTS = 8
 """An experiment is shared among at most this many jobs. A larger one is more likely a mistake."""
 
 
@@ -135,18 +142,17 @@ class Scheduler:
         """Run every experiment a few times with fewer shots, if one is too large for a job."""
         experiments = (each for pub in pubs for each in pub.experiments)
         largest = max(experiments, key=lambda each: self.load([each]))
-        for parts in range(1, _MOST_PARTS + 1):
-            unit = self._base.billed(whole(largest.run_shots / parts))
-            beside = _experiments(_sized(each_job, unit, self._base))
-            if self.load([largest.with_shots(unit, largest.repeats), *beside], unit) <= 1:
+        for parts in range(1, MOST_PARTS + 1):
+            part = part_of(largest, parts, self._base)
+            beside = _experiments(_sized(each_job, part.run_shots, self._base))
+            if self.load([part, *beside], part.run_shots) <= 1:
                 break
         else:
             return pubs
         return [
             dataclasses.replace(
                 pub,
-                experiments=[each.with_shots(unit, each.repeats) for each in pub.experiments]
-                * parts,
+                experiments=[part_of(each, parts, self._base) for each in pub.experiments] * parts,
             )
             for pub in pubs
         ]

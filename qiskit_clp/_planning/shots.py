@@ -187,6 +187,19 @@ def in_equal_runs(
     ]
 
 
+def part_of(experiment: Experiment, parts: int, base: BaseTraits) -> Experiment:
+    """Return the experiment with the shots of one of so many equal parts.
+
+    Its runs get smaller. Where the base estimator rounds them up again, they get fewer instead.
+    """
+    unit, step = (
+        base.billed(whole(experiment.run_shots / parts)),
+        BLOCK if experiment.twirled else 1,
+    )
+    repeats = experiment.repeats * experiment.run_shots / parts / unit
+    return experiment.with_shots(unit, step * whole(repeats / step))
+
+
 def probe_runs(probe: Experiment, shots: float, unit: int, base: BaseTraits) -> list[Experiment]:
     """Return a probe with about so many shots: as one experiment, or as several equal ones.
 

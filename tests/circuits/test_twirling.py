@@ -19,8 +19,8 @@ from tests.circuits.devices import device_of, paths
 from tests.support import ansatz, chain, device, fake
 
 
-def template_of(circuit, backend):
-    return Template.of(circuit, device_of(backend, execution=Execution(OWN_TWIRL)))
+def template_of(circuit, backend, rebuilt=False):
+    return Template.of(circuit, device_of(backend, execution=Execution(OWN_TWIRL, rebuilt)))
 
 
 def frames_of(template, layout, folds, values, count, seed=0):
@@ -30,8 +30,9 @@ def frames_of(template, layout, folds, values, count, seed=0):
 
 
 @pytest.mark.parametrize("factor", [1, 1.7, 3])
+@pytest.mark.parametrize("rebuilt", [False, True])
 @pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "CairoV2", "AlmadenV2"])
-def test_each_frame_has_the_circuits_unitary(name, factor):
+def test_each_frame_has_the_circuits_unitary(name, rebuilt, factor):
     circuit = ansatz(chain(3), gate="cx")
     circuit.barrier()
     circuit.rx(Parameter("a") ** 2, 1)
@@ -39,7 +40,7 @@ def test_each_frame_has_the_circuits_unitary(name, factor):
     circuit.cz(1, 0)
     circuit.delay(160, 0)
     circuit.cx(0, 1)
-    template = template_of(circuit, fake(name))
+    template = template_of(circuit, fake(name), rebuilt)
     expected = Operator(template.circuit.assign_parameters([0.7, -2.0]))
     for layout in paths(template, 2):
         for frame in frames_of(template, layout, Folds(factor, 0.3), [0.7, -2.0], 4):
@@ -51,6 +52,15 @@ def test_a_fold_repeats_each_gate_with_its_pulses():
     once, thrice = (template.variant([0, 1, 2], Folds(f)).circuit.count_ops() for f in (1, 3))
     assert (once["cz"], once["sx"]) == (8, 4 * 8 + 2 * 3)
     assert (thrice["cz"], thrice["sx"]) == (3 * once["cz"], 3 * once["sx"])
+
+
+def test_for_the_runtime_each_qubit_has_one_turn_fewer_before_a_cz():
+    circuit, target = ansatz(chain(3), layers=4), device(chain(3))
+    ours, theirs = (
+        template_of(circuit, target, each).variant([0, 1, 2], Folds()) for each in (False, True)
+    )
+    assert ours.size - theirs.size == 2 * 8
+    assert theirs.depth() == theirs.circuit.depth() < ours.depth()
 
 
 def test_frames_are_uniform():

@@ -108,7 +108,7 @@ def test_with_folds_no_budget_below_the_least_that_is_named_does(sets):
     least = float(re.search(r"at least ([\d.]+)", str(refused.value))[1])
     assert spent(estimator.plan(pubs, seconds=least), "qpu_seconds") <= least
     for seconds in np.linspace(2.1, least - 0.1, 5):
-        with pytest.raises(CLPError, match=f"at least {least:g} seconds"):
+        with pytest.raises(CLPError, match=f"at least {least:.1f} seconds"):
             estimator.plan(pubs, seconds=seconds)
 
 
@@ -149,6 +149,16 @@ def test_under_a_limit_on_each_job_it_is_spent_in_several_or_the_limit_is_named(
     used, notes = spent(plan, "qpu_seconds"), " ".join(plan.metadata[0]["notes"])
     assert min(0.8 * seconds, 60) < used <= min(seconds, 8 * len(plan.batches))
     assert ("10 s of QPU time" in notes) == (used < 0.95 * seconds)
+
+
+@few_layouts
+@on_the_stand_in
+def test_a_sweep_whose_frames_fill_a_job_is_shared_among_several():
+    base = runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend, {"max_execution_time": 10})
+    circuit = real_amplitudes(2, reps=1)
+    pub = circuit, "ZZ", np.full((60, circuit.num_parameters), 0.3)
+    plan = CLPEstimator(base, options={"max_layouts": 4}).plan([pub], seconds=40)
+    assert 32 < spent(plan, "qpu_seconds") <= 40
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,12 @@ def test_a_circuit_is_mitigated_after_a_hopeless_one_with_the_same_gate_counts()
 
 
 @pytest.mark.parametrize(
-    ("seed", "options"), [(0, {}), (1, {"max_fold": 3}), (2, {"twirl": True, "max_layouts": 8})]
+    ("seed", "options"),
+    [
+        (0, {"probes": False}),
+        (1, {"probes": False, "max_fold": 3}),
+        (2, {"probes": True, "twirl": True, "max_layouts": 8}),
+    ],
 )
 def test_neither_the_order_nor_earlier_runs_change_a_plan_or_a_value(seed, options):
     rng = np.random.default_rng(seed)
@@ -57,7 +62,8 @@ def test_neither_the_order_nor_earlier_runs_change_a_plan_or_a_value(seed, optio
     together = used.run([pubs[number] for number in order], 0.01).result()
     for number, result in zip(order, together, strict=True):
         (alone,) = fresh().run([pubs[number]], 0.01).result()
-        if alone.metadata["clp"]["probes"][:2] == result.metadata["clp"]["probes"][:2] == "no":
+        # The PUBs of a run share their probes, whose shots move the designs a little.
+        if not options["probes"]:
             for key in ("layouts", "folds"):
                 assert result.metadata["clp"][key] == alone.metadata["clp"][key]
         assert abs(result.data.evs - alone.data.evs) < 3.5 * np.hypot(

@@ -8,7 +8,7 @@ run as they do for a user::
     cloud.jobs[0].executions  # what would be billed
 """
 
-from tests.stand_in.calibrations import changed, drifted
+from tests.stand_in.calibrations import changed, drifted, with_cz
 from tests.stand_in.cloud import AVAILABLE, REQUIREMENT, StandIn
 
-__all__ = ["AVAILABLE", "REQUIREMENT", "StandIn", "changed", "drifted"]
+__all__ = ["AVAILABLE", "REQUIREMENT", "StandIn", "changed", "drifted", "with_cz"]

@@ -2,8 +2,11 @@
 
 import json
 from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
+from qiskit_ibm_runtime.models import BackendProperties, QasmBackendConfiguration
+from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
 _READOUT = ("readout_error", "prob_meas0_prep1", "prob_meas1_prep0")
 
@@ -48,3 +51,20 @@ def drifted(calibration, spread, seed=0):
         return factors.setdefault(site, float(rng.lognormal(0, spread)))
 
     return changed(calibration, factor)
+
+
+def with_cz(fake):
+    """Return a fake backend's data with CZ in place of CX, as no small one has Heron's gates."""
+    properties, configuration = (
+        json.loads(json.dumps(as_sent(each)).replace('"cx"', '"cz"'))
+        for each in (fake.properties(), fake.configuration())
+    )
+    target = convert_to_target(
+        QasmBackendConfiguration.from_dict(configuration), BackendProperties.from_dict(properties)
+    )
+    return SimpleNamespace(
+        name=fake.name,
+        target=target,
+        properties=lambda: properties,
+        configuration=lambda: configuration,
+    )
