@@ -86,7 +86,8 @@ def test_the_whole_unitary_is_kept_with_its_parameters_unbound():
     circuit.t(range(5))
     native = Template.of(circuit, device_of(TORINO)).circuit
     assert native.parameters == circuit.parameters
-    assert Operator(native.assign_parameters([0.4])) == Operator(circuit.assign_parameters([0.4]))
+    # A template leaves out a global phase that has parameters.
+    assert Operator(native.assign_parameters([0.4])).equiv(circuit.assign_parameters([0.4]))
 
 
 @pytest.mark.parametrize("fence", ["barrier", "id", "delay", None])
