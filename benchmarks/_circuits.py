@@ -1,4 +1,4 @@
-"""Workloads beyond the paper's."""
+"""Workloads beyond the demo's."""
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -10,6 +10,23 @@ from qiskit_addon_utils.problem_generators import (
     generate_time_evolution_circuit,
     generate_xyz_hamiltonian,
 )
+
+from qiskit_clp._demo.workloads import paper_ansatz, require_positive
+
+
+def grid_circuit(width=3, height=3, seed=0):
+    """Return the ansatz of `ring_circuit` with CZ on the edges of a grid, numbered row by row.
+
+    Args:
+        width: The qubits in a row.
+        height: The number of rows.
+        seed: Picks the angles, which are uniform between -pi and pi.
+    """
+    require_positive(width=width, height=height)
+    size = width * height
+    across = [(q, q + 1) for q in range(size) if (q + 1) % width]
+    down = [(q, q + width) for q in range(size - width)]
+    return paper_ansatz(size, across + down, seed)
 
 
 def local_terms(size):

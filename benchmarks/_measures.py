@@ -7,6 +7,7 @@ import numpy as np
 from qiskit.primitives import ObservablesArray
 
 from qiskit_clp import CLPOptions, CLPWarning
+from qiskit_clp._circuits.compaction import widen
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from qiskit_clp._design.layouts import embeddings_of
@@ -44,7 +45,7 @@ def quietest(circuit, observables, target, options=None):
         best[template.final[q]] if q in template.final else next(spare)
         for q in range(circuit.num_qubits)
     ]
-    placed = template.placed(best)
+    placed = widen(template.oriented(best), device, best)
     return placed, ObservablesArray(observables).apply_layout(homes, target.num_qubits)
 
 

@@ -14,8 +14,9 @@ from qiskit.circuit.library import n_local
 from qiskit.transpiler import generate_preset_pass_manager
 
 from benchmarks import _circuits, _devices, _measures
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPEstimator
-from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend
 from qiskit_clp.transpiler import SelectCycles
 

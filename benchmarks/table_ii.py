@@ -9,8 +9,9 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks import _devices, _folding, _measures
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPEstimator
-from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend
 
 FACTORS = (1, 3, 5, 7)

@@ -1,18 +1,25 @@
-"""Cutting a circuit down to its active qubits."""
+"""Cutting a circuit down to the qubits that matter, and widening it to a device again."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import rustworkx as rx
 from qiskit.circuit import (
     Barrier,
     ClassicalRegister,
+    Clbit,
+    ControlFlowOp,
     ParameterExpression,
     QuantumCircuit,
     QuantumRegister,
 )
+from qiskit.circuit.classical import expr
 
 from qiskit_clp._circuits.walk import put
+from qiskit_clp._device.coupling import graph_of
+from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 
 PASSIVE = ("barrier", "delay")
@@ -28,6 +35,40 @@ def active_qubits(circuit: QuantumCircuit) -> list[int]:
         # Qubits may have been added to the circuit since it was laid out.
         order = initial if sorted(initial) == list(order) else order
     return [index for index in order if circuit.qubits[index] in touched]
+
+
+def linked_groups(circuit: QuantumCircuit) -> list[frozenset[int]]:
+    """Group the qubits that gates or classical bits link, directly or not. Barriers link none."""
+    wire = {bit: index for index, bit in enumerate((*circuit.qubits, *circuit.clbits))}
+    links = set()
+    for step in circuit.data[:]:
+        bits = step.qubits + step.clbits
+        if step.is_control_flow():
+            bits += tuple(_tested_bits(step.operation))
+        if len(bits) > 1 and step.name != "barrier":
+            links.add(bits)
+    graph = graph_of(len(wire), [(wire[bits[0]], wire[b]) for bits in links for b in bits[1:]])
+    groups = [
+        frozenset(index for index in group if index < circuit.num_qubits)
+        for group in rx.connected_components(graph)
+    ]
+    return [group for group in groups if group]
+
+
+def _tested_bits(operation: ControlFlowOp) -> Iterator[Clbit]:
+    """Yield the bits of a condition, which need not be among the instruction's own."""
+    tested = getattr(operation, "condition", None)
+    if tested is None:
+        tested = getattr(operation, "target", None)
+    if isinstance(tested, expr.Expr):
+        resources = [variable.var for variable in expr.iter_vars(tested)]
+    else:
+        resources = [tested[0] if isinstance(tested, tuple) else tested]
+    for resource in resources:
+        if isinstance(resource, ClassicalRegister):
+            yield from resource
+        elif isinstance(resource, Clbit):
+            yield resource
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -106,3 +147,18 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
             # Only a barrier can span qubits that stay and qubits that go.
             result.append(Barrier(len(qubits), label=instruction.label), qubits)
     return result
+
+
+def widen(circuit: QuantumCircuit, device: Device, layout: Sequence[int]) -> QuantumCircuit:
+    """Put a circuit whose gates suit ``layout`` there, in one as wide as the device."""
+    placed = QuantumCircuit(
+        QuantumRegister(device.num_qubits, "q"), circuit.clbits, *circuit.cregs, name=circuit.name
+    )
+    placed.compose(circuit, list(layout), circuit.clbits, inplace=True)
+    return placed
+
+
+def completed(places: Mapping[Any, int], width: int, device: Device) -> list[int]:
+    """Return a place for each of ``width`` qubits: the given ones, and spare ones for the rest."""
+    spare = iter(sorted(set(range(device.num_qubits)) - set(places.values())))
+    return [places[index] if index in places else next(spare) for index in range(width)]

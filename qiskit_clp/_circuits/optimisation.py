@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import threading
-from typing import NamedTuple
 
 import rustworkx as rx
 from qiskit.circuit import QuantumCircuit
@@ -14,6 +13,7 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_clp._circuits.bounds import open_gates, wrap_angles
 from qiskit_clp._circuits.compaction import without_phase
+from qiskit_clp._circuits.routing import Permuted
 from qiskit_clp._circuits.translation import (
     Shield,
     explaining_failure,
@@ -30,27 +30,18 @@ _SEARCH_STEPS = 100_000
 """The search for a circuit's graph in the device's gives up after this many steps."""
 
 
-class Optimised(NamedTuple):
-    """A native circuit, and the qubit where the state of each of the original's ends."""
-
-    circuit: QuantumCircuit
-    ends: list[int]
-    rewired: bool
-    """Whether swaps were dropped. They may have undone each other."""
-
-
-def optimise(circuit: QuantumCircuit, device: Device) -> Optimised:
+def optimise(circuit: QuantumCircuit, device: Device) -> Permuted:
     """Optimise the circuit, and drop its swaps unless it needs them to fit the device."""
-    elided = _run(circuit, device, elide=True)
-    if not elided.rewired or _fits(_edges(elided.circuit), device):
+    elided, rewired = _run(circuit, device, elide=True)
+    if not rewired or _fits(_edges(elided.circuit), device):
         return elided
-    kept = _run(circuit, device, elide=False)
+    kept, _ = _run(circuit, device, elide=False)
     return kept if _fits(_edges(kept.circuit), device) else elided
 
 
 def optimise_in_place(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Optimise a routed circuit: every gate stays on a pair of qubits that had one."""
-    result = _run(circuit, device, elide=False).circuit
+    result = _run(circuit, device, elide=False)[0].circuit
     # Parameter values are already laid out for the old gates, and checked against their bounds.
     checked = open_gates(result, device) <= open_gates(circuit, device)
     return (
@@ -60,7 +51,8 @@ def optimise_in_place(circuit: QuantumCircuit, device: Device) -> QuantumCircuit
     )
 
 
-def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
+def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> tuple[Permuted, bool]:
+    """Optimise, and tell whether swaps were dropped. Those may have undone each other."""
     target = uncoupled_target(device, circuit.num_qubits, _further_gates(circuit, device))
     passes = _level_2(_Basis.of(target), elide, threading.get_ident())
     # An explicit identity is there for its noise or its duration.
@@ -70,7 +62,7 @@ def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
     )
     with explaining_failure(circuit, device):
         result = passes.run(circuit if plain else shield.hide(circuit))
-    ends = list(range(circuit.num_qubits))
+    starts = ends = list(range(circuit.num_qubits))
     rewired = result.layout is not None
     if rewired:
         ends = result.layout.final_index_layout()
@@ -80,7 +72,7 @@ def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> Optimised:
     if device.calibration.target.has_angle_bounds():
         merge = PassManager([Optimize1qGatesDecomposition(target=target)])
         result = translate(merge.run(wrap_angles(result, device)), device)
-    return Optimised(without_phase(shield.restore(result)), ends, rewired)
+    return Permuted(without_phase(shield.restore(result)), starts, ends), rewired
 
 
 def _further_gates(circuit: QuantumCircuit, device: Device) -> list[str]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_clp._circuits.compaction import widen
 from qiskit_clp._circuits.folding import Folds
-from qiskit_clp._circuits.relabel import widen
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._circuits.twirling import Twirled
 from qiskit_clp._device.device import Device

@@ -13,21 +13,27 @@ TRIALS = 16
 """A fixed number: Qiskit's default follows the machine's cores, and the result with it."""
 
 
-class Routed(NamedTuple):
-    """A circuit on the graph's nodes, and the node where each of its qubits starts and ends."""
+class Permuted(NamedTuple):
+    """A circuit in which states have moved between qubits, since swaps were added or dropped.
+
+    Attributes:
+        circuit: The new circuit. After routing, its qubits are the graph's nodes.
+        initial: For each qubit of the original, the new circuit's qubit where its state starts.
+        final: For each qubit of the original, the new circuit's qubit where its state ends.
+    """
 
     circuit: QuantumCircuit
     initial: list[int]
     final: list[int]
 
 
-def route(circuit: QuantumCircuit, edges: Sequence[tuple[int, int]], seed: int) -> Routed:
+def route(circuit: QuantumCircuit, edges: Sequence[tuple[int, int]], seed: int) -> Permuted:
     """Lay the circuit out on a connected graph with nodes 0, 1, ..., and add swaps."""
     coupling = CouplingMap([*edges, *(edge[::-1] for edge in edges)])
     sabre = SabreLayout(coupling, seed=seed, swap_trials=TRIALS, layout_trials=TRIALS)
     routed = PassManager([sabre]).run(circuit)
     layout = routed.layout
-    return Routed(routed, layout.initial_index_layout(True), layout.final_index_layout())
+    return Permuted(routed, layout.initial_index_layout(True), layout.final_index_layout())
 
 
 def track(size: int, *, closed: bool) -> list[tuple[int, int]]:

@@ -18,14 +18,13 @@ from qiskit_clp._circuits import bounds
 from qiskit_clp._circuits.compaction import (
     active_qubits,
     compact,
+    linked_groups,
     without_barriers,
     without_final_measurements,
     without_phase,
 )
 from qiskit_clp._circuits.folding import Folds, fold_gates, layers_of
-from qiskit_clp._circuits.links import linked_groups
 from qiskit_clp._circuits.optimisation import optimise, optimise_in_place
-from qiskit_clp._circuits.relabel import widen
 from qiskit_clp._circuits.routing import route
 from qiskit_clp._circuits.timeline import timeline_of, typical_idle_times
 from qiskit_clp._circuits.translation import has_foreign_gates, translate
@@ -104,7 +103,7 @@ class Template:
             small = without_phase(small)
         optimised = not keep_measurements and has_foreign_gates(small, device)
         if optimised:
-            native, ends, _ = optimise(small, device)
+            native, _, ends = optimise(small, device)
         else:
             prepare = translate if keep_measurements else bounds.within_bounds
             native, ends = prepare(small, device), list(range(len(active)))
@@ -259,10 +258,6 @@ class Template:
             (self._ways(layout), folds, ours),
             lambda: make(self.oriented(layout), self.device, folds),
         )
-
-    def placed(self, layout: Sequence[int]) -> QuantumCircuit:
-        """Return a new circuit as wide as the device, with slot i on ``layout[i]``."""
-        return widen(self.oriented(layout), self.device, layout)
 
     @functools.cached_property
     def twirled(self) -> bool:

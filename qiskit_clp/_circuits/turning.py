@@ -238,6 +238,13 @@ class Runs:
         return result
 
 
+def orient(
+    circuit: QuantumCircuit, device: Device, layout: Sequence[int] | None = None
+) -> QuantumCircuit:
+    """Turn round or replace the two-qubit gates that their edges on ``layout`` do not offer."""
+    return Runs(circuit, device).oriented(layout or range(circuit.num_qubits))
+
+
 def way_of(pair: Pair, device: Device, layout: Sequence[int]) -> Substitute:
     """Return the gate that runs ``pair`` on ``layout``."""
     qubits = layout[pair.slots[0]], layout[pair.slots[1]]

@@ -1,4 +1,4 @@
-"""What mitigation is compared with: the circuit alone on the device's quietest layout."""
+"""Comparing mitigation at equal cost with the circuit alone on the device's quietest layout."""
 
 from __future__ import annotations
 
@@ -17,6 +17,16 @@ from qiskit_clp._planning.budget import budget_of
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.planner import Planner
 from qiskit_clp._pubs.coercion import coerce_pubs
+
+
+def shots_of(plan: CLPPlan) -> int:
+    """Return all the shots of a plan, calibration included; 0 if its values are exact."""
+    return sum(pub["total_shots"] or 0 for pub in plan.metadata)
+
+
+def seconds_of(plan: CLPPlan) -> float:
+    """Return the QPU time of a plan."""
+    return sum(pub["qpu_seconds"] or 0.0 for pub in plan.metadata)
 
 
 class Baseline:

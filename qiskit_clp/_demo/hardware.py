@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qiskit_clp._demo.costs import seconds_of, shots_of
+from qiskit_clp._demo.baseline import seconds_of, shots_of
 from qiskit_clp._demo.hardware_record import Record
 from qiskit_clp._demo.hardware_report import overview, report
 from qiskit_clp._demo.hardware_study import plan_all

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from qiskit_clp._base import service
 from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._demo.costs import seconds_of
+from qiskit_clp._demo.baseline import seconds_of
 from qiskit_clp._demo.hardware_study import METHODS
 from qiskit_clp._errors import CLPError
-from qiskit_clp._job import CLPJob
-from qiskit_clp._job.submission import send
+from qiskit_clp._job import CLPJob, recovery
 from qiskit_clp._plan import CLPPlan
-from qiskit_clp._planning.suitability import check_suits
 
 _MARGIN = 1.5
 """How many times a run's estimated QPU time one of its jobs may take."""
 _SLACK = 10
 """The seconds on top of that, for the service's own time varies from job to job."""
+_REFETCH = "Nothing was submitted. Check the id, the connection and the account, and resume again."
 
 
 class Record:
@@ -97,20 +96,27 @@ class Record:
     def submit(self, name: str, base: Any) -> None:
         """Submit the batches of a method that have no job, and save the ids at once."""
         base.options.max_execution_time = self.limit(name)
-        check_suits(self.plans[name]._schedule, inspect_base(base), base.backend())
+        known, sending = CLPJob(self.plans[name], self.jobs[name]), self._sending(name)
+        job = recovery.send_missing(
+            base, inspect_base(base), base.backend(), known, sending, check_all=True
+        )
+        self._enter(name, job)
+        self.jobs[name] = job.base_jobs
+        if None not in job.base_jobs:
+            self._marker(name).unlink()
+
+    @contextlib.contextmanager
+    def _sending(self, name: str) -> Iterator[None]:
+        """Note the time of a submission, and if it is cut off, the jobs that went out."""
         self._marker(name).write_text(datetime.now(timezone.utc).isoformat())
         try:
-            job = send(base, self.plans[name], self.jobs[name])
+            yield
         except BaseException as error:
             if (partial := CLPJob._carried_by(error)) is not None:
                 self._enter(name, partial)
             if isinstance(error, CLPError):
                 raise CLPError(f"Submitting the {name} run failed: {error.__cause__!r}.") from error
             raise
-        self._enter(name, job)
-        self.jobs[name] = job.base_jobs
-        if None not in job.base_jobs:
-            self._marker(name).unlink()
 
     def _enter(self, name: str, job: CLPJob) -> None:
         # The ids are on the screen even if the disk fails.
@@ -120,14 +126,11 @@ class Record:
 
     def _take(self, name: str, number: int, backend: Any, job_id: str) -> None:
         """Give a batch its job, unless that has failed or was cancelled."""
+        job = recovery.look_up(job_id, backend, _REFETCH)
         try:
-            job = service.patiently(functools.partial(backend.service.job, job_id))
             lost = service.status_of(job) in service.LOST
         except Exception as error:
-            raise CLPError(
-                f"Job {job_id} could not be fetched: {error!r}. Nothing was submitted. Check the "
-                "id, the connection and the account, and resume again."
-            ) from error
+            raise recovery.not_fetched(job_id, error, _REFETCH) from error
         if lost:
             # A job that ran out of time would do so again under the same limit.
             self._expected[name] = max(self._expected[name], service.usage_of(job) or 0)
@@ -136,26 +139,32 @@ class Record:
 
     def _settle(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
         """Take in the jobs that an interrupted submission became, or refuse to guess."""
-        known = [job_id for plan in self.plans.values() for job_id in plan.job_ids]
-        try:
-            moment = datetime.fromisoformat(self._marker(name).read_text())
-            others = service.jobs_since(backend, moment, known) if arrived is None else []
-        except Exception as error:
-            raise CLPError(
+
+        def unlisted(error: Exception) -> CLPError:
+            return CLPError(
                 f"The submission of the {name} run was interrupted, and the jobs since then could "
                 f"not be listed: {error!r}. Resume again, with --arrived if you know them."
-            ) from error
-        if others:
-            raise CLPError(
+            )
+
+        def found(others: list[str]) -> CLPError:
+            return CLPError(
                 f"The submission of the {name} run was interrupted, and may have become the jobs "
                 f"{others}. Resume with --arrived and the ids of those that are its own, in order, "
                 "or with --arrived alone if none is."
             )
+
+        known = [job_id for plan in self.plans.values() for job_id in plan.job_ids]
+        try:
+            since = datetime.fromisoformat(self._marker(name).read_text())
+        except (OSError, ValueError) as error:
+            raise unlisted(error) from error
+        if arrived is None:
+            recovery.rule_out_arrival(backend, since, known, unlisted=unlisted, found=found)
         if not arrived:
             return
         jobs = self.jobs[name]
-        gaps = [number for number, job in enumerate(jobs) if job is None]
-        if len(arrived) > len(gaps) or len(set(arrived).difference(known)) < len(arrived):
+        gaps = recovery.gaps_in(jobs)
+        if not recovery.can_fill(arrived, jobs, known):
             raise CLPError(
                 f"--arrived must name at most {len(gaps)} job(s) that no plan has yet, but is "
                 f"{list(arrived)}."

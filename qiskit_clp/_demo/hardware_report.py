@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from qiskit_clp._demo.costs import seconds_of, shots_of
+from qiskit_clp._demo.baseline import seconds_of, shots_of
 from qiskit_clp._demo.hardware_study import CHAINS, known_values
 from qiskit_clp._plan import CLPPlan
 from qiskit_clp._version import __version__

@@ -13,8 +13,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_clp._base.reports import refresh_if_stale
 from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._demo.baseline import Baseline
-from qiskit_clp._demo.costs import seconds_of, shots_of
+from qiskit_clp._demo.baseline import Baseline, seconds_of, shots_of
 from qiskit_clp._demo.workloads import ising_quench, spins
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._estimator import CLPEstimator

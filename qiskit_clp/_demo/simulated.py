@@ -12,8 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from tqdm import tqdm
 
-from qiskit_clp._demo.baseline import Baseline
-from qiskit_clp._demo.costs import seconds_of, shots_of
+from qiskit_clp._demo.baseline import Baseline, seconds_of, shots_of
 from qiskit_clp._demo.workloads import ising_quench, ring_circuit, spin_glass, spins
 from qiskit_clp._errors import CLPError, CLPWarning
 from qiskit_clp._estimator import CLPEstimator

@@ -1,4 +1,4 @@
-"""The circuits and observables of arXiv:2511.02901, and a Trotterised quench, at any size."""
+"""The ring and the observables of arXiv:2511.02901, and a Trotterised quench, at any size."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -24,23 +24,8 @@ def ring_circuit(num_qubits: int = 12, seed: int = 0) -> QuantumCircuit:
         num_qubits: The length of the ring.
         seed: Picks the angles, which are uniform between -pi and pi.
     """
-    _require_positive(num_qubits=num_qubits)
-    return _ansatz(num_qubits, "circular", seed)
-
-
-def grid_circuit(width: int = 3, height: int = 3, seed: int = 0) -> QuantumCircuit:
-    """Return the ansatz of `ring_circuit` with CZ on the edges of a grid, numbered row by row.
-
-    Args:
-        width: The qubits in a row.
-        height: The number of rows.
-        seed: Picks the angles, which are uniform between -pi and pi.
-    """
-    _require_positive(width=width, height=height)
-    size = width * height
-    across = [(q, q + 1) for q in range(size) if (q + 1) % width]
-    down = [(q, q + width) for q in range(size - width)]
-    return _ansatz(size, across + down, seed)
+    require_positive(num_qubits=num_qubits)
+    return paper_ansatz(num_qubits, "circular", seed)
 
 
 def spin_glass(num_qubits: int = 12, seed: int = 0) -> SparsePauliOp:
@@ -52,7 +37,7 @@ def spin_glass(num_qubits: int = 12, seed: int = 0) -> SparsePauliOp:
         num_qubits: The number of spins, `n`.
         seed: Picks the couplings.
     """
-    _require_positive(num_qubits=num_qubits)
+    require_positive(num_qubits=num_qubits)
     # The legacy generator and the reversed numbering give the paper's own instances.
     draws = np.random.RandomState(seed).normal(size=(num_qubits, num_qubits))
     couplings = (draws + draws.T) / np.sqrt(num_qubits)
@@ -71,7 +56,7 @@ def ising_quench(num_qubits: int = 12, steps: int = 6) -> QuantumCircuit:
         num_qubits: The length of the chain.
         steps: The number of first-order Trotter steps, each of time 0.2.
     """
-    _require_positive(num_qubits=num_qubits, steps=steps)
+    require_positive(num_qubits=num_qubits, steps=steps)
     hamiltonian = generate_xyz_hamiltonian(
         CouplingMap.from_line(num_qubits),
         coupling_constants=(0, 0, 1),
@@ -84,17 +69,21 @@ def ising_quench(num_qubits: int = 12, steps: int = 6) -> QuantumCircuit:
 
 def spins(num_qubits: int = 12) -> list[SparsePauliOp]:
     """Return `Z` on each qubit."""
-    _require_positive(num_qubits=num_qubits)
+    require_positive(num_qubits=num_qubits)
     return [SparsePauliOp.from_sparse_list([("Z", [q], 1)], num_qubits) for q in range(num_qubits)]
 
 
-def _ansatz(num_qubits: int, edges: str | Sequence[tuple[int, int]], seed: int) -> QuantumCircuit:
+def paper_ansatz(
+    num_qubits: int, edges: str | Sequence[tuple[int, int]], seed: int
+) -> QuantumCircuit:
+    """Return three layers of CZ on `edges`, between layers of random RX and RZ rotations."""
     circuit = n_local(num_qubits, ["rx", "rz"], "cz" if num_qubits > 1 else [], edges, reps=3)
     angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
     return circuit.assign_parameters(angles)
 
 
-def _require_positive(**sizes: int) -> None:
+def require_positive(**sizes: int) -> None:
+    """Refuse a size below 1, by the name of its argument."""
     for name, size in sizes.items():
         if size < 1:
             raise CLPError(f"{name} must be at least 1, but is {size}. Pass a larger size.")

@@ -1,8 +1,13 @@
-"""Resuming: finding out which batches have a job, so that none is paid for twice."""
+"""Resuming: finding out which batches have a job, so that none is paid for twice.
+
+``resume`` serves the estimator. The hardware command takes the same steps, and words their refusals
+in terms of its own flags.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
 from functools import partial
 from typing import Any, Literal
@@ -11,13 +16,18 @@ from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_clp._base import service
 from qiskit_clp._base.kinds import is_hardware
-from qiskit_clp._base.traits import inspect_base
+from qiskit_clp._base.traits import BaseTraits, inspect_base
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import advice
 from qiskit_clp._job.job import CLPJob
 from qiskit_clp._job.submission import interrupts_logged, send
 from qiskit_clp._plan import CLPPlan
 from qiskit_clp._planning.suitability import check_suits
+
+_REFETCH = (
+    "It may be fine, so nothing was submitted. Check the connection and the account, and resume "
+    "again."
+)
 
 
 def resume(
@@ -50,31 +60,110 @@ def resume(
     plan, jobs, doubts = _taken_up(source, device, arrived)
     site = advice.Site.of(base)._replace(hardware=device is not None)
     old = CLPJob(plan, jobs, site=site, doubts=doubts)
-    gaps = [number for number, job in enumerate(jobs) if job is None]
+    gaps = gaps_in(jobs)
     if isinstance(arrived, str):
-        if not gaps or arrived in old.base_job_ids:
+        if not can_fill([arrived], jobs, old.base_job_ids):
             raise CLPError(
                 f"arrived must name a new job for a batch that has none, but is {arrived!r}, and "
                 f"the {len(jobs)} batch(es) have the jobs {old.base_job_ids}."
             )
         number = _in_flight(plan, sorted(doubts) or gaps)
-        jobs[number] = _look_up(arrived, device)
+        jobs[number] = look_up(arrived, device)
         doubts.pop(number, None)
     else:
         if arrived is None and doubts and not site.local:
-            _rule_out_arrival(old, device)
+            _settle_doubts(old, device)
         doubts = {}
     if device is not None:
         _check_device(jobs, device)
     known = CLPJob(plan, jobs, site=site, doubts=doubts)
     states = known._states()
     lost = [number for number, state in enumerate(states) if state in service.LOST]
-    if missing := [n for n, job in enumerate(jobs) if job is None and n not in doubts] + lost:
+    return send_missing(base, traits, backend or traits.backend, known, interrupts_logged(), lost)
+
+
+def gaps_in(jobs: Sequence[Any]) -> list[int]:
+    """Return the numbers of the batches whose job is ``None``."""
+    return [number for number, job in enumerate(jobs) if job is None]
+
+
+def can_fill(arrived: Sequence[str], jobs: Sequence[Any], known: Collection[str]) -> bool:
+    """Tell whether the ids ``arrived`` are distinct, not ``known``, and each have a gap to fill."""
+    return len(set(arrived).difference(known)) == len(arrived) <= len(gaps_in(jobs))
+
+
+def look_up(job_id: str, device: Any, remedy: str = _REFETCH) -> Any:
+    """Fetch a job from the device's service, or refuse with a message that ends on ``remedy``."""
+    if device is None:
+        raise CLPError(
+            f"Job {job_id} can be fetched only through a backend of QiskitRuntimeService, but this "
+            "estimator has none. Fetch the results yourself, and pass them to plan.combine."
+        )
+    try:
+        return service.patiently(partial(device.service.job, job_id))
+    except Exception as error:
+        raise not_fetched(job_id, error, remedy) from error
+
+
+def not_fetched(job_id: str, error: Exception, remedy: str) -> CLPError:
+    """Return the refusal for a job about which the service gave no answer."""
+    return CLPError(f"Job {job_id} could not be fetched: {error!r}. {remedy}")
+
+
+def rule_out_arrival(
+    device: Any,
+    since: datetime,
+    known: Collection[str],
+    *,
+    unlisted: Callable[[Exception], CLPError],
+    found: Callable[[list[str]], CLPError],
+) -> None:
+    """Refuse to repeat a submission while the service may have a job that came of it.
+
+    Args:
+        device: The backend that the submission went to.
+        since: When the submission that got no answer began.
+        known: The ids of the jobs that are accounted for.
+        unlisted: Makes the refusal from the error, if the service's jobs cannot be listed.
+        found: Makes the refusal from the ids of the jobs that the submission may have become.
+    """
+    try:
+        others = service.jobs_since(device, since, known)
+    except Exception as error:
+        raise unlisted(error) from error
+    if others:
+        raise found(others)
+
+
+def send_missing(
+    base: BaseEstimatorV2,
+    traits: BaseTraits,
+    backend: Any,
+    known: CLPJob,
+    sending: AbstractContextManager[object],
+    lost: Sequence[int] = (),
+    *,
+    check_all: bool = False,
+) -> CLPJob:
+    """Send the batches that have no job or a lost one, if they still suit the base and the device.
+
+    Args:
+        base: The estimator that sends.
+        traits: What ``inspect_base`` says of it.
+        backend: The device, as it is now.
+        known: The plan with the jobs that it has. A batch that is in doubt is not sent.
+        sending: Entered after the check and left after the last batch, to keep the caller's record
+            of a submission that is cut off.
+        lost: The batches whose jobs have failed or were cancelled.
+        check_all: Whether the batches that are not sent must suit too.
+    """
+    plan, jobs, doubts = known.plan, known.base_jobs, known._doubts
+    if missing := [*(number for number in gaps_in(jobs) if number not in doubts), *lost]:
         try:
-            check_suits(plan._schedule, traits, backend or traits.backend, missing)
+            check_suits(plan._schedule, traits, backend, None if check_all else missing)
         except CLPError as error:
             raise known._carrying(error) from None
-    with interrupts_logged():
+    with sending:
         return send(base, plan, jobs, lost=lost, doubts=doubts)
 
 
@@ -102,7 +191,7 @@ def _taken_up(
     if isinstance(source, CLPJob):
         jobs = source.base_jobs
     elif any(plan.job_ids) or arrived is not None:
-        jobs = [_look_up(each, device) if each else None for each in plan.job_ids]
+        jobs = [look_up(each, device) if each else None for each in plan.job_ids]
     else:
         raise CLPError(
             "resume needs a plan with the ids of its jobs, as job.plan has, but this one has none. "
@@ -115,7 +204,7 @@ def _taken_up(
 
 def _doubts(plan: CLPPlan, jobs: Sequence[Any]) -> dict[int, datetime]:
     """A plan does not say why a batch has no job, so any that was tried may have arrived."""
-    gaps = [number for number, job in enumerate(jobs) if job is None]
+    gaps = gaps_in(jobs)
     if not gaps or len(gaps) == len(jobs):
         return {}
     try:
@@ -140,23 +229,8 @@ def _in_flight(plan: CLPPlan, gaps: Sequence[int]) -> int:
     return next((n for n in gaps if n not in plan._optional_batches or n >= ended), gaps[-1])
 
 
-def _look_up(job_id: str, device: Any) -> Any:
-    if device is None:
-        raise CLPError(
-            f"Job {job_id} can be fetched only through a backend of QiskitRuntimeService, but this "
-            "estimator has none. Fetch the results yourself, and pass them to plan.combine."
-        )
-    try:
-        return service.patiently(partial(device.service.job, job_id))
-    except Exception as error:
-        raise CLPError(
-            f"Job {job_id} could not be fetched: {error!r}. It may be fine, so nothing was "
-            "submitted. Check the connection and the account, and resume again."
-        ) from error
-
-
-def _rule_out_arrival(old: CLPJob, device: Any) -> None:
-    """Refuse to repeat a submission while the service may have a job that came of it."""
+def _settle_doubts(old: CLPJob, device: Any) -> None:
+    """Rule out that a batch of ``old`` which is in doubt has arrived, or say what to pass."""
     if device is None:
         message = (
             "A submission got no answer, and this estimator's service cannot be asked whether it "
@@ -164,17 +238,18 @@ def _rule_out_arrival(old: CLPJob, device: Any) -> None:
             "there, and resume again with arrived=False."
         )
         raise old._carrying(CLPError(message))
-    try:
-        others = service.jobs_since(device, min(old._doubts.values()), old.base_job_ids)
-    except Exception as error:
-        raise old._out_of_reach("The service's list of jobs", error) from error
-    if others:
+
+    def found(others: list[str]) -> CLPError:
         message = (
             f"A submission got no answer, and may have become one of the jobs {others}. Nothing "
             "was submitted. Resume again with arrived=<its id> to use that job, or with "
             "arrived=False if it is none of them."
         )
-        raise old._carrying(CLPError(message))
+        return old._carrying(CLPError(message))
+
+    unlisted = partial(old._out_of_reach, "The service's list of jobs")
+    since = min(old._doubts.values())
+    rule_out_arrival(device, since, old.base_job_ids, unlisted=unlisted, found=found)
 
 
 def _check_device(jobs: Sequence[Any], device: Any) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, QuantumCircuit
 
 from qiskit_clp.simulation._noise import Qubits
-from qiskit_clp.simulation._parts import Edge, active_edges
+from qiskit_clp.simulation._overlaps import Edge, active_edges
 from qiskit_clp.simulation._program import Turns
 from qiskit_clp.simulation._steps import BARRIER, Step, Steps
 

@@ -12,9 +12,9 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Layout, Target, TransformationPass
 from qiskit.transpiler.passes import ApplyLayout, EnlargeWithAncilla, FullAncillaAllocation
 
-from qiskit_clp._circuits.compaction import active_qubits
-from qiskit_clp._circuits.relabel import completed, orient
+from qiskit_clp._circuits.compaction import active_qubits, completed
 from qiskit_clp._circuits.translation import translate
+from qiskit_clp._circuits.turning import orient
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.cycles import check_cycle
 from qiskit_clp._device.device import Device

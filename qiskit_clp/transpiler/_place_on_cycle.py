@@ -10,8 +10,7 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, Layout, Target
 
-from qiskit_clp._circuits.compaction import active_qubits, compact
-from qiskit_clp._circuits.relabel import completed
+from qiskit_clp._circuits.compaction import active_qubits, compact, completed
 from qiskit_clp._circuits.routing import route, track, track_for
 from qiskit_clp._circuits.walk import interactions
 from qiskit_clp._design.fitted import BAD_READOUT

@@ -12,8 +12,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import AnalysisPass, Layout, PropertySet, Target
 
+from qiskit_clp._circuits.compaction import completed
 from qiskit_clp._circuits.given_layouts import given_layouts
-from qiskit_clp._circuits.relabel import completed
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import rule
 from qiskit_clp._design.design import Demand

@@ -5,12 +5,18 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 
 from qiskit_clp import CLPOptions
+from qiskit_clp._circuits.compaction import widen
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.device import Device
 
 
 def device_of(backend, options=None, **switches):
     return Device(Calibration.read(backend), CLPOptions(**(options or {})), **switches)
+
+
+def placed_on(template, layout):
+    """Return the template's circuit as wide as the device, with slot i on ``layout[i]``."""
+    return widen(template.oriented(layout), template.device, layout)
 
 
 def paths(template, count):

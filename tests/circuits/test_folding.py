@@ -15,7 +15,7 @@ from qiskit_clp._circuits.packing import pack
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
 from qiskit_clp.simulation import ExactEstimator
-from tests.circuits.devices import device_of, paths, waiting_times
+from tests.circuits.devices import device_of, paths, placed_on, waiting_times
 from tests.support import ansatz, assert_native, chain, device, fake, ghz, on_the_stand_in
 
 DEVICES = ["Torino", "Sherbrooke", "CairoV2", "AlmadenV2", "FractionalBackend"]
@@ -42,8 +42,9 @@ def test_the_unitary_stays_and_no_optimiser_cancels_the_folds(name):
         folded = pack(template, [(layout, factor)]).circuit.assign_parameters([-0.8, 0.6])
         assert_native(folded, target)
         assert all(0 <= s.params[0] <= np.pi / 2 for s in folded.get_instructions("rzz"))
-        assert Operator(compact(folded, layout)) == expected
-        once = template.placed(layout)
+        # A template leaves out a global phase that has parameters.
+        assert Operator(compact(folded, layout)).equiv(expected)
+        once = placed_on(template, layout)
         assert folded.num_nonlocal_gates() == factor * once.num_nonlocal_gates()
         again = transpile(compact(folded, layout), basis_gates=basis)
         assert again.num_nonlocal_gates() == folded.num_nonlocal_gates()

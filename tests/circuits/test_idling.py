@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter
 from qiskit_clp import CLPError
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
-from tests.circuits.devices import device_of, paths, waiting_times
+from tests.circuits.devices import device_of, paths, placed_on, waiting_times
 from tests.support import PAPER_CYCLES, ansatz, chain, fake, ghz, mitigate
 
 
@@ -44,7 +44,7 @@ def test_idle_features_follow_each_layout_s_own_schedule(circuit, name):
         found = np.zeros(4)
         slots = [label.slots[0] for label in features.labels]
         np.add.at(found, slots, values * waiting(features))
-        expected = waiting_times(template.placed(layout), layout, target) * rates[layout]
+        expected = waiting_times(placed_on(template, layout), layout, target) * rates[layout]
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
         assert found.any()
 

@@ -9,7 +9,7 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 
 from qiskit_clp import CLPEstimator
-from qiskit_clp._circuits.links import linked_groups
+from qiskit_clp._circuits.compaction import linked_groups
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import device, fake, ghz, ideal, lattice, mitigate, near_the_bound, without_noise
 

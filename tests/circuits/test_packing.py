@@ -5,9 +5,10 @@ import pytest
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_clp._circuits.compaction import widen
 from qiskit_clp._circuits.packing import pack, why_not_packable
-from qiskit_clp._circuits.relabel import place
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._circuits.turning import orient
 from qiskit_clp.simulation import ExactEstimator
 from tests.circuits.devices import device_of
 from tests.support import ansatz, assert_native, chain, device, ghz
@@ -42,7 +43,7 @@ def test_each_copy_has_its_own_value_and_barriers():
 def test_one_copy_is_the_placed_circuit_and_is_the_caller_s_own():
     template, layout = template_of(ansatz(chain(3))), [5, 4, 3]
     pack(template, [(layout, 1)]).circuit.x(5)
-    expected = place(template.circuit, template.footprint, template.device, layout)
+    expected = widen(orient(template.circuit, template.device, layout), template.device, layout)
     assert pack(template, [(layout, 1)]).circuit == expected
 
 

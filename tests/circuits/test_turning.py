@@ -13,7 +13,7 @@ from qiskit.transpiler import InstructionProperties
 from qiskit_clp._circuits.compaction import compact
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.features import features_of
-from tests.circuits.devices import device_of, paths
+from tests.circuits.devices import device_of, paths, placed_on
 from tests.support import ansatz, assert_native, chain, device, fake, ghz, ring
 
 MIXED = device(ring(9), gate=["cx", "ecr"], directed=True, single=3e-4)
@@ -37,7 +37,7 @@ def test_each_layout_runs_the_same_unitary_with_the_gates_that_its_features_coun
     features = features_of(template.footprint, template.device, layouts)
     values = np.linspace(0.3, 2, circuit.num_parameters)
     for layout, by_site in zip(layouts.tolist(), features.by_site(), strict=True):
-        placed = template.placed(layout)
+        placed = placed_on(template, layout)
         assert_native(placed, target)
         small = compact(placed, layout)
         bound = small.assign_parameters(values)
@@ -56,7 +56,7 @@ def test_turning_keeps_to_two_pulses_between_two_qubit_gates():
     circuit = ansatz(chain(4), layers=4)
     template = Template.of(circuit, device_of(EAGLE))
     for layout in paths(template, 8).tolist():
-        placed = template.placed(layout)
+        placed = placed_on(template, layout)
         pulses = placed.depth(lambda step: step.name not in ("rz", "barrier"))
         assert pulses <= 3 * placed.depth(lambda step: step.name == "ecr") + 2
         assert placed.count_ops()["sx"] <= 2 * (2 * 12 + 4)

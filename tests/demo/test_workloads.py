@@ -2,8 +2,9 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPError
-from qiskit_clp._demo.workloads import grid_circuit, ising_quench, ring_circuit, spin_glass, spins
+from qiskit_clp._demo.workloads import ising_quench, ring_circuit, spin_glass, spins
 
 
 # Figures from the data published with arXiv:2511.02901.

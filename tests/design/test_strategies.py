@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPError, CLPWarning
-from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import NClusterBackend
 from tests.support import (
     PAPER,

@@ -10,8 +10,9 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 from qiskit.transpiler import Target
 from qiskit_aer.noise import depolarizing_error
 
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPError
-from qiskit_clp._demo.workloads import grid_circuit, ring_circuit, spin_glass
+from qiskit_clp._demo.workloads import ring_circuit, spin_glass
 from qiskit_clp.simulation import ExactEstimator, _paths, _planner
 
 ANYWHERE = Target.from_configuration(["h", "rx", "ry", "rz", "cx", "cz"], num_qubits=100)

@@ -11,8 +11,8 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 
+from benchmarks._circuits import grid_circuit
 from qiskit_clp import CLPError
-from qiskit_clp._demo.workloads import grid_circuit
 from qiskit_clp.simulation import ExactEstimator, NClusterBackend, _ncluster_backend
 
 
