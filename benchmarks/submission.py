@@ -13,16 +13,17 @@ import time
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime import EstimatorV2, RuntimeEncoder
+from qiskit_ibm_runtime import EstimatorV2, RuntimeEncoder, SamplerV2
 
 from benchmarks import _devices, _measures
 from qiskit_clp import CLPEstimator
 from tests.stand_in import StandIn
 
 PRECISION = 0.004
-MOST_TIMES = 12
-MOST_MEGABYTES = 1000
-MOST_REPEAT_SECONDS = 2
+MOST_TIMES = 3
+MOST_MEGABYTES = 650
+"""What release 0.3 took through the estimator."""
+MOST_REPEAT_SECONDS = 1
 
 
 class Mailbox(StandIn):
@@ -52,14 +53,19 @@ def level_2(backend, precision):
     return lambda: EstimatorV2(backend, {"resilience_level": 2}).run([pub], precision=precision)
 
 
-def first(backend, precision):
+def first(backend, precision, base=SamplerV2):
     """Our first run, planning included."""
-    return lambda: twirled(CLPEstimator(EstimatorV2(backend)).run([quench()], precision))
+    return lambda: twirled(CLPEstimator(base(backend)).run([quench()], precision))
+
+
+def on_the_estimator(backend, precision):
+    """The same through the runtime's estimator."""
+    return first(backend, precision, EstimatorV2)
 
 
 def repeat(backend, _):
     """Our second run of a circuit with parameters, at the default precision."""
-    estimator = CLPEstimator(EstimatorV2(backend))
+    estimator = CLPEstimator(SamplerV2(backend))
     pub = quench(Parameter("a"), Parameter("b"))
     estimator.run([(*pub, [0.3, 0.6])])
     return lambda: twirled(estimator.run([(*pub, [0.35, 0.55])]))
@@ -89,15 +95,20 @@ def measure(prepare, device, precision):
 
 def main():
     """Print the table."""
-    kinds = level_2, first, repeat
+    kinds = level_2, first, repeat, on_the_estimator
     if quick := _measures.parser(__doc__).parse_args().quick:
         found = [measure(kind, "LagosV2", 0.05) for kind in kinds]
     else:
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             found = pool.starmap(measure, [(kind, "Fez", PRECISION) for kind in kinds], chunksize=1)
-    theirs, ours, again = found
+    theirs, ours, again, _ = found
     times = ours[0] / theirs[0]
-    names = "the runtime's level 2", "ours, twirled", "a repeat, at the default precision"
+    names = (
+        "the runtime's level 2",
+        "ours, on the sampler",
+        "a repeat, at the default precision",
+        "ours, on the estimator",
+    )
     verdicts = (
         ("", ""),
         (
@@ -105,6 +116,7 @@ def main():
             times <= MOST_TIMES and ours[1] < MOST_MEGABYTES,
         ),
         (f"< {MOST_REPEAT_SECONDS} s", again[0] < MOST_REPEAT_SECONDS),
+        ("", ""),
     )
     rows = [
         (name, f"{seconds:.2f}", f"{seconds / theirs[0]:.1f}", f"{peak:.0f}", f"{sent:.1f}", *met)

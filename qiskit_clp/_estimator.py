@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, Literal
 
-from qiskit.primitives import BaseEstimatorV2, EstimatorPub, EstimatorPubLike
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPub, EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
@@ -22,12 +22,12 @@ from qiskit_clp._options import CLPOptions, coerce_options
 from qiskit_clp._plan import CLPPlan, warn
 from qiskit_clp._planning.budget import Budget, budget_of, check_no_precision
 from qiskit_clp._planning.device_cache import DeviceCache
-from qiskit_clp._planning.planner import Planner
+from qiskit_clp._planning.planner import LEAST_CALIBRATION_SHOTS, Planner
 from qiskit_clp._planning.suitability import check_suits
 from qiskit_clp._probes.measured_target import mark_measured, updated_target
 from qiskit_clp._pubs.coercion import coerce_pubs
 
-_LEAST_SHOTS = 1000
+_CALIBRATION_SHOTS = 20_000
 
 
 class CLPEstimator(BaseEstimatorV2):
@@ -37,7 +37,8 @@ class CLPEstimator(BaseEstimatorV2):
     predicted decay of each Pauli term, and then undoes what decay is left.
 
     Args:
-        base_estimator: Any ``BaseEstimatorV2``. It runs the layouts.
+        base_estimator: Any ``BaseEstimatorV2`` or ``BaseSamplerV2``. It runs the layouts, with its
+            own options. On IBM hardware the sampler is much quicker to submit to.
         backend: The device, as a ``BackendV2`` or a ``Target``. ``None`` takes it from the base
             estimator. Each plan uses the calibration that it has then. A real backend is refreshed
             first, if its data were fetched more than 15 minutes ago.
@@ -62,7 +63,7 @@ class CLPEstimator(BaseEstimatorV2):
 
     def __init__(
         self,
-        base_estimator: BaseEstimatorV2,
+        base_estimator: BaseEstimatorV2 | BaseSamplerV2,
         backend: BackendV2 | Target | None = None,
         options: CLPOptions | Mapping[str, Any] | None = None,
     ) -> None:
@@ -81,8 +82,8 @@ class CLPEstimator(BaseEstimatorV2):
         self._cache: DeviceCache | None = None
 
     @property
-    def base_estimator(self) -> BaseEstimatorV2:
-        """The estimator that runs the layouts."""
+    def base_estimator(self) -> BaseEstimatorV2 | BaseSamplerV2:
+        """The estimator or sampler that runs the layouts."""
         return self._base
 
     @property
@@ -173,7 +174,7 @@ class CLPEstimator(BaseEstimatorV2):
         check_suits(plan._schedule, inspect_base(self._base), self._backend)
         return submit(self._base, plan)
 
-    def calibrate(self, shots: int = 20_000) -> Target:
+    def calibrate(self, shots: int = _CALIBRATION_SHOTS, *, seconds: float | None = None) -> Target:
         """Probe the whole device, wait for the job, and return what it measured.
 
         Pass the result as the ``backend`` of an estimator with ``probes=False``. A loop of many
@@ -181,6 +182,7 @@ class CLPEstimator(BaseEstimatorV2):
 
         Args:
             shots: The shots of all probes together. The default gives errors to about a tenth.
+            seconds: In place of ``shots``, the most estimated QPU time.
 
         Returns:
             A copy of the device's target with the measured gate errors, T1 and T2, and with the
@@ -189,15 +191,23 @@ class CLPEstimator(BaseEstimatorV2):
         Raises:
             CLPError: If the device cannot be probed, or the job fails.
         """
-        if isinstance(shots, bool) or not isinstance(shots, Integral) or shots < _LEAST_SHOTS:
+        if (
+            isinstance(shots, bool)
+            or not isinstance(shots, Integral)
+            or shots < LEAST_CALIBRATION_SHOTS
+        ):
             raise CLPError(
-                f"shots must be an integer of at least {_LEAST_SHOTS}, but is {shots!r}."
+                f"shots must be an integer of at least {LEAST_CALIBRATION_SHOTS}, but is {shots!r}."
             )
+        budget = budget_of(
+            None if seconds is not None and shots == _CALIBRATION_SHOTS else shots, seconds, None
+        )
+        assert budget is not None
         refresh_if_stale(self._backend)
         traits = inspect_base(self._base)
         with self._lock:
             cache = self._current_cache(traits)
-            schedule = Planner(cache, traits, self._backend).plan_probes(shots)
+            schedule = Planner(cache, traits, self._backend).plan_probes(budget)
         (results,) = submit(self._base, CLPPlan(schedule)).base_results()
         probed = ProbeResults(schedule, dict(zip(schedule.jobs[0], results, strict=True)))
         if probed.measured is None:
@@ -210,6 +220,8 @@ class CLPEstimator(BaseEstimatorV2):
             layered=traits.like_ibm,
             pulses=cache.device.pulses if cache.device.execution.twirl else None,
         )
+        if seconds is not None:
+            shots = sum(probe.experiment.shots or 0 for probe in schedule.probes)
         return mark_measured(target, int(shots))
 
     def resume(
@@ -266,9 +278,8 @@ class CLPEstimator(BaseEstimatorV2):
 
 
 def _refused_mixed_precisions(error: CLPError) -> bool:
-    return (
-        error.plan is not None
-        and not error.jobs
-        and "precision" in str(error.__cause__).lower()
-        and len({pub.precision for pub in error.plan.batches[0]}) > 1
-    )
+    if error.plan is None or error.jobs:
+        return False
+    schedule, cause = error.plan._schedule, str(error.__cause__).lower()
+    precisions = {schedule.experiment(entry).precision for entry in schedule.jobs[0]}
+    return ("shots" if schedule.for_sampler else "precision") in cause and len(precisions) > 1

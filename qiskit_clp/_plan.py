@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from qiskit.primitives import EstimatorPub, PrimitiveResult, PubResult
+from qiskit.primitives import PrimitiveResult, PubResult
 
 from qiskit_clp._analysis.result import results_of
 from qiskit_clp._errors import CLPError, CLPWarning
@@ -31,12 +31,12 @@ class CLPPlan:
         self._batches = schedule.batches()
 
     @property
-    def pubs(self) -> list[EstimatorPub]:
-        """The PUBs for the base estimator, one for each experiment."""
+    def pubs(self) -> list[Any]:
+        """The PUBs for the base, one for each experiment: ``EstimatorPub``, or ``SamplerPub``."""
         return [pub for batch in self._batches for pub in batch]
 
     @property
-    def batches(self) -> list[list[EstimatorPub]]:
+    def batches(self) -> list[list[Any]]:
         """:attr:`pubs`, in order, split into the jobs that the base estimator can take."""
         return [list(batch) for batch in self._batches]
 
@@ -105,6 +105,15 @@ class CLPPlan:
     @property
     def _optional_batches(self) -> frozenset[int]:
         return self._schedule.optional_jobs
+
+    def _values_of(self, batch: int, result: PrimitiveResult) -> PrimitiveResult:
+        """Return a batch's result with values in place of any bits, which take far more memory."""
+        entries = self._schedule.jobs[batch]
+        if not self._schedule.for_sampler or len(result) != len(entries):
+            return result
+        return PrimitiveResult(
+            list(map(self._schedule.values_of, entries, result)), result.metadata
+        )
 
     def _with_job_ids(self, job_ids: Sequence[str]) -> CLPPlan:
         plan = CLPPlan.__new__(CLPPlan)

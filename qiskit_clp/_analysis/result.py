@@ -27,7 +27,8 @@ def results_of(
 ) -> list[PubResult]:
     """Return the result of each of the user's PUBs, with any warnings listed in its metadata."""
     entries = [entry for job in schedule.jobs for entry in job]
-    found = dict(zip(entries, base_results, strict=True))
+    pairs = zip(entries, base_results, strict=True)
+    found = {entry: schedule.values_of(entry, result) for entry, result in pairs}
     probed = ProbeResults(schedule, found)
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
@@ -52,7 +53,7 @@ def results_of(
         clp["error_sums"] = recipe.error_sums.tolist()
         data, diagnostics = _combine(plan, fitter)
         clp["exponential_share"] = diagnostics.exponential_share
-        clp["combined_by"] = __version__
+        clp["combined_by"], clp["metered_seconds"] = __version__, None
         clp["warnings"] += diagnostics.warnings(plan.summary, clp["extrapolator"])
         metadata = {
             "clp": clp,

@@ -1,1 +1,1 @@
-"""What each base estimator does and bills, and the splitting of its work into jobs."""
+"""What each base estimator or sampler does, refuses and bills, and how a sampler gives values."""

@@ -21,6 +21,7 @@ from qiskit_clp._errors import CLPError
 
 _ALWAYS_BUILT = frozenset({"id", "x", "sx", "rz", "rx", "cx", "cz", "ecr"})
 _BUILT_UNLESS_GATES_ARE_TWIRLED = frozenset({"barrier", "delay", "reset", "rzz"})
+_UNCLASSIFIED = ("kerneled", "avg_kerneled")
 _DENSE_METHODS = ("automatic", "statevector", "density_matrix")
 _built: deque[tuple[QuantumCircuit, Any]] = deque(maxlen=16)
 """The circuits and options that were last built, so that a loop builds its circuit once."""
@@ -38,13 +39,18 @@ def check_service_accepts(base: BaseTraits) -> None:
             f"{backend.name} takes a rep_delay from {allowed[0]:g} to {allowed[-1]:g} seconds, but "
             f"the base estimator has {asked:g}. Change its options.execution.rep_delay."
         )
+    if base.is_sampler and (kind := settings.options.execution.meas_type) in _UNCLASSIFIED:
+        raise CLPError(
+            f"Expectation values need bits, but {base.name} has execution.meas_type={kind!r}. Set "
+            "it to 'classified'."
+        )
     target = backend.target
     unreadable = [q for q in range(target.num_qubits) if (q,) not in target["measure"]]
-    if settings.client_side and unreadable:
+    if settings.client_side and unreadable and not base.is_sampler:
         raise CLPError(
             f"The runtime's {base.name} measures every qubit of the device, but {backend.name} "
             f"marks the qubits {unreadable} as not operational, so the service would reject the "
-            "job. Use another device, or wait until those qubits are back."
+            "job. Use the runtime's SamplerV2 as the base, which measures only what is needed."
         )
 
 
@@ -64,29 +70,30 @@ def check_runnable(base: BaseTraits, circuit: QuantumCircuit, width: int | None 
         return
     names = set(circuit.count_ops())
     flow = ", ".join(sorted(names & CONTROL_FLOW_OP_NAMES))
+    decouples = settings.options.dynamical_decoupling.enable is True
+    if flow and decouples and (base.is_sampler or not settings.client_side):
+        raise CLPError(
+            f"{base.name} cannot add dynamical decoupling to a circuit with {flow}. Set its "
+            "options.dynamical_decoupling.enable to False."
+        )
     if not settings.client_side:
-        if flow and settings.options.dynamical_decoupling.enable is True:
-            raise CLPError(
-                f"{base.name} cannot add dynamical decoupling to a circuit with {flow}. Set its "
-                "options.dynamical_decoupling.enable to False."
-            )
         return
-    if flow:
+    if flow and not base.is_sampler:
         raise CLPError(
             f"The runtime's {base.name} cannot run control flow, and the circuit has {flow}. "
-            "Unroll loops, and replace a measurement that controls gates by controlled gates. In "
-            "simulation, BackendEstimatorV2 runs the circuit as it is."
+            "Use its SamplerV2 as the base, or in simulation BackendEstimatorV2, which run the "
+            "circuit as it is."
         )
-    if (
-        "delay" in names
-        and settings.options.dynamical_decoupling.enable
-        and _has_open_delay(circuit)
-    ):
+    if "delay" in names and decouples and _has_open_delay(circuit):
         raise CLPError(
             f"{base.name} must know the length of every delay to add dynamical decoupling, but one "
             "is left open. Give it a fixed value, or set options.dynamical_decoupling.enable to "
             "False."
         )
+    if base.is_sampler:
+        if settings.twirls and _may_fail(circuit, names, settings):
+            _check_build(base.name, circuit, names, settings)
+        return
     _check_methods(base.name, settings)
     if not settings.hardware:
         _check_local_width(base, circuit, width)
@@ -186,6 +193,8 @@ def _remedy(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings)
                 "Its gate twirling cannot pass through rzz. Set twirling.group to 'local_pauli' or "
                 "twirling.enable_gates to False, or use the backend without fractional gates."
             )
+    if not hasattr(options, "resilience"):
+        return "The cause is its own twirl. Leave twirling.enable_gates and enable_measure unset."
     options.resilience.zne_mitigation = options.resilience.pec_mitigation = False
     if settings.methods and _build_error(circuit, options) is None:
         return (
@@ -209,17 +218,24 @@ def _build_error(circuit: QuantumCircuit, options: Any) -> Exception | None:
     """Build a job offline, and return what goes wrong. No public function does that."""
     try:
         from qiskit_ibm_runtime.executor_estimator.prepare import prepare
+        from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_sampling
     except ImportError:
         return None
     # These need physical qubits, and add no limit on the circuit beyond that of their twirls.
-    options = copy.deepcopy(options)
-    options.dynamical_decoupling.enable = options.resilience.pec_mitigation = False
-    if options.resilience.zne.amplifier == "pea":
-        options.resilience.zne_mitigation = False
+    options, estimates = copy.deepcopy(options), hasattr(options, "resilience")
+    options.dynamical_decoupling.enable = False
+    if estimates:
+        options.resilience.pec_mitigation = False
+        if options.resilience.zne.amplifier == "pea":
+            options.resilience.zne_mitigation = False
 
     def attempt(trial: QuantumCircuit, options: Any) -> Exception | None:
+        values = np.ones(trial.num_parameters)
         try:
-            prepare([(trial, "Z" * trial.num_qubits, np.ones(trial.num_parameters))], options, 0.1)
+            if estimates:
+                prepare([(trial, "Z" * trial.num_qubits, values)], options, 0.1)
+            else:
+                prepare_sampling([(trial.measure_all(inplace=False), values)], options, 100)
         except Exception as error:
             return error
         return None

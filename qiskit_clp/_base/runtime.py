@@ -1,11 +1,14 @@
-"""The options that are in force on an estimator of qiskit-ibm-runtime, of either generation."""
+"""The options that are in force on a primitive of qiskit-ibm-runtime, of either generation."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
 
 from qiskit_clp._base.kinds import comes_from, is_hardware
 
@@ -30,7 +33,7 @@ class Twirls:
 
 @dataclasses.dataclass(frozen=True)
 class RuntimeSettings:
-    """What a runtime estimator will do. The defaults are those of one that only takes shots.
+    """What a runtime primitive will do. The defaults are those of one that only takes shots.
 
     Attributes:
         options: Its options; a finalized copy if it is client-side.
@@ -77,7 +80,17 @@ def read_settings(base: Any) -> RuntimeSettings:
     if not (client_side or plain.hardware):
         # With no server, the deprecated estimator hands its PUBs to a BackendEstimatorV2.
         return plain
-    resilience, twirling = options.resilience, options.twirling
+    twirling = options.twirling
+    if isinstance(base, BaseSamplerV2):
+        gates, readout = twirling.enable_gates is True, twirling.enable_measure is True
+        return dataclasses.replace(
+            plain,
+            twirls_gates=gates,
+            forbids_twirl=base.options.twirling.enable_gates is False,
+            twirls_readout=readout,
+            twirls=_twirls(twirling) if gates or readout else None,
+        )
+    resilience = options.resilience
     level = _given(options.resilience_level, int, 1)
     mitigates = _given(resilience.measure_mitigation, bool, level >= 1)
     zne = _given(resilience.zne_mitigation, bool, level >= 2)
@@ -99,6 +112,18 @@ def read_settings(base: Any) -> RuntimeSettings:
         methods=tuple(name for name, on in (("ZNE", zne), ("PEC", pec)) if on),
         noise_factors=(len(factors) if listed else _NOISE_FACTORS) if zne else 1,
     )
+
+
+def with_time_limit(base: Any, seconds: int) -> Any:
+    """Return a primitive like ``base`` whose jobs are cancelled after so much QPU time."""
+    options = copy.deepcopy(base.options)
+    options.max_execution_time = seconds
+    if comes_from(base, "qiskit_ibm_runtime.base_primitive"):
+        # The deprecated primitives take their options only when they are made.
+        return type(base)(base.mode or base.backend(), options=options)
+    limited = copy.copy(base)
+    limited.options = options
+    return limited
 
 
 def _twirls(options: Any) -> Twirls:

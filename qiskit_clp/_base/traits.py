@@ -8,7 +8,14 @@ from numbers import Integral
 from typing import Any, Literal
 
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
-from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BackendSamplerV2,
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    StatevectorEstimator,
+    StatevectorSampler,
+)
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
@@ -21,7 +28,9 @@ from qiskit_clp._errors import CLPError
 
 _REP_DELAY = 250e-6
 """The seconds between shots on a device that does not say, as on most of IBM's."""
-_LONGEST_JOB = 3 * 3600.0
+_DEFAULT_SHOTS = 4096
+"""The shots of a base estimator that takes shots and names no default, as on the runtime."""
+LONGEST_JOB = 3 * 3600.0
 """The seconds of QPU time after which IBM cancels any job."""
 _TIME_MARGIN = 0.8
 """The share of a limit on time that a job is planned to take, as its time is an estimate."""
@@ -42,6 +51,7 @@ class BaseTraits:
     Attributes:
         name: Its class name.
         backend: The device that it exposes.
+        is_sampler: Whether it is a sampler, which ``sampler`` makes serve as an estimator.
         default_precision: The precision that it takes for ``None``.
         hardware: Whether it runs on a backend of IBM's service.
         rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
@@ -67,7 +77,8 @@ class BaseTraits:
         samples_noise_from: The fewest active qubits for which it does that with noise.
         twirls: How it deals out shots to twirls, if it twirls.
         zne_factor: The factor by which its own ZNE multiplies the shots.
-        job_seconds: The time that a device bills for each job, beside its shots.
+        job_seconds: The time that a device bills for each job, beside its shots. IBM meters
+            1.7 s, and rounds the total up.
         runtime: Its options, if it is one of qiskit-ibm-runtime's.
         ignores_correlations: Whether the error of a sum is that of independent terms.
         warnings: Warnings that hold for any run.
@@ -77,6 +88,7 @@ class BaseTraits:
     name: str
     backend: BackendV2 | Target | None = None
     default_precision: float | None = None
+    is_sampler: bool = False
     hardware: bool = False
     rehearsal: bool = False
     plain: bool = False
@@ -99,7 +111,7 @@ class BaseTraits:
     samples_noise_from: float = math.inf
     twirls: Twirls | None = None
     zne_factor: int = 1
-    job_seconds: float = 2.0
+    job_seconds: float = 2.2
     runtime: RuntimeSettings | None = dataclasses.field(default=None, compare=False, repr=False)
     ignores_correlations: bool = False
     warnings: tuple[str, ...] = ()
@@ -108,7 +120,7 @@ class BaseTraits:
     @property
     def takes_repeats(self) -> bool:
         """Whether it is known to run equal parameter sets apart, each with shots of its own."""
-        return self.runtime is not None and self.runtime.client_side
+        return self.is_sampler or (self.runtime is not None and self.runtime.client_side)
 
     def most_terms(self, num_qubits: int) -> int:
         """Return how many Pauli terms a PUB on so many qubits should have at most.
@@ -164,10 +176,10 @@ class BaseTraits:
 
 def inspect_base(base: Any) -> BaseTraits:
     """Read the traits of ``base`` as its options stand now."""
-    if not isinstance(base, BaseEstimatorV2):
+    if not isinstance(base, BaseEstimatorV2 | BaseSamplerV2):
         old = any("V1" in kind.__name__ for kind in type(base).__mro__)
         raise CLPError(
-            f"The base estimator must be an instance of BaseEstimatorV2, but is "
+            f"The base estimator must be an instance of BaseEstimatorV2 or BaseSamplerV2, but is "
             f"{'a V1 primitive, ' if old else ''}{base if isinstance(base, type) else type(base)}. "
             "Use, for example, qiskit.primitives.BackendEstimatorV2(backend=backend)."
         )
@@ -180,12 +192,15 @@ def inspect_base(base: Any) -> BaseTraits:
         default if isinstance(default, int | float) else None,
         max_shots=_shot_cap(backend),
     )
+    if isinstance(base, BaseSamplerV2):
+        return _sampler(base, traits)
     if isinstance(base, BackendEstimatorV2):
-        return _backend_estimator(base, traits)
+        traits = dataclasses.replace(traits, groups_terms=bool(base.options.abelian_grouping))
+        return _on_backend(base.backend, base.options.seed_simulator, traits)
     if isinstance(base, StatevectorEstimator):
-        return _statevector_estimator(base, traits)
+        return _statevector(base, traits)
     if comes_from(base, "qiskit_ibm_runtime"):
-        return _runtime_estimator(base, traits)
+        return _runtime(base, traits)
     if comes_from(base, "qiskit_aer"):
         return _aer_estimator(base, traits)
     if comes_from(base, "qiskit_clp.simulation"):
@@ -193,7 +208,7 @@ def inspect_base(base: Any) -> BaseTraits:
     return traits
 
 
-def _exposed_backend(base: BaseEstimatorV2) -> BackendV2 | Target | None:
+def _exposed_backend(base: Any) -> BackendV2 | Target | None:
     for name in ("backend", "target"):
         value = getattr(base, name, None)
         value = value() if callable(value) else value
@@ -243,28 +258,57 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     )
 
 
-def _backend_estimator(base: BackendEstimatorV2, traits: BaseTraits) -> BaseTraits:
-    # It starts one backend job for each distinct number of shots, and gives all of them the same
-    # seed. So a few tiers keep the jobs few, and a seed allows just one.
-    seeded = base.options.seed_simulator is not None
-    detector, simulated = detector_of(base.backend), _is_simulator(base.backend)
-    method = getattr(base.backend.options, "method", None)
+def _sampler(base: Any, traits: BaseTraits) -> BaseTraits:
+    default = getattr(base, "default_shots", None)
+    default = default or getattr(getattr(base, "options", None), "default_shots", None)
+    traits = dataclasses.replace(
+        traits,
+        is_sampler=True,
+        default_precision=(default if isinstance(default, int) else _DEFAULT_SHOTS) ** -0.5,
+        samples=True,
+        # Bits are taken to be as they were read. If they are not, the probes of readout show it.
+        readout="raw",
+    )
+    if isinstance(base, BackendSamplerV2):
+        return _on_backend(base.backend, base.options.seed_simulator, traits)
+    if isinstance(base, StatevectorSampler):
+        return _statevector(base, traits)
+    if comes_from(base, "qiskit_ibm_runtime"):
+        return _runtime(base, traits)
+    if comes_from(base, "qiskit_aer"):
+        run_options, simulator = base.options.run_options, _aer_simulator(base)
+        seed = run_options.get("seed_simulator") if base.seed is None else base.seed
+        traits = dataclasses.replace(_on_backend(simulator, seed, traits), max_qubits=None)
+        if (model := run_options.get("noise_model")) is None:
+            return traits
+        detector = Detector("measure" in model.noise_instructions, model=model)
+        return dataclasses.replace(
+            traits, detector=detector, readout="raw" if detector.noisy else "absent"
+        )
+    return traits
+
+
+def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> BaseTraits:
+    # Such a primitive starts one backend job for each distinct number of shots, and gives all of
+    # them the same seed. So a few tiers keep the jobs few, and a seed allows just one.
+    seeded = seed is not None
+    detector, simulated = detector_of(backend), _is_simulator(backend)
+    method = getattr(backend.options, "method", None)
     return dataclasses.replace(
         traits,
-        like_ibm=is_hardware(base.backend),
+        like_ibm=is_hardware(backend),
         idles=not simulated,
         simulates_width=simulated,
         probe_width=_probe_width(method) if simulated else None,
-        groups_terms=bool(base.options.abelian_grouping),
         samples=True,
         tiers=1 if seeded else 4,
-        max_qubits=base.backend.num_qubits,
+        max_qubits=backend.num_qubits,
         readout="raw" if detector.noisy else "absent",
         detector=detector,
     )
 
 
-def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> BaseTraits:
+def _statevector(base: StatevectorEstimator | StatevectorSampler, traits: BaseTraits) -> BaseTraits:
     seeded = isinstance(base.seed, Integral)
     return dataclasses.replace(
         traits,
@@ -278,9 +322,13 @@ def _statevector_estimator(base: StatevectorEstimator, traits: BaseTraits) -> Ba
     )
 
 
-def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+def _aer_simulator(base: Any) -> Any:
     # from_backend keeps its simulator, and so its noise, out of the options and under this name.
-    simulator = getattr(base, "_backend", None)
+    return getattr(base, "_backend", None)
+
+
+def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+    simulator = _aer_simulator(base)
     fixed = base.options.backend_options if simulator is None else dict(simulator.options.items())
     settings = {**fixed, **base.options.run_options}
     seeded = isinstance(base.options.run_options.get("seed_simulator"), Integral)
@@ -303,7 +351,7 @@ def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     )
 
 
-def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+def _runtime(base: Any, traits: BaseTraits) -> BaseTraits:
     settings = read_settings(base)
     options, twirls = settings.options, settings.twirls
     warnings = tuple(
@@ -323,7 +371,7 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
             "since the last shot does not start in 0. No weights cancel that error, it misleads "
             "the probes, and stds_total leaves it out. Set execution.init_qubits to True.",
         )
-    default = traits.default_precision or 0.015625
+    default = traits.default_precision or _DEFAULT_SHOTS**-0.5
     if isinstance(options.default_shots, int) and options.default_shots:
         default = options.default_shots**-0.5
     simulates_itself = settings.client_side and not settings.hardware
@@ -345,16 +393,17 @@ def _runtime_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
         tiers=1,
         one_precision=True,
         max_executions=10_000_000,
-        max_seconds=min(settings.max_seconds or _LONGEST_JOB, _LONGEST_JOB)
+        max_seconds=min(settings.max_seconds or LONGEST_JOB, LONGEST_JOB)
         if settings.hardware
         else None,
-        max_shots=None,
+        max_shots=traits.max_shots if traits.is_sampler else None,
+        probe_width=_DENSE_QUBITS if traits.is_sampler and not settings.hardware else None,
         readout=readout,
         detector=detector,
         twirls=twirls,
         zne_factor=settings.noise_factors,
         runtime=settings,
-        ignores_correlations=settings.client_side or settings.hardware,
+        ignores_correlations=(settings.client_side or settings.hardware) and not traits.is_sampler,
         warnings=warnings,
         seed_warning=f"{_SAME_NOISE}Leave out simulator.seed_simulator." if seeded else None,
     )

@@ -80,7 +80,7 @@ def there_and_back(
     if step.name == "delay":
         return [step] * (1 + 2 * repeats)
     qubits = step.qubits
-    fence = [] if device.execution.rebuilt else [CircuitInstruction(Barrier(len(qubits)), qubits)]
+    fence = [] if device.execution.verbatim else [CircuitInstruction(Barrier(len(qubits)), qubits)]
     frame = [CircuitInstruction(pulse.gate(), [qubits[inverse.side]]) for pulse in inverse.frame]
     back = CircuitInstruction(step.operation.inverse(), qubits) if inverse.reversed else step
     return [step, *[*fence, *frame, back, *frame, *fence, step] * repeats]

@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_clp._circuits.compaction import widen
 from qiskit_clp._circuits.folding import Folds
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._circuits.twirling import Twirled
+from qiskit_clp._circuits.twirling import Twirled, angle_name
 from qiskit_clp._device.device import Device
 
 PHASES = 8
@@ -24,6 +24,15 @@ class Packed(NamedTuple):
 
     circuit: QuantumCircuit
     twirls: tuple[Twirled, ...] = ()
+
+    def last_angles(self, layouts: Sequence[Sequence[int]]) -> dict[int, str]:
+        """Name, for each qubit that ends in a merged gate, the first of its three parameters."""
+        found, start = {}, 0
+        for twirl, layout in zip(self.twirls, layouts, strict=True):
+            for slot, number in twirl.last_angles.items():
+                found[layout[slot]] = angle_name(start + number, twirl.prefix)
+            start += twirl.size
+        return found
 
     def angles(
         self, names: Sequence[str], values: np.ndarray, frames: int, rng: np.random.Generator

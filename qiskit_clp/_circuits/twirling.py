@@ -28,7 +28,7 @@ from qiskit_clp._circuits.folding import Folds, there_and_back
 from qiskit_clp._circuits.walk import gate_putter, put, walk
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
-from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse, product
+from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse, Pulses, product
 
 PREFIX = "clp_angle_"
 """The names of a twirl's parameters start with this, and more if any of the user's do too."""
@@ -56,6 +56,11 @@ class _Run(NamedTuple):
     opens: int
 
 
+def angle_name(number: int, prefix: str) -> str:
+    """Return the name of a twirl's parameter. Such names sort as their numbers do."""
+    return f"{prefix}{number:08d}"
+
+
 def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parameter]:
     """Return a range of the parameters of all twirls, in order, and equal in every process."""
     with _lock:
@@ -65,7 +70,7 @@ def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parame
                 uuid.uuid5(uuid.NAMESPACE_OID, prefix).int,
                 range(len(parameters), stop),
             )
-            names[len(parameters) :] = [f"{prefix}{number:08d}" for number in numbers]
+            names[len(parameters) :] = [angle_name(number, prefix) for number in numbers]
             parameters += [Parameter(names[n], uuid=uuid.UUID(int=first ^ n)) for n in numbers]
         return parameters[start:stop]
 
@@ -100,16 +105,15 @@ def parameter_names(circuit: QuantumCircuit, given: Iterable[str]) -> tuple[str,
     # and Qiskit need not sort them.
     if (
         0 < count <= len(names)
-        and _free_prefix(given) == PREFIX
+        and free_prefix(given) == PREFIX
         and circuit.has_parameter(names[count - 1])
     ):
         return tuple(names[:count])
     return tuple(parameter.name for parameter in circuit.parameters)
 
 
-def _free_prefix(names: Iterable[str]) -> str:
-    """Return ``PREFIX``, with as many more underscores as it takes for no name to start with it."""
-    prefix = PREFIX
+def free_prefix(names: Iterable[str], prefix: str = PREFIX) -> str:
+    """Return ``prefix``, with as many more underscores as it takes for no name to start with it."""
     while names := [name for name in names if name.startswith(prefix)]:
         prefix += "_"
     return prefix
@@ -142,7 +146,8 @@ class Twirled:
 
     def __init__(self, circuit: QuantumCircuit, device: Device, folds: Folds) -> None:
         self._given, self._general = circuit, device.pulses.turn is None
-        self.prefix = _free_prefix(parameter.name for parameter in circuit.parameters)
+        self._pulses = device.pulses
+        self.prefix = free_prefix(parameter.name for parameter in circuit.parameters)
         pieces = list(_pieces(circuit, device, folds))
         self._runs = [piece for piece in pieces if isinstance(piece, _Run)]
         self._closes = np.array([run.closes for run in self._runs], dtype=int)
@@ -151,8 +156,8 @@ class Twirled:
         self._gates = len(names)
         self._by_name = {name: np.array(names) == name for name in set(names)}
         # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That
-        # is done where the runtime builds the job, as its time grows with the instructions.
-        joins = device.execution.rebuilt and not self._general
+        # is done for the runtime, whose client's time grows with the instructions.
+        joins = device.execution.verbatim and not self._general
         closing = {run.closes: number for number, run in enumerate(self._runs)}
         self._joined = {
             number: closing[run.opens]
@@ -179,11 +184,11 @@ class Twirled:
             if number == len(self._instructions):
                 self._instructions.append((piece, on))
             self._steps.append((kind, number))
-        spelt = QuantumCircuit(1)
-        for gate in _spelt(device, 0.0, 0.0, 0.0):
-            spelt.append(gate, [0])
+        one = QuantumCircuit(1)
+        for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
+            one.append(gate, [0])
         # A copy's instructions hold no Python gate, whose angles `replace` would leave as they are.
-        self._spelling = spelt.copy().data[:]
+        self._spelling = one.copy().data[:]
         self._known: tuple[tuple[int, bytes], np.ndarray] | None = None
 
     @functools.cached_property
@@ -192,6 +197,18 @@ class Twirled:
         circuit = self.empty()
         self.write(circuit, range(circuit.num_qubits), 0)
         return circuit
+
+    @functools.cached_property
+    def last_angles(self) -> dict[int, int]:
+        """For each slot that ends in a run, the number of that run's first parameter."""
+        found, number = {}, 0
+        for kind, index in self._steps:
+            if kind in (_RUN, _SHORT_RUN):
+                found[index], number = number, number + 3 - (kind == _SHORT_RUN)
+            elif (step := self._instructions[index])[0].name != "barrier":
+                for slot in step[1]:
+                    found.pop(slot, None)
+        return found
 
     def empty(self) -> QuantumCircuit:
         """Return a new circuit with the given one's bits, name and phase, and no instructions."""
@@ -281,7 +298,7 @@ class Twirled:
             euler, paulis = self._euler(values)[..., None], np.arange(4)
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
             phi = frames.framed(euler, 0 * paulis, paulis)[1]
-            found = (theta, phi, lam) if self._general else (lam, theta + np.pi, phi + np.pi)
+            found = spelt_angles(self._pulses, theta, phi, lam)
             table = np.stack(found, axis=-2).reshape(len(values), 12 * len(self._runs)) % (
                 2 * np.pi
             )
@@ -313,7 +330,7 @@ def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
         if not isinstance(piece, _Run):
             put(result, piece)
         elif piece.opens == _NO_FRAME:
-            for gate in _spelt(device, 0.0, 0.0, 0.0):
+            for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
                 put(result, CircuitInstruction(gate, (piece.qubit,)))
     return _without_tails(result) if device.execution.rebuilt else result
 
@@ -338,7 +355,7 @@ def in_layers(counted: QuantumCircuit, device: Device) -> QuantumCircuit:
             put(result, step)
         if busy:
             for qubit in (q for q in counted.qubits if q in dressed - busy):
-                for gate in _spelt(device, 0.0, 0.0, 0.0):
+                for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
                     put(result, CircuitInstruction(gate, (qubit,)))
             result.barrier()
             dressed |= busy if strategy == "active-accum" else set()
@@ -412,8 +429,25 @@ def _merges(step: CircuitInstruction) -> bool:
     )
 
 
-def _spelt(device: Device, *angles: Any) -> list[Gate]:
-    pulse, turn = device.pulses
+def spelt_angles(pulses: Pulses, theta: Any, phi: Any, lam: Any) -> tuple[Any, Any, Any]:
+    """Return the angles of :func:`spelt` that make the gate with these Euler angles."""
+    return (theta, phi, lam) if pulses.turn is None else (lam, theta + np.pi, phi + np.pi)
+
+
+def spelt_unitaries(pulses: Pulses, angles: np.ndarray) -> np.ndarray:
+    """Return ``[..., 2, 2]``, the gates that :func:`spelt` makes of ``[..., 3]``, up to a phase."""
+    first, second, third = np.moveaxis(angles, -1, 0)
+    theta, phi, lam = first, second, third
+    if pulses.turn is not None:
+        theta, phi, lam = second - np.pi, third - np.pi, first
+    cos, sin, left, right = np.cos(theta / 2), np.sin(theta / 2), np.exp(1j * phi), np.exp(1j * lam)
+    entries = np.stack([cos, -right * sin, left * sin, left * right * cos], axis=-1)
+    return entries.reshape(*entries.shape[:-1], 2, 2)
+
+
+def spelt(pulses: Pulses, *angles: Any) -> list[Gate]:
+    """Return the gates of a run, which take three angles and can make any one-qubit gate."""
+    pulse, turn = pulses
     if turn is None:
         return [STANDARD_GATES[pulse.name].base_class(*angles)]
     first, second, third = map(STANDARD_GATES[turn].base_class, angles)

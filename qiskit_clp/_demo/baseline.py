@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 
 from qiskit_clp._base.traits import inspect_base
@@ -36,7 +36,7 @@ class Baseline:
     shots, and that layout need not be the device's best.
     """
 
-    def __init__(self, base: BaseEstimatorV2, backend: BackendV2) -> None:
+    def __init__(self, base: BaseEstimatorV2 | BaseSamplerV2, backend: BackendV2) -> None:
         traits = inspect_base(base)
         options = CLPOptions(packing=False, probes=False, extrapolator="linear")
         cache = DeviceCache(Calibration.read(backend), options, traits)

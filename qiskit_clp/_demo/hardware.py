@@ -110,17 +110,20 @@ def _check_paths(path: Path, folder: Path, *, resume: bool) -> None:
 
 
 def _run(args: argparse.Namespace, folder: Path) -> None:
-    from qiskit_ibm_runtime import EstimatorV2
+    from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 
     backend = _connect(args.backend)
-    base = EstimatorV2(backend, options={"resilience_level": 1})
+    base = SamplerV2(backend)
     if args.resume:
         record = Record.load(folder, backend, args.arrived)
+        if not all(plan._schedule.for_sampler for plan in record.plans.values()):
+            # Releases up to 0.3 planned for the estimator.
+            base = EstimatorV2(backend, options={"resilience_level": 1})
     else:
         print(f"Planning for {backend.name}. This spends nothing.", flush=True)
         record = Record(folder, plan_all(base, backend, args.seconds or _SECONDS))
     if unpaid := record.unpaid():
-        print(_bill(record), flush=True)
+        print(_bill(record, base), flush=True)
         if not (args.yes or _agreed()):
             print("Nothing was submitted.")
             raise SystemExit(1)
@@ -156,7 +159,7 @@ def _connect(name: str) -> Any:
         ) from error
 
 
-def _bill(record: Record) -> str:
+def _bill(record: Record, base: Any) -> str:
     """Return what is about to be spent, and what the plans warn of."""
     lines, alarms, total = [], [], 0.0
     for name in record.unpaid():
@@ -164,7 +167,7 @@ def _bill(record: Record) -> str:
         total += seconds_of(plan)
         lines.append(
             f"  {name:<12} {shots_of(plan):>9,} shots  {duration(seconds_of(plan)):>8}  in "
-            f"{counted(len(plan.batches), 'job')}, cancelled after {record.limit(name)} s"
+            f"{counted(len(plan.batches), 'job')}, cancelled after {record.limit(name, base):.0f} s"
             + (f"; only {missing} must be sent" if missing < len(plan.batches) else "")
         )
         found = dict.fromkeys(text for pub in plan.metadata for text in pub["warnings"])

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from qiskit_clp._base import service
-from qiskit_clp._base.traits import inspect_base
-from qiskit_clp._demo.baseline import seconds_of
+from qiskit_clp._base.traits import LONGEST_JOB, inspect_base
 from qiskit_clp._demo.hardware_study import METHODS
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import CLPJob, recovery
+from qiskit_clp._job.time_limits import time_limit
 from qiskit_clp._plan import CLPPlan
 
-_MARGIN = 1.5
-"""How many times a run's estimated QPU time one of its jobs may take."""
-_SLACK = 10
-"""The seconds on top of that, for the service's own time varies from job to job."""
 _REFETCH = "Nothing was submitted. Check the id, the connection and the account, and resume again."
 
 
@@ -41,7 +36,7 @@ class Record:
         self.jobs: dict[str, list[Any]] = {
             name: [None] * len(plan.batches) for name, plan in plans.items()
         }
-        self._expected = {name: seconds_of(plan) for name, plan in plans.items()}
+        self._lost: dict[str, dict[int, Any]] = {name: {} for name in plans}
 
     @classmethod
     def load(cls, folder: Path, backend: Any, arrived: Sequence[str] | None) -> Record:
@@ -84,9 +79,13 @@ class Record:
         for name, plan in self.plans.items():
             self._save(name, plan)
 
-    def limit(self, name: str) -> int:
-        """Return the QPU seconds after which the service is to cancel a job of a method."""
-        return math.ceil(_MARGIN * self._expected[name] + _SLACK)
+    def limit(self, name: str, base: Any) -> float:
+        """Return the most QPU seconds that the service is to allow one of a method's jobs."""
+        traits, schedule = inspect_base(base), self.plans[name]._schedule
+        return max(
+            time_limit(schedule, number, traits, self._lost[name].get(number)) or LONGEST_JOB
+            for number in recovery.gaps_in(self.jobs[name])
+        )
 
     def usage(self, name: str) -> float | None:
         """Return the QPU seconds that the jobs of a method were charged, if all are known."""
@@ -95,10 +94,18 @@ class Record:
 
     def submit(self, name: str, base: Any) -> None:
         """Submit the batches of a method that have no job, and save the ids at once."""
-        base.options.max_execution_time = self.limit(name)
-        known, sending = CLPJob(self.plans[name], self.jobs[name]), self._sending(name)
+        lost = self._lost[name]
+        known = CLPJob(
+            self.plans[name], [lost.get(n, job) for n, job in enumerate(self.jobs[name])]
+        )
         job = recovery.send_missing(
-            base, inspect_base(base), base.backend(), known, sending, check_all=True
+            base,
+            inspect_base(base),
+            base.backend(),
+            known,
+            self._sending(name),
+            list(lost),
+            check_all=True,
         )
         self._enter(name, job)
         self.jobs[name] = job.base_jobs
@@ -132,10 +139,10 @@ class Record:
         except Exception as error:
             raise recovery.not_fetched(job_id, error, _REFETCH) from error
         if lost:
-            # A job that ran out of time would do so again under the same limit.
-            self._expected[name] = max(self._expected[name], service.usage_of(job) or 0)
+            self._lost[name][number] = job
         else:
             self.jobs[name][number] = job
+            self._lost[name].pop(number, None)
 
     def _settle(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
         """Take in the jobs that an interrupted submission became, or refuse to guess."""

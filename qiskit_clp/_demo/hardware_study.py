@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
@@ -43,7 +43,9 @@ def known_values() -> list[np.ndarray]:
     return [np.real([state.expectation_value(each) for each in terms]) for state, terms in states]
 
 
-def plan_all(base: BaseEstimatorV2, backend: BackendV2, seconds: float) -> dict[str, CLPPlan]:
+def plan_all(
+    base: BaseEstimatorV2 | BaseSamplerV2, backend: BackendV2, seconds: float
+) -> dict[str, CLPPlan]:
     """Plan every method for the same bill of shots, within a QPU time for all together.
 
     Raises:

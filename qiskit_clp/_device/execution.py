@@ -13,8 +13,9 @@ class Execution(NamedTuple):
 
     Attributes:
         twirl: ``OWN_TWIRL``, the runtime's twirling strategy if it twirls gates, or ``None``.
-        rebuilt: Whether the runtime builds the job here. It then cancels no gates, merges the last
+        rebuilt: Whether the runtime's client builds the circuits anew. It then merges the last
             one-qubit gates into the measurement, and drops barriers unless it twirls gates.
+        verbatim: Whether no gates are cancelled, so that none need be fenced in by barriers.
         decoupling: The pulses that it puts into each wait that has room for them.
         decouples_start: Whether it also does so before a qubit's first gate.
         coherent: Whether the device has coherent errors.
@@ -22,6 +23,7 @@ class Execution(NamedTuple):
 
     twirl: str | None = None
     rebuilt: bool = False
+    verbatim: bool = False
     decoupling: int = 0
     decouples_start: bool = False
     coherent: bool = False

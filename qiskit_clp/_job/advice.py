@@ -13,6 +13,7 @@ from qiskit_clp._plan import CLPPlan
 
 _SIMULATORS = (
     "qiskit.primitives.statevector_estimator",
+    "qiskit.primitives.statevector_sampler",
     "qiskit.providers.basic_provider",
     "qiskit.providers.fake_provider",
     "qiskit_aer",
@@ -59,7 +60,10 @@ def after_loss(plan: CLPPlan, site: Site, lost: service.JobLostError) -> str:
     if lost.state == JobStatus.CANCELLED or service.is_network_error(cause):
         return again
     if service.ran_too_long(cause):
-        return f"It ran out of QPU time. Raise the base estimator's max_execution_time. {again}"
+        remedy = "Raise the base estimator's max_execution_time"
+        if plan._schedule.budgeted:
+            remedy += " if you have set it. The limit that we set for a budget doubles on resuming"
+        return f"It ran out of QPU time. {remedy}. {again}"
     if site.local or isinstance(cause, (MemoryError, *_FAULTS_OF_INPUT)):
         return _repeatable(site, cause)
     return f"{again} That helps only if the fault was the device's or the service's."

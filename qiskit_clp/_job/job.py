@@ -81,6 +81,8 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     def base_results(self, timeout: float | None = None) -> list[PrimitiveResult]:
         """Wait for the base jobs, and return their results, ready for ``plan.combine``.
 
+        Those of a sampler have values in place of its bits, which :attr:`base_jobs` still give.
+
         Args:
             timeout: The most seconds to wait for all of them together. ``None`` sets no limit.
 
@@ -128,7 +130,18 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 except BaseException as error:
                     self._carrying(error)
                     raise
+                self._enter_usage(self._result)
             return self._result
+
+    def _enter_usage(self, result: PrimitiveResult) -> None:
+        """Share the time that IBM has metered among the PUBs, as their estimates share it."""
+        jobs = [job for job in self._base_jobs if job is not None]
+        metered: list[Any] = [service.usage_of(job) for job in jobs] if self._site.hardware else []
+        infos = [each.metadata["clp"] for each in result]
+        estimate = sum(info["qpu_seconds"] or 0.0 for info in infos)
+        if metered and None not in metered and estimate:
+            for info in infos:
+                info["metered_seconds"] = sum(metered) * (info["qpu_seconds"] or 0.0) / estimate
 
     def _fetch(self) -> None:
         with self._fetch_lock:
@@ -138,7 +151,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     def _result_of(self, number: int) -> PrimitiveResult | list[None]:
         if (job := self._base_jobs[number]) is not None:
             try:
-                return service.result_of(job)
+                result = service.result_of(job)
             except service.JobLostError as lost:
                 if number not in self._optional:
                     remedy = advice.after_loss(self._plan, self._site, lost)
@@ -148,6 +161,8 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 raise self._out_of_reach(
                     f"The result of base {self._name(number)}", error
                 ) from error
+            else:
+                return self._plan._values_of(number, result)
         return [None] * len(self._plan.batches[number])
 
     def _fetch_within(self, timeout: float) -> None:

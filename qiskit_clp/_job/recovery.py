@@ -12,7 +12,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any, Literal
 
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 
 from qiskit_clp._base import service
 from qiskit_clp._base.kinds import is_hardware
@@ -31,7 +31,7 @@ _REFETCH = (
 
 
 def resume(
-    base: BaseEstimatorV2,
+    base: BaseEstimatorV2 | BaseSamplerV2,
     source: CLPJob | BaseException | CLPPlan,
     *,
     backend: Any = None,
@@ -136,7 +136,7 @@ def rule_out_arrival(
 
 
 def send_missing(
-    base: BaseEstimatorV2,
+    base: BaseEstimatorV2 | BaseSamplerV2,
     traits: BaseTraits,
     backend: Any,
     known: CLPJob,

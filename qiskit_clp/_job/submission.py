@@ -10,25 +10,28 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timezone
 from typing import Any
 
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 
 from qiskit_clp._base import service
+from qiskit_clp._base.runtime import with_time_limit
+from qiskit_clp._base.traits import inspect_base
 from qiskit_clp._errors import CLPError
 from qiskit_clp._job import advice
 from qiskit_clp._job.job import CLPJob
+from qiskit_clp._job.time_limits import time_limit
 from qiskit_clp._plan import CLPPlan
 
 _LOG = logging.getLogger("qiskit_clp")
 
 
-def submit(base: BaseEstimatorV2, plan: CLPPlan) -> CLPJob:
+def submit(base: BaseEstimatorV2 | BaseSamplerV2, plan: CLPPlan) -> CLPJob:
     """Send the plan's batches, without waiting for any."""
     with interrupts_logged():
         return send(base, plan, [None] * len(plan.batches))
 
 
 def send(
-    base: BaseEstimatorV2,
+    base: BaseEstimatorV2 | BaseSamplerV2,
     plan: CLPPlan,
     jobs: Sequence[Any],
     *,
@@ -47,14 +50,16 @@ def send(
         doubts: Optional batches that may have arrived, and when. They are not sent.
     """
     jobs, doubts, site = list(jobs), dict(doubts or {}), advice.Site.of(base)
-    number, unsent = 0, []
+    number, unsent, traits = 0, [], inspect_base(base)
     try:
         for number, batch in enumerate(plan.batches):
             if number in doubts or (jobs[number] is not None and number not in lost):
                 continue
+            limit = time_limit(plan._schedule, number, traits, jobs[number])
+            sender = base if limit is None else with_time_limit(base, limit)
             jobs[number], doubts[number] = None, datetime.now(timezone.utc)
             try:
-                jobs[number] = base.run(batch)
+                jobs[number] = sender.run(batch)
             except Exception as error:
                 message = f"Submitting base job {number} of {len(jobs)} failed: {error!r}."
                 if service.is_network_error(error):

@@ -1,1 +1,1 @@
-"""From a PUB to its plan: the search and its cache, the checks and the warnings."""
+"""From PUBs to a schedule: caches, whether to pack and twirl, shots, jobs, checks and warnings."""

@@ -49,7 +49,9 @@ class Assumptions(NamedTuple):
         simulator = base.rehearsal or base.simulates_width
         return cls(
             stale=off and not measured and isinstance(options.channels, str),
-            stale_readout=base.readout != "unknown" and (other or not simulator),
+            # Nothing says that a sampler without a backend reads out as the calibration does.
+            stale_readout=base.readout != "unknown"
+            and (other or not simulator or (base.is_sampler and base.backend is None)),
             simulated=base.plain and not off,
             derived=base.simulates_width and not (base.rehearsal or other or base.backend is None),
             measured=measured,

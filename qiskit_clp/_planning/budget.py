@@ -83,6 +83,40 @@ def check_no_precision(pubs: Sequence[EstimatorPub], budget: Budget) -> None:
             )
 
 
+def dearest_within(
+    budget: Budget, scaled: Callable[[float], Schedule], cheapest: Schedule
+) -> tuple[Schedule, float, Schedule | CLPError | None]:
+    """Find the factor on a run's shots that spends most of a budget.
+
+    Whole runs and whole jobs make the bill rise in steps, so it is found by bisection.
+
+    Args:
+        budget: The budget.
+        scaled: Gives the run for a factor, which is near 1 as a rule.
+        cheapest: A run that keeps within the budget.
+
+    Returns:
+        The dearest run within the budget, the largest factor that kept within it, and the next
+        larger run or the reason why no job can hold that, if one was met.
+    """
+    best, most = cheapest, budget.spent_by(cheapest)
+    low, high, factor = 1 / _WIDEST_SCALE, _WIDEST_SCALE, 1.0
+    dearer: Schedule | CLPError | None = None
+    while most < _ENOUGH * budget.amount and high > _FINEST_SCALE * low:
+        try:
+            found = scaled(factor)
+        except CLPError as too_large_for_jobs:
+            high, dearer = factor, too_large_for_jobs
+        else:
+            if (spent := budget.spent_by(found)) > budget.amount:
+                high, dearer = factor, found
+            else:
+                low = factor
+                best, most = (found, spent) if spent >= most else (best, most)
+        factor = min(max(math.sqrt(low * high), factor / 2), factor * 2)
+    return best, low, dearer
+
+
 class Spender:
     """Spends a budget on given designs.
 
@@ -106,25 +140,10 @@ class Spender:
     def schedule(self) -> Schedule:
         """Return the dearest schedule within the budget, with a note if much is left over.
 
-        Whole runs and whole jobs make the bill rise in steps, so one factor on all totals is found
-        by bisection. What it leaves goes to further runs of single experiments.
+        One factor scales all totals. What it leaves goes to further runs of single experiments.
         """
-        budget, best, most = self._budget, self._cheapest, self.least
-        low, high, factor = 1 / _WIDEST_SCALE, _WIDEST_SCALE, 1.0
-        dearer: Schedule | CLPError | None = None
-        while most < _ENOUGH * budget.amount and high > _FINEST_SCALE * low:
-            try:
-                found = self._scaled(factor)
-            except CLPError as too_large_for_jobs:
-                high, dearer = factor, too_large_for_jobs
-            else:
-                if (spent := budget.spent_by(found)) > budget.amount:
-                    high, dearer = factor, found
-                else:
-                    low = factor
-                    best, most = (found, spent) if spent >= most else (best, most)
-            # The factor is near 1 as a rule, so the bracket is first sought in small steps.
-            factor = min(max(math.sqrt(low * high), factor / 2), factor * 2)
+        budget = self._budget
+        best, low, dearer = dearest_within(budget, self._scaled, self._cheapest)
         best = self._with_remainder(best)
         # Smaller runs leave a smaller remainder, at the price of more of them.
         for factor in (low / 2, low / 4):
@@ -135,14 +154,9 @@ class Spender:
         if (spent := budget.spent_by(best)) >= _PROMISED * budget.amount:
             return best
         left = budget.text(budget.amount - spent, round)
-        note = f"{left} of the budget are left unspent. {self._why_left(best, dearer)}"
-        pubs = [
-            dataclasses.replace(
-                pub, summary=dataclasses.replace(pub.summary, notes=[*pub.summary.notes, note])
-            )
-            for pub in best.pubs
-        ]
-        return dataclasses.replace(best, pubs=pubs)
+        return best.with_remarks(
+            notes=[f"{left} of the budget are left unspent. {self._why_left(best, dearer)}"]
+        )
 
     def _scaled(self, factor: float) -> Schedule:
         return self._scheduler.schedule({n: factor * total for n, total in self._totals.items()})

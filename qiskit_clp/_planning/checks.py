@@ -31,7 +31,7 @@ def check_instructions(template: Template, base: BaseTraits) -> None:
         names = ["a mid-circuit measure" if name == "measure" else name for name in refused]
         raise CLPError(
             f"{base.name} cannot run {' or '.join(names)}, which the circuit has. Use a base "
-            "estimator that samples, such as BackendEstimatorV2."
+            "that runs on a backend, such as BackendEstimatorV2."
         )
 
 
@@ -43,7 +43,7 @@ def check_precision(precision: float | None, base: BaseTraits) -> None:
 
 def check_coefficients(measurements: Measurements, base: BaseTraits) -> None:
     """Refuse terms that the runtime would drop, if they are more than a trace of an observable."""
-    if base.runtime is None or not measurements.terms:
+    if base.runtime is None or base.is_sampler or not measurements.terms:
         return
     sizes = magnitudes(measurements.coefficients)
     total = sizes.sum(axis=1)

@@ -28,7 +28,7 @@ from qiskit_clp._planning.assumptions import Assumptions
 from qiskit_clp._planning.cache import Cache
 from qiskit_clp._planning.routing import routed
 from qiskit_clp._planning.strategy import candidates_for
-from qiskit_clp._planning.timing import duration
+from qiskit_clp._planning.timing import duration, rough_duration
 from qiskit_clp._probes.circuits import GateProbe, build_probes
 from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
@@ -179,7 +179,9 @@ class DeviceCache:
             depths = [depth_of(template, variant, bare=design.bare) for variant in copies.values()]
             depth, number = max(zip(depths, itertools.count()))
             deepest = pack(template, [list(copies.values())[number]], bare=design.bare).circuit
-            return Placed(circuits, depth, duration(deepest, self.reported.target))
+            seconds = duration(deepest, self.reported.target)
+            longest = float(design.variants.folds.max())
+            return Placed(circuits, depth, seconds or longest * rough_duration(template))
 
         # Keeping them costs a copy of each, which pays only for a circuit that comes again. A hash
         # keeps nothing alive, and one that recurs by chance merely starts the keeping early.

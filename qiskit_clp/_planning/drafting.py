@@ -13,6 +13,7 @@ from qiskit.transpiler import Target
 
 from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.reports import calibration_date
+from qiskit_clp._base.sampler import SAMPLER_KEY, instructions_for
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design.design import Design
@@ -79,7 +80,7 @@ class Drafter:
         """Return a PUB's plan, as yet without shots, or raise if the base could not run it."""
         base, options = self.base, self.cache.options
         packing, unpacked = self.preparer.packing(prepared).outcome(design)
-        prepared = self.preparer.in_parts(prepared, design.variants.copies)
+        prepared = self.preparer.for_design(prepared, design)
         template, variants = prepared.template, design.variants
         checks.check_size(template, design, prepared.axes, prepared.measurements)
         checks.check_coefficients(prepared.measurements, base)
@@ -188,7 +189,7 @@ class Drafter:
             measurements=dataclasses.replace(prepared.measurements, supports=supports, bases=[]),
             variances=np.ones(len(layouts)),
             noise_limit=1.0,
-            **self.readout.arrays(layouts, supports),
+            **self.readout.arrays(layouts, supports, flipped=prepared.flipped),
             **designed,
         )
 
@@ -224,6 +225,12 @@ class Drafter:
             circuit.name = given.name
             qubits = design.variants.layouts[list(held)].ravel().tolist()
             circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
+            # The user's circuit may be one of an earlier plan.
+            circuit.metadata.pop(SAMPLER_KEY, None)
+            if self.base.is_sampler:
+                layouts = design.variants.layouts[list(held)].tolist()
+                last = packed.last_angles(layouts) if prepared.flipped else None
+                circuit.metadata[SAMPLER_KEY] = instructions_for(self.cache.device.basis, last)
             experiments.append(
                 Experiment(
                     circuit=circuit,
@@ -241,6 +248,7 @@ class Drafter:
         most = max(map(len, bases), default=0)
         # An unknown base estimator may well sample, and copies must not cost it more bases.
         unknown = base.readout == "unknown" and copies > 1
-        if most < 2 or not ((base.samples or unknown) and base.groups_terms) or base.rehearsal:
+        grouped = most > 1 and (base.samples or unknown) and base.groups_terms
+        if not (most and base.is_sampler) and (not grouped or base.rehearsal):
             return [[] for _ in bases] or [[]]
         return [[*group, *[group[0]] * (most - len(group))] for group in bases]

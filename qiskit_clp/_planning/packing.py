@@ -77,7 +77,7 @@ def packing_for(
 
 def parts_for(measurements: Measurements, copies: int, base: BaseTraits) -> int:
     """Return into how many parts to cut the terms, so that their copies are quick to group."""
-    if copies == 1 or base.rehearsal or not _can_cut(measurements):
+    if copies == 1 or base.rehearsal or base.is_sampler or not _can_cut(measurements):
         return 1
     # Parts are padded to one width, so none is worth making narrower than the largest basis.
     terms = len(measurements.paulis[0])

@@ -14,13 +14,14 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_clp._base.refusals import check_runnable, check_service_accepts
+from qiskit_clp._base.sampler import check_gates
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._design import fitted, rule
 from qiskit_clp._design.design import Demand, Design
 from qiskit_clp._design.rule import Choice
 from qiskit_clp._errors import CLPError
-from qiskit_clp._planning import checks
-from qiskit_clp._planning.budget import Budget, Spender
+from qiskit_clp._planning import checks, warnings
+from qiskit_clp._planning.budget import Budget, Spender, dearest_within
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.drafting import Drafter
 from qiskit_clp._planning.frames import with_frames
@@ -37,6 +38,8 @@ from qiskit_clp._records.schedule import Schedule
 A = TypeVar("A")
 B = TypeVar("B")
 
+LEAST_CALIBRATION_SHOTS = 1000
+"""The fewest shots for probes of the whole device."""
 _PROBES_LOAD = 0.4
 """Probes share one job with the first experiments, and may fill this share of it."""
 
@@ -48,6 +51,8 @@ class Planner:
         self._cache, self._base, device = cache, base, cache.device
         checks.check_width(device.num_qubits, base)
         check_service_accepts(base)
+        if base.is_sampler:
+            check_gates(device.basis, base.name)
         measured = cache.assumptions.stale_readout
         readout = readout_policy(base, cache.options, backend, device, measured=measured)
         self._measures_readout = base.readout == "mitigated" or (readout.rescale and measured)
@@ -74,10 +79,14 @@ class Planner:
                 {n: shots.total_for(pubs[n].precision) for n, shots in scheduler.shots.items()}
             )
         self._cache.trim()
+        found = found.with_remarks(warnings=warnings.of_twirls(found, self._base))
         return with_frames(found, self._cache.options.seed)
 
-    def plan_probes(self, shots: float) -> Schedule:
-        """Plan the probes of the whole device, and nothing else."""
+    def plan_probes(self, budget: Budget) -> Schedule:
+        """Plan the probes of the whole device, and nothing else.
+
+        A budget of shots is that of the probes, and a budget of seconds covers the whole job.
+        """
         device = self._cache.device
         if obstacle := why_not_probed(device):
             raise CLPError(f"The device cannot be probed: {obstacle}.")
@@ -86,10 +95,21 @@ class Planner:
         working = np.triu(device.working_edges())[np.ix_(qubits, qubits)]
         edges = [(qubits[a], qubits[b]) for a, b in np.argwhere(working)]
         maker = ProbeMaker(self._cache, self._base, self._clock)
-        requests, probe_table = maker.for_sites(
-            qubits, edges, idle=True, shots=shots, thorough=True
-        )
-        found = probes_alone(requests, probe_table, self._base, maker.idle_shot_seconds)
+        shots = budget.amount
+        if budget.unit == "seconds":
+            shots = max((shots - self._base.job_seconds) / self._clock.shot_seconds(), 1.0)
+        requests, table = maker.for_sites(qubits, edges, idle=True, shots=shots, thorough=True)
+
+        def scaled(factor: float) -> Schedule:
+            sized = [each._replace(shots=factor * each.shots) for each in requests]
+            return probes_alone(sized, table, self._base, maker.idle_shot_seconds)
+
+        found = scaled(1.0)
+        if budget.unit == "seconds":
+            least = scaled(LEAST_CALIBRATION_SHOTS / shots)
+            if budget.spent_by(least) > budget.amount:
+                raise budget.too_small(budget.spent_by(least))
+            found = dearest_within(budget, scaled, least)[0]
         return with_frames(found, self._cache.options.seed)
 
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:

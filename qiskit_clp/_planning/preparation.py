@@ -13,7 +13,7 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.given_layouts import Layouts, given_layouts
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.candidates import Candidates
-from qiskit_clp._design.design import Demand
+from qiskit_clp._design.design import Demand, Design
 from qiskit_clp._design.layouts import may_fit
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
@@ -31,6 +31,10 @@ _QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS = 2, 3, 30
 """A design is made for a term for every two qubits, within these bounds."""
 
 
+def _framed(template: Template) -> bool:
+    return template.twirled and template.device.execution.twirl == OWN_TWIRL
+
+
 class Prepared(NamedTuple):
     """One PUB, with its circuit as a template and its observables on that template's slots.
 
@@ -42,6 +46,7 @@ class Prepared(NamedTuple):
         parameters: The names of the template's parameters.
         axes: Their values, and the observables.
         measurements: What to measure.
+        flipped: Whether we flip its measurements, which makes their error symmetric.
         candidates: Its designs; ``None`` if every value is known without running it.
     """
 
@@ -52,12 +57,13 @@ class Prepared(NamedTuple):
     parameters: tuple[str, ...]
     axes: Axes
     measurements: Measurements
+    flipped: bool
     candidates: Candidates | None = None
 
     @property
     def framed(self) -> bool:
         """Whether we twirl it."""
-        return self.template.twirled and self.template.device.execution.twirl == OWN_TWIRL
+        return _framed(self.template)
 
 
 class Preparer:
@@ -86,16 +92,19 @@ class Preparer:
         layouts = given_layouts(
             self._options.layouts, template, width=pub.circuit.num_qubits, active=whole.initial
         )
-        measurements = self._measurements(noise, template, axes)
-        found = Prepared(pub, noise, template, template.depth, parameters, axes, measurements)
+        flipped = self._base.is_sampler and _framed(template)
+        measurements = self._measurements(noise, template, axes, flipped)
+        found = Prepared(
+            pub, noise, template, template.depth, parameters, axes, measurements, flipped
+        )
         if not measurements.terms:
             return found
         problem = self._problem(found, layouts)
         if (candidates := self._candidates(found, problem)) is None:
             template = self._cache.routed(template, problem)
-            found = found._replace(
-                template=template, measurements=self._measurements(noise, template, axes)
-            )
+            flipped = self._base.is_sampler and _framed(template)
+            measurements = self._measurements(noise, template, axes, flipped)
+            found = found._replace(template=template, measurements=measurements, flipped=flipped)
             problem = self._problem(found, layouts)
             if (candidates := self._candidates(found, problem)) is None:
                 raise no_room(problem)
@@ -113,14 +122,22 @@ class Preparer:
             name,
         )
 
-    def in_parts(self, prepared: Prepared, copies: int) -> Prepared:
-        """Cut the terms into parts, if that makes so many copies of them quicker to group."""
-        if (parts := parts_for(prepared.measurements, copies, self._base)) == 1:
+    def for_design(self, prepared: Prepared, design: Design) -> Prepared:
+        """Return the PUB with what its design has to measure.
+
+        Its terms are cut into parts, if that makes the copies of them quicker to group. A design
+        that leaves out our twirl has no flips either.
+        """
+        parts = parts_for(prepared.measurements, design.variants.copies, self._base)
+        flipped = prepared.flipped and not design.bare
+        if parts == 1 and flipped == prepared.flipped:
             return prepared
-        measurements = self._measurements(prepared.noise, prepared.template, prepared.axes, parts)
-        values = prepared.axes.values.repeat(len(measurements.columns), axis=1)
-        axes = dataclasses.replace(prepared.axes, values=values)
-        return prepared._replace(axes=axes, measurements=measurements)
+        axes = prepared.axes
+        measurements = self._measurements(prepared.noise, prepared.template, axes, flipped, parts)
+        if parts > 1:
+            values = axes.values.repeat(len(measurements.columns), axis=1)
+            axes = dataclasses.replace(axes, values=values)
+        return prepared._replace(axes=axes, measurements=measurements, flipped=flipped)
 
     def packing(self, prepared: Prepared) -> Packing:
         """Return how far the PUB may be packed."""
@@ -143,13 +160,13 @@ class Preparer:
         )
 
     def _measurements(
-        self, noise: float | None, template: Template, axes: Axes, parts: int = 1
+        self, noise: float | None, template: Template, axes: Axes, flipped: bool, parts: int = 1
     ) -> Measurements:
         # With nothing to evaluate, every qubit may as well be idle.
         final = template.final if axes.index.size else {}
         most_terms = self._base.most_terms(self._device.num_qubits)
         asymmetry = self._readout.asymmetry(noise, min(2 * most_terms // parts, most_terms))
-        size = template.circuit.num_qubits
+        size, asymmetry = template.circuit.num_qubits, None if flipped else asymmetry
         return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
 
     def _problem(self, prepared: Prepared, layouts: Layouts | None) -> Problem:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_clp._base.sampler import SAMPLER_KEY, instructions_for
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design.error_model import UNREPORTED
@@ -199,6 +200,8 @@ class ProbeMaker:
             DIGEST_KEY: digest.hexdigest()[:16],
             "clp_probe": role,
         }
+        if self._base.is_sampler:
+            circuit.metadata[SAMPLER_KEY] = instructions_for(self._device.basis, None)
         experiment = Experiment(
             circuit=circuit,
             precision=self._precision,

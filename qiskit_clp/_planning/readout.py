@@ -58,14 +58,14 @@ class ReadoutPolicy:
         tolerance = _SUBTERM_TOLERANCE * (precision or _FINEST)
         return Asymmetry(float(sizes.mean()), tolerance, most_terms) if sizes.any() else None
 
-    def arrays(self, layouts: np.ndarray, supports: np.ndarray) -> dict[str, Any]:
-        """Return the fields of a recipe that describe readout."""
+    def arrays(self, layouts: np.ndarray, supports: np.ndarray, *, flipped: bool) -> dict[str, Any]:
+        """Return the fields of a recipe that describe readout. Flips make it symmetric."""
         errors = self.errors[layouts]
         contrasts = usable_contrasts(errors)
         return {
             "contrast": term_contrast(supports, contrasts),
             "readout_errors": errors,
-            "offsets": self.offsets[layouts] * (errors < fitted.HOPELESS_READOUT),
+            "offsets": self.offsets[layouts] * ((errors < fitted.HOPELESS_READOUT) & (not flipped)),
         }
 
 
@@ -111,7 +111,7 @@ def readout_policy(
     offsets = None
     if rescale:
         # Where the base estimator's own device is known, the offsets are those that it really has.
-        own = base.readout != "unknown" and base.backend is not None
+        own = base.detector is not None
         if not own or (base.readout == "raw" and base.backend is not backend and base.rehearsal):
             offsets = report_of(backend).offsets
         offsets = offsets or base.readout_offsets(device.num_qubits)

@@ -200,7 +200,11 @@ def probes_alone(
     """Return the run of these probes, without any PUB."""
     probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
-    return Schedule(pubs=[], jobs=[job], probes=probes, probe_table=probe_table)
+    added = base.job_shots(probes[0].experiment.run_shots)
+    surcharge = Cost(added, base.job_seconds + added * idle_seconds)
+    return Schedule(
+        pubs=[], jobs=[job], probes=probes, probe_table=probe_table, surcharge=surcharge
+    )
 
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:

@@ -40,6 +40,9 @@ def check_suits(
     """
     checks.check_width(target_of(backend).num_qubits, base)
     check_service_accepts(base)
+    if schedule.jobs and schedule.for_sampler != base.is_sampler:
+        planned, given = ("a sampler", "an estimator")[:: 1 if schedule.for_sampler else -1]
+        raise CLPError(f"The plan is for {planned}, but {base.name} is {given}. {_REMEDY}")
     jobs = [job for number, job in enumerate(schedule.jobs) if sent is None or number in sent]
     experiments_of: dict[int, list[Experiment]] = collections.defaultdict(list)
     for entry in itertools.chain.from_iterable(jobs):

@@ -8,7 +8,14 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
+from qiskit_clp._circuits.template import Template
 from qiskit_clp._device.calibration import Calibration
+
+_METERED_EXTRA = 9e-6
+"""The seconds that IBM meters for each shot beyond all that its devices report.
+
+Published jobs show 5 to 9 microseconds. The larger keeps a budget from being exceeded.
+"""
 
 
 class Clock:
@@ -24,7 +31,7 @@ class Clock:
         readouts = [
             record.duration or 0 for record in calibration.records.get("measure", {}).values()
         ]
-        self._fixed = rep_delay + statistics.median(readouts or [0])
+        self._fixed = rep_delay + _METERED_EXTRA + statistics.median(readouts or [0])
 
     def shot_seconds(self, circuit: QuantumCircuit | None = None) -> float:
         """Return the time of one shot of ``circuit``, or of one without gates."""
@@ -32,11 +39,21 @@ class Clock:
 
 
 def duration(circuit: QuantumCircuit, target: Target) -> float:
-    """Return the circuit's own time; 0 if it has none that is fixed and reported.
-
-    Beside the wait between shots, it is a small part of the bill.
-    """
+    """Return the circuit's own time; 0 if it has none that is fixed and reported."""
     try:
         return float(circuit.estimate_duration(target))
     except QiskitError:
         return 0.0
+
+
+def rough_duration(template: Template) -> float:
+    """Return the seconds of a circuit that has no fixed time, at typical gate durations.
+
+    A delay with a parameter counts at its longest, and every branch of control flow counts.
+    """
+    device, ends = template.device, [0.0] * template.circuit.num_qubits
+    for name, slots, count in template.steps:
+        end = max(ends[slot] for slot in slots) + count * device.typical_duration(name)
+        for slot in slots:
+            ends[slot] = end
+    return max(ends, default=0.0)

@@ -73,7 +73,8 @@ def twirl_policy(base: BaseTraits, options: CLPOptions, calibration: Calibration
         on = decoupling.enable is True and "x" in calibration.records
         execution = Execution(
             twirl,
-            rebuilt=settings.client_side,
+            rebuilt=settings.client_side and not (base.is_sampler and settings.twirls is None),
+            verbatim=settings.client_side,
             decoupling=on * (4 if decoupling.sequence_type == "XY4" else 2),
             decouples_start=on and decoupling.skip_reset_qubits is not True,
         )

@@ -16,11 +16,14 @@ from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._records.recipe import Recipe
+from qiskit_clp._records.schedule import Schedule, bindings_of
 
 _DOUBTFUL_SHARE = 0.75
 """A design that is predicted to leave more of the unmitigated bias may well do harm."""
 _CROWDED_SHARE = 0.25
 """A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
+_FEW_SHOTS_A_BINDING = 16
+"""With fewer, setting a binding's parameters may take the device longer than its shots do."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
 
 
@@ -31,7 +34,7 @@ def of_instructions(template: Template, base: BaseTraits) -> list[str]:
         sampled -= {"reset"}
     return [
         f"{base.name} simulates {name} by drawing outcomes at random and leaves that out of stds, "
-        "which are then too small. Use a base estimator that samples, such as BackendEstimatorV2."
+        "which are then too small. Use a base that runs on a backend, such as BackendEstimatorV2."
         for name in sorted(sampled)
     ]
 
@@ -127,6 +130,22 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
             "are then too small. Use method='density_matrix'."
         )
     return warnings
+
+
+def of_twirls(schedule: Schedule, base: BaseTraits) -> list[str]:
+    """Warn if the base estimator's own twirls cut the runs into bindings of very few shots."""
+    if base.twirls is None:
+        return []
+    experiments = [schedule.experiment(entry) for job in schedule.jobs for entry in job]
+    least = min((base.twirls.split(each.run_shots)[1] for each in experiments), default=math.inf)
+    if least >= _FEW_SHOTS_A_BINDING:
+        return []
+    return [
+        f"The twirling options of {base.name} cut this run into {bindings_of(experiments, base):,} "
+        f"bindings with as few as {least} shot(s) each. That is slow to submit, and IBM may charge "
+        "more for it than is estimated. Leave twirling.num_randomizations and "
+        "shots_per_randomization at 'auto', or use SamplerV2 without twirling as the base."
+    ]
 
 
 def of_folds(template: Template, design: Design) -> list[str]:

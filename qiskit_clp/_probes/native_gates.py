@@ -42,7 +42,7 @@ class NativeGates:
             )
         self.pulse = pulse
         calibration, target = device.calibration, device.calibration.target
-        self._dt, self._fenced = calibration.dt, not device.execution.rebuilt
+        self._dt, self._fenced = calibration.dt, not device.execution.verbatim
         self._twirled = bool(device.execution.twirl)
         grain = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
         self.tick = grain * max(math.ceil(target.min_length / grain), 1) * (self._dt or 0.0)

@@ -43,6 +43,18 @@ def by_basis(terms: tuple[Pauli, ...]) -> dict[Pauli, list[Pauli]]:
     return {basis: held for basis, held in found.items() if held}
 
 
+def measures(bases: Sequence[Pauli], terms: Sequence[Pauli]) -> np.ndarray:
+    """Return ``[basis, term]``, whether the basis has the term's letter on each of its slots."""
+    masks = [_masks(term) for term in terms]
+    return np.array(
+        [
+            [(x & (tx | tz), z & (tx | tz)) == (tx, tz) for tx, tz in masks]
+            for x, z in map(_masks, bases)
+        ],
+        dtype=bool,
+    ).reshape(len(bases), len(terms))
+
+
 def _masks(term: Pauli) -> tuple[int, int]:
     """Return the bit masks of a term's X and Z parts."""
     factors = list(zip(*term, strict=True))

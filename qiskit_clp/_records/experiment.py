@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray
+from qiskit.primitives import BindingsArray, EstimatorPub, ObservablesArray, SamplerPub
 from qiskit.quantum_info import SparseObservable
 
+from qiskit_clp._base.sampler import SAMPLER_KEY, Sampled
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._circuits.twirling import parameter_names
 from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._pubs.observables import Column
 
 LAYOUT_KEY = "clp_layout"
 """The key under which the metadata of an experiment's circuit names its qubits."""
@@ -85,6 +88,32 @@ class Experiment:
             values = np.broadcast_to(values, (self.repeats, *outer, len(parameters))).copy()
         return BindingsArray({parameters: values} if parameters else {}, values.shape[:-1])
 
+    @property
+    def for_sampler(self) -> bool:
+        """Whether it was planned for a sampler."""
+        return SAMPLER_KEY in self.circuit.metadata
+
+    def sampled(
+        self,
+        layouts: np.ndarray,
+        columns: Sequence[Sequence[Column]],
+        bases: Sequence[Sequence[Pauli]],
+        sweeps: int,
+    ) -> Sampled:
+        """Return it as a sampler runs it. The arguments are as for ``Sampled``."""
+        digest = self.circuit.metadata[DIGEST_KEY]
+        return Sampled(self.circuit, layouts, columns, bases, (self.repeats, sweeps), digest)
+
+    def sampler_pub(
+        self, sampled: Sampled, parameters: tuple[str, ...], values: np.ndarray
+    ) -> SamplerPub:
+        """Return its PUB for a sampler, given the user's ``[sweep, group, parameter]``."""
+        if self.angles is not None:
+            parameters = parameter_names(self.circuit, parameters)
+            values = self.angles.reshape(self.repeats, *values.shape[:2], -1)
+        values = np.broadcast_to(values, (self.repeats, *values.shape[-3:]))
+        return sampled.pub(parameters, values, self.run_shots)
+
     def pub(self, observables: np.ndarray, bindings: BindingsArray) -> EstimatorPub:
         """Return its PUB, given an array of ``SparseObservable``."""
         array = ObservablesArray(observables, self.circuit.num_qubits, copy=False, validate=False)
@@ -105,8 +134,17 @@ class Probe:
     terms: list[Pauli]
     experiment: Experiment
 
-    def pub(self) -> EstimatorPub:
+    def sampled(self) -> Sampled:
+        """Return it as a sampler runs it: as one copy on the whole device, read along Z."""
+        qubits = tuple(sorted({qubit for _, on in self.terms for qubit in on}))
+        layouts = np.arange(self.experiment.circuit.num_qubits)[None]
+        columns = [[((term, 1.0),) for term in self.terms]]
+        return self.experiment.sampled(layouts, columns, [[("Z" * len(qubits), qubits)]], 1)
+
+    def pub(self) -> EstimatorPub | SamplerPub:
         """Return its PUB."""
+        if self.experiment.for_sampler:
+            return self.experiment.sampler_pub(self.sampled(), (), np.zeros((1, 1, 0)))
         width = self.experiment.circuit.num_qubits
         terms = (SparseObservable.from_sparse_list([(*term, 1)], width) for term in self.terms)
         bindings = self.experiment.bindings((), np.zeros(0))

@@ -8,9 +8,10 @@ import functools
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BindingsArray, EstimatorPub
+from qiskit.primitives import BindingsArray, EstimatorPub, SamplerPub
 from qiskit.quantum_info import SparseObservable
 
+from qiskit_clp._base.sampler import Sampled
 from qiskit_clp._design.variants import Variant
 from qiskit_clp._errors import CLPError
 from qiskit_clp._pubs.bases import Pauli
@@ -27,7 +28,8 @@ class PubPlan:
         variants: The variants.
         experiments: The experiments that hold them; none if every observable is a constant.
         guides: ``[group][guide]``, measurement bases that are submitted after the columns of all
-            variants, so that the base estimator groups the terms as planned.
+            variants, so that the base estimator groups the terms as planned. A sampler measures
+            just these.
         parameters: The names of the circuits' parameters.
         values: ``[sweep, group, parameter]``.
         recipe: How to combine the results.
@@ -71,7 +73,8 @@ class PubPlan:
     def shape(self, experiment: Experiment) -> tuple[int, ...]:
         """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
         sweeps, groups = self.values.shape[:2]
-        width = len(experiment.variants) * self.width + len(self.guides[0])
+        width = len(experiment.variants) * self.width
+        width += 0 if experiment.for_sampler else len(self.guides[0])
         if groups > 1:
             return sweeps, groups, width
         return (sweeps, width) if sweeps > 1 else (width,)
@@ -88,8 +91,18 @@ class PubPlan:
             "precisions": self.precisions,
         }
 
-    def base_pubs(self) -> list[EstimatorPub]:
+    def sampled(self, experiment: Experiment) -> Sampled:
+        """Return one of its experiments as a sampler runs it."""
+        layouts, columns = self.layouts[list(experiment.variants)], self.recipe.measurements.columns
+        return experiment.sampled(layouts, columns, self.guides, len(self.values))
+
+    def base_pubs(self) -> list[EstimatorPub | SamplerPub]:
         """Return the PUB of each experiment."""
+        if any(each.for_sampler for each in self.experiments):
+            return [
+                each.sampler_pub(self.sampled(each), self.parameters, self.values)
+                for each in self.experiments
+            ]
         size = self.layouts.shape[1]
         compact = [
             [SparseObservable.from_sparse_list([(*p, c) for p, c in each], size) for each in group]

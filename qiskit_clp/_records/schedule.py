@@ -7,8 +7,10 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qiskit.primitives import EstimatorPub
+import numpy as np
+from qiskit.primitives import EstimatorPub, PubResult, SamplerPub
 
+from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._records.experiment import Experiment, Probe
 from qiskit_clp._records.pub_plan import PubPlan
@@ -63,7 +65,48 @@ class Schedule:
         alone = (n for n, job in enumerate(self.jobs) if all(entry.pub == PROBES for entry in job))
         return frozenset(alone if self.pubs else ())
 
-    def batches(self) -> list[list[EstimatorPub]]:
+    @property
+    def for_sampler(self) -> bool:
+        """Whether it was planned for a sampler."""
+        return any(self.experiment(job[0]).for_sampler for job in self.jobs)
+
+    @property
+    def budgeted(self) -> bool:
+        """Whether its shots were set by a budget, and not by a precision."""
+        asked = any(pub.summary.target_precision is not None for pub in self.pubs)
+        return not asked and self.cost().seconds is not None
+
+    def with_remarks(self, *, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> Schedule:
+        """Return the run with further notes and warnings for each of the user's PUBs."""
+        if not (notes or warnings):
+            return self
+        pubs = []
+        for pub in self.pubs:
+            old = pub.summary
+            new = dataclasses.replace(
+                old, notes=[*old.notes, *notes], warnings=[*old.warnings, *warnings]
+            )
+            pubs.append(dataclasses.replace(pub, summary=new))
+        return dataclasses.replace(self, pubs=pubs)
+
+    def values_of(self, entry: Entry, result: PubResult | None) -> PubResult | None:
+        """Return an entry's result as an estimator gives it. That of a sampler has bits instead."""
+        experiment = self.experiment(entry)
+        if result is None or not experiment.for_sampler:
+            return result
+        if isinstance(getattr(result.data, "evs", None), np.ndarray):
+            return result
+        if entry.pub == PROBES:
+            shape: tuple[int, ...] = (-1,)
+            sampled = self.probes[entry.experiment].sampled()
+        else:
+            pub = self.pubs[entry.pub]
+            sampled, shape = pub.sampled(experiment), pub.shape(experiment)
+        return sampled.values(
+            result, shape if experiment.repeats == 1 else (experiment.repeats, *shape)
+        )
+
+    def batches(self) -> list[list[EstimatorPub | SamplerPub]]:
         """Return the base PUBs of each job."""
         base_pubs = dict(enumerate(pub.base_pubs() for pub in self.pubs))
         base_pubs[PROBES] = [probe.pub() for probe in self.probes]
@@ -111,6 +154,14 @@ def cost_of(experiments: Sequence[Experiment]) -> Cost:
             Cost(each.shots, each.shots and each.shot_seconds and each.shots * each.shot_seconds)
             for each in experiments
         )
+    )
+
+
+def bindings_of(experiments: Sequence[Experiment], base: BaseTraits) -> int:
+    """Count the sets of parameter values that the device is given for the experiments."""
+    return sum(
+        each.settings * each.repeats * (base.twirls.split(each.run_shots)[0] if base.twirls else 1)
+        for each in experiments
     )
 
 

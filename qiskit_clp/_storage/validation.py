@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_clp._base.sampler import SAMPLER_KEY
 from qiskit_clp._circuits.frames import BLOCK
+from qiskit_clp._device.synthesis import pulses_of
 from qiskit_clp._options import Extrapolator
 from qiskit_clp._probes.table import ProbeTable
-from qiskit_clp._pubs.bases import Pauli
-from qiskit_clp._records.experiment import LAYOUT_KEY, Experiment
+from qiskit_clp._pubs.bases import Pauli, measures
+from qiskit_clp._records.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.schedule import PROBES, Schedule, entries_of
 from qiskit_clp._storage.members import MOST_BITS, check_fits
@@ -35,6 +37,8 @@ def validate(schedule: Schedule) -> None:
     _need(sorted(entries) == probes + expected, "jobs must hold each experiment once", entries)
     _need(all(schedule.jobs), "no job may be empty", schedule.jobs)
     _need(len(schedule.job_ids) <= len(schedule.jobs), "a job has one id", schedule.job_ids)
+    kinds = {schedule.experiment(entry).for_sampler for entry in entries}
+    _need(len(kinds) <= 1, "all circuits must be for a sampler, or none", kinds)
     widths = {schedule.experiment(entry).circuit.num_qubits for entry in entries}
     _need(len(widths) <= 1, "the circuits must be equally wide", widths)
     width = widths.pop() if widths else MOST_BITS
@@ -90,6 +94,10 @@ def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
         _check_numbers(numbers, "*", REAL, axes, f"the coefficients of {name}")
     guides = [guide for group in pub.guides for guide in group]
     _check_paulis([*(pauli for pauli, _ in columns), *guides], axes["slot"], name)
+    if any(each.for_sampler for each in pub.experiments):
+        for bases, terms in zip(pub.guides, recipe.measurements.paulis, strict=True):
+            covered = bases and measures(bases, terms).any(axis=0).all()
+            _need(covered, f"the guides of {name} must measure all its terms", bases)
     used = len(np.unique(recipe.index))
     _need(used == axes["value"], f"the index of {name} must use {axes['value']} values", used)
     scales = np.append(recipe.measurements.term_scales, recipe.measurements.subterms.scales)
@@ -148,6 +156,8 @@ def _check_circuit(
 ) -> None:
     circuit = experiment.circuit
     _check_types(circuit.metadata.get(LAYOUT_KEY), list, f"{LAYOUT_KEY} in {name}")
+    if experiment.for_sampler:
+        _check_sampling(experiment, name)
     if experiment.angles is not None:
         shape = experiment.repeats, *sets, circuit.num_parameters
         whole = experiment.angles.shape == shape and not experiment.repeats % BLOCK
@@ -155,6 +165,19 @@ def _check_circuit(
         return
     found = sorted(parameter.name for parameter in circuit.parameters)
     _need(found == sorted(parameters), f"the circuits of {name} need its parameters", found)
+
+
+def _check_sampling(experiment: Experiment, name: str) -> None:
+    metadata = experiment.circuit.metadata
+    gates, last = metadata[SAMPLER_KEY]["gates"], metadata[SAMPLER_KEY]["last_angles"]
+    _check_types(metadata[DIGEST_KEY], str, f"{DIGEST_KEY} in {name}")
+    _check_types(gates, list[str], f"the sampler's gates in {name}")
+    _check_types(last, list[tuple[int, str]] | None, f"the last angles in {name}")
+    _need(pulses_of(gates), f"{name} needs gates that change the basis", gates)
+    _need(experiment.precision, f"{name} needs shots for its sampler", experiment.precision)
+    _need(last is None or experiment.twirled, f"only a twirl in {name} can have flips", last)
+    names = {parameter.name for parameter in experiment.circuit.parameters[:-2]} if last else ()
+    _need(all(each in names for _, each in last or ()), f"{name} needs its last angles", last)
 
 
 def _check_paulis(paulis: Iterable[Pauli], size: int, name: str) -> None:

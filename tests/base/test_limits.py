@@ -1,15 +1,20 @@
 """Jobs keep to the limits of the service, of the user and of the base estimator."""
 
+import importlib
+import warnings
+
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2
 
 from qiskit_clp import CLPError, CLPEstimator, CLPWarning
+from qiskit_clp._base.runtime import with_time_limit
 from qiskit_clp._circuits.compaction import active_qubits
 from qiskit_clp._demo.workloads import ising_quench
 from qiskit_clp.simulation import ExactEstimator, tomorrow
@@ -132,3 +137,74 @@ def test_a_qubit_that_is_not_operational_is_named_or_avoided():
     assert cloud.jobs[0].program.items[0].circuit.count_ops()["measure"] == 7
     measured = CLPEstimator(ExactEstimator(cloud.backend.target)).calibrate()
     assert (6,) not in measured["sx"]
+
+
+@on_the_stand_in
+@pytest.mark.parametrize("kind", [runtime.EstimatorV2, runtime.SamplerV2])
+def test_a_budget_limits_the_jobs_time_and_leaves_the_users_object_alone(kind):
+    cloud, pubs = StandIn(fake("JakartaV2")), [(tilted(2), "ZZ")]
+    base = kind(cloud.backend)
+    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False})
+    plan = estimator.run(pubs, seconds=30).plan
+    estimator.run(pubs, shots=100_000)
+    estimator.submit(plan)
+    for job in cloud.jobs:
+        assert 2 * job.seconds < job.max_execution_time < 3 * job.seconds
+    assert base.options.max_execution_time is None
+    estimator.run(pubs, 0.01)
+    assert cloud.jobs[-1].max_execution_time is None
+    for own, sent in ((45, 45), (1000, cloud.jobs[0].max_execution_time)):
+        base.options.max_execution_time = own
+        estimator.run(pubs, seconds=30)
+        assert (cloud.jobs[-1].max_execution_time, base.options.max_execution_time) == (sent, own)
+
+
+@on_the_stand_in
+def test_a_job_that_ran_into_our_limit_is_resumed_with_a_higher_one(monkeypatch):
+    cloud = StandIn(fake("JakartaV2"))
+    monkeypatch.setattr(cloud, "_seconds", lambda program: 50.0)
+    estimator = CLPEstimator(runtime.SamplerV2(cloud.backend), options={"max_layouts": 4})
+    with pytest.raises(CLPError, match=r"ran out of QPU time.*doubles") as lost:
+        estimator.run([(tilted(2), "ZZ")], seconds=10).result()
+    (result,) = estimator.resume(lost.value).result()
+    assert result.metadata["clp"]["metered_seconds"] == pytest.approx(50)
+
+
+@on_the_stand_in
+def test_the_limit_allows_for_a_delay_whose_length_is_a_parameter():
+    cloud, circuit = StandIn(fake("JakartaV2")), tilted(2)
+    circuit.delay(Parameter("t"), 0, unit="s")
+    circuit.x(0)
+    estimator = CLPEstimator(runtime.SamplerV2(cloud.backend), options={"layouts": [[0, 1]]})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CLPWarning)
+        info = estimator.plan([(circuit, "ZZ", [2e-3])], seconds=20).metadata[0]
+    assert (info["total_shots"] - info["calibration_shots"]) * 2e-3 < 20
+
+
+@on_the_stand_in
+def test_the_estimate_holds_where_the_wait_between_shots_is_short():
+    cloud = StandIn(fake("JakartaV2"))
+    base = runtime.SamplerV2(cloud.backend, {"execution": {"rep_delay": 1e-6}})
+    CLPEstimator(base, options={"max_layouts": 4, "probes": False}).run(
+        [(tilted(2), "ZZ")], seconds=10
+    )
+    assert 9 < sum(job.seconds for job in cloud.jobs) <= 10
+
+
+@on_the_stand_in
+def test_twirling_options_that_leave_a_binding_few_shots_draw_a_warning():
+    estimator = on_hardware("JakartaV2", {"twirling": {"num_randomizations": 300}}, max_layouts=4)
+    with pytest.warns(CLPWarning, match=r"as few as \d shot"):
+        estimator.plan([(tilted(2), "ZZ")], seconds=4)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_deprecated_primitives_are_limited_as_copies():
+    module = importlib.import_module("qiskit_ibm_runtime.sampler")
+    with runtime.Batch(fake("JakartaV2")) as batch:
+        base = module.SamplerV2(batch, {"default_shots": 77})
+        limited = with_time_limit(base, 12)
+    assert (limited.options.max_execution_time, limited.options.default_shots) == (12, 77)
+    assert limited.mode is batch
+    assert not base.options.max_execution_time

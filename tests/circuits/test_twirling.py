@@ -20,7 +20,9 @@ from tests.support import ansatz, chain, device, fake
 
 
 def template_of(circuit, backend, rebuilt=False):
-    return Template.of(circuit, device_of(backend, execution=Execution(OWN_TWIRL, rebuilt)))
+    return Template.of(
+        circuit, device_of(backend, execution=Execution(OWN_TWIRL, rebuilt, verbatim=rebuilt))
+    )
 
 
 def frames_of(template, layout, folds, values, count, seed=0):

@@ -14,6 +14,7 @@ from qiskit_clp import CLPError, CLPPlan
 from qiskit_clp._base import jobs as splitting
 from qiskit_clp._demo import hardware, hardware_report, hardware_study
 from qiskit_clp._demo.command import main
+from qiskit_clp._demo.hardware_record import Record
 from qiskit_clp._demo.hardware_report import Values, crosstalk_verdict
 from qiskit_clp._demo.hardware_study import CHAINS
 from tests.stand_in import StandIn
@@ -33,7 +34,7 @@ class Terminal(io.StringIO):
 @functools.cache
 def plans(seconds):
     backend = StandIn(fake("GuadalupeV2")).backend
-    base = qiskit_ibm_runtime.EstimatorV2(backend, options={"resilience_level": 1})
+    base = qiskit_ibm_runtime.SamplerV2(backend)
     return hardware_study.plan_all(base, backend, seconds)
 
 
@@ -163,7 +164,7 @@ def in_two_jobs(monkeypatch):
     """Make every run the unmitigated one, with a job for each of its two circuits."""
     monkeypatch.setattr(splitting, "MAX_PUBS", 1)
     backend = StandIn(fake("GuadalupeV2")).backend
-    base = qiskit_ibm_runtime.EstimatorV2(backend, options={"resilience_level": 1})
+    base = qiskit_ibm_runtime.SamplerV2(backend)
     plan = hardware_study.Baseline(base, backend).plan(hardware_study.pubs(), 0.05)
     assert len(plan.batches) == 2
     monkeypatch.setattr(hardware, "plan_all", lambda *_: dict.fromkeys(METHODS, plan))
@@ -210,3 +211,11 @@ def test_the_verdict_on_crosstalk_follows_the_difference(factor, words):
     text = crosstalk_verdict(Values(known, bars), Values(factor * known, bars), known)
     assert f"{factor - 1:+.1%} +/- {0.002 * np.sqrt(2 * (2**2 + 3**2)):.1%}" in text
     assert words in text
+
+
+def test_plans_that_were_made_for_the_estimator_are_resumed_on_it(cloud):
+    base = qiskit_ibm_runtime.EstimatorV2(cloud.backend, options={"resilience_level": 1})
+    plan = hardware_study.Baseline(base, cloud.backend).plan(hardware_study.pubs(), shots=3000)
+    Record(Path("clp-hardware-plans"), dict.fromkeys(METHODS, plan)).create()
+    assert run("--resume", "--yes") == 0
+    assert len(cloud.jobs) == len(METHODS)

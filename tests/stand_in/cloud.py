@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import math
 import threading
 from collections import Counter
 from datetime import datetime, timezone
@@ -33,7 +34,7 @@ _INSTANCE = "crn:v1:stand-in"
 _CALLS = ("submit", "status", "result", "cancel", "properties", "usage")
 _MAX_EXECUTIONS = 10_000_000
 _MAX_SECONDS = 3 * 3600
-_JOB_SECONDS = 2.0
+_JOB_SECONDS, _SHOT_SECONDS = 1.7, 9e-6
 _RAN_TOO_LONG = 1305
 
 
@@ -51,6 +52,7 @@ class Job:
         max_execution_time: The limit that it came with. It is cancelled if it needs more.
         reason: Why it failed.
         reason_code: The service's number for that.
+        dry_run: Whether it went to the device's mock, which names a charge and makes none.
         created: When it arrived.
         result: The text of its result, once it has completed and was asked about.
     """
@@ -63,6 +65,7 @@ class Job:
     max_execution_time: int | None
     reason: str = "The stand-in was told to fail this job."
     reason_code: int | None = None
+    dry_run: bool = False
     created: datetime = dataclasses.field(default_factory=lambda: datetime.now(timezone.utc))
     result: str | None = dataclasses.field(default=None, repr=False)
 
@@ -110,6 +113,7 @@ class StandIn:
         if not AVAILABLE:
             raise RuntimeError(REQUIREMENT)
         self.name = fake.name.replace("fake", "ibm")
+        self.mock_name = fake.name.replace("fake", "mock")
         self.calibration = as_sent(fake.properties())
         self.jobs, self.fates, self.calls = [], {}, Counter()
         self._configuration = {**as_sent(fake.configuration()), "backend_name": self.name}
@@ -152,7 +156,7 @@ class StandIn:
     @property
     def executions(self):
         """The executions of all jobs so far."""
-        return sum(job.executions for job in self.jobs)
+        return sum(job.executions for job in self.jobs if not job.dry_run)
 
     def _answer(self, kind, act):
         with self._lock:
@@ -186,7 +190,7 @@ class StandIn:
     def _seconds(self, program):
         """IBM's rule: a time for the job, and the circuit and a wait for each execution."""
         usual = getattr(self.backend, "default_rep_delay", 250e-6)
-        wait = program.options.execution.rep_delay or usual
+        wait = (program.options.execution.rep_delay or usual) + _SHOT_SECONDS
         seconds = _JOB_SECONDS
         for item in program.decoded.items:
             length = 0.0
@@ -200,7 +204,7 @@ class StandIn:
         ran = job.state == "completed" or job.reason_code == _RAN_TOO_LONG
         return {
             "status": "pending" if job.state in ("queued", "running") else "completed",
-            "qpu_charge_time_seconds": min(job.seconds, job.limit) if ran else 0,
+            "qpu_charge_time_seconds": min(math.ceil(job.seconds), job.limit) if ran else 0,
         }
 
     def _job(self, job_id):
@@ -248,10 +252,10 @@ class _Client:
         self._cloud = cloud
 
     def list_backends(self, include_mocks=False):
-        return [{"name": self._cloud.name}]
+        return [{"name": self._cloud.name}] + [{"name": self._cloud.mock_name}] * include_mocks
 
     def backend_configuration(self, backend_name, refresh=False, calibration_id=None):
-        return as_sent(self._cloud._configuration)
+        return as_sent(self._cloud._configuration) | {"backend_name": backend_name}
 
     def backend_properties(self, backend_name, datetime=None, calibration_id=None):
         return self._cloud._answer("properties", lambda: as_sent(self._cloud.calibration))
@@ -274,11 +278,14 @@ class _Client:
     def close_session(self, session_id):
         """The stand-in has no queue, so a session holds nothing."""
 
-    def program_run(self, program_id, params, max_execution_time=None, **_):
+    def program_run(self, program_id, backend_name, params, max_execution_time=None, **_):
         cloud = self._cloud
-        return cloud._answer(
+        answer = cloud._answer(
             "submit", lambda: cloud._submit(program_id, params, max_execution_time)
         )
+        if backend_name == cloud.mock_name:
+            cloud.jobs[-1].dry_run = True
+        return answer
 
     def job_metadata(self, job_id):
         return {"usage": self._cloud._answer("usage", lambda: self._cloud._usage(job_id))}
