@@ -178,7 +178,8 @@ class CLPEstimator(BaseEstimatorV2):
         """Probe the whole device, wait for the job, and return what it measured.
 
         Pass the result as the ``backend`` of an estimator with ``probes=False``. A loop of many
-        runs then pays for the probes once.
+        runs then pays for the probes once. On IBM, the job gets a time limit, as any run with a
+        budget does.
 
         Args:
             shots: The shots of all probes together. The default gives errors to about a tenth.

@@ -234,7 +234,9 @@ def test_an_interrupted_batch_is_sent_again_unasked_only_if_that_is_free(local, 
 @few_layouts
 def test_a_finished_job_can_be_pickled_and_copied(duplicate, on_ibm):
     backend = fake("JakartaV2")
-    base = runtime.EstimatorV2(StandIn(backend).backend) if on_ibm else ExactEstimator(backend)
+    base = (
+        runtime.EstimatorV2(StandIn(backend).backend) if on_ibm else ExactEstimator(backend, seed=0)
+    )
     job = CLPEstimator(base, options={"max_layouts": 2}).run([(ghz(2), "ZZ")], 0.1)
     other = duplicate(job)
     assert (other.job_id(), other.base_job_ids) == (job.job_id(), job.base_job_ids)
@@ -259,3 +261,15 @@ def test_a_lost_job_can_be_pickled_and_then_resumed(fate):
     with pytest.raises(CLPError, match=fate):
         other.result()
     assert estimator.resume(other).result()[0].data.evs == pytest.approx(1, abs=0.2)
+
+
+@on_the_stand_in
+@few_layouts
+def test_an_outage_while_a_job_is_pickled_leaves_a_way_back():
+    cloud = StandIn(fake("JakartaV2"))
+    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend), options={"max_layouts": 2})
+    job = estimator.run([(ghz(2), "ZZ")], 0.1)
+    cloud.disconnect("result", *range(1, 30))
+    with pytest.raises(CLPError, match="could not be read") as caught:
+        pickle.dumps(job)
+    assert caught.value.plan.job_ids == job.base_job_ids

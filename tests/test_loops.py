@@ -53,8 +53,9 @@ def test_a_vqe_by_qiskit_algorithms_plans_once(designs):
     assert len(designs) == 1
 
 
-def test_circuits_with_the_same_footprint_share_a_design(designs):
-    CLPEstimator(ExactEstimator(SMALL)).plan([(ansatz(chain(3), seed=s), "ZZZ") for s in range(3)])
+def test_circuits_that_differ_only_in_their_parameters_names_share_a_design(designs):
+    circuits = [real_amplitudes(3, reps=1, parameter_prefix=name) for name in "abc"]
+    CLPEstimator(ExactEstimator(SMALL)).plan([(each, "ZZZ", np.ones(6)) for each in circuits])
     assert len(designs) == 1
 
 

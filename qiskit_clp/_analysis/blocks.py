@@ -6,10 +6,12 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from qiskit_clp._analysis.extrapolation import Decay
 from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._pubs.observables import magnitudes, sum_terms
 from qiskit_clp._records.recipe import Recipe
@@ -178,3 +180,16 @@ class Block:
         mean_gain = np.where(in_line, mean_gain, whole_gain)
         together = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_whole
         return np.where(same_shots[:, None, None], together, apart)
+
+
+class Combined(NamedTuple):
+    """The outcome for a block, without identity parts; its arrays have the block's axes."""
+
+    evs: np.ndarray
+    stds: np.ndarray
+    linear_stds: np.ndarray
+    evs_layouts: np.ndarray
+    stds_layouts: np.ndarray
+    term_values: np.ndarray
+    term_stds: np.ndarray
+    decay: Decay

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.blocks import Block
+from qiskit_clp._analysis.blocks import Block, Combined
 from qiskit_clp._analysis.extrapolation import exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
-from qiskit_clp._analysis.values import Combined
 from qiskit_clp._pubs.observables import sum_terms
 
 

@@ -6,9 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from qiskit_clp._analysis.blocks import Band
+from qiskit_clp._analysis.blocks import Band, Combined
 from qiskit_clp._analysis.term_fits import TermFits
-from qiskit_clp._analysis.values import Combined
 from qiskit_clp._design import fitted
 from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.weights import sides_of

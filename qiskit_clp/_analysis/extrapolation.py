@@ -37,7 +37,7 @@ class Decay(NamedTuple):
 
     Attributes:
         values: The mitigated values.
-        gains: ``[..., layout]``, their derivative by each measured value, for error propagation.
+        gains: ``[..., variant]``, their derivative by each measured value, for error propagation.
         rates: The rate that was undone, which is the trusted share of the fitted one.
         trust: That share.
     """
@@ -65,7 +65,7 @@ def rates_of(
     """Fit each term's rate. One that shows no plausible decay gets no trust.
 
     Args:
-        values: ``[..., layout]``, the measured values of Pauli terms.
+        values: ``[..., variant]``, the measured values of Pauli terms.
         stds: Their standard errors.
         contrast: Positive weights for the quiet layouts, and negative ones for the noisy.
         error_sums: ``Q``. These two broadcast against the values.
@@ -73,7 +73,7 @@ def rates_of(
 
     Returns:
         The rate at which each term's quiet and noisy layouts agree, the share of it that may be
-        used, and ``[..., layout]``, its derivative by each value.
+        used, and ``[..., variant]``, its derivative by each value.
     """
     sides, rate = sides_of(contrast), np.zeros(values.shape[:-1])
     quiet, noisy = np.moveaxis(_means(error_sums, sides), -1, 0)
@@ -120,7 +120,7 @@ def outruns(
 
 
 def is_wild(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Tell which fits have not found the decay, given ``[..., layout]`` of their errors."""
+    """Tell which fits have not found the decay, given ``[..., variant]`` of their errors."""
     return np.abs(values) > _WILD_VALUE + 3 * np.linalg.norm(errors, axis=-1)
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qiskit_clp._analysis.diagnostics import CLEAR_TERM
-from qiskit_clp._analysis.remeasuring import solved_again
+from qiskit_clp._analysis.reweighing import solved_again
 from qiskit_clp._design import fitted
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe

@@ -12,8 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.blocks import Block
-from qiskit_clp._analysis.values import Combined
+from qiskit_clp._analysis.blocks import Block, Combined
 from qiskit_clp._design import fitted
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
 from qiskit_clp._pubs.observables import magnitudes, sum_terms

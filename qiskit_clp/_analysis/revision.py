@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_clp._analysis.jumps import JUMP
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
-from qiskit_clp._analysis.remeasuring import STALE, reweighed
+from qiskit_clp._analysis.reweighing import STALE, reweighed
 from qiskit_clp._probes.table import Measured
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +12,20 @@ from qiskit_clp._pubs.bases import Pauli, measures
 from qiskit_clp._pubs.observables import Column, sum_terms
 
 _BITS_AT_ONCE = 4_000_000
-"""About the most bits, or parities of terms, that are unpacked at a time."""
+"""About the most outcomes of qubits, or of terms, that are held at a time."""
+
+
+def mean_signs(bits: np.ndarray, count: int) -> np.ndarray:
+    """Return the mean of each of ``count`` bits in ``[..., shot, byte]``, as a sign: +1 for 0."""
+    by_byte = bits.reshape(-1, bits.shape[-1]).T[::-1]
+    ones = [np.count_nonzero(by_byte[bit // 8] & (1 << bit % 8)) for bit in range(count)]
+    return 1 - 2 * np.array(ones) / by_byte.shape[1]
 
 
 def column_statistics(
     bits: np.ndarray,
     flips: np.ndarray,
+    offsets: np.ndarray,
     slots: Sequence[int],
     columns: Sequence[Column],
     bases: Sequence[Pauli],
@@ -32,6 +41,7 @@ def column_statistics(
         bits: ``[row, basis, shot, byte]``, as in a ``BitArray``, with the slots of each copy
             in turn.
         flips: ``[row, copy, slot]``, 1 where the qubit was flipped before it was read.
+        offsets: ``[copy, slot]``, what readout adds to the qubit's mean sign, which is taken off.
         slots: The slots that were read.
         columns: The sums of Pauli terms.
         bases: The bases.
@@ -47,45 +57,29 @@ def column_statistics(
     read = [np.searchsorted(slots, on) for _, on in terms]
 
     count, _, shots, _ = bits.shape
-    found = np.zeros((3, len(columns), count, flips.shape[1]))
+    found = np.zeros((3, len(columns), count, len(offsets)))
     for basis, held in enumerate(map(np.flatnonzero, measured)):
-        step = max(_BITS_AT_ONCE // (shots * max(flips[0].size, len(held))), 1)
+        step = max(_BITS_AT_ONCE // (shots * max(offsets.size, 8 * len(held))), 1)
         weights = coefficients[:, held]
         for start in range(0, count if len(held) else 0, step):
             some = slice(start, start + step)
-            planes = _planes(bits[some, basis], flips[some], twirls)
-            parities = np.array([np.bitwise_xor.reduce(planes[read[term]]) for term in held])
-            found[:, :, some] += _statistics(parities, weights, shots // twirls)
+            outcomes = _unpacked(bits[some, basis], offsets.shape)
+            for copy, own in enumerate(outcomes):
+                signs = 1.0 - offsets[copy, :, None, None] - 2.0 * own
+                signs *= 1.0 - 2.0 * flips[some, copy].T[..., None]
+                products = np.array([signs[read[term]].prod(axis=0) for term in held])
+                found[:, :, some, copy] += _statistics(sum_terms(weights, products), twirls)
     return np.moveaxis(found, 1, -1)
 
 
-def _planes(bits: np.ndarray, flips: np.ndarray, twirls: int) -> np.ndarray:
-    """Turn ``[row, shot, byte]`` into ``[slot, row, copy, twirl, byte]``, a bit for each shot."""
-    rows, copies, slots = flips.shape
-    outcomes = np.unpackbits(bits[..., ::-1], axis=-1, count=copies * slots, bitorder="little")
-    outcomes = outcomes.reshape(rows, twirls, -1, copies, slots) ^ flips[:, None, None]
-    return np.packbits(outcomes.transpose(4, 0, 3, 1, 2), axis=-1)
+def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Turn ``[row, shot, byte]`` into ``[copy, slot, row, shot]``, given the copies and slots."""
+    outcomes = np.unpackbits(bits[..., ::-1], axis=-1, count=math.prod(shape), bitorder="little")
+    return np.ascontiguousarray(np.moveaxis(outcomes, -1, 0)).reshape(*shape, *bits.shape[:2])
 
 
-def _statistics(parities: np.ndarray, weights: csr_array, each: int) -> np.ndarray:
-    """Return ``[3, column, row, copy]``, as :func:`column_statistics` does, for one basis.
-
-    Args:
-        parities: ``[term, row, copy, twirl, byte]``, a bit for each shot: 1 if the term was -1.
-        weights: ``[column, term]``.
-        each: The shots of a twirl.
-    """
-    twirls = parities.shape[3]
-    freedom = max(twirls * each - 1, 1)
-    signs = 1 - 2 * np.bitwise_count(parities).sum(axis=-1, dtype=float) / each
-    means = sum_terms(weights, signs)
-    variances = sum_terms(weights * weights, 1 - signs.mean(axis=-1) ** 2)
-    if (sums := np.flatnonzero(np.diff(weights.indptr) > 1)).size:
-        used = np.unique(weights[sums].indices)
-        dense = weights[sums][:, used].toarray()
-        for copy in range(parities.shape[2]):
-            shots = np.unpackbits(parities[used, :, copy], axis=-1, count=each)
-            values = (dense @ shots.reshape(len(used), -1)).reshape(len(sums), -1, twirls * each)
-            variances[sums, :, copy] = 4 * values.var(axis=-1)
-    scatter = means.var(axis=-1) / max(twirls - 1, 1)
-    return np.array([means.mean(axis=-1), variances / freedom, scatter])
+def _statistics(values: np.ndarray, twirls: int) -> np.ndarray:
+    """Return the mean over the last axis, which holds shots, and the two variances of that mean."""
+    by_twirl = values.reshape(*values.shape[:-1], twirls, -1).mean(axis=-1)
+    of_shots = values.var(axis=-1) / max(values.shape[-1] - 1, 1)
+    return np.array([by_twirl.mean(axis=-1), of_shots, by_twirl.var(axis=-1) / max(twirls - 1, 1)])

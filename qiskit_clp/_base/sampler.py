@@ -4,8 +4,8 @@ A *setting* is one measurement basis of one group of columns. The sampler's PUB 
 ``(repeat, sweep, setting)``. All of it follows from the saved plan, so bits can be turned into
 values in any process, and by any later release.
 
-qiskit-addon-utils averages one observable at a time, from unpacked bits. Here each term has many
-copies, so parities are taken of all copies at once, eight shots to a byte.
+qiskit-addon-utils averages one observable at a time, from plain bits. Here each term has many
+copies, and each qubit's readout offset is taken off before its outcomes are multiplied.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
 from qiskit.primitives import BindingsArray, BitArray, DataBin, PubResult, SamplerPub
 
-from qiskit_clp._base.parities import column_statistics
+from qiskit_clp._base.parities import column_statistics, mean_signs
 from qiskit_clp._circuits.frames import BLOCK, euler_angles
 from qiskit_clp._circuits.twirling import free_prefix, spelt, spelt_angles, spelt_unitaries
 from qiskit_clp._device.synthesis import Pulse, Pulses, product, pulses_of
@@ -32,9 +32,10 @@ SAMPLER_KEY = "clp_sampler"
 
 _FLIP = np.array([[0, 1], [1, 0]])
 _BALANCED_FLIPS = np.array([[0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]], dtype=np.uint8)
-"""The ways to flip a qubit in two of a block's four frames, but for their opposites.
+"""``[pattern, frame]``: three ways to flip a qubit in two of a block's four frames.
 
-Any two of them differ in two frames, so they balance the product of two qubits' flips as well.
+Their opposites are the other three. Two qubits with different patterns have all four pairs of
+flips in a block.
 """
 
 
@@ -162,16 +163,28 @@ class Sampled:
         axes = *self._shape[:2], len(self._columns), len(self._qubits), len(self._columns[0])
         evs, of_shots, of_twirls = np.zeros((3, *axes))
         flips = np.repeat(self._flips.reshape(-1, *self._qubits.shape), self._shape[1], axis=0)
+        offsets = self._offsets(bits)
         for group, (columns, bases) in enumerate(zip(self._columns, self._bases, strict=True)):
             own = bits[:, :, np.equal(self._groups, group)]
             found = column_statistics(
-                own.reshape(-1, *own.shape[2:]), flips, self._slots, columns, bases, twirls
+                own.reshape(-1, *own.shape[2:]), flips, offsets, self._slots, columns, bases, twirls
             )
             for array, part in zip((evs, of_shots, of_twirls), found, strict=True):
                 array[:, :, group] = part.reshape(array[:, :, group].shape)
         evs, stds = evs.reshape(shape), np.sqrt(np.maximum(of_shots, of_twirls)).reshape(shape)
         data = DataBin(evs=evs, stds=stds, shape=evs.shape)
         return PubResult(data, {"circuit_metadata": result.metadata.get("circuit_metadata")})
+
+    def _offsets(self, bits: np.ndarray) -> np.ndarray:
+        """Return ``[copy, slot]``, each qubit's P(0|1) - P(1|0) if its flips show that, or else 0.
+
+        A qubit that is flipped in half of its shots has a true mean of 0, so the mean that was read
+        is its offset. Flips alone would cancel the offset in a block's mean, but not in each
+        frame, whose scatter enters the error bar, nor for two qubits with the same pattern.
+        """
+        if self._last_angles is None:
+            return np.zeros(self._qubits.shape)
+        return mean_signs(bits, self._qubits.size).reshape(self._qubits.shape)
 
     def _bits(self, result: PubResult) -> np.ndarray:
         """Return the result's ``[repeat, sweep, setting, shot, byte]``."""

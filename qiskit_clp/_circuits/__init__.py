@@ -1,1 +1,1 @@
-"""Circuit work that the estimator and the passes share: translating, routing and moving."""
+"""Circuits: translating and routing, terms' sensitivities, packing, twirling and folding."""

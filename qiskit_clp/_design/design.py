@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_clp._design.candidates import Candidates
+from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.variants import Forecast, Variants
 
 
@@ -62,12 +63,17 @@ class Design:
         return self.demand.candidates.solved(self.shots, self.spread)
 
     @property
+    def problem(self) -> Problem:
+        """All that the design depends on."""
+        return self.demand.candidates.problem
+
+    @property
     def variants(self) -> Variants:
         """The variants and their experiments."""
         return self._solved[0]
 
     @property
-    def weights(self) -> np.ndarray:
+    def linear_weights(self) -> np.ndarray:
         """The weight of each variant in the linear value. These cancel the error sums."""
         return self._solved[1]
 
@@ -96,7 +102,7 @@ class Design:
             factors = " and ".join(f"{factor:.3g}" for factor in np.unique(self.variants.folds))
             return f"folding by {factors} predicts the least error"
         reason = "these layouts predict the least error"
-        may_fold = self.variants.problem.options.max_fold > 1
+        may_fold = self.problem.options.max_fold > 1
         return f"{reason}, and folding predicts no less" if may_fold else reason
 
     @property
@@ -108,7 +114,5 @@ class Design:
     @property
     def bare(self) -> bool:
         """Whether to leave out our twirl, which is slow, as no term has any signal left to gain."""
-        candidates = self.demand.candidates
-        return (
-            bool(self.alone) and candidates.hopeless and candidates.problem.options.twirl == "auto"
-        )
+        hopeless = bool(self.alone) and self.demand.candidates.hopeless
+        return hopeless and self.problem.options.twirl == "auto"

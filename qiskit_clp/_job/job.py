@@ -276,8 +276,12 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 continue
             if number < len(results) and isinstance(results[number], PrimitiveResult):
                 jobs[number] = FinishedJob(job.job_id(), JobStatus.DONE, results[number])
-            elif self._site.local or service.status_of(job) in service.FINAL:
-                jobs[number] = FinishedJob.of(job)
+                continue
+            try:
+                if self._site.local or service.status_of(job) in service.FINAL:
+                    jobs[number] = FinishedJob.of(job)
+            except Exception as error:
+                raise self._out_of_reach(f"Base job {job.job_id()}", error) from error
         return vars(self) | {
             "_base_jobs": tuple(jobs),
             "_base_results": results,

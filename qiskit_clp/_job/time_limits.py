@@ -15,7 +15,10 @@ _MARGIN, _SLACK = 2.0, 10.0
 A cancelled job is paid for and gives nothing, so the limit only stops a bill that is far off.
 """
 _BINDING_SECONDS = 0.024
-"""The most that IBM's published speeds leave open for setting the parameters of one binding."""
+"""The longest that a device may need to load one set of parameter values.
+
+IBM does not publish this time. Its CLOPS figures suggest 2 to 24 ms.
+"""
 
 
 def time_limit(schedule: Schedule, job: int, base: BaseTraits, lost: Any = None) -> int | None:

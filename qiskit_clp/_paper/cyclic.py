@@ -1,4 +1,11 @@
-"""The ``cyclic`` strategy: all rotations round a few device cycles (Theorems 1 and 2)."""
+"""The ``cyclic`` strategy: all rotations round a few device cycles (Theorems 1 and 2).
+
+Both theorems say that a cycle's rotations give every gate of one type the same mean error, so that
+few cycles cancel the error of any circuit. ``_Averages`` takes those means, and ``_choices`` weighs
+the cycles. Theorem 1 is for gates between neighbours on the cycle, which are of one type and need
+``d + 1`` cycles for ``d`` channels. Theorem 2 is for ``T`` types, one for each distance round the
+cycle, and needs ``T * d + 1``. ``GateTypes`` finds the types.
+"""
 
 from __future__ import annotations
 

@@ -91,7 +91,7 @@ class Drafter:
         recipe = self._recipe(
             prepared,
             design.variants.layouts,
-            weights=design.weights,
+            weights=design.linear_weights,
             error_sums=variants.features.error_sums,
             trends=design.variants.trends,
             model=variants.model.for_terms(self.preparer.sensitivities(prepared)),
@@ -106,7 +106,7 @@ class Drafter:
         if demand.precision or demand.candidates.problem.exact:
             noise = demand.precision / demand.scale
             errors = math.hypot(design.expected.bias, noise), math.hypot(plain.bias, noise)
-        bounds = variants.bias_bounds(design.weights)
+        bounds = variants.bias_bounds(design.linear_weights)
         summary = self._summary(
             prepared,
             strategy=design.strategy,
@@ -115,7 +115,7 @@ class Drafter:
             qubits=list(template.initial),
             cycles=None if design.cycles is None else [list(cycle) for cycle in design.cycles],
             sampling_overhead=design.forecast.overhead,
-            uncancelled=variants.uncancelled(design.weights),
+            uncancelled=variants.uncancelled(design.linear_weights),
             bias_bound=bounds[0],
             bias_bound_uniform=bounds[1],
             expected_error=errors[0],

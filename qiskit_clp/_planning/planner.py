@@ -63,9 +63,9 @@ class Planner:
 
     def plan(self, pubs: Sequence[EstimatorPub], budget: Budget | None = None) -> Schedule:
         """Plan every PUB for its precision, or all for the budget, and arrange them into jobs."""
-        # Sub-terms are chosen before a budget's precision is known, for about the finest possible.
-        finest = budget and (len(pubs) / self._shots_in(budget)) ** 0.5
-        prepared = _each(pubs, lambda pub: self._preparer.prepare(pub, finest or pub.precision))
+        # Sub-terms are chosen before shots are shared out, for the least noise that a budget buys.
+        shot_noise = budget and (len(pubs) / self._shots_in(budget)) ** 0.5
+        prepared = _each(pubs, lambda pub: self._preparer.prepare(pub, shot_noise or pub.precision))
         demands = {
             number: self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1))
             for number, each in enumerate(prepared)

@@ -32,6 +32,9 @@ _FEWEST_SHOTS = 32
 _MOST_REPEATS = 3
 """Where a job has one precision, this many repeats give the factors 1 and 3 their best shares."""
 
+_AMPLE_SHOTS = 256
+"""A twirled experiment gets further blocks of frames only for so many shots each."""
+
 _HARDEST_TERM = 2.0
 """The hardest of the terms may take this many times the shots of the typical one."""
 
@@ -59,6 +62,8 @@ class PubShots:
         if summary.readout == "rescale":
             plain = plain * variants.readout_costs
         self._variances = plain if summary.extrapolator == "linear" else plain * variants.growth
+        # Undoing the decay amplifies noise. Unless that is within the tolerated miss, shots are
+        # shared for the amplified noise, and the precision is made finer by the headroom.
         before, after = (_gains(each, variants.experiments) for each in (plain, self._variances))
         self._headroom = max(float(after.sum() / before.sum()) / _TOLERATED_MISS, 1.0)
         self._gains = after / _TOLERATED_MISS if self._headroom > 1 else before
@@ -104,15 +109,18 @@ class PubShots:
         """Return each experiment's shots in a run, not yet whole, and its number of runs."""
         gains, twirled = self._gains, self.plan.experiments[0].twirled
         shares, repeats = self._shares, np.ones(len(gains))
-        if self._base.one_precision and not self._design.variants.problem.equal_shots:
+        by_repeats = self._base.one_precision and not self._design.problem.equal_shots
+        if by_repeats:
             # All runs of a job are of one size, so only their numbers can differ.
             largest, most = total * gains.max() / gains.sum(), float(_MOST_REPEATS)
             if twirled:
-                most = max(frames_for(largest) // BLOCK, min(_MOST_REPEATS, largest // 256))
+                most = max(
+                    frames_for(largest) // BLOCK, min(_MOST_REPEATS, largest // _AMPLE_SHOTS)
+                )
             repeats = np.maximum(np.round(coarse(most * gains / gains.max())), 1)
             shares = repeats = repeats * (BLOCK if twirled else 1)
         shots = shares * (gains**2 / shares).sum() * total / self.shot_variance
-        if twirled and shares is not repeats:
+        if twirled and not by_repeats:
             repeats = repeats * frames_for(float(shots.mean()))
         return shots / repeats, repeats
 
@@ -120,7 +128,7 @@ class PubShots:
         self, experiments: list[Experiment], variances: np.ndarray, aim: float | None = None
     ) -> PubPlan:
         """Return the plan, given each variant's raw variance and that aimed at for a term."""
-        plan, problem = self.plan, self._design.variants.problem
+        plan, problem = self.plan, self._design.problem
         limit = max(aim or 0.0, float((self._variances @ variances).mean()))
         if problem.budgeted:
             # No precision is promised, so a term's weights may trade noise for bias freely.

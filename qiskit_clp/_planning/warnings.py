@@ -34,7 +34,8 @@ def of_instructions(template: Template, base: BaseTraits) -> list[str]:
         sampled -= {"reset"}
     return [
         f"{base.name} simulates {name} by drawing outcomes at random and leaves that out of stds, "
-        "which are then too small. Use a base that runs on a backend, such as BackendEstimatorV2."
+        "which are then too small: a value may be that of one outcome, and not their mean. "
+        "Use a base that runs on a backend, such as BackendEstimatorV2."
         for name in sorted(sampled)
     ]
 
@@ -54,7 +55,7 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
 
 def of_design(design: Design) -> list[str]:
     """Warn of a circuit that is not mitigated, or a design that costs much or cancels little."""
-    problem, forecast = design.variants.problem, design.forecast
+    problem, forecast = design.problem, design.forecast
     options, plain = problem.options, design.unmitigated.bias
     warnings = []
     if design.shortfall:
@@ -82,7 +83,7 @@ def of_design(design: Design) -> list[str]:
             f"{forecast.bias:.2g} a term, against {plain:.2g} without it. {_cause(design)}"
         )
     if problem.named and not forecast.cancelled:
-        left = design.variants.uncancelled(design.weights)
+        left = design.variants.uncancelled(design.linear_weights)
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
             f"{left:.1%} of the first-order error stays. Raise max_layouts or "
@@ -150,7 +151,7 @@ def of_twirls(schedule: Schedule, base: BaseTraits) -> list[str]:
 
 def of_folds(template: Template, design: Design) -> list[str]:
     """Tell of the noise that folding does not scale."""
-    if too_small := why_no_fold_fits(design.variants.problem):
+    if too_small := why_no_fold_fits(design.problem):
         return [f"nothing is folded: {too_small}"]
     if design.variants.folded and (names := unfolded(template.circuit, template.device)):
         return [f"what has no inverse is run once, and not folded: {', '.join(names)}"]

@@ -31,7 +31,7 @@ class ProbePolicy(NamedTuple):
             return f"no: {self.reason}"
         if all(design.alone for design in choice.designs):
             return "no: there are no weights to solve"
-        if all(design.demand.candidates.problem.exact for design in choice.designs):
+        if all(design.problem.exact for design in choice.designs):
             return "no: the values are exact, and show what the calibration alone gives"
         shots = sum(each.shots * each.demand.settings for each in choice.designs)
         return f"no: {self.reason if self.reason and shots > LEAST_PROBE_SHOTS else _TOO_LITTLE}"

@@ -105,7 +105,7 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
         rows, weights, cycles = protocol.layouts, protocol.weights, protocol.cycles
     else:
         (design,) = rule.for_precisions([Demand(candidates, 1, 0.0)]).designs
-        rows, weights, cycles = design.variants.layouts, design.weights, design.cycles
+        rows, weights, cycles = design.variants.layouts, design.linear_weights, design.cycles
     layouts = []
     for row in rows.tolist():
         places = completed(dict(zip(template.initial, row, strict=True)), dag.num_qubits(), device)

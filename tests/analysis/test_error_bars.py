@@ -57,7 +57,8 @@ def test_with_gaussian_noise(layers, extrapolator, strategy):
     np.testing.assert_allclose(scatter, stds, rtol=0.15)
     assert (stds <= 0.012).all()
     if extrapolator == "linear":
-        np.testing.assert_allclose(data.stds, 0.01)
+        # Shots are rounded up to whole ones.
+        np.testing.assert_allclose(data.stds, 0.01, rtol=2e-4)
 
 
 def test_with_real_shots_on_correlated_terms():
@@ -110,7 +111,7 @@ def test_a_base_that_reports_no_error_still_gives_error_bars():
     circuit, sweep = repeated(ghz(2))
     base = StatevectorEstimator(default_precision=0.02, seed=np.random.default_rng(0))
     data = CLPEstimator(base, SMALL, PAPER).run([(circuit, "ZI", sweep[:150])]).result()[0].data
-    np.testing.assert_allclose(data.stds, 0.02)
+    np.testing.assert_allclose(data.stds, 0.02, rtol=2e-4)
     assert data.evs.std() == pytest.approx(0.02, rel=0.15)
 
 

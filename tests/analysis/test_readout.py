@@ -135,7 +135,7 @@ def test_with_perfect_gates_no_readout_bias_is_left(level):
         runtime.EstimatorV2(cloud.backend, {"resilience_level": level}),
         options={"probes": False, "max_layouts": 24, "twirl": False},
     )
-    pub = tilted(8), ["X" * 8, "ZZZIIIII"]
+    pub = tilted(6), ["X" * 6, "ZZZIII"]
     (result,) = estimator.run([pub], precision=0.003).result()
     data, info = result.data, result.metadata["clp"]
     # Level 1 divides a term by its contrast, which the runtime's precision leaves out, and the

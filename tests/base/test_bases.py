@@ -242,6 +242,7 @@ def test_aers_trajectories_draw_a_warning(method, size):
 
 @client_side
 @near_the_bound
+@pytest.mark.filterwarnings("ignore:.*bindings with as few as")
 @pytest.mark.parametrize("twirling", [{}, {"num_randomizations": 7}])
 def test_the_runtimes_twirls_are_counted_and_few_do_not_shrink_the_error_bar(twirling):
     base = runtime.EstimatorV2(fake("NairobiV2"), {"twirling": twirling})

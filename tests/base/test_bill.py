@@ -34,16 +34,16 @@ def on_fez(level=1, **options):
 @on_the_stand_in
 @pytest.mark.parametrize("level", [0, 1])
 def test_every_shot_and_second_is_on_the_bill(level):
-    cloud, estimator = on_fez(level, max_layouts=12)
-    ising = sum(local(12, "ZZ") + local(12, "X"))
+    cloud, estimator = on_fez(level, max_layouts=6)
+    ising = sum(local(7, "ZZ") + local(7, "X"))
     pubs = [
-        (ansatz(chain(12), layers=1), ising),
+        (ansatz(chain(7), layers=1), ising),
         (real_amplitudes(4, reps=1), [[h] for h in random_observables(4)], np.ones((2, 8)), 0.05),
     ]
     plan = estimator.run(pubs, precision=1 / 64).plan
     assert sum(info["total_shots"] for info in plan.metadata) == cloud.executions
-    seconds = sum(info["qpu_seconds"] for info in plan.metadata) - 2 * len(cloud.jobs)
-    assert seconds / cloud.executions == pytest.approx(253e-6, rel=0.02)
+    seconds = sum(info["qpu_seconds"] for info in plan.metadata) - 2.2 * len(cloud.jobs)
+    assert seconds / cloud.executions == pytest.approx(262e-6, rel=0.02)
     assert plan.metadata[0]["settings"] == 2
     assert plan.metadata[0]["calibration_date"][:10] in str(plan)
 

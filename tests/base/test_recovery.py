@@ -204,6 +204,9 @@ class WithOptionalBatch:
         self.job_ids = job_ids
         return self
 
+    def _values_of(self, batch, result):
+        return result
+
     def combine(self, results):
         return [[each is not None for each in result] for result in results]
 

@@ -25,7 +25,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_clp import CLPError, CLPEstimator, CLPPlan, CLPWarning
-from qiskit_clp._base.parities import column_statistics
+from qiskit_clp._base.parities import column_statistics, mean_signs
 from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import StandIn, changed, drifted, with_cz
 from tests.support import (
@@ -86,9 +86,12 @@ def test_means_and_variances_are_those_of_the_shots(twirls):
     bases = [("ZZX", (1, 3, 4)), ("ZZY", (1, 3, 4))]
     z1, z3, x4, zy = ("Z", (1,)), ("Z", (3,)), ("X", (4,)), ("ZY", (3, 4))
     columns = [((z1, 2.0), (z3, -1.0), (x4, 0.5)), ((zy, 3.0),)]
-    found = column_statistics(bits, flips, slots, columns, bases, twirls)
+    offsets = (1 - 2.0 * outcomes).mean(axis=(0, 1, 2))
+    np.testing.assert_allclose(mean_signs(bits, 9), offsets.ravel())
+    found = column_statistics(bits, flips, offsets, slots, columns, bases, twirls)
 
-    a, b, c = np.moveaxis(1 - 2.0 * (outcomes ^ flips[:, None, None]), -1, 0)
+    signs = (1 - 2.0 * outcomes - offsets) * (1 - 2.0 * flips[:, None, None])
+    a, b, c = np.moveaxis(signs, -1, 0)
     first, second = np.eye(2)[:, :, None, None]
     # Each basis gives half of the Z terms.
     by_shot = np.stack([a - b / 2 + 0.5 * c * first, 3 * b * c * second], axis=-1)
@@ -160,6 +163,25 @@ def test_asymmetric_readout_is_undone(twirl):
     data = CLPEstimator(base, fake("Perth"), options).run([pub], 0.008).result()[0].data
     assert_close(data, ideal(*pub), 0.02)
     np.testing.assert_allclose(data.evs, ideal(*pub), atol=0.04)
+
+
+def test_flips_leave_no_offset_in_any_pair_and_do_not_widen_the_error_bar():
+    """The first and the fourth qubit have the same pattern of flips."""
+    model = NoiseModel()
+    model.add_all_qubit_readout_error(ReadoutError([[1, 0], [0.3, 0.7]]))
+    base = AerSampler(seed=0, options={"backend_options": {"noise_model": model}})
+    circuit = QuantumCircuit(4)
+    circuit.h(range(4))
+    circuit.cz([0, 1, 2], [1, 2, 3])
+    pub = circuit, ["ZIIZ", "IZZI", "IIIZ", "ZZZZ"]
+    options = {"twirl": True, "layouts": [[0, 1, 2, 3]], "probes": False}
+    (result,) = CLPEstimator(base, fake("ManilaV2"), options).run([pub], 0.02).result()
+    # Every ideal value is 0, and a qubit's sign less its offset has the variance 1 - 0.3**2.
+    qubits, shots = np.array([2, 2, 1, 4]), result.metadata["clp"]["total_shots"]
+    noise = (np.sqrt(1 - 0.3**2) / 0.7) ** qubits / np.sqrt(shots)
+    assert (np.abs(result.data.evs) < 3.5 * noise).all()
+    assert (0.95 * noise < result.data.stds).all()
+    assert (result.data.stds < 1.7 * noise).all()
 
 
 def test_the_error_bar_of_a_sum_has_its_terms_correlations():
@@ -338,6 +360,19 @@ def test_a_sampler_that_twirls_or_decouples_is_planned_as_such_an_estimator(opti
     assert ("itself" in info["twirl"]) == ("enable_gates" in options["twirling"])
     assert info["total_shots"] == cloud.executions
     assert_close(job.result()[0].data, ideal(*pub), 0.04)
+
+
+@on_the_stand_in
+def test_a_measurement_in_mid_circuit_under_the_samplers_own_twirl():
+    circuit = QuantumCircuit(2, 1)
+    circuit.ry(1.0, 0)
+    circuit.cx(0, 1)
+    circuit.measure(0, 0)
+    circuit.x(0)
+    cloud = StandIn(fake("JakartaV2"), perfect_gates=True)
+    estimator = on_ibm(cloud, {"twirling": {"enable_measure": True}}, layouts=[[0, 1]])
+    data = estimator.run([(circuit, ["IZ", "ZZ", "XX"])], 0.02).result()[0].data
+    assert_close(data, [-np.cos(1), -1, 0], 0.03)
 
 
 @on_the_stand_in

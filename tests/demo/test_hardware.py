@@ -143,9 +143,9 @@ def test_a_run_survives_a_lost_answer_and_a_failed_job_and_pays_once(cloud, monk
         assert spent == pytest.approx(cloud.jobs[-1].executions, rel=0.15)
         ran = [job for job in cloud.jobs if job.id in plan.job_ids]
         seconds = sum(job.seconds for job in ran)
-        assert usage == f"{seconds:.1f} s"
+        assert usage == f"{sum(np.ceil(job.seconds) for job in ran):.1f} s"
         assert float(estimate.split()[0]) == pytest.approx(seconds, rel=0.05)
-        assert all(seconds / 0.8 + 5 < job.max_execution_time < 2 * seconds + 10 for job in ran)
+        assert all(2 * seconds + 10 < job.max_execution_time < 2 * seconds + 14 for job in ran)
         assert date.startswith("20")
         result = plan.combine(cloud.service.job(job_id).result() for job_id in plan.job_ids)
         evs = np.concatenate([pub.data.evs for pub in result])
@@ -165,7 +165,7 @@ def in_two_jobs(monkeypatch):
     monkeypatch.setattr(splitting, "MAX_PUBS", 1)
     backend = StandIn(fake("GuadalupeV2")).backend
     base = qiskit_ibm_runtime.SamplerV2(backend)
-    plan = hardware_study.Baseline(base, backend).plan(hardware_study.pubs(), 0.05)
+    plan = hardware_study.Baseline(base, backend).plan(hardware_study.pubs(), shots=5000)
     assert len(plan.batches) == 2
     monkeypatch.setattr(hardware, "plan_all", lambda *_: dict.fromkeys(METHODS, plan))
 

@@ -22,7 +22,9 @@ class Device:
         self._states, self._cached = {}, 0
 
     def run(self, circuit, values, shots, rng):
-        """Return the bits ``(row, shot, bit)`` of each register that is measured at the end.
+        """Return the bits ``(row, shot, bit)`` of each register.
+
+        The outcome of a measurement in mid-circuit is not kept, and reads 0.
 
         Args:
             circuit: A circuit of the device's instructions, without control flow.
@@ -32,7 +34,7 @@ class Device:
         """
         steps, finals = self._read(circuit)
         columns = dict(zip((each.name for each in circuit.parameters), values.T, strict=True))
-        bits = {}
+        bits = defaultdict(lambda: np.zeros((len(values), shots), dtype=bool))
         for qubits, body, tails in _split(steps, circuit.num_qubits):
             if finals.keys().isdisjoint(qubits):
                 continue
@@ -48,7 +50,7 @@ class Device:
         return {
             register.name: np.stack([bits[bit] for bit in register], axis=-1)
             for register in circuit.cregs
-            if all(bit in bits for bit in register)
+            if register.size
         }
 
     def _read(self, circuit):
@@ -77,6 +79,9 @@ class Device:
             if name == "measure" and qubits[0] not in busy:
                 finals[qubits[0]] = instruction.clbits[0]
                 name = "read"
+            elif len(qubits) == 1 and qubits[0] not in busy and name != "delay":
+                # No bit shows such a gate. The runtime's twirl puts them after early measurements.
+                continue
             steps.append((name, qubits, angles))
             if name != "delay":
                 busy.update(qubits)
