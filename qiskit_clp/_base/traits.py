@@ -241,11 +241,12 @@ def _probe_width(method: str | None) -> int | None:
 
 def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     effects = base.idle_decay, base.crosstalk, base.readout, base.shot_noise
+    seeds = base.heron_mix, base.pauli_mix, base.coherent
     own_run = type(base).run.__module__.startswith("qiskit_clp.")
     return dataclasses.replace(
         traits,
         rehearsal=True,
-        plain=own_run and base.pauli_mix is None and base.coherent is None and not any(effects),
+        plain=own_run and set(seeds) == {None} and not any(effects),
         like_ibm=base.coherent is not None,
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,

@@ -39,8 +39,8 @@ class ExactEstimator(BaseEstimatorV2):
 
     The noise is that of Aer's `NoiseModel.from_backend(backend, readout_error=False)`:
     depolarization and T1/T2 relaxation after each gate, and relaxation during delays. It is read
-    from the target at each run. Six keywords, all off by default, add what a real device does
-    besides: `idle_decay`, `pauli_mix`, `crosstalk`, `coherent`, `readout` and `shot_noise`.
+    from the target at each run. Further keywords, all off by default, add what a real device does
+    besides: `idle_decay`, `heron_mix`, `crosstalk`, `coherent`, `readout` and `shot_noise`.
 
     Gates are fused with their noise into Pauli transfer matrices, and the network within each
     term's light cone is contracted without approximation. Circuits on up to 12 active qubits run
@@ -55,10 +55,15 @@ class ExactEstimator(BaseEstimatorV2):
             `(gate_name, physical_qubits) -> channel | None` whose answers are remembered.
             A channel is an Aer `QuantumError` or anything `SuperOp` accepts. Gates without one are
             ideal, so `{}` gives a noiseless simulator. The order of the qubits matters.
+            `idle_decay` and `coherent` add to these channels.
         idle_decay: Whether qubits relax while they wait. Instructions take the target's durations
             and run as late as they can, barriers hold, and all qubits are measured together.
-        pauli_mix: A seed. The depolarization of each edge becomes a random Pauli channel of its
-            own with the same infidelity, the same one for both directions.
+        heron_mix: A seed. The depolarization of each edge becomes a random Pauli channel of its
+            own with the same infidelity, the same one for both directions. The channels have the
+            statistics that IBM's noise learner finds on Heron devices: nine tenths are errors of
+            one qubit, and noisy gates are noisy mostly in Z.
+        pauli_mix: A seed, in place of `heron_mix`. The 15 Pauli errors then have the same share on
+            average, which is easier to mitigate than what real gates do.
         crosstalk: The extra error, as a fraction of the reported one, of a gate on a qubit that is
             coupled to an active qubit of another, unconnected part of the circuit.
         coherent: A seed. Two-qubit gates add phases and miss their angle, pulses over-rotate,
@@ -100,6 +105,7 @@ class ExactEstimator(BaseEstimatorV2):
         *,
         noise: NoiseLike | None = None,
         idle_decay: bool = False,
+        heron_mix: int | None = None,
         pauli_mix: int | None = None,
         crosstalk: float = 0.0,
         coherent: int | None = None,
@@ -112,6 +118,7 @@ class ExactEstimator(BaseEstimatorV2):
     ) -> None:
         check_backend(backend)
         check_seed("seed", seed)
+        check_seed("heron_mix", heron_mix)
         check_seed("pauli_mix", pauli_mix)
         check_seed("coherent", coherent)
         check_flags(idle_decay=idle_decay, readout=readout, shot_noise=shot_noise)
@@ -122,11 +129,15 @@ class ExactEstimator(BaseEstimatorV2):
                 f"crosstalk must be a finite number of 0 or more, but is {crosstalk!r}. "
                 "Pass the extra error as a fraction of a gate's own, such as 0.5."
             )
-        seeded = pauli_mix is not None or coherent is not None
-        if noise is not None and (idle_decay or crosstalk or seeded):
+        if heron_mix is not None and pauli_mix is not None:
             raise CLPError(
-                "idle_decay, pauli_mix, crosstalk and coherent change the device's own noise, but "
-                "noise replaces all of it. Leave out either noise or those keywords."
+                "A gate has one mix of Pauli errors, but both heron_mix and pauli_mix are given. "
+                "Keep heron_mix for the mix of real devices."
+            )
+        if noise is not None and (crosstalk or heron_mix is not None or pauli_mix is not None):
+            raise CLPError(
+                "heron_mix, pauli_mix and crosstalk change the noise of the device's gates, but "
+                "noise replaces all of that. Leave out either noise or those keywords."
             )
         if not (executor is None or isinstance(executor, Executor)):
             raise CLPError(
@@ -139,8 +150,9 @@ class ExactEstimator(BaseEstimatorV2):
                 "Pass a number of bytes, such as 2**31."
             )
         self._backend = backend
-        self._noise = None if noise is None else CustomNoise(noise, self._target)
+        self._noise = None if noise is None else CustomNoise(noise, self._target, idle_decay)
         self._idle_decay = bool(idle_decay)
+        self._heron_mix = None if heron_mix is None else int(heron_mix)
         self._pauli_mix = None if pauli_mix is None else int(pauli_mix)
         self._crosstalk = float(crosstalk)
         self._coherent = None if coherent is None else int(coherent)
@@ -167,8 +179,13 @@ class ExactEstimator(BaseEstimatorV2):
         return self._idle_decay
 
     @property
+    def heron_mix(self) -> int | None:
+        """The seed of the edges' Pauli channels, if they have the statistics of a Heron device."""
+        return self._heron_mix
+
+    @property
     def pauli_mix(self) -> int | None:
-        """The seed of the edges' Pauli channels, or `None` if they depolarize."""
+        """The seed of the edges' Pauli channels, if they favour no Pauli error on average."""
         return self._pauli_mix
 
     @property
@@ -226,6 +243,7 @@ class ExactEstimator(BaseEstimatorV2):
         noise = self._noise or DeviceNoise(
             target,
             pauli_mix=self._pauli_mix,
+            heron_mix=self._heron_mix,
             crosstalk=self._crosstalk,
             layered=coherent is not None,
         )

@@ -1,18 +1,20 @@
 """Which channel follows which gate: the device's own, or the user's."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
+from qiskit.providers import QubitProperties
 from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import Target
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation._channels import Lifetimes, gate_noise, relaxation_limit
+from qiskit_clp.simulation._mixes import heron_shares, uniform_shares
 
 Qubits = tuple[int, ...]
 NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
@@ -34,12 +36,14 @@ class DeviceNoise:
         target: Target,
         *,
         pauli_mix: int | None = None,
+        heron_mix: int | None = None,
         crosstalk: float = 0.0,
         layered: bool = False,
     ) -> None:
         self._target = target
-        self._qubits = target.qubit_properties or []
+        self._qubits = target.qubit_properties
         self._pauli_mix = pauli_mix
+        self._heron_mix = heron_mix
         self._crosstalk = crosstalk
         self._layered = layered
 
@@ -75,21 +79,30 @@ class DeviceNoise:
             error = max(error - layer, _LEAST_OWN_SHARE * error)
         if crowded and error:
             error = max(error, relaxation_limit(lifetimes, seconds)) + self._crosstalk * reported
-        if self._pauli_mix is None or len(qubits) != 2:
-            return gate_noise(lifetimes, seconds, error)
-        return gate_noise(lifetimes, seconds, error, _shares(self._pauli_mix, *qubits))
+        mix = self._mix(qubits, reported) if len(qubits) == 2 and error else ()
+        return gate_noise(lifetimes, seconds, error, mix)
 
     def lifetimes(self, qubit: int) -> Lifetimes:
-        """Return T1 and T2 as Aer reads them: T2 is at most twice T1, and unknown is infinite."""
-        properties = self._qubits[qubit] if qubit < len(self._qubits) else None
-        t1 = math.inf if properties is None or properties.t1 is None else properties.t1
-        t2 = math.inf if properties is None or properties.t2 is None else properties.t2
-        if not (t1 > 0 and t2 > 0):
-            raise CLPError(
-                f"T1 and T2 must be positive, but qubit {qubit} has {t1} and {t2}. "
-                "Correct them in the target, or set them to None."
-            )
-        return t1, min(t2, 2 * t1)
+        """Return the T1 and T2 with which a qubit relaxes."""
+        return _lifetimes(self._qubits, qubit)
+
+    def _mix(self, edge: Qubits, reported: float) -> tuple[float, ...]:
+        """Return the shares of an edge's 15 Pauli errors, or none if it depolarizes."""
+        if self._heron_mix is not None and reported < 1:
+            return heron_shares(self._heron_mix, *edge, reported / self._median_error)
+        return () if self._pauli_mix is None else uniform_shares(self._pauli_mix, *edge)
+
+    @cached_property
+    def _median_error(self) -> float:
+        """The median error of the two-qubit gates that are neither perfect nor dead."""
+        errors = [
+            entry.error
+            for name, entries in self._target.items()
+            for entry in entries.values()
+            if entry and 0 < (entry.error or 0) < 1
+            if self._target.operation_from_name(name).num_qubits == 2
+        ]
+        return float(np.median(errors))
 
     def _pulse_error(self, qubit: int) -> float:
         pulse = next((name for name in _QUARTER_TURNS if name in self._target), None)
@@ -98,9 +111,13 @@ class DeviceNoise:
 
 
 class CustomNoise:
-    """The user's channels. A mapping is checked at once, a function as its answers are needed."""
+    """The user's channels. A mapping is checked at once, a function as its answers are needed.
 
-    def __init__(self, noise: NoiseLike, target: Target) -> None:
+    With `idle_decay`, qubits relax while they wait as the target says.
+    """
+
+    def __init__(self, noise: NoiseLike, target: Target, idle_decay: bool = False) -> None:
+        self._qubits = target.qubit_properties if idle_decay else None
         self._matrices: dict[tuple[str, Qubits], np.ndarray | None] = {}
         self._function: Callable[[str, Qubits], Any] | None = None
         if isinstance(noise, Mapping):
@@ -124,16 +141,21 @@ class CustomNoise:
         return self._matrices.get(key)
 
     def lifetimes(self, qubit: int) -> Lifetimes:
-        """Return infinite lifetimes: the user's channels replace relaxation too."""
-        return math.inf, math.inf
+        """Return the T1 and T2 with which a waiting qubit relaxes."""
+        return _lifetimes(self._qubits, qubit)
 
 
-@lru_cache(maxsize=4096)
-def _shares(seed: int, first: int, second: int) -> tuple[float, ...]:
-    """Return an edge's shares of the 15 Pauli errors. All ways to share are equally likely."""
-    rng = np.random.default_rng([seed, *sorted((first, second))])
-    shares = np.append(0.0, rng.dirichlet(np.ones(15))).reshape(4, 4)
-    return tuple((shares if first < second else shares.T).ravel()[1:].tolist())
+def _lifetimes(known: Sequence[QubitProperties] | None, qubit: int) -> Lifetimes:
+    """Return T1 and T2 as Aer reads them: T2 is at most twice T1, and unknown is infinite."""
+    properties = known[qubit] if known and qubit < len(known) else None
+    t1 = math.inf if properties is None or properties.t1 is None else properties.t1
+    t2 = math.inf if properties is None or properties.t2 is None else properties.t2
+    if not (t1 > 0 and t2 > 0):
+        raise CLPError(
+            f"T1 and T2 must be positive, but qubit {qubit} has {t1} and {t2}. "
+            "Correct them in the target, or set them to None."
+        )
+    return t1, min(t2, 2 * t1)
 
 
 def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:

@@ -16,7 +16,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_clp import CLPError
 from qiskit_clp.simulation import ExactEstimator
-from qiskit_clp.simulation._noise import DeviceNoise, _shares
+from qiskit_clp.simulation._mixes import uniform_shares
+from qiskit_clp.simulation._noise import DeviceNoise
 
 
 def evs(target, *pub, **keywords):
@@ -87,7 +88,7 @@ def test_a_pauli_mix_is_aers_pauli_error(device, native_circuit, paulis, aer):
             target.update_instruction_properties(name, site, InstructionProperties(0.0, 0.0))
     model, labels = NoiseModel(), [a + b for a in "IXYZ" for b in "IXYZ"]
     for site, entry in target["cx"].items():
-        rates = 5 / 4 * entry.error * np.array(_shares(7, *site))
+        rates = 5 / 4 * entry.error * np.array(uniform_shares(7, *site))
         channel = pauli_error(list(zip(labels, [1 - rates.sum(), *rates], strict=True)))
         model.add_quantum_error(channel, "cx", site)
     pub = native_circuit(target, 8, 0), paulis(3, 0)
@@ -95,7 +96,7 @@ def test_a_pauli_mix_is_aers_pauli_error(device, native_circuit, paulis, aer):
     assert evs(target, *pub, pauli_mix=7) == pytest.approx(expected, abs=1e-9)
     for other in (None, 8):
         assert evs(target, *pub, pauli_mix=other) != pytest.approx(expected, abs=1e-3)
-    assert _shares(7, 0, 1) != _shares(7, 1, 2)
+    assert uniform_shares(7, 0, 1) != uniform_shares(7, 1, 2)
 
 
 def test_crosstalk_strikes_only_beside_another_part(device, native_circuit, paulis, aer):
@@ -180,10 +181,12 @@ def test_the_keywords_can_be_read_but_not_set(device):
         {"crosstalk": True},
         {"readout": 0.02},
         {"shot_noise": 4096},
-        {"idle_decay": True, "noise": {}},
         {"pauli_mix": 0, "noise": {}},
         {"coherent": True},
-        {"coherent": 0, "noise": {}},
+        {"crosstalk": 0.3, "noise": {}},
+        {"heron_mix": True},
+        {"heron_mix": 0, "noise": {}},
+        {"heron_mix": 0, "pauli_mix": 0},
     ],
 )
 def test_bad_keywords_are_refused_by_name(device, keywords):

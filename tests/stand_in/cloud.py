@@ -86,6 +86,8 @@ class StandIn:
         coherent: A seed for a real device's coherent errors, which ``perfect_gates`` leaves on.
             Qubits then also suffer in the waits of an as-late-as-possible schedule, and a reported
             two-qubit error includes a layer of one-qubit gates.
+        heron_mix: A seed. Two-qubit gates then have a real Heron's mix of Pauli errors, and do not
+            depolarize.
         truth: The calibration that the device follows, if not the one that it reports.
         fractional: Whether :attr:`backend` offers the device's fractional gates.
 
@@ -107,6 +109,7 @@ class StandIn:
         perfect_gates=False,
         perfect_readout=False,
         coherent=None,
+        heron_mix=None,
         truth=None,
         fractional=False,
     ):
@@ -118,7 +121,11 @@ class StandIn:
         self.jobs, self.fates, self.calls = [], {}, Counter()
         self._configuration = {**as_sent(fake.configuration()), "backend_name": self.name}
         self._target, self._seed = fake.target, seed
-        self._perfect = {"perfect_gates": perfect_gates, "perfect_readout": perfect_readout}
+        self._effects = {
+            "perfect_gates": perfect_gates,
+            "perfect_readout": perfect_readout,
+            "heron_mix": heron_mix,
+        }
         self.coherent = None if coherent is None else Coherent(fake.target, coherent)
         self._faults, self._runs, self._lock = {}, {}, threading.RLock()
         self.follow(self.calibration if truth is None else truth)
@@ -127,7 +134,7 @@ class StandIn:
 
     def follow(self, truth):
         """Make the device follow a calibration from the next job on, without reporting it."""
-        self._device = Device(Noise(as_sent(truth), self.coherent, **self._perfect), self._target)
+        self._device = Device(Noise(as_sent(truth), self.coherent, **self._effects), self._target)
 
     def publish(self, calibration=None, *, date=None):
         """Report a calibration, dated now unless told otherwise, and make the device follow it."""

@@ -2,7 +2,8 @@
 
 The model is Aer's for a device: each gate is followed by depolarization and by relaxation for its
 duration, which together have its calibrated error. Coherent errors, if there are any, come before
-both. This shares no code with the package, so that it can judge it.
+both. A mix of Pauli errors may replace a two-qubit gate's depolarization. This shares no code with
+the package, so that it can judge it.
 """
 
 import functools
@@ -11,9 +12,12 @@ import math
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
+from tests.stand_in.heron import pauli_shares
+
 _GATES = get_standard_gate_name_mapping()
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _BASES = {1: _PAULIS, 2: np.array([np.kron(b, a) for a in _PAULIS for b in _PAULIS])}
+_ANTICOMMUTE = np.array([[not np.allclose(p @ q, q @ p) for p in _BASES[2]] for q in _BASES[2]])
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
@@ -47,8 +51,8 @@ def _rz(angles):
 class Noise:
     """What a device with this calibration does."""
 
-    def __init__(self, calibration, coherent, *, perfect_gates, perfect_readout):
-        self.coherent = coherent
+    def __init__(self, calibration, coherent, *, perfect_gates, perfect_readout, heron_mix):
+        self.coherent, self._heron_mix = coherent, heron_mix
         self._perfect_gates, self._perfect_readout = perfect_gates, perfect_readout
         self._qubits = [_values(entries) for entries in calibration["qubits"]]
         self._gates = {
@@ -104,7 +108,19 @@ class Noise:
         fidelity = (np.trace(relaxation) / size + 1) / (size + 1)
         excess = min(error, size / (size + 1)) - (1 - fidelity)
         strength = np.clip(size * excess / (size * fidelity - 1), 0, size**2 / (size**2 - 1))
-        return relaxation @ np.diag([1] + [1 - strength] * (size**2 - 1))
+        losses = np.array([0] + [strength] * (size**2 - 1))
+        # No one-qubit errors are strong enough for a gate that has all but died.
+        if self._heron_mix is not None and size == 4 and 0 < strength < 0.5:
+            relative = self._reported(name, qubits) / self._median_error
+            uneven = 2 * _ANTICOMMUTE @ pauli_shares(self._heron_mix, qubits, relative)
+            # The trace, and so the fidelity, stays that of the depolarization.
+            losses = uneven * (relaxation.diagonal() @ losses) / (relaxation.diagonal() @ uneven)
+        return relaxation @ np.diag(1 - losses)
+
+    @functools.cached_property
+    def _median_error(self):
+        errors = [self._reported(*key) for key in self._gates if len(key[1]) == 2]
+        return np.median([error for error in errors if 0 < error < 1])
 
     def _reported(self, name, qubits):
         return self._gates.get((name, qubits), {}).get("gate_error", 0)
