@@ -42,7 +42,7 @@ def outcomes(device, kind, size, depth, *, seed, shots):
     """Return the outcome of each method on one day."""
     fake = _devices.fake(device)
     truth = drifted(fake.properties(), DRIFT, seed)
-    cloud = StandIn(fake, seed=seed, coherent=seed, truth=truth)
+    cloud = StandIn(fake, seed=seed, coherent=seed, heron_mix=seed, truth=truth)
     circuit, terms, exact, _ = workload(kind, size, depth)
 
     def outcome(estimator, pub, bars, **budget):

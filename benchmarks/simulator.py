@@ -127,7 +127,7 @@ def twirled_pub(
 def print_twirled(quick: bool) -> None:
     """Print the CPU time of a twirled PUB, and check one frame against its bound circuit."""
     backend = FakeTorino()
-    effects = {"idle_decay": True, "pauli_mix": 0, "crosstalk": 0.3, "coherent": 0}
+    effects = {"idle_decay": True, "heron_mix": 0, "crosstalk": 0.3, "coherent": 0}
     estimator = ExactEstimator(backend, readout=True, shot_noise=True, seed=0, **effects)
     print(f"\n{'Twirled, with all effects, for each PUB':46}{'seconds':>9}{'20 redraws':>12}")
     for size, copies, depth, frames in [(4, 3, 2, 4)] if quick else TWIRLED:

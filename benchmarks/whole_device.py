@@ -78,7 +78,7 @@ def lattice_row(name, angle, steps):
     else:
         terms = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], width) for qubit in qubits]
         exact = [_light_cone_value(circuit, qubit) for qubit in qubits]
-    effects = {"idle_decay": True, "pauli_mix": 0, "coherent": 0, "readout": True}
+    effects = {"idle_decay": True, "heron_mix": 0, "coherent": 0, "readout": True}
     device = ExactEstimator(tomorrow(today, seed=0), shot_noise=True, seed=0, **effects)
     plan, seconds = _timed_plan(CLPEstimator(device, today, OURS["folded"]), circuit, terms)
     data = plan.combine(device.run(plan.pubs).result())[0].data

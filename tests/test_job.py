@@ -4,6 +4,7 @@ import copy
 import pickle
 import threading
 from concurrent.futures import Future
+from types import SimpleNamespace
 
 import pytest
 import qiskit_ibm_runtime as runtime
@@ -13,6 +14,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp._base import jobs as splitting
+from qiskit_clp._base import service
 from qiskit_clp._job import submit
 from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import StandIn
@@ -265,7 +267,8 @@ def test_a_lost_job_can_be_pickled_and_then_resumed(fate):
 
 @on_the_stand_in
 @few_layouts
-def test_an_outage_while_a_job_is_pickled_leaves_a_way_back():
+def test_an_outage_while_a_job_is_pickled_leaves_a_way_back(monkeypatch):
+    monkeypatch.setattr(service, "time", SimpleNamespace(sleep=lambda seconds: None))
     cloud = StandIn(fake("JakartaV2"))
     estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend), options={"max_layouts": 2})
     job = estimator.run([(ghz(2), "ZZ")], 0.1)

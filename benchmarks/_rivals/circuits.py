@@ -9,7 +9,9 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, ParameterVector
 from qiskit.circuit.library import RZGate, SXGate
 from qiskit.transpiler import CouplingMap
+from qiskit.transpiler.passes import RemoveBarriers
 
+_ROUTINGS = 8
 # I, X, Z and Y: up to a phase, the number of a product is the XOR of the numbers.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 _PAIRS = np.array([np.kron(second, first) for first in _PAULIS for second in _PAULIS])
@@ -55,6 +57,28 @@ def native(circuit, gate, directions=None):
         seed_transpiler=0,
     )
     return QuantumCircuit(circuit.num_qubits).compose(result)
+
+
+def routed(circuit, target):
+    """Return a circuit that fits the device, and the qubit in which each of its own ends.
+
+    A chain stays as it is. Any other circuit gets the best of several routings by Qiskit, and each
+    of its qubits then shares a gate with an earlier one. Barriers go, as they only add waits.
+    """
+    circuit = RemoveBarriers()(circuit)
+    if all(abs(a - b) == 1 for a, b in _pairs(circuit)):
+        return circuit, list(range(circuit.num_qubits))
+    device = {"coupling_map": target.build_coupling_map(), "basis_gates": ["cz", "rz", "sx", "x"]}
+    tries = (transpile(circuit, seed_transpiler=seed, **device) for seed in range(_ROUTINGS))
+    best = min(tries, key=lambda each: (each.count_ops()["cz"], each.depth()))
+    pairs, ends = _pairs(best), best.layout.final_index_layout()
+    order = [min(ends)]
+    for qubit in order:
+        order += sorted({q for pair in pairs if qubit in pair for q in pair} - set(order))
+    result = QuantumCircuit(len(order))
+    for step in best.data:
+        result.append(step.operation, [order.index(best.find_bit(q).index) for q in step.qubits])
+    return result, [order.index(qubit) for qubit in ends]
 
 
 def folded(circuit, factor, rng):
@@ -106,6 +130,10 @@ def twirled(circuit, factor, frames, rng, name="frame"):
         if step is not None:
             result._append(step)
     return Form(result, angles, _reached(units, chosen))
+
+
+def _pairs(circuit):
+    return {unit.site for unit in _units(circuit) if unit.gate is not None}
 
 
 def _units(circuit):

@@ -15,7 +15,7 @@ def two_qubit_gate(target):
 
 
 class Layouts:
-    """The layouts of a native circuit in which each qubit shares a gate with the one before it.
+    """The layouts of a native circuit in which each qubit shares a gate with an earlier one.
 
     A layout's error sum adds the reported errors of its gates, and the decay while qubits wait.
     """
@@ -63,7 +63,8 @@ class Layouts:
         sums = self._singles[0, layouts[:, 0]]
         steps, width = self._neighbours & free, len(self._singles)
         for slot in range(1, width):
-            rows, qubits = steps[layouts[:, -1]].nonzero()
+            parent = max(earlier for earlier, later in self._pairs if later == slot)
+            rows, qubits = steps[layouts[:, parent]].nonzero()
             layouts, sums = layouts[rows], sums[rows] + self._singles[slot, qubits]
             for (earlier, later), count in self._pairs.items():
                 if later == slot:

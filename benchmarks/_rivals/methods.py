@@ -9,10 +9,11 @@ from functools import cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks._rivals import circuits, fits
 from benchmarks._rivals.layouts import Layouts, two_qubit_gate
-from benchmarks._rivals.readout import Calibration, Outcomes
+from benchmarks._rivals.readout import Calibration, Outcomes, bases_of
 
 RIVALS = ("unmitigated", "mean", "line", "exponential", "folding")
 
@@ -29,18 +30,19 @@ class Rivals:
     """The rivals on one circuit and one day. A circuit that several need is simulated once.
 
     Args:
-        circuit: A chain or a ring.
-        terms: The Pauli terms to measure.
-        bases: The number of bases that they need.
+        circuit: A circuit without parameters, whose gates connect all its qubits.
+        observables: What to measure.
+        bases: Among how many bases the shots are shared, with those of a sweep's other points.
         today: The calibration that the rivals know.
         device: An estimator of the exact values on the device as it really is.
         seed: Picks the frames, and the gates of a partial fold.
     """
 
-    def __init__(self, circuit, terms, bases, today, device, seed):
+    def __init__(self, circuit, observables, bases, today, device, seed):
         self._gate = two_qubit_gate(today)
+        circuit, ends = circuits.routed(circuit, today)
         self._circuit = circuits.native(circuit, self._gate)
-        self._terms = [term.to_sparse_list()[0][:2] for term in terms]
+        self._groups, self._coefficients, self._constants = _terms_of(observables, ends)
         self._bases, self._today, self._device, self._seed = bases, today, device, seed
         self._calibration = Calibration(device, today)
         self._form, self._layouts, self._packing, self._outcomes = map(
@@ -74,7 +76,7 @@ class Rivals:
         }
 
     def run(self, setting, bill, draws, rng):
-        """Return ``[draw, term]`` for a bill of shots, or without shot noise for a bill of 0."""
+        """Return ``[draw, observable]`` for a bill of shots, or without shot noise for a bill of 0."""
         each = int(_READOUT_SHARE * bill / 2)
         readout = self._calibration.measure(each, draws, rng)
 
@@ -82,7 +84,7 @@ class Rivals:
             shots = int(share * (bill - 2 * each) / self._bases)
             return self._outcomes(*experiment)[0].measure(shots, readout, rng)
 
-        return setting(measure)
+        return setting(measure) @ self._coefficients + self._constants
 
     def copies(self):
         """Return the number of quiet copies that run side by side."""
@@ -137,4 +139,26 @@ class Rivals:
             packed.compose(form.circuit, layout.tolist(), inplace=True)
             angles[form.circuit.parameters[0].vector.name if twirl else ""] = form.angles
         values = np.hstack([angles[name] for name in sorted(angles)])
-        return Outcomes(self._device, packed, values, layouts, self._terms), form.factor
+        return Outcomes(self._device, packed, values, layouts, self._groups), form.factor
+
+
+def _terms_of(observables, ends):
+    """Split observables into Pauli terms, on the qubits ``ends`` in which the circuit's own end.
+
+    Returns:
+        The groups of terms for ``Outcomes``, their coefficients as ``[term, observable]``, and each
+        observable's constant. Where nothing is a sum, each term is a group, which is far quicker.
+    """
+    sums = [dict(each.to_list()) for each in observables]
+    if all(len(each) == 1 for each in sums):
+        groups = [[label] for each in sums for label in each]
+    else:
+        groups = bases_of(observables)
+
+    def term(label):
+        ((letters, qubits, _),) = SparsePauliOp(label).to_sparse_list()
+        return letters, [ends[qubit] for qubit in qubits]
+
+    coefficients = [[each.get(label, 0) for each in sums] for group in groups for label in group]
+    constants = [each.get("I" * len(ends), 0) for each in sums]
+    return [list(map(term, group)) for group in groups], np.real(coefficients), np.real(constants)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info import PauliList, SparseObservable
 from scipy.linalg import hadamard
 
 # Below this contrast a qubit tells next to nothing, and dividing by it would be wild.
@@ -23,6 +23,12 @@ class Readout(NamedTuple):
     offset: np.ndarray
 
 
+def bases_of(observables):
+    """Return the labels of the observables' terms, but for the identity, in a list for each basis."""
+    labels = {label for each in observables for label in each.paulis.to_labels() if label.strip("I")}
+    return [basis.to_labels() for basis in PauliList(sorted(labels)).group_qubit_wise_commuting()]
+
+
 class Outcomes:
     """What the device gives for some Pauli terms on each copy in a packed circuit.
 
@@ -31,15 +37,21 @@ class Outcomes:
         circuit: The circuit on the device's qubits.
         angles: Its parameter values, as ``[frame, parameter]``.
         layouts: The qubits of each copy.
-        terms: The letters and the qubits of each term, within a copy.
+        groups: Lists of terms that share their shots, which matters to the noise of their sums.
+            A term is its letters and its qubits within a copy.
     """
 
-    def __init__(self, device, circuit, angles, layouts, terms):
-        self._sites = [layouts[:, qubits] for _, qubits in terms]
-        subterms = [
-            [tuple(compress(zip(*term, strict=True), kept)) for kept in _subsets(len(term[1]))]
-            for term in terms
-        ]
+    def __init__(self, device, circuit, angles, layouts, groups):
+        self._layouts, self._groups = layouts, []
+        subterms = []
+        for group in groups:
+            factors = list(dict.fromkeys(f for term in group for f in zip(*term, strict=True)))
+            own = [tuple(compress(factors, kept)) for kept in _subsets(len(factors))]
+            subterms.append(own)
+            places = {frozenset(subterm): place for place, subterm in enumerate(own)}
+            self._groups.append(
+                [(term[1], [places[frozenset(each)] for each in _subterms(term)]) for term in group]
+            )
         column = {each: n for n, each in enumerate(dict.fromkeys(s for t in subterms for s in t))}
         observables = [
             [[_observable(subterm, layout, circuit.num_qubits)] for layout in layouts]
@@ -54,14 +66,16 @@ class Outcomes:
         The frames share the shots equally. ``None`` gives values without shot noise.
         """
         values, variances = [], []
-        for exact, sites in zip(self._subterms, self._sites, strict=True):
+        for exact, group in zip(self._subterms, self._groups, strict=True):
             raw = _sampled(exact, shots, len(readout.offset), rng) if shots else exact.mean(axis=0)
-            # The product of (Z - offset) over the term's qubits, multiplied out.
-            offsets = readout.offset[:, sites][..., None, :]
-            weights = np.where(_subsets(sites.shape[1]), 1, -offsets).prod(axis=-1)
-            contrast = readout.contrast[:, sites].prod(axis=-1)
-            values.append((raw * weights).sum(axis=-1) / contrast)
-            variances.append(1 / ((shots or 1) * contrast**2))
+            for qubits, places in group:
+                # The product of (Z - offset) over the term's qubits, multiplied out.
+                sites = self._layouts[:, qubits]
+                offsets = readout.offset[:, sites][..., None, :]
+                weights = np.where(_subsets(len(qubits)), 1, -offsets).prod(axis=-1)
+                contrast = readout.contrast[:, sites].prod(axis=-1)
+                values.append((raw[..., places] * weights).sum(axis=-1) / contrast)
+                variances.append(1 / ((shots or 1) * contrast**2))
         return np.stack(values, axis=1), np.stack(variances, axis=1)
 
 
@@ -91,6 +105,10 @@ class Calibration:
 
 def _subsets(size):
     return list(product((False, True), repeat=size))
+
+
+def _subterms(term):
+    return [compress(zip(*term, strict=True), kept) for kept in _subsets(len(term[1]))]
 
 
 def _observable(factors, layout, width):

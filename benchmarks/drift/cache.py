@@ -16,7 +16,10 @@ _SOURCES = (
     "_circuits",
     "drift/cases",
     "drift/days",
+    "drift/learned",
     "drift/methods",
+    "drift/molecules",
+    "drift/real_work",
     "drift/workloads",
 )
 

@@ -1,8 +1,10 @@
 """The cases of the drift benchmark: one set to tune on, and one to report on.
 
-The two sets share no device and no circuit. The simulator is not as independent: the law of
+The two sets share no circuit, and no device but for two known failures of the error bars, which
+are for tuning. The simulator is not as independent: the law of
 ``tomorrow()`` was fitted on the real Fez and Torino, and the sizes of the coherent errors on the
-real Fez and Kingston.
+real Fez and Kingston. The mix of Pauli errors was fitted on the real Fez, so the cases for
+reporting do not run on its learned noise.
 """
 
 import zlib
@@ -32,10 +34,13 @@ FAMILIES = {
     "small": Family("small: 4 to 8 qubits", 10**5, 2),
     "wide": Family("wide: 12 to 50 qubits", 10**5, 2),
     "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
+    "real": Family("real work: 4 to 7 qubits, all terms", 10**6, 1, decay=0.2),
     "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),
     "calibrated": Family("long chains, true calibration", 0, 1),
 }
-EVERYDAY = "small", "wide", "deep"
+EVERYDAY = "small", "wide", "deep", "real"
+
+DEAD_GATE, LONG_WAIT = "a gate has died", "a qubit waits for long"
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,9 @@ class Case:
         kind: The kind of workload.
         size: The number of qubits.
         depth: The Trotter steps, or the layers.
+        trouble: What a run has good reason to warn of, if anything.
+        noise: ``"heron"`` for gates with the measured mix of Pauli errors, ``"even"`` for a mix
+            that favours none, or the path of a file of learned rates.
         day: Which tomorrow is drawn; in a file, the calibration that is today's.
         run: The seed of the whole benchmark.
     """
@@ -57,6 +65,8 @@ class Case:
     kind: str
     size: int
     depth: int = 0
+    trouble: str = ""
+    noise: str = "heron"
     day: int = 0
     run: int = 0
 
@@ -66,6 +76,11 @@ class Case:
         depth = f"x{self.depth}" if self.depth else ""
         device = self.device.replace("\\", "/").rpartition("/")[2]
         return f"{self.kind}-{self.size}{depth} {device} day {self.day}"
+
+    @property
+    def on_a_heron(self):
+        """Whether it is made for a large device with CZ gates, and so can move to another."""
+        return self.family != "eagle" and self.trouble != DEAD_GATE
 
     def seed(self, *purpose):
         """Return a seed that depends on this case and the purpose alone."""
@@ -97,6 +112,17 @@ REPORTING = (
     Case("deep", "Boston", "kicked", 5, 80),
     Case("deep", "Aachen", "ising", 5, 44),
     Case("deep", "Pittsburgh", "ladder", 4, 70),
+    Case("real", "Kingston", "HeH+", 4),
+    Case("real", "Boston", "H3+", 6),
+    Case("real", "Pittsburgh", "hubbard", 4, 4),
+    Case("real", "Aachen", "small_term", 6, 2),
+    Case("real", "Kingston", "ghz", 7),
+    Case("real", "Boston", "maxcut", 6, 2),
+    Case("real", "Aachen", "hadamard_test", 4, 6),
+    Case("real", "Pittsburgh", "hadamard_test", 4, 30, LONG_WAIT),
+    Case("real", "Kingston", "feature_map", 5, 2),
+    Case("real", "Aachen", "sweep", 5, 4),
+    Case("real", "BogotaV2", "middle_bond", 4, 2, DEAD_GATE),
     Case("eagle", "Sherbrooke", "ising", 6, 3),
     Case("eagle", "Osaka", "ladder", 4, 4),
     Case("eagle", "Strasbourg", "vqe_real_amp", 5),
@@ -121,6 +147,17 @@ TUNING = (
     Case("deep", "Marrakesh", "ising", 4, 56),
     Case("deep", "Marrakesh", "kicked", 4, 90),
     Case("deep", "Marrakesh", "ladder", 4, 60),
+    Case("real", "Torino", "H2", 4),
+    Case("real", "Marrakesh", "LiH", 6),
+    Case("real", "Torino", "hubbard", 6, 2),
+    Case("real", "Fez", "small_term", 6, 3),
+    Case("real", "Marrakesh", "ghz", 6),
+    Case("real", "Torino", "maxcut", 5, 2),
+    Case("real", "Marrakesh", "hadamard_test", 5, 5),
+    Case("real", "Kingston", "hadamard_test", 5, 25, LONG_WAIT),
+    Case("real", "Torino", "feature_map", 4, 2),
+    Case("real", "Marrakesh", "sweep", 4, 5),
+    Case("real", "ManilaV2", "middle_bond", 4, 3, DEAD_GATE),
     Case("eagle", "Brisbane", "ising", 5, 4),
     Case("eagle", "Brisbane", "qpeexact", 4),
     *(Case("calibrated", device, "staircase", 40, 2) for device in ("Torino", "Marrakesh")),

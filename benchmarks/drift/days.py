@@ -15,6 +15,8 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from benchmarks import _devices, _measures
+from benchmarks._rivals.layouts import two_qubit_gate
+from benchmarks.drift.cases import DEAD_GATE
 from qiskit_clp.simulation import tomorrow
 from qiskit_clp.simulation._readout import ReadoutProperties, readout_errors
 
@@ -28,7 +30,18 @@ def days_of(case):
     if case.device.endswith(".npz"):
         return _real_day(case.device, case.day), _real_day(case.device, case.day + 1)
     backend = _devices.fake(case.device)
-    return backend.target, tomorrow(backend, seed=case.seed("day"))
+    later = tomorrow(backend, seed=case.seed("day"))
+    if case.trouble == DEAD_GATE:
+        _kill_the_middle_gate(later)
+    return backend.target, later
+
+
+def _kill_the_middle_gate(target):
+    """Make the gate before the middle qubit of a line lose all signal."""
+    name, middle = two_qubit_gate(target), target.num_qubits // 2
+    for edge in ((middle - 1, middle), (middle, middle - 1)):
+        dead = InstructionProperties(target[name][edge].duration, 0.75)
+        target.update_instruction_properties(name, edge, dead)
 
 
 def real_pairs(folder):
@@ -47,7 +60,7 @@ def on_real_days(cases, folder):
 
     A circuit runs on each pair at most once.
     """
-    pairs, herons = real_pairs(folder), [case for case in cases if case.family != "eagle"]
+    pairs, herons = real_pairs(folder), [case for case in cases if case.on_a_heron]
     moved = []
     for number, case in enumerate(herons):
         order = np.random.default_rng(abs(case.run)).permutation(len(pairs))

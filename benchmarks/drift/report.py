@@ -25,7 +25,7 @@ def print_summary(results):
     lines = []
     for method, rows in results.rows.items():
         share, distance = results.coverage(method)
-        warned = [row.warned for row in rows.values() if row.warned is not None]
+        (silent, by_chance), alarms = results.silent_misses(method), results.false_alarms(method)
         lines.append(
             (
                 method,
@@ -34,7 +34,8 @@ def print_summary(results):
                 _median_and_worst(results.ratios("unmitigated", method), min),
                 _median_and_worst(results.ratios(method, "folding"), max),
                 "" if share is None else f"{share:.0%} ({distance:.2f})",
-                f"{np.mean(warned):.0%}" if warned else "",
+                "" if silent is None else f"{silent:.1%} ({by_chance:.1%})",
+                "" if alarms is None else f"{alarms:.1%}",
             )
         )
     print(f"{results.title}, {len(rows)} case(s)")
@@ -42,7 +43,8 @@ def print_summary(results):
         least, most = min(results.kept.values()), max(results.kept.values())
         print(f"The quietest layout, twirled, keeps {least:.0%} to {most:.0%} of the signal.")
     header = "method", "best setting", "median RMS", "gain (worst)", "/ folding (worst)"
-    _measures.print_table((*header, "in 2 bars (distance)", "warned"), lines)
+    bars = "in 2 bars (distance)", "silent misses (by chance)", "healthy runs that warn"
+    _measures.print_table((*header, *bars), lines)
     for row in (row for rows in results.rows.values() for row in rows.values()):
         if row.failure:
             print(f"{row.case}, {row.method}: {row.failure}\n")
@@ -65,6 +67,9 @@ def print_details(results):
                 columns[method][case] += f" gain {gain:.1f}"
             for case, ratio in ratios.items():
                 columns[method][case] += f", {ratio:.2f} of folding"
+            for case, row in rows.items():
+                if row.distances:
+                    columns[method][case] += f", {row.silent:.0%} silent, {row.warned:.0%} warn"
     lines = [(case, *(column.get(case, "") for column in columns.values())) for case in rows]
     _measures.print_table(("RMS error", *columns), lines)
     settings = [

@@ -67,6 +67,18 @@ class Results:
         median = np.quantile(distances, 0.5, weights=weights, method="inverted_cdf")
         return np.average(distances <= 2, weights=weights), median
 
+    def silent_misses(self, method):
+        """Return the share of runs that miss with no warning, and the share that chance explains."""
+        rows = [row for row in self.rows.get(method, {}).values() if row.distances]
+        if not rows:
+            return None, None
+        return np.mean([row.silent for row in rows]), np.mean([row.by_chance for row in rows])
+
+    def false_alarms(self, method):
+        """Return the share of healthy runs that warn, or ``None`` if no run is healthy."""
+        rows = [row for row in self.rows.get(method, {}).values() if row.healthy]
+        return sum(r.false_alarms for r in rows) / sum(r.healthy for r in rows) if rows else None
+
 
 def summed_up(rows):
     """Return the results of each family and bill."""

@@ -12,19 +12,33 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer.primitives import EstimatorV2
 
 from benchmarks import _circuits
+from benchmarks._rivals.readout import bases_of
+from benchmarks.drift import real_work
 
 # A term whose ideal value is near 0 has next to no error to mitigate.
 _SIZEABLE = 0.25
 _MOST_TERMS = 8
 _MOST_BASES = 2
+_NO_SWEEP = np.zeros((1, 0))
 
 
 class Workload(NamedTuple):
-    """A circuit on a chain, its Pauli terms, their ideal values and their number of bases."""
+    """What a user wants to know.
+
+    Attributes:
+        circuit: The circuit, which has parameters in a sweep.
+        observables: What is measured on it.
+        points: The parameter values, as ``[point, parameter]``. Without a sweep there is one row.
+        exact: The ideal values, as ``[point, observable]``.
+        variances: Their variances, if each basis gets one shot.
+        bases: The number of bases that the observables need.
+    """
 
     circuit: QuantumCircuit
-    terms: list[SparsePauliOp]
+    observables: list[SparsePauliOp]
+    points: np.ndarray
     exact: np.ndarray
+    variances: np.ndarray
     bases: int
 
 
@@ -34,11 +48,14 @@ def workload(kind, size, depth):
 
     Args:
         kind: ``"ising"`` or ``"heisenberg"`` for a quench, ``"kicked"``, ``"ladder"``,
-            ``"staircase"``, or the name of a circuit of MQT Bench.
+            ``"staircase"``, or the name of a circuit of MQT Bench. These run on a chain, and keep
+            only their sizeable terms. Or a key of ``real_work.KINDS``, which keeps all.
         size: The number of qubits.
         depth: The Trotter steps, or the layers.
     """
     seed = zlib.crc32(repr((kind, size, depth)).encode())
+    if kind in real_work.KINDS:
+        return _whole(*real_work.KINDS[kind](size, depth, np.random.default_rng(seed)))
     terms = _circuits.local_terms(size)
     most = len(terms)
     if kind in ("ising", "heisenberg"):
@@ -54,7 +71,23 @@ def workload(kind, size, depth):
             _ladder(size, depth, seed) if ladder else _routed(_circuits.mqt_circuit(kind, size))
         )
         terms, most = _short_terms(size), _MOST_TERMS
-    return Workload(circuit, *_sizeable(circuit, terms, most))
+    terms, exact, bases = _sizeable(circuit, terms, most)
+    return Workload(circuit, terms, _NO_SWEEP, exact[None], 1 - exact[None] ** 2, bases)
+
+
+def _whole(circuit, observables, points=_NO_SWEEP):
+    """Return the workload that measures all terms of the observables."""
+    bases = bases_of(observables)
+    states = [Statevector(circuit.assign_parameters(point)) for point in points]
+
+    def variance(state, observable):
+        parts = [observable[[p in basis for p in observable.paulis.to_labels()]] for basis in bases]
+        moments = [[state.expectation_value(each) for each in (p, p @ p)] for p in parts if len(p)]
+        return sum(second - first**2 for first, second in moments)
+
+    exact = [[state.expectation_value(each) for each in observables] for state in states]
+    variances = [[variance(state, each) for each in observables] for state in states]
+    return Workload(circuit, observables, points, np.real(exact), np.real(variances), len(bases))
 
 
 def _kicked(size, steps):

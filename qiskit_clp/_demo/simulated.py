@@ -63,7 +63,7 @@ def compare(
     device = tomorrow(backend, seed=seed) if drift else backend
     effects: dict[str, Any] = {}
     if drift and shots is not None:
-        effects = {"idle_decay": True, "readout": True, "pauli_mix": seed, "coherent": seed}
+        effects = {"idle_decay": True, "readout": True, "heron_mix": seed, "coherent": seed}
     simulator = ExactEstimator(device, shot_noise=shots is not None, seed=seed, **effects)
     estimator = CLPEstimator(simulator, backend, {"max_fold": max_fold})
     baseline = Baseline(simulator, backend)

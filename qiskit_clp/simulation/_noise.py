@@ -22,6 +22,8 @@ NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
 # IBM measures a two-qubit gate together with a layer of one-qubit gates, of this many pulses each.
 _PULSES_IN_LAYER = 1.2
 _LEAST_OWN_SHARE = 0.25
+# Aer's PauliLindbladError drops each product of errors that is less likely than 1e-8.
+_CPTP_TOLERANCE = 1e-6
 _QUARTER_TURNS = ("sx", "rx", "r", "u2")
 
 
@@ -201,7 +203,7 @@ def _checked_channel(channel: Any, name: str, qubits: Qubits) -> np.ndarray | No
             f"output dimensions {superop.dim}. Pass a channel as wide as the gate; wrap Kraus "
             "matrices in Kraus, since a bare matrix is read as a superoperator."
         )
-    if not (np.isfinite(superop.data).all() and superop.is_cptp(atol=1e-8, rtol=0)):
+    if not (np.isfinite(superop.data).all() and superop.is_cptp(atol=_CPTP_TOLERANCE, rtol=0)):
         raise CLPError(
             f"{subject} must be completely positive and trace preserving (CPTP), but is not. "
             "Check that its probabilities are not negative and add up to 1."

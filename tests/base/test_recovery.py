@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -208,7 +209,8 @@ class WithOptionalBatch:
         return result
 
     def combine(self, results):
-        return [[each is not None for each in result] for result in results]
+        given = [[each is not None for each in result] for result in results]
+        return [SimpleNamespace(given=given, metadata={"clp": {"qpu_seconds": None}})]
 
 
 @pytest.mark.parametrize("fate", ["failed", "cancelled", "unsent"])
@@ -223,7 +225,7 @@ def test_an_optional_batch_may_be_lost(cloud, base, plan, fate):
         assert job.plan.job_ids == ["job-0", "", "job-1"]
         with pytest.warns(CLPWarning, match="may have reached.*does without"):
             job.result()
-    assert job.result() == [[n != 1] * len(batch) for n, batch in enumerate(plan.batches)]
+    assert job.result()[0].given == [[n != 1] * len(batch) for n, batch in enumerate(plan.batches)]
 
 
 def test_an_optional_batch_is_not_given_up_for_a_network_error(cloud, base, plan):

@@ -84,7 +84,9 @@ def test_readout_is_undone_and_shots_scatter_as_the_simulators_do():
     circuit = chain("cx")
     placed = QuantumCircuit(5).compose(circuit, layouts[0].tolist())
     device = ExactEstimator(backend, noise={}, readout=True, shot_noise=True, seed=0)
-    outcomes = Outcomes(device, placed, np.zeros((1, 0)), layouts, TERMS)
+    outcomes = Outcomes(
+        device, placed, np.zeros((1, 0)), layouts, [TERMS[:1], TERMS[1:2], TERMS[2:]]
+    )
     readout = Calibration(device, backend.target).measure(10**9, 2000, rng)
     laid_out = [each.apply_layout(layouts[0].tolist(), 5) for each in OBSERVABLES]
     raw = device.run([(placed, laid_out)], precision=0.02).result()[0].data
