@@ -17,7 +17,6 @@ from benchmarks._rivals.readout import Calibration, Outcomes, bases_of
 
 RIVALS = ("unmitigated", "mean", "line", "exponential", "folding")
 
-_FRAMES = 16
 # The share of the bill that calibrates readout.
 _READOUT_SHARE = 0.25
 # A quiet copy has at most this multiple of the least error sum.
@@ -36,15 +35,16 @@ class Rivals:
         today: The calibration that the rivals know.
         device: An estimator of the exact values on the device as it really is.
         seed: Picks the frames, and the gates of a partial fold.
+        frames: The Pauli frames of a twirled circuit, a multiple of 4.
     """
 
-    def __init__(self, circuit, observables, bases, today, device, seed):
+    def __init__(self, circuit, observables, bases, today, device, seed, frames=16):
         self._gate = two_qubit_gate(today)
         circuit, ends = circuits.routed(circuit, today)
         self._circuit = circuits.native(circuit, self._gate)
         self._groups, self._coefficients, self._constants = _terms_of(observables, ends)
         self._bases, self._today, self._device, self._seed = bases, today, device, seed
-        self._calibration = Calibration(device, today)
+        self._frames, self._calibration = frames, Calibration(device, today)
         self._form, self._layouts, self._packing, self._outcomes = map(
             cache, (self._form, self._layouts, self._packing, self._outcomes)
         )
@@ -113,7 +113,7 @@ class Rivals:
             circuit = circuits.native(circuit, self._gate, directions)
         rng = np.random.default_rng([self._seed, round(100 * factor)])
         if twirl:
-            return circuits.twirled(circuit, factor, _FRAMES, rng, f"frame{directions}")
+            return circuits.twirled(circuit, factor, self._frames, rng, f"frame{directions}")
         return circuits.folded(circuit, factor, rng)
 
     def _layouts(self, twirl):

@@ -21,6 +21,7 @@ class Family(NamedTuple):
         days: The pairs of days on which each case runs at that size.
         factors: The fold factors that the folding rival tries.
         decay: The rivals expect a term to keep ``exp(-decay)``, and share their shots by that.
+        frames: The rivals' Pauli frames. Shallow circuits with many shots are limited by these.
     """
 
     title: str
@@ -28,13 +29,14 @@ class Family(NamedTuple):
     days: int
     factors: tuple[float, ...] = (3,)
     decay: float = 0.1
+    frames: int = 16
 
 
 FAMILIES = {
     "small": Family("small: 4 to 8 qubits", 10**5, 2),
     "wide": Family("wide: 12 to 50 qubits", 10**5, 2),
     "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
-    "real": Family("real work: 4 to 7 qubits, all terms", 10**6, 1, decay=0.2),
+    "real": Family("real work: 4 to 7 qubits, all terms", 10**6, 1, decay=0.2, frames=64),
     "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),
     "calibrated": Family("long chains, true calibration", 0, 1),
 }

@@ -184,7 +184,7 @@ class Study:
     def _rivals(self):
         """The rivals at each point. They pay for one readout calibration, which serves all."""
         circuit, observables, points = self._work[:3]
-        shared = self._settings, self._today, self.device(), self._case.seed("frames")
+        shared = self._settings, self._today, self.device(), self._case.seed("frames"), self._family.frames
         return [Rivals(circuit.assign_parameters(each), observables, *shared) for each in points]
 
     def _row(self, method, bill, **found):
