@@ -1,12 +1,16 @@
 """Run every benchmark that needs no outside files at its quick size, as a check that it works.
 
-They share one process, and so the imports and the fake devices.
+They share two processes, and so the imports and the fake devices.
 """
 
+import contextlib
 import importlib
+import io
+import multiprocessing
 import sys
 import time
 import traceback
+from concurrent.futures import ProcessPoolExecutor
 
 NAMES = (
     "targets",
@@ -43,6 +47,17 @@ def passes(name):
     return True
 
 
+def reported(name):
+    """Run one, print its output in one piece, and tell whether it ended well."""
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        passed = passes(name)
+    print(output.getvalue(), end="", flush=True)
+    return passed
+
+
 if __name__ == "__main__":
-    failed = [name for name in NAMES if not passes(name)]
+    # A spawned process cannot import a package's __main__ as the main module, only by its name.
+    run = importlib.import_module("benchmarks.__main__").reported
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        failed = [name for name, passed in zip(NAMES, pool.map(run, NAMES), strict=True) if not passed]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -43,7 +43,7 @@ def outcomes(device, kind, size, depth, *, seed, shots):
     fake = _devices.fake(device)
     truth = drifted(fake.properties(), DRIFT, seed)
     cloud = StandIn(fake, seed=seed, coherent=seed, heron_mix=seed, truth=truth)
-    circuit, terms, exact, _ = workload(kind, size, depth)
+    circuit, terms, _, (exact,), *_ = workload(kind, size, depth)
 
     def outcome(estimator, pub, bars, **budget):
         before = len(cloud.jobs)

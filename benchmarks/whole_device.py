@@ -89,7 +89,7 @@ def lattice_row(name, angle, steps):
 
 def chain_row(name, size):
     """Run a long chain with a true calibration and no shot noise, on a device that idles."""
-    circuit, terms, exact, _ = workload("staircase", size, 2)
+    circuit, terms, _, (exact,), *_ = workload("staircase", size, 2)
     target = _devices.fake(name).target
     device = ExactEstimator(target, idle_decay=True)
     placed, observables = _measures.quietest(circuit, terms, target)

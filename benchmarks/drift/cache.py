@@ -27,7 +27,8 @@ _SOURCES = (
 class Cache:
     """The rows in a file, or none for the path ``None``.
 
-    They are forgotten once the rivals, the cases, the simulator or Qiskit's version change.
+    They are forgotten once the rivals, the cases, the simulator or Qiskit's version change. Files
+    of calibrations and of learned rates are known by their paths alone.
 
     Raises:
         ValueError: If the file is something else, which must not be overwritten.
@@ -60,5 +61,6 @@ class Cache:
 def _fingerprint():
     paths = [path for name in _SOURCES for path in Path(__file__).parents[1].glob(f"{name}.py")]
     paths += Path(qiskit_clp.simulation.__file__).parent.glob("*.py")
+    paths.append(Path(__file__).with_name("molecules.json"))
     versions = f"{qiskit.__version__} {qiskit_ibm_runtime.__version__}".encode()
     return hashlib.sha256(b"".join([versions, *map(Path.read_bytes, sorted(paths))])).hexdigest()

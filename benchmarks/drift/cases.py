@@ -117,7 +117,6 @@ REPORTING = (
     Case("real", "Kingston", "HeH+", 4),
     Case("real", "Boston", "H3+", 6),
     Case("real", "Pittsburgh", "hubbard", 4, 4),
-    Case("real", "Aachen", "small_term", 6, 2),
     Case("real", "Kingston", "ghz", 7),
     Case("real", "Boston", "maxcut", 6, 2),
     Case("real", "Aachen", "hadamard_test", 4, 6),

@@ -8,9 +8,10 @@ Every rival corrects readout, runs with and without twirling, and is given the s
 least median error. "unmitigated" is the quietest layout. The others run copies side by side:
 "mean" averages them, "line" and "exponential" extrapolate through their error sums, and "folding"
 through two fold factors. "floor" is the shot noise of those copies on a perfect device.
+All methods share their shots equally among the bases.
 
 A "silent miss" is a run in which some value is off by over three stds_total, with no warning. A
-"healthy" run has no such value, no dead gate and no long wait.
+"healthy" run has no such value, no dead gate and no long wait, and beats its unmitigated values.
 """
 
 import dataclasses

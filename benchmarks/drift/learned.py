@@ -4,6 +4,9 @@ A file ``learned_<device>.npz`` has ``edges`` as ``[edge, 2]``; ``edge_rates``, 
 rates, as ``[edge, Pauli]``; ``paulis``, whose first letter acts on the edge's first qubit; and
 ``edge_ok``, which tells where the fit is sound. The rates are those of a whole twirled layer, with
 its pulses, relaxation and crosstalk, so no other gate of such a device has incoherent noise.
+
+The rates of idle qubits are left out. They are mostly those of the learner's decoupling pulses,
+which our circuits do not have. A waiting qubit relaxes and is detuned, as on the made-up devices.
 """
 
 import copy

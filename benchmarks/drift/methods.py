@@ -44,7 +44,8 @@ class Row:
         warning: The first of those.
         silent: The share that missed without a warning.
         by_chance: The share that would miss if the errors were Gaussian, and as large as the bars.
-        healthy: The share that did not miss, or 0 for a case with some trouble to warn of.
+        healthy: The share that did not miss and beat their unmitigated values, or 0 for a case
+            with some trouble to warn of.
         false_alarms: The share that were healthy and gave a warning.
         failure: Why we gave no value.
         plan_seconds: The CPU time taken to plan.
@@ -74,16 +75,16 @@ class Row:
     seconds: float = 0.0
 
 
-def shares_of_runs(distances, warned, troubled):
+def shares_of_runs(distances, warned, sound):
     """Return the fields of a row that count warnings and misses.
 
     Args:
         distances: Each value's error in its ``stds_total``, as ``[draw, value]``.
         warned: Whether each draw gave a warning.
-        troubled: Whether the case has some trouble to warn of.
+        sound: Whether each draw has nothing to warn of, unless it misses.
     """
     missed = (distances > _MISS).any(axis=1)
-    healthy = ~missed & (not troubled)
+    healthy = ~missed & sound
     return {
         "warned": float(warned.mean()),
         "silent": float(np.mean(missed & ~warned)),
@@ -151,11 +152,13 @@ class Study:
             results = [plan.combine(draw)[0] for draw in zip(*jobs, strict=True)]
         except CLPError as error:
             return self._row(method, bill, failure=str(error))
-        values, bars = (
-            np.array([r.data[name].ravel() for r in results]) for name in ("evs", "stds_total")
+        values, bars, raw = (
+            np.array([r.data[name].ravel() for r in results]) for name in ("evs", "stds_total", "evs_unmitigated")
         )
         warnings = [result.metadata["clp"]["warnings"] for result in results]
         distances = np.abs(values - self._exact) / bars.clip(1e-15)
+        after, before = (np.linalg.norm(each - self._exact, axis=1) for each in (values, raw))
+        helped = after < before
         warned = np.array([bool(each) for each in warnings])
         return self._row(
             method,
@@ -164,7 +167,7 @@ class Study:
             shots=plan.metadata[0]["total_shots"],
             overhead=plan.metadata[0]["sampling_overhead"],
             distances=distances.ravel().tolist(),
-            **shares_of_runs(distances, warned, bool(self._case.trouble)),
+            **shares_of_runs(distances, warned, helped & (not self._case.trouble)),
             warning=next((each[0] for each in warnings if each), None),
             plan_seconds=plan_seconds,
             seconds=time.process_time() - start,

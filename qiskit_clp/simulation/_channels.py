@@ -79,6 +79,20 @@ def relaxation_limit(lifetimes: tuple[Lifetimes, ...], seconds: float) -> float:
     return float((dim - trace / dim) / (dim + 1))
 
 
+def beyond_relaxation(
+    lifetimes: tuple[Lifetimes, ...], seconds: float, error: float, shares: tuple[float, ...]
+) -> tuple[float, ...]:
+    """Return the `mix` for `gate_noise` that gives the whole channel these shares of Pauli errors.
+
+    Relaxation has Pauli errors of its own. Those that exceed their share stay as they are.
+    """
+    dim = 2 ** len(lifetimes)
+    by_qubit = [_COMMUTATION @ relaxation(each, seconds).diagonal() / 4 for each in lifetimes]
+    relaxing = reduce(np.kron, reversed(by_qubit))[1:]
+    rest = np.maximum(error * (dim + 1) / dim * np.array(shares) - relaxing, 0)
+    return tuple((rest / rest.sum()).tolist()) if rest.any() else ()
+
+
 @lru_cache(maxsize=16384)
 def gate_noise(
     lifetimes: tuple[Lifetimes, ...], seconds: float, error: float, mix: tuple[float, ...] = ()

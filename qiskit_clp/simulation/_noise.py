@@ -13,7 +13,12 @@ from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import Target
 
 from qiskit_clp._errors import CLPError
-from qiskit_clp.simulation._channels import Lifetimes, gate_noise, relaxation_limit
+from qiskit_clp.simulation._channels import (
+    Lifetimes,
+    beyond_relaxation,
+    gate_noise,
+    relaxation_limit,
+)
 from qiskit_clp.simulation._mixes import heron_shares, uniform_shares
 
 Qubits = tuple[int, ...]
@@ -24,6 +29,8 @@ _PULSES_IN_LAYER = 1.2
 _LEAST_OWN_SHARE = 0.25
 # Aer's PauliLindbladError drops each product of errors that is less likely than 1e-8.
 _CPTP_TOLERANCE = 1e-6
+# A gate with this error loses half of every signal. Nothing is known of such gates' Pauli errors.
+_ALL_BUT_DEAD = 0.375
 _QUARTER_TURNS = ("sx", "rx", "r", "u2")
 
 
@@ -81,18 +88,17 @@ class DeviceNoise:
             error = max(error - layer, _LEAST_OWN_SHARE * error)
         if crowded and error:
             error = max(error, relaxation_limit(lifetimes, seconds)) + self._crosstalk * reported
-        mix = self._mix(qubits, reported) if len(qubits) == 2 and error else ()
+        mix: tuple[float, ...] = ()
+        if len(qubits) == 2 and self._pauli_mix is not None:
+            mix = uniform_shares(self._pauli_mix, *qubits)
+        elif len(qubits) == 2 and self._heron_mix is not None and 0 < reported < _ALL_BUT_DEAD:
+            shares = heron_shares(self._heron_mix, *qubits, reported / self._median_error)
+            mix = beyond_relaxation(lifetimes, seconds, error, shares)
         return gate_noise(lifetimes, seconds, error, mix)
 
     def lifetimes(self, qubit: int) -> Lifetimes:
         """Return the T1 and T2 with which a qubit relaxes."""
         return _lifetimes(self._qubits, qubit)
-
-    def _mix(self, edge: Qubits, reported: float) -> tuple[float, ...]:
-        """Return the shares of an edge's 15 Pauli errors, or none if it depolarizes."""
-        if self._heron_mix is not None and reported < 1:
-            return heron_shares(self._heron_mix, *edge, reported / self._median_error)
-        return () if self._pauli_mix is None else uniform_shares(self._pauli_mix, *edge)
 
     @cached_property
     def _median_error(self) -> float:

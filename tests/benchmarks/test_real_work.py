@@ -12,7 +12,7 @@ from benchmarks.drift import molecules
 from benchmarks.drift.cases import DEAD_GATE, REPORTING, TUNING, Case
 from benchmarks.drift.days import days_of
 from benchmarks.drift.learned import learned_noise, only_learned_gates
-from benchmarks.drift.methods import Row, shares_of_runs
+from benchmarks.drift.methods import Row, Study, shares_of_runs
 from benchmarks.drift.results import Results
 from benchmarks.drift.workloads import workload
 from qiskit_clp.simulation import ExactEstimator
@@ -72,9 +72,20 @@ def test_learned_rates_act_on_the_right_qubit_and_no_other_gate_is_used(tmp_path
 
 
 def test_a_gate_dies_after_its_calibration():
-    today, later = days_of(Case("real", "ManilaV2", "middle_bond", 4, 3, DEAD_GATE))
-    assert max(entry.error for entry in today["cx"].values()) < 0.02
-    assert {edge for edge, entry in later["cx"].items() if entry.error > 0.5} == {(1, 2), (2, 1)}
+    case = Case("real", "ManilaV2", "middle_bond", 4, 3, DEAD_GATE)
+    assert max(entry.error for entry in days_of(case)[0]["cx"].values()) < 0.02
+    circuit = QuantumCircuit(5)
+    circuit.cx([1, 3], [2, 4])
+    (result,) = Study(case, 1).device().run([(circuit, ["IIZZI", "IIIZI", "ZZIII"])]).result()
+    assert result.data.evs == pytest.approx([0, 0, 0.9], abs=0.09)
+
+
+def test_the_known_failures_have_their_ideal_values_and_small_terms_are_small():
+    known = {("hadamard_test", 5, 25): 0.128, ("small_term", 6, 3): 0.015}
+    for case, value in (known | {("middle_bond", 4, 3): 0.848}).items():
+        assert workload(*case).exact.item() == pytest.approx(value, abs=5e-4)
+    (small,) = (case for case in REPORTING if case.kind == "hubbard")
+    assert np.abs(workload(small.kind, small.size, small.depth).exact).max() < 0.06
 
 
 def test_silent_misses_are_shares_of_all_runs_and_false_alarms_of_the_healthy_ones():
@@ -82,7 +93,7 @@ def test_silent_misses_are_shares_of_all_runs_and_false_alarms_of_the_healthy_on
     warned = np.array([False, True, True, False, False])
 
     def row(case, troubled):
-        shares = shares_of_runs(distances, warned, troubled)
+        shares = shares_of_runs(distances, warned, np.full(5, not troubled))
         return Row(case, "real", 4, 1, "defaults", distances=[1.0], **shares)
 
     results = Results([row("sound", False), row("troubled", True)])

@@ -1,8 +1,11 @@
 """The Heron mix against published statistics, and learned channels on a device that idles."""
 
+import copy
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.providers import QubitProperties
 from qiskit.quantum_info import PTM, Chi, average_gate_fidelity, pauli_basis
 from qiskit_aer.noise import PauliLindbladError
 
@@ -23,20 +26,33 @@ LEARNED = {
 }
 
 
-def of_simulator(backend, seed):
-    """Return the function that gives an edge's channel, with no relaxation to dilute the mix."""
-    noise = DeviceNoise(backend.target, heron_mix=seed)
-    noise.lifetimes = lambda qubit: (np.inf, np.inf)
+def of_simulator(backend, seed, lifetime=np.inf):
+    """Return the function that gives an edge's channel, if all qubits have this T1 and T2."""
+    target = copy.deepcopy(backend.target)
+    target.qubit_properties = [QubitProperties(lifetime, lifetime)] * target.num_qubits
+    noise = DeviceNoise(target, heron_mix=seed)
     return lambda edge: noise.after("cz", edge)
 
 
-def of_stand_in(backend, seed):
+def of_stand_in(backend, seed, lifetime=np.inf):
     calibration = as_sent(backend.properties())
-    calibration["qubits"] = [[] for _ in calibration["qubits"]]
+    lifetimes = [{"name": name, "value": lifetime, "unit": "s"} for name in ("T1", "T2")]
+    calibration["qubits"] = [lifetimes for _ in calibration["qubits"]]
     effects = {"perfect_gates": False, "perfect_readout": False}
     mixed = Noise(calibration, None, heron_mix=seed, **effects)
     ideal = Noise(calibration, None, heron_mix=None, **effects | {"perfect_gates": True})
     return lambda edge: mixed.gate("cz", edge, ()) @ ideal.gate("cz", edge, ())
+
+
+def rates_of(channel):
+    return Chi(PTM(channel)).data.diagonal().real[1:] / 4
+
+
+@pytest.mark.parametrize("channels", [of_simulator, of_stand_in])
+def test_relaxation_counts_towards_the_shares(channels):
+    """Its errors, a few percent of all, take the place of others of their kind."""
+    without, relaxing = (rates_of(channels(fake("Fez"), 1, t)((0, 1))) for t in (np.inf, 4e-4))
+    assert relaxing == pytest.approx(without, rel=0.01)
 
 
 @pytest.mark.parametrize("channels", [of_simulator, of_stand_in])
@@ -50,7 +66,7 @@ def test_the_heron_mix_has_the_learned_statistics_and_the_reported_errors(channe
         for error, edge in gates[::20]:
             assert 1 - average_gate_fidelity(PTM(channel(edge))) == pytest.approx(error)
             assert channel(edge[::-1])[np.ix_(swap, swap)] == pytest.approx(channel(edge))
-        rates = np.array([Chi(PTM(channel(edge))).data.diagonal().real[1:] for _, edge in gates])
+        rates = np.array([rates_of(channel(edge)) for _, edge in gates])
         shares.append(rates / rates.sum(axis=1, keepdims=True))
 
     def of(group):

@@ -109,10 +109,13 @@ class Noise:
         excess = min(error, size / (size + 1)) - (1 - fidelity)
         strength = np.clip(size * excess / (size * fidelity - 1), 0, size**2 / (size**2 - 1))
         losses = np.array([0] + [strength] * (size**2 - 1))
-        # No one-qubit errors are strong enough for a gate that has all but died.
+        # A gate that has all but died depolarizes.
         if self._heron_mix is not None and size == 4 and 0 < strength < 0.5:
             relative = self._reported(name, qubits) / self._median_error
-            uneven = 2 * _ANTICOMMUTE @ pauli_shares(self._heron_mix, qubits, relative)
+            rates = 5 / 4 * error * pauli_shares(self._heron_mix, qubits, relative)
+            # The shares are those of all errors, and relaxation has made some of them already.
+            rates -= (1 - 2 * _ANTICOMMUTE) @ relaxation.diagonal() / 16
+            uneven = 2 * _ANTICOMMUTE @ rates.clip(0)
             # The trace, and so the fidelity, stays that of the depolarization.
             losses = uneven * (relaxation.diagonal() @ losses) / (relaxation.diagonal() @ uneven)
         return relaxation @ np.diag(1 - losses)
