@@ -59,5 +59,7 @@ if __name__ == "__main__":
     # A spawned process cannot import a package's __main__ as the main module, only by its name.
     run = importlib.import_module("benchmarks.__main__").reported
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        failed = [name for name, passed in zip(NAMES, pool.map(run, NAMES), strict=True) if not passed]
+        failed = [
+            name for name, passed in zip(NAMES, pool.map(run, NAMES), strict=True) if not passed
+        ]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

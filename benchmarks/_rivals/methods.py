@@ -76,7 +76,7 @@ class Rivals:
         }
 
     def run(self, setting, bill, draws, rng):
-        """Return ``[draw, observable]`` for a bill of shots, or without shot noise for a bill of 0."""
+        """Return ``[draw, observable]`` for a bill of shots; without shot noise if that is 0."""
         each = int(_READOUT_SHARE * bill / 2)
         readout = self._calibration.measure(each, draws, rng)
 

@@ -24,8 +24,10 @@ class Readout(NamedTuple):
 
 
 def bases_of(observables):
-    """Return the labels of the observables' terms, but for the identity, in a list for each basis."""
-    labels = {label for each in observables for label in each.paulis.to_labels() if label.strip("I")}
+    """Return the labels of the observables' terms but the identity, in a list for each basis."""
+    labels = {
+        label for each in observables for label in each.paulis.to_labels() if label.strip("I")
+    }
     return [basis.to_labels() for basis in PauliList(sorted(labels)).group_qubit_wise_commuting()]
 
 

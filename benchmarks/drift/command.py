@@ -48,11 +48,19 @@ def _parser():
     herons("--calibrations", metavar="FOLDER", help="real consecutive days, for the Heron circuits")
     herons("--learned", metavar="FOLDER", help="Kingston's learned noise, or with --tuning Fez's")
     herons("--device", metavar="NAME", help="one fake backend for the Heron circuits, such as Fez")
-    add("--even-mix", action="store_true", help="gates that favour no Pauli error, unlike real ones")
+    add(
+        "--even-mix", action="store_true", help="gates that favour no Pauli error, unlike real ones"
+    )
     add("--statistics", action="store_true", help="print only how much changes in a day")
     add("--families", nargs="+", choices=FAMILIES, default=EVERYDAY, help="the first four")
     add("--only", nargs="+", metavar="TEXT", help="cases whose name holds any of these")
-    add("--bills", nargs="+", type=_shots, metavar="SHOTS", help="1e5, and 1e6 for deep and real work")
+    add(
+        "--bills",
+        nargs="+",
+        type=_shots,
+        metavar="SHOTS",
+        help="1e5, and 1e6 for deep and real work",
+    )
     add("--methods", nargs="+", choices=[*_YARDSTICKS, *OURS], help="all rivals, if none is named")
     add("--options", type=_options, default={}, metavar="JSON", help="added to both of ours")
     add("--days", type=int, default=1, help="multiplies the pairs of days on which each case runs")
@@ -142,7 +150,9 @@ def _check(parser, arguments):
     if arguments.learned and not (path := _learned(arguments)[1]).is_file():
         parser.error(f"--learned needs the file {path}")
     if arguments.learned and (arguments.even_mix or "calibrated" in arguments.families):
-        parser.error("--learned replaces the gates' noise, so --even-mix and calibrated cannot apply")
+        parser.error(
+            "--learned replaces the gates' noise, so --even-mix and calibrated cannot apply"
+        )
     if arguments.device and not hasattr(fake_provider, f"Fake{arguments.device}"):
         parser.error(f"--device needs a fake backend, but there is no Fake{arguments.device}")
     for path in (arguments.cache, arguments.json, arguments.plot):

@@ -45,5 +45,7 @@ def only_learned_gates(target, noise):
     target = copy.deepcopy(target)
     for edge, entry in list(target["cz"].items()):
         if ("cz", edge) not in noise:
-            target.update_instruction_properties("cz", edge, InstructionProperties(entry.duration, 1))
+            target.update_instruction_properties(
+                "cz", edge, InstructionProperties(entry.duration, 1)
+            )
     return target

@@ -132,7 +132,9 @@ class Study:
             variance = self._work.variances.mean() * self._settings / self._rivals[0].copies()
             return [self._row(method, bill, rms=math.sqrt(variance / bill) if bill else 0.0)]
         rows = []
-        settings = [r.settings(method, self._family.factors, self._family.decay) for r in self._rivals]
+        settings = [
+            r.settings(method, self._family.factors, self._family.decay) for r in self._rivals
+        ]
         for name in settings[0]:
             start, rng = time.process_time(), np.random.default_rng(self._case.seed(method, bill))
             points = zip(self._rivals, settings, strict=True)
@@ -153,7 +155,8 @@ class Study:
         except CLPError as error:
             return self._row(method, bill, failure=str(error))
         values, bars, raw = (
-            np.array([r.data[name].ravel() for r in results]) for name in ("evs", "stds_total", "evs_unmitigated")
+            np.array([r.data[name].ravel() for r in results])
+            for name in ("evs", "stds_total", "evs_unmitigated")
         )
         warnings = [result.metadata["clp"]["warnings"] for result in results]
         distances = np.abs(values - self._exact) / bars.clip(1e-15)
@@ -187,7 +190,13 @@ class Study:
     def _rivals(self):
         """The rivals at each point. They pay for one readout calibration, which serves all."""
         circuit, observables, points = self._work[:3]
-        shared = self._settings, self._today, self.device(), self._case.seed("frames"), self._family.frames
+        shared = (
+            self._settings,
+            self._today,
+            self.device(),
+            self._case.seed("frames"),
+            self._family.frames,
+        )
         return [Rivals(circuit.assign_parameters(each), observables, *shared) for each in points]
 
     def _row(self, method, bill, **found):

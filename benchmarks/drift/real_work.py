@@ -31,7 +31,9 @@ def _molecule(name, width, depth, rng):
 def _hubbard_quench(width, steps):
     """Return Trotter steps of a Fermi-Hubbard chain, with the sites of spin up first."""
     sites, circuit = width // 2, QuantumCircuit(width)
-    circuit.x(range(0, width, 2) if sites % 2 else [*range(0, sites, 2), *range(sites + 1, width, 2)])
+    circuit.x(
+        range(0, width, 2) if sites % 2 else [*range(0, sites, 2), *range(sites + 1, width, 2)]
+    )
     for _ in range(steps):
         for qubit in (q for q in range(width - 1) if q != sites - 1):
             circuit.append(XXPlusYYGate(0.6), [qubit, qubit + 1])
@@ -51,7 +53,9 @@ def _hubbard(width, steps, rng):
 
 def _small_term(width, steps, rng):
     """The hopping between next neighbours after that quench, which is near 0."""
-    return _hubbard_quench(width, steps), [_sum(width, *((p, [0, 1, 2], 0.5) for p in ("XZX", "YZY")))]
+    return _hubbard_quench(width, steps), [
+        _sum(width, *((p, [0, 1, 2], 0.5) for p in ("XZX", "YZY")))
+    ]
 
 
 def _ghz(width, depth, rng):

@@ -22,8 +22,8 @@ _STYLES = {
 
 def print_summary(results):
     """Print each method's median error, its ratios to two rivals, and how our error bars fare."""
-    lines = []
-    for method, rows in results.rows.items():
+    lines, cases = [], max(map(len, results.rows.values()))
+    for method in results.rows:
         share, distance = results.coverage(method)
         (silent, by_chance), alarms = results.silent_misses(method), results.false_alarms(method)
         lines.append(
@@ -38,7 +38,7 @@ def print_summary(results):
                 "" if alarms is None else f"{alarms:.1%}",
             )
         )
-    print(f"{results.title}, {len(rows)} case(s)")
+    print(f"{results.title}, {cases} case(s)")
     if results.kept:
         least, most = min(results.kept.values()), max(results.kept.values())
         print(f"The quietest layout, twirled, keeps {least:.0%} to {most:.0%} of the signal.")

@@ -68,7 +68,7 @@ class Results:
         return np.average(distances <= 2, weights=weights), median
 
     def silent_misses(self, method):
-        """Return the share of runs that miss with no warning, and the share that chance explains."""
+        """Return the share of runs that miss with no warning, and the share due to chance."""
         rows = [row for row in self.rows.get(method, {}).values() if row.distances]
         if not rows:
             return None, None
