@@ -67,6 +67,14 @@ class CLPOptions:
         layouts: The only layouts that may be used, each the physical qubit of every qubit of the
             circuit. For a transpiled circuit, list just its active qubits, in the order that they
             had before. The circuit must fit each layout as it is, and is never routed.
+        references: Whether each circuit also runs in forms whose answer is known, which measure
+            its noise on every qubit of every layout. ``"auto"`` runs them wherever we twirl, unless
+            ``probes`` is set or the backend comes from :meth:`CLPEstimator.calibrate`. ``True``
+            works with any base estimator, and implies ``twirl=True``.
+        injection: Whether each circuit also runs with known noise added through its angles, which
+            shows how each term responds to noise at no further depth. ``"auto"`` injects where
+            references run, if that predicts the least error. ``True`` works with any base
+            estimator, and implies ``twirl=True``.
         seed: Seed of every search. The same input always gives the same plan.
 
     Example:
@@ -89,6 +97,8 @@ class CLPOptions:
     twirl: Literal["auto"] | bool = "auto"
     layouts: Sequence[Sequence[int]] | None = None
     seed: int = 0
+    references: Literal["auto"] | bool = "auto"
+    injection: Literal["auto"] | bool = "auto"
 
     def __post_init__(self) -> None:
         check_choice("strategy", self.strategy, Strategy)
@@ -98,7 +108,14 @@ class CLPOptions:
             object.__setattr__(self, "channels", _copy_rates(self.channels))
         elif not callable(self.channels):
             check_choice("channels", self.channels, NamedChannels, ", or your own rates per gate")
-        for name in ("single_qubit_errors", "packing", "probes", "twirl"):
+        for name in (
+            "single_qubit_errors",
+            "packing",
+            "probes",
+            "twirl",
+            "references",
+            "injection",
+        ):
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise CLPError(f"{name} must be 'auto', True or False, but is {value!r}.")
         object.__setattr__(self, "buffer", _integer("buffer", self.buffer, 0))
@@ -116,6 +133,7 @@ class CLPOptions:
                 "probes=True measures the gates' infidelities, but channels gives rates of your "
                 "own, which they cannot update. Leave out one of the two."
             )
+        self._check_measuring()
         if self.cycles is not None:
             object.__setattr__(self, "cycles", _copy_cycles(self.cycles))
             if self.strategy not in ("auto", "cyclic"):
@@ -137,6 +155,27 @@ class CLPOptions:
         ):
             raise CLPError(f"max_overhead must be a number above 1, but is {self.max_overhead!r}.")
         object.__setattr__(self, "seed", _integer("seed", self.seed, 0))
+
+    def _check_measuring(self) -> None:
+        """Refuse ``references=True`` or ``injection=True`` beside an option that rules it out."""
+        if not (name := needs_own_twirl(self)):
+            return
+        if self.twirl is False:
+            conflict = "changes the angles of our twirl, but twirl is False"
+        elif is_fixed_protocol(self):
+            conflict = "needs strategy='auto' or 'balanced', and no cycles, as the others are fixed"
+        elif self.channels != "auto":
+            conflict = "has channels of its own, but channels names others"
+        elif self.references is True and self.probes is True:
+            conflict = "measures the noise in place of probes, but probes is True"
+        else:
+            return
+        raise CLPError(f"{name}=True {conflict}. Leave out one of the two.")
+
+
+def needs_own_twirl(options: CLPOptions) -> str | None:
+    """Name an option that was asked for and works only through our twirl, if there is one."""
+    return next((n for n in ("references", "injection") if getattr(options, n) is True), None)
 
 
 def is_fixed_protocol(options: CLPOptions) -> bool:

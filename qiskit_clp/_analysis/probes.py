@@ -68,6 +68,11 @@ class ProbeResults:
         ]
         return planned.measured(by_variant), unread
 
+    def detectors(self, pub: int, experiment: int) -> Detectors | None:
+        """Return the readout in an experiment's job, or ``None`` if it was nowhere measured."""
+        own = {self._job_of[Entry(pub, experiment)]} & self._read_in
+        return self._detectors(tuple(sorted(own or self._read_in))) if self._read_in else None
+
     def readout_errors(self, base_readout: str) -> dict[int, float]:
         """Return each probed qubit's readout error, unless the base estimator hides it."""
         if self._gates_job is None or base_readout in ("mitigated", "absent"):
@@ -99,6 +104,24 @@ class ProbeResults:
                 _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
                 for qubit, reported in zip(measured.qubits.tolist(), reported_readout, strict=True)
                 if qubit in errors
+            ]
+        return found
+
+    def report_with(self, pub: int, edges: list[dict[str, Any]]) -> dict[str, Any]:
+        """Return the same for a PUB whose references have measured these edges."""
+        plan = self._schedule.pubs[pub]
+        found = {"two_qubit": edges, "one_qubit": [], "t1_rate": [], "t2_rate": [], "readout": []}
+        if plan.summary.base_readout in ("raw", "twirled") and (read_in := self.detectors(pub, 0)):
+            qubits, first = np.unique(plan.layouts, return_index=True)
+            reported = plan.recipe.readout_errors.ravel()[first]
+            errors = np.maximum(1 - read_in.contrasts[qubits], 0) / 2
+            stds = np.linalg.norm(read_in.errors[:, 0, qubits], axis=0) / 2
+            found["readout"] = [
+                _row([qubit], given or np.nan, error, std, dead=False)
+                for qubit, given, error, std in zip(
+                    qubits.tolist(), reported, errors, stds, strict=True
+                )
+                if np.isfinite(error)
             ]
         return found
 

@@ -92,7 +92,10 @@ class Readings:
     def __init__(self, plan: PubPlan, results: Sequence[PubResult | None]) -> None:
         self._plan = plan
         self._readings = []
+        self._experiments = [each for each in plan.experiments if each.variants]
         for result, experiment in zip(results, plan.experiments, strict=True):
+            if experiment.referenced:
+                continue
             problem = "is missing"
             if result is not None:
                 reading = read(result, experiment, plan.shape(experiment))
@@ -115,7 +118,7 @@ class Readings:
             return evs, stds
         groups, places = np.divmod(np.maximum(columns, 0), plan.width)
         scatter, blocks = np.zeros(shape), np.zeros(shape[-1])
-        for reading, experiment in zip(self._readings, plan.experiments, strict=True):
+        for reading, experiment in zip(self._readings, self._experiments, strict=True):
             held = list(experiment.variants)
             copies = places[:, None] + plan.width * np.arange(len(held))
             means, errors = reading.pooled(sweeps, groups[:, None], copies)
@@ -134,9 +137,10 @@ class Readings:
             column = plan.recipe.measurements.columns[groups[row]][places[row]]
             stds[row, silent[row]] = self._unit(column, evs[row, silent[row]]) * asked
         if blocks.all():
-            # A few blocks say little, so the variants of one fold factor pool what they show.
-            folds = np.array([variant.fold for variant in plan.variants])
-            alike = folds[:, None] == np.unique(folds)
+            # A few blocks say little, so the variants of one lever pool what they show.
+            folds = [variant.fold for variant in plan.variants]
+            levers = np.column_stack([folds, plan.recipe.injected_channels])
+            alike = (levers[:, None] == np.unique(levers, axis=0)).all(axis=2)
             excess = (scatter - stds**2 * blocks) @ alike / alike.sum(axis=0)
             stds = np.sqrt(stds**2 + np.maximum(excess, 0) @ alike.T / blocks)
         evs[columns < 0] = stds[columns < 0] = 0

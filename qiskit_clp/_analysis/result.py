@@ -32,9 +32,9 @@ def results_of(
     probed = ProbeResults(schedule, found)
     results = []
     for pub, (plan, clp) in enumerate(zip(schedule.pubs, schedule.metadata(), strict=True)):
-        readings = Readings(plan, [found[Entry(pub, n)] for n in range(len(plan.experiments))])
-        recipe, correction = revise(schedule, probed, pub, clp)
-        clp["measured_errors"] = probed.report(plan.summary.base_readout)
+        own = [found[Entry(pub, number)] for number in range(len(plan.experiments))]
+        readings = Readings(plan, own)
+        recipe, correction = revise(schedule, probed, pub, own, clp)
         clp["extrapolator"] = usable_extrapolator(
             extrapolator or plan.summary.extrapolator, plan.summary.signed_rates
         )
@@ -45,7 +45,8 @@ def results_of(
             extrapolator=clp["extrapolator"],
         )
         folded = any(variant.fold > 1 for variant in plan.variants)
-        if folded and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
+        unchecked = folded and recipe.model.measurement is None
+        if unchecked and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
             recipe, jumps = without_jumps(plan, recipe, fitter.read)
             fitter = dataclasses.replace(fitter, recipe=recipe)
             clp["warnings"] += jumps

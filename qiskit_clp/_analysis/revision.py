@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import PubResult
 
 from qiskit_clp._analysis.jumps import JUMP
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
+from qiskit_clp._analysis.references import ReferenceResults
 from qiskit_clp._analysis.reweighing import STALE, reweighed
 from qiskit_clp._probes.table import Measured
 from qiskit_clp._records.pub_plan import PubPlan
@@ -17,21 +21,27 @@ from qiskit_clp._records.schedule import Schedule
 
 
 def revise(
-    schedule: Schedule, probed: ProbeResults, pub: int, info: dict[str, Any]
+    schedule: Schedule,
+    probed: ProbeResults,
+    pub: int,
+    results: Sequence[PubResult | None],
+    info: dict[str, Any],
 ) -> tuple[Recipe, Correction]:
-    """Return a PUB's recipe and readout correction, as the probes find them.
+    """Return a PUB's recipe and readout correction, as probes and references find them.
 
     Args:
         schedule: The run.
         probed: The results of its probes.
         pub: The number of the PUB.
-        info: Its ``metadata["clp"]``, whose ``warnings`` and ``notes`` are added to.
+        results: The result of each of its experiments.
+        info: Its ``metadata["clp"]``, which gets ``measured_errors``, and more warnings and notes.
     """
     plan, table, measured = schedule.pubs[pub], schedule.probe_table, probed.measured
     recipe, warnings = plan.recipe, info["warnings"]
     correction, unread = probed.readout(pub)
     lost = np.array([bool(qubits) for qubits in unread])
-    if table is not None and len(plan.variants) > 1:
+    info["measured_errors"] = probed.report(plan.summary.base_readout)
+    if table is not None and len(plan.variants) > 1 and recipe.references is None:
         if measured is None:
             warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
         else:
@@ -47,6 +57,13 @@ def revise(
                     "layouts on them get no weight"
                 )
             warnings += of_weights
+    if recipe.slot_noise is not None:
+        found = ReferenceResults(plan, results, functools.partial(probed.detectors, pub))
+        recipe, of_references, notes = found.revised(recipe, lost)
+        warnings += of_references
+        info["notes"] += notes
+        if found.measured is not None:
+            info["measured_errors"] = probed.report_with(pub, found.edge_rows())
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):

@@ -82,7 +82,10 @@ class Term:
         used, predicted = recipe.weights != 0, recipe.model.decays[row]
         # A variant's own estimate of its noise follows its value, so only their mean is used.
         costs = recipe.variances / correction.contrast[row] ** 2
-        noise = costs * (float((stds**2 / costs)[:, used].mean()) or 1.0)
+        noise = costs.copy()
+        # Injected noise scatters between frames, as much as the term feels its channel.
+        for alike in recipe.injected_channels == np.unique(recipe.injected_channels[used])[:, None]:
+            noise[alike] *= float((stds**2 / costs)[:, used & alike].mean()) or 1.0
         noise *= np.where(correction.blind @ recipe.measurements.supports[row], _BLIND, 1)
         size, rate = _first_fit(values[:, used], stds[:, used], predicted[used], noise[used])
         model = recipe.model.term(row, size, rate)
@@ -102,7 +105,6 @@ class Term:
             costs = (costs * growth**2)[used]
             weights[used], cancelled = regression.weights(costs, recipe.noise_limit, size)
             axes = cancelled * predicted * max(rate / _RATES[1], 1)
-        scatter = recipe.probe_scatter
         return cls(
             own=own,
             used=used,
@@ -110,7 +112,7 @@ class Term:
             weights=weights[used],
             axes=axes[used],
             rate=rate,
-            of_probes=0.0 if scatter is None else model.moved(weights, scatter) ** 0.5,
+            of_probes=model.moved(weights, recipe.probe_scatter) ** 0.5,
             floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
         )
 

@@ -53,8 +53,9 @@ def euler_angles(unitaries: np.ndarray) -> np.ndarray:
     They are along a new first axis. Where only the sum or the difference of the last two matters,
     the other is 0, so that rounding does not choose it.
     """
-    special = unitaries / np.sqrt(np.linalg.det(unitaries))[..., None, None]
-    cosine, sine = special[..., 1, 1], special[..., 1, 0]
+    (a, b), (c, d) = np.moveaxis(unitaries, (-2, -1), (0, 1))
+    phase = np.sqrt(a * d - b * c)
+    cosine, sine = d / phase, c / phase
     plus, minus = (np.where(np.abs(each) > _DUST, np.angle(each), 0.0) for each in (cosine, sine))
     plus, minus = (
         np.where(np.abs(sine) > _DUST, plus, 2 * plus),

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -19,11 +20,27 @@ PHASES = 8
 """The copies of a partly folded circuit take turns at so many patterns of folds."""
 
 
+class Form(Protocol):
+    """What a twirled copy runs in place of the user's one-qubit gates."""
+
+    def gates(
+        self, twirl: Twirled, values: np.ndarray, frames: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return ``[frame, parameter set, run, 2, 2]``, given ``[parameter set, parameter]``."""
+
+
 class Packed(NamedTuple):
-    """A circuit as wide as the device, and the twirl of each of its copies, if we twirl them."""
+    """A circuit as wide as the device.
+
+    Attributes:
+        circuit: The circuit.
+        twirls: The twirl of each of its copies, if we twirl them.
+        forms: The form of each, if they are references or have noise injected.
+    """
 
     circuit: QuantumCircuit
     twirls: tuple[Twirled, ...] = ()
+    forms: tuple[Form, ...] = ()
 
     def last_angles(self, layouts: Sequence[Sequence[int]]) -> dict[int, str]:
         """Name, for each qubit that ends in a merged gate, the first of its three parameters."""
@@ -46,7 +63,11 @@ class Packed(NamedTuple):
             rng: Draws them.
         """
         rows = values.reshape(math.prod(values.shape[:-1]), len(names))
-        found = np.concatenate([twirl.angles(rows, frames, rng) for twirl in self.twirls], axis=-1)
+        copies = [
+            twirl.angles(rows, frames, rng, form and form.gates(twirl, rows, frames, rng))
+            for twirl, form in itertools.zip_longest(self.twirls, self.forms)
+        ]
+        found = np.concatenate(copies, axis=-1)
         if self.circuit.num_parameters > found.shape[-1]:
             # A parameter of a gate that is not twirled is still there.
             order = [parameter.name for parameter in self.circuit.parameters]

@@ -142,6 +142,7 @@ class Twirled:
     Attributes:
         size: The number of parameters that its merged gates have.
         prefix: What the names of those start with, and none of the given circuit's.
+        run_slots: The slot of each merged gate.
     """
 
     def __init__(self, circuit: QuantumCircuit, device: Device, folds: Folds) -> None:
@@ -167,6 +168,7 @@ class Twirled:
         self.size = 3 * len(self._runs) - len(self._joined)
 
         slots = {qubit: slot for slot, qubit in enumerate(circuit.qubits)}
+        self.run_slots = [slots[run.qubit] for run in self._runs]
         numbers: dict[tuple, int] = {}
         # The instructions that are no runs, with their slots. A twirled gate that recurs is one.
         self._instructions: list[tuple[CircuitInstruction, tuple[int, ...]]] = []
@@ -263,8 +265,29 @@ class Twirled:
                 levels[each] = level
         return max(levels, default=0)
 
-    def angles(self, values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return ``[frame, parameter set, parameter]``, given the user's as the last two."""
+    def steps(self) -> Iterator[tuple[int | CircuitInstruction, tuple[int, ...]]]:
+        """Yield the number of each run, and each other instruction, in order and with its slots."""
+        runs = itertools.count()
+        for kind, index in self._steps:
+            yield (
+                (next(runs), (index,)) if kind in (_RUN, _SHORT_RUN) else self._instructions[index]
+            )
+
+    def angles(
+        self,
+        values: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        gates: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return ``[frame, parameter set, parameter]``.
+
+        Args:
+            values: The user's ``[parameter set, parameter]``.
+            count: The number of frames.
+            rng: Draws them.
+            gates: ``[frame, parameter set, run, 2, 2]``, to run in place of the user's gates.
+        """
         opening = frames.draw_frames(self._gates, count, rng).astype(np.uint8)
         closing = np.zeros_like(opening)
         for name, these in self._by_name.items():
@@ -277,10 +300,15 @@ class Twirled:
             return split.take(sides, axis=1)
 
         before, after = on(closing, self._closes), on(opening, self._opens)
-        theta, phi, lam = before ^ after, after, before
-        paulis = np.stack((theta, phi, lam) if self._general else (lam, theta, phi), axis=-1)
-        columns = paulis.reshape(count, -1) + 4 * np.arange(3 * len(self._runs))
-        angles = self._table(values).take(columns, axis=1).swapaxes(0, 1)
+        if gates is None:
+            theta, phi, lam = before ^ after, after, before
+            paulis = np.stack((theta, phi, lam) if self._general else (lam, theta, phi), axis=-1)
+            columns = paulis.reshape(count, -1) + 4 * np.arange(3 * len(self._runs))
+            angles = self._table(values).take(columns, axis=1).swapaxes(0, 1)
+        else:
+            euler = frames.framed(frames.euler_angles(gates), before[:, None], after[:, None])
+            angles = np.stack(spelt_angles(self._pulses, *euler), axis=-1) % (2 * np.pi)
+            angles = angles.reshape(count, len(values), -1)
         if not self._joined:
             return angles
         last, first = 3 * np.array(list(self._joined.items())).T + [[2], [0]]
@@ -295,7 +323,7 @@ class Twirled:
         """
         known, key = self._known, (len(values), values.tobytes())
         if known is None or known[0] != key:
-            euler, paulis = self._euler(values)[..., None], np.arange(4)
+            euler, paulis = frames.euler_angles(self.unitaries(values))[..., None], np.arange(4)
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
             phi = frames.framed(euler, 0 * paulis, paulis)[1]
             found = spelt_angles(self._pulses, theta, phi, lam)
@@ -305,11 +333,24 @@ class Twirled:
             known = self._known = key, table
         return known[1]
 
-    def _euler(self, values: np.ndarray) -> np.ndarray:
-        """Return ``[angle, parameter set, run]`` of the runs without any frame."""
-        gates = [gate for run in self._runs for gate in run.gates if gate.is_parameterized()]
-        unbound = list(dict.fromkeys(angle for gate in gates for angle in gate.params))
-        numbers = dict(zip(unbound, evaluated(unbound, self._given, values).T, strict=True))
+    def product(self, gates: Sequence[CircuitInstruction], values: np.ndarray) -> np.ndarray:
+        """Return the unitary of some of the circuit's one-qubit gates, for ``[1, parameter]``."""
+        found, numbers = np.eye(2), self._numbers(gates, values) if gates else {}
+        for gate in gates:
+            found = _matrices(gate, numbers).reshape(2, 2) @ found
+        return found
+
+    def _numbers(
+        self, gates: Iterable[CircuitInstruction], values: np.ndarray
+    ) -> dict[Any, np.ndarray]:
+        """Return the value in each parameter set of every angle of the gates that have any open."""
+        angles = (angle for gate in gates if gate.is_parameterized() for angle in gate.params)
+        unbound = list(dict.fromkeys(angles))
+        return dict(zip(unbound, evaluated(unbound, self._given, values).T, strict=True))
+
+    def unitaries(self, values: np.ndarray) -> np.ndarray:
+        """Return ``[parameter set, run, 2, 2]``, the runs without any frame, up to a phase."""
+        numbers = self._numbers((gate for run in self._runs for gate in run.gates), values)
         unitaries = np.tile(np.eye(2, dtype=complex), (len(values), len(self._runs), 1, 1))
         # Most circuits repeat a few runs many times.
         seen: dict[tuple, int] = {}
@@ -320,7 +361,7 @@ class Twirled:
                 continue
             for gate in run.gates:
                 unitaries[:, column] = _matrices(gate, numbers) @ unitaries[:, column]
-        return frames.euler_angles(unitaries)
+        return unitaries
 
 
 def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:

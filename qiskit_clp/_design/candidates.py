@@ -16,8 +16,9 @@ from qiskit_clp._design.problem import USUAL_OVERHEAD, Problem
 from qiskit_clp._design.refusals import NoDesignError
 from qiskit_clp._design.search import Search
 from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.slot_noise import CHANNELS
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import Forecast, Variants, array_sizes, modelled
+from qiskit_clp._design.variants import Forecast, Lever, Variants, array_sizes, modelled
 from qiskit_clp._design.weights import overhead
 from qiskit_clp._device.cycles import Cycle
 
@@ -139,7 +140,7 @@ class Candidates:
     def least_overhead(self) -> float:
         """About the least overhead of one copy at a time, which is quick to find."""
         problem = self.problem
-        if self.needless or problem.options.max_fold > 1:
+        if self.needless or problem.options.max_fold > 1 or problem.injection:
             return 1.0
         if self.protocol is not None:
             return overhead(self.protocol.weights, equal_shots=False)
@@ -245,10 +246,10 @@ class Candidates:
             most = self._most_packings(search, shots) if shots < math.inf else search.most
             if (longest := search.variants(most)) is None:
                 continue
-            packings = len(longest.experiments) // len(search.factors)
+            packings = len(longest.experiments) // len(search.levers)
             counts = {count for count in _COUNTS if count <= packings}
             for count in sorted(counts | ({packings} if packings == search.most else set())):
-                yield longest.first(count * len(search.factors))
+                yield longest.first(count * len(search.levers))
 
     def _most_packings(self, search: Search, shots: float) -> int:
         """Bound the packings, so that each has some shots and the job is quick to submit.
@@ -266,8 +267,8 @@ class Candidates:
                 most, max(_GATES * shots**0.5 / max(gates, 1), _QUBITS * shots ** (1 / 3) / qubits)
             )
         return max(
-            int(most / sum(search.factors)),
-            1 if problem.copies > 1 or len(search.factors) > 1 else 2,
+            int(most / sum(lever.fold for lever in search.levers)),
+            1 if problem.copies > 1 or len(search.levers) > 1 else 2,
         )
 
     @functools.cached_property
@@ -285,7 +286,13 @@ class Candidates:
             factor = odd if 1 < odd <= most and abs(odd - factor) < 0.15 * odd else factor
             sets |= {(1.0, float(factor))} if factor > 1 else set()
         sets |= {(1.0, 3.0, 5.0)} if most >= 5 else set()
-        return [Search(problem, self._terms, self._layouts, factors) for factors in sorted(sets)]
+        tried = [tuple(map(Lever, factors)) for factors in sorted(sets)]
+        injected = tuple(Lever(channel=number) for number in range(len(CHANNELS)))
+        if problem.injection is True:
+            tried = [each + injected for each in tried or [(Lever(),)]]
+        elif problem.injection:
+            tried.append((Lever(), *injected))
+        return [Search(problem, self._terms, self._layouts, levers) for levers in tried]
 
     @functools.cached_property
     def _fixed(self) -> Variants:
@@ -296,12 +303,13 @@ class Candidates:
 
 
 def _packed(problem: Problem, variants: Variants, forecast: Forecast) -> tuple[Variants, Forecast]:
-    """Put the variants of each fold factor into as few experiments as they fit."""
+    """Put the variants of each lever into as few experiments as they fit."""
     if problem.copies == 1:
         return variants, forecast
     gains, experiments = np.sqrt((forecast.weights**2).mean(axis=0)), []
-    for factor in np.unique(variants.folds):
-        rows = np.flatnonzero(variants.folds == factor)
+    levers = np.column_stack([variants.folds, variants.channels])
+    for lever in np.unique(levers, axis=0):
+        rows = np.flatnonzero((levers == lever).all(axis=1))
         packer = Packer(variants.layouts[rows], problem.near, problem.copies)
         experiments += [tuple(rows[list(held)].tolist()) for held in packer.share_out(gains[rows])]
     packed = dataclasses.replace(variants, experiments=tuple(experiments))

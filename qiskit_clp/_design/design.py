@@ -102,6 +102,8 @@ class Design:
             factors = " and ".join(f"{factor:.3g}" for factor in np.unique(self.variants.folds))
             return f"folding by {factors} predicts the least error"
         reason = "these layouts predict the least error"
+        if self.variants.injects:
+            reason = "these layouts with injected noise predict the least error"
         may_fold = self.problem.options.max_fold > 1
         return f"{reason}, and folding predicts no less" if may_fold else reason
 

@@ -23,6 +23,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -40,6 +41,25 @@ _FAINT = 1e-4
 _LARGEST_DECAY = 20.0
 _SPARSEST = 100
 """Integers that lie further apart than this are quicker to sort than to mark in a table."""
+
+
+class MeasurementError(NamedTuple):
+    """How far measured features may be off, as the effects of independent causes of variance 1.
+
+    Attributes:
+        layouts: ``[variant]``, a number that is equal for the variants on one layout.
+        within: ``[variant, feature, cause]``, for causes that each layout has of its own.
+        common: ``[variant, feature, cause]``, for causes that all share.
+    """
+
+    layouts: np.ndarray
+    within: np.ndarray
+    common: np.ndarray
+
+    def of_decays(self, sensitivities: np.ndarray) -> np.ndarray:
+        """Return ``[variant, variant]``, the covariance of a term's decay, given ``[feature]``."""
+        within, common = sensitivities @ self.within, sensitivities @ self.common
+        return within @ within.T * (self.layouts[:, None] == self.layouts) + common @ common.T
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -65,6 +85,9 @@ class ErrorModel:
         sensitivities: ``[term, feature]``.
         twirled: Whether the gates are twirled.
         labels: The meaning of each feature, which only planning needs.
+        injected: If the features are those of ``slot_noise``, ``[variant, feature]``, the part of
+            ``values`` that is added on purpose and so is known exactly.
+        measurement: If references have measured the rest, how well.
     """
 
     values: np.ndarray
@@ -82,6 +105,8 @@ class ErrorModel:
     sensitivities: np.ndarray
     twirled: bool
     labels: tuple[Feature, ...] = ()
+    injected: np.ndarray | None = None
+    measurement: MeasurementError | None = None
 
     @classmethod
     def of(
@@ -145,7 +170,12 @@ class ErrorModel:
     def take(self, rows: np.ndarray) -> ErrorModel:
         """Return the model of some of the variants."""
         names = ("values", "sources", "spreads", "qubits", "folds")
-        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return dataclasses.replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in names},
+            injected=None if self.injected is None else self.injected[rows],
+            measurement=self.measurement and MeasurementError(*(a[rows] for a in self.measurement)),
+        )
 
     def for_terms(self, sensitivities: Sensitivities) -> ErrorModel:
         """Return the model of other terms."""
@@ -190,6 +220,7 @@ class TermModel:
     * the second and third order of the decay, and the products of the errors at two sites;
     * without a twirl, the shift by damping, its mismatch under folds, and coherent errors;
     * under a partial fold, which layers are folded;
+    * the error of what references measured, and how the device's noise differs from injected noise;
     * and for each variant on its own, whatever this list leaves out.
 
     Attributes:
@@ -203,6 +234,9 @@ class TermModel:
         self._model, self._kept, self._size = model, kept, size
         self.decays = rate * model.decays[row]
         self._exact = model.values[:, kept] * felt[kept]
+        self._felt, self._native = felt, self._exact
+        if model.injected is not None:
+            self._native = self._exact - model.injected[:, kept] * felt[kept]
         # A small part of a term moves its value by its amplitude, and not by its probability.
         self._loose = model.values[:, kept] * np.sqrt(felt[kept])
         self._unknown = fitted.SENSITIVITY_ERROR * (1 - size**2)
@@ -257,10 +291,22 @@ class TermModel:
         """Return ``K``."""
         second = (self._curvature * self._by_site @ self._by_site.T) ** 2
         by_source = self._by_source @ self._by_source.toarray().T
-        return self._shared @ self._shared.T + by_source + 4 * second + np.diag(self.own)
+        found = self._shared @ self._shared.T + by_source + 4 * second + np.diag(self.own)
+        return found + self._amplitude**2 * self._measurement
 
-    def moved(self, weights: np.ndarray, scatter: np.ndarray) -> float:
-        """Return the weighted decay's variance, if ``[variant, feature]`` scatter by shares."""
+    @functools.cached_property
+    def _measurement(self) -> np.ndarray | float:
+        """The covariance that the error of references gives the decays."""
+        error = self._model.measurement
+        return 0.0 if error is None else error.of_decays(self._felt)
+
+    def moved(self, weights: np.ndarray, scatter: np.ndarray | None) -> float:
+        """Return the variance that measuring the features has given the weighted decay.
+
+        ``scatter`` is ``[variant, feature]``, the share by which probes of gates may be off.
+        """
+        if scatter is None:
+            return max(float((np.outer(weights, weights) * self._measurement).sum()), 0.0)
         amounts = weights[:, None] * self._exact * scatter[:, self._kept]
         sources = np.unique(self._model.sources[:, self._kept], return_inverse=True)[1]
         return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
@@ -280,6 +326,8 @@ class TermModel:
             self._size * _summed(self._exact * self._unreported, channels),
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
+        if model.injected is not None:
+            effects += [fitted.INJECTION_ERROR * self._amplitude * _summed(self._native, channels)]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
             shifts = fitted.DAMPING_SHIFT * _summed(loose[:, damps], detail[damps])
             shifts = np.column_stack([shifts, shifts.sum(axis=1)])
@@ -294,7 +342,7 @@ class TermModel:
         # The inverses of a fold meet the term as another Pauli string than the gate does.
         mixed = model.mixes[kept] * np.hypot(self._size * self._exact, self._unknown * self._loose)
         inner = (1 - 1 / model.folds[:, None]) / 2
-        at_site = self._unknown * self._spreads * self._exact
+        at_site = self._unknown * self._spreads * self._native
         if not model.twirled:
             # A coherent error turns the term by the root of the decay that it would give.
             turned = np.sqrt(2 * (1 - self._size**2) * self._exact)
@@ -304,7 +352,7 @@ class TermModel:
         uneven = model.mixes[kept] > 0
         keys = _beside([sources, placed, placed[:, uneven] + span, placed[:, uneven] + 2 * span])
         mixes = (1 - inner) * mixed[:, uneven], inner * mixed[:, uneven]
-        data = _beside([self._size * self._spreads * self._exact, at_site, *mixes])
+        data = _beside([self._size * self._spreads * self._native, at_site, *mixes])
         width, columns = _ranked(keys)
         starts = keys.shape[1] * np.arange(len(keys) + 1)
         matrix = csr_array((data.ravel(), columns.ravel(), starts), shape=(len(keys), width))

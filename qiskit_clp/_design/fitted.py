@@ -53,6 +53,30 @@ PROBE_VARIANCE = 300.0
 PROBE_ACCURACY = 0.05
 """How far a gate's error in a circuit differs from that in a probe, as a share."""
 
+# References and injection.
+
+FLIPS_OF_A_GATE = (0.16, 0.29)
+"""The phase flips and the bit flips that a twirled gate gives each of its qubits, for each unit of
+its infidelity. They are the means that IBM's noise learner found on ibm_fez."""
+FLIPS_SPREAD = 0.5
+"""How far each of those differs between gates of the same infidelity, as a share."""
+DETUNING_FOLD_SPREAD = 0.3
+"""How far the decay by detuning at one fold factor is off what the others imply, as a share."""
+REFERENCE_ACCURACY = 0.05
+"""How far a reference's decay is off because it has few frames, as a share."""
+SLOT_SPREAD = 0.15
+"""How far a term's decay by one slot's noise is off once that noise is known, as a share. A
+reference does not tell at which of the slot's gates the errors fall."""
+REFERENCE_SHOTS = (0.4, 0.08)
+"""The shots of the references over those of a circuit in one basis, without folds and with them."""
+INJECTED_DECAY = (0.6, 0.7)
+"""The two injected channels together add the first to a term's decay, plus the second times it."""
+INJECTION_ERROR = 0.04
+"""How far a term feels the device's noise otherwise than injected noise, as a share. An error on
+both qubits of a gate, for one, is measured and injected as two errors."""
+SIGN_SCATTER = 0.7
+"""How far the decay that one pair of patterns of signs adds is off its mean, as a share."""
+
 # The exponential extrapolator. Each pair gives the ends of a taper.
 
 FASTEST_RATE = (2.5, 4.0)

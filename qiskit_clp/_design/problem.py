@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Problem:
         drift: How far each gate's true error may be off its calibration, as a share.
         uneven: Whether each edge may have its own mix of Pauli errors.
         may_probe: Whether probes can measure the errors, if they are worth their shots.
+        references: Whether references measure each variant's noise.
+        injection: Whether variants may have noise injected; ``True`` if some must.
         copies: The most variants in one experiment.
         most_experiments: The most experiments of a packed design.
         layouts: The only layouts that may be used, on slots, if the user has named them.
@@ -52,6 +55,8 @@ class Problem:
     drift: float = fitted.MODEL_ACCURACY
     uneven: bool = False
     may_probe: bool = False
+    references: bool = False
+    injection: Literal["auto"] | bool = False
     copies: int = 1
     most_experiments: int = MOST_EXPERIMENTS
     layouts: tuple[tuple[int, ...], ...] | None = None
@@ -65,6 +70,11 @@ class Problem:
     def named(self) -> bool:
         """Whether the user has named the channels, each of which is then to cancel at each site."""
         return self.options.channels != "auto"
+
+    @property
+    def by_slot(self) -> bool:
+        """Whether the features are each slot's two channels, as ``slot_noise`` makes them."""
+        return self.references or bool(self.injection)
 
     @property
     def overhead_limit(self) -> float:

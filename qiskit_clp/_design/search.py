@@ -1,7 +1,7 @@
 """The search: adding, again and again, the experiment that lowers the predicted error most.
 
-A *packing* is a set of layouts that fit side by side, and is run once at each fold factor. Without
-packing it is one layout, and without folding the only factor is 1.
+A *packing* is a set of layouts that fit side by side, and is run once for each *lever*: as it
+is, and at each further fold factor or with each channel injected. Without packing it is one layout.
 
 The ideal value is the unknown intercept of a regression on the variants' values, whose covariance
 the model gives. Given the variants so far, let :math:`c` be the covariance of the intercept with a
@@ -29,7 +29,7 @@ from qiskit_clp._design.packings import Packer
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.ties import ranking
-from qiskit_clp._design.variants import Variants, array_sizes, modelled
+from qiskit_clp._design.variants import Lever, Variants, array_sizes, modelled
 from qiskit_clp._design.weights import independent
 
 _POOL = 1500
@@ -45,7 +45,7 @@ _SIGNAL_TO_NOISE = 10.0
 
 
 class Search:
-    """The packings of one problem at some fold factors, found as far as they are asked for.
+    """The packings of one problem with some levers, found as far as they are asked for.
 
     Attributes:
         most: The most packings that a design may have.
@@ -56,18 +56,19 @@ class Search:
         problem: Problem,
         terms: Sensitivities,
         layouts: np.ndarray,
-        factors: tuple[float, ...],
+        levers: tuple[Lever, ...],
     ) -> None:
-        self._problem, self._terms, self.factors = problem, terms, factors
+        self._problem, self._terms, self.levers = problem, terms, levers
         self._rng = np.random.default_rng(problem.options.seed)
         self._layouts = layouts = self._shortlist(layouts)
-        self._every = np.tile(layouts, (len(factors), 1))
-        self._folds = np.repeat(np.array(factors, dtype=float), len(layouts))
-        features, self._model = modelled(problem, self._every, self._folds, terms)
+        self._every = np.tile(layouts, (len(levers), 1))
+        self._folds = np.repeat([float(lever.fold) for lever in levers], len(layouts))
+        self._channels = np.repeat([lever.channel for lever in levers], len(layouts))
+        features, self._model = modelled(problem, self._every, self._folds, terms, self._channels)
         self._features = features
         self._packer = Packer(layouts, problem.near, problem.copies)
 
-        probed = problem.may_probe and len(factors) == 1
+        probed = problem.may_probe and self._folds.max() == 1
         model = self._model.with_spread(problem.spread(_PROBE_SHOTS * probed))
         least = float(model.decays.min(axis=1).mean()) or float(model.error_sums.min()) or 1.0
         noise = problem.shot_costs(self._every, terms.supports) * np.exp(2 * model.decays)
@@ -75,17 +76,16 @@ class Search:
         noise *= self._folds * (if_exact if problem.exact else 1 / _SHOTS)
         exact = independent(features.values) if problem.named else None
         self._posteriors = [
-            _Posterior(model.term(row), noise[row], len(factors), exact)
-            for row in range(len(noise))
+            _Posterior(model.term(row), noise[row], len(levers), exact) for row in range(len(noise))
         ]
 
         usual = _MOST_UNPACKED * (1 + (least > _NOISY or problem.footprint.size > _WIDE))
         usual = max(usual, 0 if exact is None else min(2 * exact.shape[1], _MOST_PACKED))
         packed = problem.copies > 1
         self._room = (problem.options.max_layouts or (_MOST_PACKED if packed else usual)) // len(
-            factors
+            levers
         )
-        self.most = max(problem.most_experiments // len(factors), 1) if packed else self._room
+        self.most = max(problem.most_experiments // len(levers), 1) if packed else self._room
         self._packings: list[list[int]] = []
         self._variants: Variants | None = None
 
@@ -113,14 +113,15 @@ class Search:
                 self._terms,
                 self._every[rows],
                 folds=self._folds[rows],
+                channels=self._channels[rows],
                 experiments=tuple(tuple(range(*each)) for each in ends),
                 typical=(self._features.take(rows).without_zeros(), self._model.take(rows)),
             )
-        return self._variants and self._variants.first(count * len(self.factors))
+        return self._variants and self._variants.first(count * len(self.levers))
 
     def _rows(self, packing: list[int]) -> np.ndarray:
-        """Return ``[factor, copy]``, the candidates that a packing holds."""
-        return np.array(packing) + len(self._layouts) * np.arange(len(self.factors))[:, None]
+        """Return ``[lever, copy]``, the candidates that a packing holds."""
+        return np.array(packing) + len(self._layouts) * np.arange(len(self.levers))[:, None]
 
     def _grow(self) -> bool:
         taken = list(itertools.chain(*self._packings))
@@ -139,7 +140,7 @@ class Search:
         """Keep the quietest layouts, which get the positive weights, and a sample of the rest."""
         footprint, device = self._problem.footprint, self._problem.device
         width = max(features_of(footprint, device, layouts[:50]).values.shape[1], 1)
-        size = min(_POOL, _POOL_VALUES // width) // len(self.factors)
+        size = min(_POOL, _POOL_VALUES // width) // len(self.levers)
         if len(layouts) <= size:
             return layouts
         ranked = ranking(features_of(footprint, device, layouts).error_sums)
@@ -156,13 +157,13 @@ class _Posterior:
     """
 
     def __init__(
-        self, term: TermModel, noise: np.ndarray, factors: int, exact: np.ndarray | None
+        self, term: TermModel, noise: np.ndarray, levers: int, exact: np.ndarray | None
     ) -> None:
         self.term, self._noise = term, noise + term.own
         slopes = term.decays[:, None] if exact is None else exact
         design = np.column_stack([np.ones(len(noise)), slopes / (np.abs(slopes).mean() or 1.0)])
-        rows = np.arange(len(noise)).reshape(factors, -1)
-        blocks = term.paired(factors)
+        rows = np.arange(len(noise)).reshape(levers, -1)
+        blocks = term.paired(levers)
         weights = 1 / (self._noise + np.einsum("aai->ai", blocks).ravel()) / len(noise)
         information = design.T * weights @ design
         ridge = 1e-6 * information[0, 0] * np.eye(len(information))
@@ -175,12 +176,12 @@ class _Posterior:
 
     def gains(self) -> np.ndarray:
         """Return how far each layout would lower the squared error."""
-        factors = len(self._blocks)
-        shared = self._intercept.reshape(factors, -1).T
-        own = self._noise.reshape(factors, -1).T
-        if factors == 1:
+        levers = len(self._blocks)
+        shared = self._intercept.reshape(levers, -1).T
+        own = self._noise.reshape(levers, -1).T
+        if levers == 1:
             return shared[:, 0] ** 2 / (np.maximum(self._blocks[0, 0], 0) + own[:, 0])
-        blocks = self._blocks.transpose(2, 0, 1) + own[..., None] * np.eye(factors)
+        blocks = self._blocks.transpose(2, 0, 1) + own[..., None] * np.eye(levers)
         return np.einsum("ia,ia->i", shared, np.linalg.solve(blocks, shared[..., None])[..., 0])
 
     def add(self, rows: np.ndarray) -> None:

@@ -15,6 +15,7 @@ from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.features import Features, features_of
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.slot_noise import NOT_INJECTED, SlotNoise
 from qiskit_clp._design.trends import trends_of
 from qiskit_clp._design.weights import (
     cancels,
@@ -29,6 +30,9 @@ LEAST_SHOT_SHARE = 0.02
 _MOST_PLANNED_DECAY = 1.2
 """A protocol cannot avoid its noisy layouts, and gets shots for undoing up to so much decay."""
 
+_SIGN_PAIRS = 16, 512
+"""The bounds on the pairs of patterns of signs that all copies have in one injected channel."""
+
 Experiments = tuple[tuple[int, ...], ...]
 
 
@@ -37,6 +41,13 @@ class Variant(NamedTuple):
 
     layout: tuple[int, ...]
     fold: float = 1
+
+
+class Lever(NamedTuple):
+    """How a layout's noise is raised: by a fold factor, or by injecting one channel."""
+
+    fold: float = 1.0
+    channel: int = NOT_INJECTED
 
 
 class Forecast(NamedTuple):
@@ -68,6 +79,7 @@ class Variants:
         terms: The terms that they are for.
         layouts: ``[variant, slot]``, the physical qubits.
         folds: The fold factor of each.
+        channels: The channel that is injected into each, or ``NOT_INJECTED``.
         experiments: The variants of each experiment.
         features: Their features, in the channels that the user has asked for.
         model: Their model, for ``terms`` and in all channels that are known.
@@ -80,6 +92,7 @@ class Variants:
     terms: Sensitivities
     layouts: np.ndarray
     folds: np.ndarray
+    channels: np.ndarray
     experiments: Experiments
     features: Features
     model: ErrorModel
@@ -94,6 +107,7 @@ class Variants:
         layouts: np.ndarray,
         *,
         folds: np.ndarray | None = None,
+        channels: np.ndarray | None = None,
         experiments: Experiments | None = None,
         weights: np.ndarray | None = None,
         typical: tuple[Features, ErrorModel] | None = None,
@@ -103,7 +117,8 @@ class Variants:
         ``typical`` is their features and model, if those were made among other layouts.
         """
         folds = np.ones(len(layouts)) if folds is None else folds
-        features, model = typical or modelled(problem, layouts, folds, terms)
+        channels = np.full(len(layouts), NOT_INJECTED) if channels is None else channels
+        features, model = typical or modelled(problem, layouts, folds, terms, channels)
         known, unknown = (
             np.array([each.term(row).kernel() for row in range(len(terms.supports))])
             for each in (model.with_spread(0.0), model.with_spread(1.0))
@@ -113,6 +128,7 @@ class Variants:
             terms=terms,
             layouts=layouts,
             folds=folds,
+            channels=channels,
             experiments=experiments or tuple((variant,) for variant in range(len(layouts))),
             features=features,
             model=model,
@@ -136,6 +152,20 @@ class Variants:
         return bool(self.folds.max() > 1)
 
     @property
+    def injects(self) -> bool:
+        """Whether any variant has noise injected."""
+        return bool((self.channels != NOT_INJECTED).any())
+
+    @property
+    def reference_ratio(self) -> float:
+        """The shots of their references over their own in one basis; 0 if they have none.
+
+        A fold cancels a layout's noise whatever it is, so there references need only check it.
+        """
+        measured = self.problem.references and self.size > 1
+        return fitted.REFERENCE_SHOTS[self.folded] if measured else 0.0
+
+    @property
     def copies(self) -> int:
         """The most variants that one experiment holds."""
         return max(map(len, self.experiments), default=1)
@@ -149,6 +179,8 @@ class Variants:
     @functools.cached_property
     def trends(self) -> np.ndarray:
         """``[variant, trend]``, a basis of the ways in which the calibration lets a value vary."""
+        if self.problem.by_slot:
+            return np.zeros((self.size, 0))
         return trends_of(self.problem, self.layouts, self.features, self.model)
 
     def uncancelled(self, weights: np.ndarray) -> float:
@@ -185,6 +217,7 @@ class Variants:
             self,
             layouts=self.layouts[:size],
             folds=self.folds[:size],
+            channels=self.channels[:size],
             experiments=self.experiments[:count],
             features=self.features.take(np.arange(size)),
             model=self.model.take(np.arange(size)),
@@ -223,7 +256,9 @@ class Variants:
         """
         kernels, decays = self.kernels[0] + spread**2 * self.kernels[1], self.model.decays
         kernels = kernels + fitted.TYPICAL_TERM**2 * decays[:, :, None] * decays[:, None, :]
-        costs = self.readout_costs * self.growth
+        if self.injects:
+            kernels = kernels + self._sign_scatter(shots)[..., None] * np.eye(self.size)
+        costs = self.readout_costs * self.growth * (1 + self.reference_ratio)
         if shared or self.weights is not None:
             kernels, costs = kernels.mean(axis=0, keepdims=True), costs.mean(axis=0, keepdims=True)
         if self.weights is not None:
@@ -240,6 +275,12 @@ class Variants:
             total = independent(self.features.by_channel()) if self.features.signed else total
         found = self._solved(kernels, costs, shots, total[None])
         return found._replace(cancelled=not self.problem.named) if found.cancelled else None
+
+    def _sign_scatter(self, shots: float) -> np.ndarray:
+        """Return ``[term, variant]``, the variance that the random signs of an injection leave."""
+        added = self.model.sensitivities @ np.transpose(self.model.injected)
+        pairs = sign_pairs(shots) / (self.channels == self.channels.max()).sum()
+        return (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * added) ** 2 / max(pairs, 2)
 
     @functools.cached_property
     def _every(self) -> np.ndarray:
@@ -316,7 +357,33 @@ def array_sizes(records: Iterable[object]) -> dict[int, int]:
     return {id(owner): owner.nbytes for owner in owners}
 
 
+def sign_pairs(shots: float) -> float:
+    """Return the pairs of frames for each injected channel, over all copies, at so many shots.
+
+    Each frame costs the client time, and more of them are needed only as shot noise falls.
+    """
+    return float(np.clip(shots**0.5, *_SIGN_PAIRS))
+
+
 def modelled(
+    problem: Problem,
+    layouts: np.ndarray,
+    folds: np.ndarray,
+    sensitivities: Sensitivities,
+    channels: np.ndarray | None = None,
+) -> tuple[Features, ErrorModel]:
+    """Return the features that weights cancel, and the model. ``channels`` are those injected."""
+    features, model = as_calibrated(problem, layouts, folds, sensitivities)
+    if not problem.by_slot:
+        return features, model
+    channels = np.full(len(layouts), NOT_INJECTED) if channels is None else channels
+    model = SlotNoise.of(problem, model, sensitivities, channels).model(
+        model, layouts, problem.drift
+    )
+    return Features(model.values, model.labels, np.zeros((len(layouts), 0)), ()), model
+
+
+def as_calibrated(
     problem: Problem, layouts: np.ndarray, folds: np.ndarray, sensitivities: Sensitivities
 ) -> tuple[Features, ErrorModel]:
     """Return the features in the channels that were asked for, and the model in all of them."""

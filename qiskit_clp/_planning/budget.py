@@ -174,7 +174,8 @@ class Spender:
             loads.append(load_of(held, held[0].run_shots))
             for entry, experiment in zip(entries, held, strict=True):
                 if entry.pub != PROBES:
-                    places[entry.pub, experiment.variants].append((job, entry.experiment))
+                    held_by = experiment.variants, experiment.referenced
+                    places[entry.pub, held_by].append((job, entry.experiment))
         turns = collections.deque(places.items())
         while turns and left > (1 - _ENOUGH) * budget.amount:
             (pub, _), parts = turn = turns.popleft()

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -13,13 +14,16 @@ from qiskit.transpiler import Target
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed, depth_of, pack
 from qiskit_clp._circuits.sensitivity import sensitivities
+from qiskit_clp._circuits.skeleton import Skeleton
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._circuits.twirling import Twirled
 from qiskit_clp._design import fitted
 from qiskit_clp._design.candidates import Candidates
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.layouts import search_hint
 from qiskit_clp._design.problem import Problem
 from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.variants import Variant
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import rates_fingerprint
 from qiskit_clp._device.device import Device
@@ -71,6 +75,7 @@ class DeviceCache:
         automatic = options.channels == "auto"
         if options.single_qubit_errors is True or (options.single_qubit_errors and automatic):
             calibration = self.own
+        self._start = calibration
         if assumed.stale and automatic and not is_fixed_protocol(options):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
         self.device = Device(
@@ -93,6 +98,9 @@ class DeviceCache:
             _CACHE_BYTES,
             lambda kept: _PLACED_GATE_BYTES * sum(len(p.circuit) for p in kept[0]),
         )
+        self._skeletons: Cache[Skeleton] = Cache(
+            _CACHE_BYTES, lambda kept: _ENTRY_BYTES + 3 * _TEMPLATE_GATE_BYTES * len(kept.slots)
+        )
         self._sightings: Cache[Iterator[int]] = Cache(_CACHE_BYTES, lambda _: _ENTRY_BYTES)
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
@@ -113,6 +121,21 @@ class DeviceCache:
     def sensitivities(self, template: Template, terms: tuple[Pauli, ...]) -> Sensitivities:
         """Return how strongly the terms feel each site of the template."""
         return self._sensitivities.get((template, terms), lambda: sensitivities(template, terms))
+
+    def skeleton(self, template: Template, twirl: Twirled) -> Skeleton:
+        """Return the skeleton of one of the template's variants."""
+        return self._skeletons.get(twirl, lambda: Skeleton.of(twirl, template))
+
+    def edge_errors(self, first: int, second: int) -> tuple[float, float]:
+        """Return an edge's error as it is reported or NaN, and as it is expected in that sense."""
+        name, flipped = self.device.substitutes(self.device.entangler or "")[first, second]
+        qubits = (second, first) if flipped else (first, second)
+        records = [
+            each.records[name].get(qubits)
+            for each in (self.reported, self._start, self.device.calibration)
+        ]
+        reported, start, expected = np.array([each and each.error for each in records], dtype=float)
+        return reported, expected + np.nan_to_num(reported - start)
 
     def probes(
         self,
@@ -170,10 +193,15 @@ class DeviceCache:
 
         def make() -> Placed:
             variants = design.variants.listed
-            circuits = [
-                pack(template, [variants[v] for v in held], held[0], bare=design.bare)
-                for held in design.variants.experiments
-            ]
+            circuits: list[Packed] = []
+            made: dict[tuple[Variant, ...], Packed] = {}
+            for held in design.variants.experiments:
+                # Injection changes only angles, so its circuit is that of the plain variants.
+                if (own := tuple(variants[v] for v in held)) in made:
+                    circuits.append(made[own]._replace(circuit=made[own].circuit.copy()))
+                else:
+                    made[own] = pack(template, own, held[0], bare=design.bare)
+                    circuits.append(made[own])
             # Copies of one size differ only in their qubits, and do not hold each other up.
             copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
             depths = [depth_of(template, variant, bare=design.bare) for variant in copies.values()]

@@ -18,13 +18,16 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.error_model import ErrorModel
-from qiskit_clp._design.variants import Variant
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.variants import Variant, Variants, as_calibrated
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.preparation import Prepared, Preparer
 from qiskit_clp._planning.readout import ReadoutPolicy, asymmetry_left, unreadable_terms
+from qiskit_clp._planning.references import ReferenceMaker
 from qiskit_clp._planning.timing import Clock
+from qiskit_clp._probes.reference_policy import NO_WEIGHTS
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements
 from qiskit_clp._records.experiment import DIGEST_KEY, LAYOUT_KEY, Experiment
@@ -71,6 +74,8 @@ class Drafter:
             twirl=self.cache.assumptions.twirl.sentence(prepared.template),
             packing="no: there is only one layout",
             probes=probes,
+            references=NO_WEIGHTS,
+            injection=NO_WEIGHTS,
             notes=list(prepared.template.notes),
             warnings=[],
         )
@@ -88,20 +93,25 @@ class Drafter:
         if base.backend is not self.backend:
             checks.check_base_device(template, design, base)
 
+        placed, terms = self.cache.place(template, design), self.preparer.sensitivities(prepared)
+        maker = None
+        if design.problem.by_slot and variants.size > 1:
+            maker = ReferenceMaker(self.cache, template, variants, placed.circuits, terms)
         recipe = self._recipe(
             prepared,
             design.variants.layouts,
             weights=design.linear_weights,
             error_sums=variants.features.error_sums,
             trends=design.variants.trends,
-            model=variants.model.for_terms(self.preparer.sensitivities(prepared)),
+            model=self._model(variants, terms),
+            slot_noise=maker and maker.noise,
+            references=maker and maker.table,
             own_weights=design.variants.size > 1
             and options.channels == "auto"
             and not is_fixed_protocol(options),
         )
         extrapolator = usable_extrapolator(options.extrapolator, design.demand.candidates.signed)
-        placed, demand = self.cache.place(template, design), design.demand
-        plain = design.unmitigated
+        plain, demand = design.unmitigated, design.demand
         errors = design.expected.error, plain.error
         if demand.precision or demand.candidates.problem.exact:
             noise = demand.precision / demand.scale
@@ -125,6 +135,7 @@ class Drafter:
             twirl=self.cache.assumptions.twirl.sentence(template, bare=design.bare),
             packing=packing,
             probes=probes,
+            **self.preparer.reference_policy(prepared).sentences(design),
             notes=[
                 *template.notes,
                 *unpacked,
@@ -134,13 +145,24 @@ class Drafter:
             ],
             warnings=[
                 *warnings.of_design(design),
+                *warnings.of_waits(design, template, terms),
                 *self._warnings(prepared, design, recipe, extrapolator),
             ],
         )
         experiments = self._experiments(prepared, design, placed.circuits, placed.seconds)
+        if maker is not None:
+            experiments = maker.experiments(experiments, base)
         return self._plan(
             prepared, design.variants.listed, experiments, design.variants.copies, recipe, summary
         )
+
+    def _model(self, variants: Variants, terms: Sensitivities) -> ErrorModel:
+        """Return the model that a plan stores: that of the calibration's features, for all terms."""
+        problem = variants.problem
+        if not problem.by_slot:
+            return variants.model.for_terms(terms)
+        model = as_calibrated(problem, variants.layouts, variants.folds, variants.terms)[1]
+        return model.for_terms(terms).with_spread(self.cache.assumptions.drift(exact=problem.exact))
 
     def _warnings(
         self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str

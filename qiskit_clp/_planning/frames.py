@@ -44,15 +44,23 @@ def with_frames(schedule: Schedule, seed: int) -> Schedule:
 
     for pub in schedule.pubs:
         ours = [each for each in pub.experiments if each.twirled]
-        size = sum(each.repeats * each.circuit.num_parameters for each in ours)
-        if (size := size * math.prod(pub.values.shape[:2])) > 4 * MAX_EXPANSION:
+        size = sum(
+            each.repeats
+            * each.circuit.num_parameters
+            * math.prod(pub.contents(each).values.shape[:2])
+            for each in ours
+        )
+        if size > 4 * MAX_EXPANSION:
             raise CLPError(
                 f"The twirl of a PUB may take {4 * MAX_EXPANSION:,} angles, but one takes "
                 f"{size:,}. Split its parameter sets among several runs, or lower max_layouts."
             )
     pubs = [
         dataclasses.replace(
-            pub, experiments=[framed(each, pub.parameters, pub.values) for each in pub.experiments]
+            pub,
+            experiments=[
+                framed(each, pub.parameters, pub.contents(each).values) for each in pub.experiments
+            ],
         )
         for pub in schedule.pubs
     ]

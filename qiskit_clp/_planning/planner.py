@@ -31,7 +31,7 @@ from qiskit_clp._planning.readout import readout_policy
 from qiskit_clp._planning.scheduler import Scheduler, probes_alone
 from qiskit_clp._planning.shots import PubShots
 from qiskit_clp._planning.timing import Clock
-from qiskit_clp._probes.policy import probe_policy, why_not_probed
+from qiskit_clp._probes.policy import REFERENCED, probe_policy, why_not_probed
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.schedule import Schedule
 
@@ -116,6 +116,8 @@ class Planner:
         """Apply the rule, to so many shots in all or else to the PUBs' precisions."""
         load = self._base.load(1, self._clock.shot_seconds())
         probing, most = self._probes.probes, _PROBES_LOAD / load if load else math.inf
+        if probing != "always" and not any(each.candidates.problem.may_probe for each in demands):
+            probing = "never"
         if shots is None:
             return rule.for_precisions(demands, probing if demands else "never", most)
         return rule.for_budget(demands, shots, probing, most)
@@ -185,7 +187,8 @@ class Planner:
         def draft(number: int) -> PubPlan:
             if number not in designs:
                 return self._drafter.constant(prepared[number], probes)
-            return self._drafter.draft(prepared[number], designs[number], probes)
+            said = f"no: {REFERENCED}" if designs[number].variants.reference_ratio else probes
+            return self._drafter.draft(prepared[number], designs[number], said)
 
         plans = _each(range(len(prepared)), draft)
         shots = {

@@ -12,6 +12,7 @@ from qiskit.primitives import EstimatorPub
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.given_layouts import Layouts, given_layouts
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
 from qiskit_clp._design.candidates import Candidates
 from qiskit_clp._design.design import Demand, Design
 from qiskit_clp._design.layouts import may_fit
@@ -24,6 +25,7 @@ from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._planning.packing import Packing, packing_for, parts_for
 from qiskit_clp._planning.readout import ReadoutPolicy
 from qiskit_clp._planning.routing import no_room
+from qiskit_clp._probes.reference_policy import ReferencePolicy, reference_policy
 from qiskit_clp._pubs.axes import Axes, axes_of
 from qiskit_clp._pubs.observables import Measurements, magnitudes, measurements_for, observed_qubits
 
@@ -143,6 +145,11 @@ class Preparer:
         """Return how far the PUB may be packed."""
         return packing_for(prepared.template, prepared.measurements, self._options, self._base)
 
+    def reference_policy(self, prepared: Prepared) -> ReferencePolicy:
+        """Return whether the PUB gets references and injection."""
+        measured = bool(self._cache.assumptions.measured)
+        return reference_policy(prepared.template, self._options, measured=measured)
+
     def settings(self, prepared: Prepared, copies: int) -> int:
         """Count the parameter sets times the circuits that the base estimator runs for each."""
         measurements, sets = prepared.measurements, len(prepared.axes.values)
@@ -173,7 +180,8 @@ class Preparer:
         base, assumed, packing = self._base, self._cache.assumptions, self.packing(prepared)
         precision = prepared.noise
         repeats = prepared.framed or (self._options.max_fold > 1 and base.takes_repeats)
-        drift = assumed.drift(exact=precision == 0)
+        policy = self.reference_policy(prepared)
+        drift = fitted.SLOT_SPREAD if policy.references else assumed.drift(exact=precision == 0)
         return Problem(
             prepared.template.footprint,
             self._device,
@@ -186,7 +194,9 @@ class Preparer:
             drift=drift,
             uneven=self._device.execution.coherent
             or (not assumed.simulated and (assumed.stale or assumed.like_ibm or precision != 0)),
-            may_probe=self._may_probe,
+            may_probe=self._may_probe and not policy.references,
+            references=policy.references,
+            injection=policy.injection,
             copies=packing.copies,
             most_experiments=packing.most_experiments,
             layouts=layouts,

@@ -70,10 +70,12 @@ class ProbeMaker:
         they are, and leaves an error that we can size and count.
 
         Where we correct readout ourselves, and it may be off its calibration, both states are read.
+        So they are for references, which would take readout error for noise of the circuit.
         """
         roles = ["zeros"]
         if self._base.readout != "mitigated":
-            if not (self._cache.assumptions.stale_readout and _rescale(pubs)):
+            referenced = self._base.readout != "absent" and any(map(_has_references, pubs))
+            if not (referenced or (self._cache.assumptions.stale_readout and _rescale(pubs))):
                 return []
             roles.append("ones")
         return self._readout_probes(roles, _observed(pubs))
@@ -153,11 +155,13 @@ class ProbeMaker:
         ``W_q`` is the weight of the variants that read it on qubit ``q``, and ``v_q`` the variance
         of a shot there. The term's own shot noise falls with ``E^2``, which leaves room for that.
         """
-        if not (_rescale([pub]) or self._base.readout == "mitigated"):
+        if not (_rescale([pub]) or self._base.readout == "mitigated" or _has_references(pub)):
             return None
         layouts, recipe = pub.layouts, pub.recipe
         # Where terms have weights of their own, these are of another size than the common ones.
-        common = overhead(recipe.weights, False, [each.variants for each in pub.experiments])
+        common = overhead(
+            recipe.weights, False, [each.variants for each in pub.experiments if each.variants]
+        )
         weights = recipe.weights * min(pub.summary.sampling_overhead / common, 1) ** 0.5
         load = np.zeros((layouts.shape[1], self._device.num_qubits))
         np.add.at(load, (np.arange(layouts.shape[1]), layouts), weights[:, None])
@@ -215,7 +219,14 @@ def _rescale(pubs: Sequence[PubPlan]) -> bool:
     return any(pub.summary.readout == "rescale" for pub in pubs)
 
 
+def _has_references(pub: PubPlan) -> bool:
+    return pub.recipe.references is not None
+
+
 def _observed(pubs: Sequence[PubPlan]) -> list[int]:
     """List the physical qubits that are read out."""
-    read = [pub.layouts[:, pub.recipe.measurements.supports.any(axis=0)].ravel() for pub in pubs]
+    read = [
+        pub.layouts[:, pub.recipe.measurements.supports.any(axis=0) | _has_references(pub)].ravel()
+        for pub in pubs
+    ]
     return np.unique(np.concatenate(read)).tolist()

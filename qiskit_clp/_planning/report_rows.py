@@ -65,6 +65,8 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
         *each("readout error", _readout),
         *each("packing", lambda pub: pub["packing"]),
         *each("probes", lambda pub: pub["probes"]),
+        *each("references", lambda pub: pub["references"]),
+        *each("injection", lambda pub: pub["injection"]),
         *each("twirling", lambda pub: pub["twirl"]),
         *each("folds", _folds),
         *each("calibration", lambda pub: pub["calibration_date"] or "its date is not known"),

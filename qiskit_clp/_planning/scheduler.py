@@ -55,8 +55,9 @@ class Scheduler:
         self._readout_probes: dict[tuple[int, ...], list[Probe]] = {}
         self._once: list[Request] = []
         self._probe_table: ProbeTable | None = None
-        if probe_shots is not None:
-            self._once, self._probe_table = maker.for_pubs([pubs[n] for n in shots], probe_shots)
+        probed = [pubs[number] for number in shots if pubs[number].recipe.references is None]
+        if probe_shots is not None and probed:
+            self._once, self._probe_table = maker.for_pubs(probed, probe_shots)
 
     def schedule(self, totals: Mapping[int, float | None]) -> Schedule:
         """Return the run in which each PUB, by its number, has at least about its total of shots.
@@ -175,10 +176,11 @@ class Scheduler:
             once: The probes of gates, with those of readout that go with them.
         """
         base, readout = self._base, _sized(each_job, unit, self._base)
-        experiments = [each for number in group for each in pubs[number].experiments]
+        entries = entries_of(pubs, group)
+        experiments = [pubs[pub].experiments[number] for pub, number in entries]
         loads = [self.load([each]) for each in experiments]
         sizes = limits.job_sizes(loads, base, reserved=self.load(_experiments(readout), unit))
-        jobs = [(held, readout, unit) for held in split(entries_of(pubs, group), sizes)]
+        jobs = [(held, readout, unit) for held in split(entries, sizes)]
         if not once:
             return jobs
         # They go into the last job if that has room, and if its runs do not make them far dearer.

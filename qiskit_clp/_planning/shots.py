@@ -16,8 +16,9 @@ import numpy as np
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._design.design import Design
+from qiskit_clp._design.slot_noise import NOT_INJECTED
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import LEAST_SHOT_SHARE
+from qiskit_clp._design.variants import LEAST_SHOT_SHARE, sign_pairs
 from qiskit_clp._design.weights import experiment_gains
 from qiskit_clp._planning.frames import frames_for
 from qiskit_clp._records.experiment import Experiment
@@ -34,6 +35,12 @@ _MOST_REPEATS = 3
 
 _AMPLE_SHOTS = 256
 """A twirled experiment gets further blocks of frames only for so many shots each."""
+
+_FRAME_SHOTS = 64
+"""Injected noise gets further frames only for so many shots each."""
+
+_MOST_BLOCKS, _MOST_ANGLES = 32, 2e7
+"""Nor may those give another experiment more blocks of frames, or the whole PUB more angles."""
 
 _HARDEST_TERM = 2.0
 """The hardest of the terms may take this many times the shots of the typical one."""
@@ -68,6 +75,15 @@ class PubShots:
         self._headroom = max(float(after.sum() / before.sum()) / _TOLERATED_MISS, 1.0)
         self._gains = after / _TOLERATED_MISS if self._headroom > 1 else before
         self._shares = np.maximum(self._gains, LEAST_SHOT_SHARE * self._gains.mean())
+        # References serve every setting, so they take shots by the root of their number.
+        self._ratio = variants.reference_ratio / math.sqrt(max(summary.settings, 1))
+        if references := plan.experiments[len(self._gains) :]:
+            rows = [variants.experiments.index(each.referenced) for each in references]
+            shares = self._shares[rows] / self._shares[rows].sum() * self._shares.sum()
+            settings = np.array([each.settings for each in references])
+            self._shares = np.append(
+                self._shares, self._ratio * summary.settings * shares / settings
+            )
         if base.tiers is not None:
             self._shares = _in_tiers(self._shares, base.tiers)
 
@@ -78,7 +94,7 @@ class PubShots:
 
     def total_for(self, precision: float | None) -> float | None:
         """Return the total that gives a precision; ``None`` if that is 0 or not known."""
-        return self.shot_variance / precision**2 if precision else None
+        return (1 + self._ratio) * self.shot_variance / precision**2 if precision else None
 
     def shared(self, total: float | None) -> PubPlan:
         """Return the plan with about so many shots, or with none of ours if ``total`` is ``None``.
@@ -90,13 +106,17 @@ class PubShots:
         if total is None:
             shares = variants.shares(self._design.forecast.weights, variants.growth)
             experiments = [
-                dataclasses.replace(each, repeats=frames_for(0) if each.twirled else 1)
-                for each in plan.experiments
+                dataclasses.replace(
+                    each, repeats=int(max(frames_for(0), least)) if each.twirled else 1
+                )
+                for each, least in zip(
+                    plan.experiments, self._sign_frames(self._design.shots), strict=True
+                )
             ]
             return self._with(experiments, 1 / (self._design.shots * shares))
         run_shots, repeats = self._runs(total)
         variances = np.zeros(len(plan.variants))
-        for held, shots in zip(variants.experiments, run_shots * repeats, strict=True):
+        for held, shots in zip(variants.experiments, run_shots * repeats, strict=False):
             variances[list(held)] = 1 / shots
         fewest = _FEWEST_SHOTS if self._base.samples else 1
         experiments = [
@@ -108,21 +128,42 @@ class PubShots:
     def _runs(self, total: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each experiment's shots in a run, not yet whole, and its number of runs."""
         gains, twirled = self._gains, self.plan.experiments[0].twirled
-        shares, repeats = self._shares, np.ones(len(gains))
+        shares, repeats, own = self._shares, np.ones(len(self._shares)), slice(len(gains))
         by_repeats = self._base.one_precision and not self._design.problem.equal_shots
+        ideal = np.append(gains, shares[len(gains) :]) * total / gains.sum()
+        # No frame is worth a run of its own with fewer shots.
+        least = np.minimum(self._sign_frames(total), BLOCK * (ideal // (BLOCK * _FRAME_SHOTS)))
         if by_repeats:
             # All runs of a job are of one size, so only their numbers can differ.
-            largest, most = total * gains.max() / gains.sum(), float(_MOST_REPEATS)
+            largest, most = ideal[own].max(), float(_MOST_REPEATS)
             if twirled:
                 most = max(
-                    frames_for(largest) // BLOCK, min(_MOST_REPEATS, largest // _AMPLE_SHOTS)
+                    frames_for(largest) // BLOCK,
+                    min(_MOST_REPEATS, largest // _AMPLE_SHOTS),
+                    min((least / BLOCK * largest / ideal).max(), _MOST_BLOCKS),
                 )
-            repeats = np.maximum(np.round(coarse(most * gains / gains.max())), 1)
+            repeats = np.maximum(np.round(coarse(most * ideal / largest)), 1)
             shares = repeats = repeats * (BLOCK if twirled else 1)
-        shots = shares * (gains**2 / shares).sum() * total / self.shot_variance
+        shots = shares * (gains**2 / shares[own]).sum() * total / self.shot_variance
         if twirled and not by_repeats:
-            repeats = repeats * frames_for(float(shots.mean()))
+            repeats = np.maximum(least, frames_for(float(shots[own].mean())))
         return shots / repeats, repeats
+
+    def _sign_frames(self, total: float) -> np.ndarray:
+        """Return the frames that each experiment needs for the signs of its injected noise."""
+        variants, experiments = self._design.variants, self.plan.experiments
+        injected = np.array(
+            [
+                bool(e.variants) and variants.channels[e.variants[0]] != NOT_INJECTED
+                for e in experiments
+            ]
+        )
+        copies = (variants.channels == variants.channels.max()).sum()
+        angles = (
+            sum(each.circuit.num_parameters for each in experiments) * self.plan.summary.settings
+        )
+        frames = min(2 * sign_pairs(total) / copies, _MOST_ANGLES / max(angles, 1))
+        return injected * BLOCK * np.ceil(frames / BLOCK - 1e-9)
 
     def _with(
         self, experiments: list[Experiment], variances: np.ndarray, aim: float | None = None

@@ -11,7 +11,7 @@ from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.execution import OWN_TWIRL, Execution
 from qiskit_clp._device.synthesis import pulses_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import CLPOptions, is_fixed_protocol
+from qiskit_clp._options import CLPOptions, is_fixed_protocol, needs_own_twirl
 
 _STRATEGIES = ("active", "active-accum", "active-circuit", "all")
 _SWITCHED_OFF = "the base estimator has twirling.enable_gates set to False"
@@ -67,6 +67,9 @@ def twirl_policy(base: BaseTraits, options: CLPOptions, calibration: Calibration
         if options.twirl is True:
             raise CLPError(f"twirl=True cannot be served: {reason}. Use twirl=False.")
         twirl = None
+    if (name := needs_own_twirl(options)) and twirl != OWN_TWIRL:
+        remedy = "Set its twirling.enable_gates to False" if twirl else f"Use {name}=False"
+        raise CLPError(f"{name}=True needs our own twirl, but {reason}. {remedy}.")
     execution = Execution(twirl)
     if (settings := base.runtime) is not None and (settings.client_side or settings.hardware):
         decoupling = settings.options.dynamical_decoupling
@@ -89,6 +92,8 @@ def _who(base: BaseTraits, options: CLPOptions) -> tuple[str | None, str]:
         return known, f"{base.name} twirls the gates itself, so they are not twirled again"
     if options.twirl != "auto":
         return OWN_TWIRL if options.twirl else None, f"twirl={options.twirl} was asked for"
+    if name := needs_own_twirl(options):
+        return OWN_TWIRL, f"{name}=True was asked for, which works through the twirl's angles"
     if is_fixed_protocol(options) or not isinstance(options.channels, str):
         return None, "the strategy or the rates that were asked for take the gates as they are"
     if settings and settings.forbids_twirl:

@@ -11,8 +11,11 @@ from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
+from qiskit_clp._design.features import DETUNING, features_of
 from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.slot_noise import DECOUPLE
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._records.recipe import Recipe
@@ -24,6 +27,8 @@ _CROWDED_SHARE = 0.25
 """A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
 _FEW_SHOTS_A_BINDING = 16
 """With fewer, setting a binding's parameters may take the device longer than its shots do."""
+_LONG_WAIT_DECAY = 0.3
+"""A wait is long if a typical detuning decays a term by more. That takes about 10 microseconds."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
 
 
@@ -50,6 +55,27 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
         f"even on the quiet layouts, and the {extrapolator} extrapolator holds up to about "
         f"exp(-{limit}). Expect a bias that stds do not show. Shorten the circuit or use a quieter "
         "device."
+    ]
+
+
+def of_waits(design: Design, template: Template, terms: Sensitivities) -> list[str]:
+    """Warn of qubits that wait so long that a typical detuning would shrink some term much."""
+    problem, layouts = design.problem, design.variants.layouts[:1]
+    features = features_of(problem.footprint, problem.device, layouts)
+    labels = features.unreported_labels
+    decays = terms.of(labels, twirled=True).max(axis=0, initial=0) * features.unreported[0]
+    slots = [
+        label.slots[0]
+        for label, decay in zip(labels, decays, strict=True)
+        if label.channel == DETUNING and decay > _LONG_WAIT_DECAY
+    ]
+    if not slots:
+        return []
+    qubits = sorted(qubit for slot in slots if (qubit := template.initial[slot]) is not None)
+    return [
+        f"There is a long wait on qubit(s) {qubits} of the circuit. A qubit's frequency is always a "
+        "little off, so its phase turns while it waits, by an angle that differs between layouts "
+        f"and that folds do not scale as they do other noise. Expect wide error bars. {DECOUPLE}"
     ]
 
 
@@ -108,7 +134,8 @@ def _cause(design: Design) -> str:
             f"The circuit has too few good layouts, as it takes {size} of the device's {working} "
             f"working qubits. Use a larger device, or fewer qubits.{fold}"
         )
-    if candidates.forecast(design.shots, problem.spread(math.inf)).bias < best.bias / 2:
+    probed = not problem.references and candidates.forecast(design.shots, problem.spread(math.inf))
+    if probed and probed.bias < best.bias / 2:
         return (
             "The layouts differ so little in noise that a day's drift of the gates can outweigh "
             f"the difference. Measure them in the same job, with probes=True.{fold}"

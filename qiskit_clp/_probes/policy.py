@@ -13,6 +13,7 @@ from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._probes.native_gates import NativeGates
 
 _TRUSTED = "the calibration was just measured, or is what is simulated"
+REFERENCED = "references measure the noise in their place"
 _TOO_LITTLE = "they would gain too little for their shots"
 
 

@@ -31,20 +31,23 @@ class Experiment:
     Attributes:
         circuit: The circuit, as wide as the device.
         precision: The precision of its PUB, or ``None`` to leave that to the base estimator.
-        variants: The variants that it holds, as indices into its PUB's; none for a probe.
+        variants: The variants that it holds, as indices into its PUB's; none for a probe
+            or a reference.
+        referenced: If it is a reference, the variants whose circuit it has.
         repeats: How often it is run, along a leading axis of its PUB. That gives it more shots
             where a job has only one precision.
         settings: How many times each run takes the shots of that precision.
         shot_seconds: The device's time for one shot, if that is known.
         angles: If we twirl it, ``[repeat, sweep, group, parameter]``, the values of all the
             circuit's parameters in their order. Each repeat is then a frame. A probe's have no
-            sweeps or groups.
+            sweeps or groups, and a reference's have a sweep for each of its settings.
         twirl: If we twirl it and its frames are not yet drawn, what gives their angles.
     """
 
     circuit: QuantumCircuit
     precision: float | None
     variants: tuple[int, ...] = ()
+    referenced: tuple[int, ...] = ()
     repeats: int = 1
     settings: int = 1
     shot_seconds: float | None = None

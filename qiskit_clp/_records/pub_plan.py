@@ -5,19 +5,37 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BindingsArray, EstimatorPub, SamplerPub
 from qiskit.quantum_info import SparseObservable
 
 from qiskit_clp._base.sampler import Sampled
+from qiskit_clp._design.slot_noise import CHANNELS
 from qiskit_clp._design.variants import Variant
 from qiskit_clp._errors import CLPError
 from qiskit_clp._pubs.bases import Pauli
+from qiskit_clp._pubs.observables import Column
 from qiskit_clp._records.experiment import Experiment
 from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.summary import Summary
+
+
+class Contents(NamedTuple):
+    """What one experiment measures.
+
+    Attributes:
+        layouts: ``[copy, slot]``, the physical qubits.
+        columns: ``[group][column]``, the sums of Pauli terms on each copy.
+        guides: As in ``PubPlan``.
+        values: The user's ``[sweep, group, parameter]``.
+    """
+
+    layouts: np.ndarray
+    columns: list[list[Column]]
+    guides: list[list[Pauli]]
+    values: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,7 +44,8 @@ class PubPlan:
 
     Attributes:
         variants: The variants.
-        experiments: The experiments that hold them; none if every observable is a constant.
+        experiments: The experiments that hold them, and their references; none if every observable
+            is a constant.
         guides: ``[group][guide]``, measurement bases that are submitted after the columns of all
             variants, so that the base estimator groups the terms as planned. A sampler measures
             just these.
@@ -70,22 +89,38 @@ class PubPlan:
         """The number of columns that a variant has in each group."""
         return len(self.recipe.measurements.columns[0])
 
+    def contents(self, experiment: Experiment) -> Contents:
+        """Return what one of its experiments measures. A reference reads Z on every slot."""
+        if not experiment.referenced:
+            layouts = self.layouts[list(experiment.variants)]
+            return Contents(layouts, self.recipe.measurements.columns, self.guides, self.values)
+        assert self.recipe.references is not None
+        slots = tuple(range(self.layouts.shape[1]))
+        return Contents(
+            self.layouts[list(experiment.referenced)],
+            [[((("Z", (slot,)), 1.0),) for slot in slots]],
+            [[("Z" * len(slots), slots)] * experiment.for_sampler],
+            np.tile(self.values[:1, :1], (self.recipe.references.settings, 1, 1)),
+        )
+
     def shape(self, experiment: Experiment) -> tuple[int, ...]:
         """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
-        sweeps, groups = self.values.shape[:2]
-        width = len(experiment.variants) * self.width
-        width += 0 if experiment.for_sampler else len(self.guides[0])
+        layouts, columns, guides, values = self.contents(experiment)
+        sweeps, groups = values.shape[:2]
+        width = len(layouts) * len(columns[0]) + (0 if experiment.for_sampler else len(guides[0]))
         if groups > 1:
             return sweeps, groups, width
         return (sweeps, width) if sweeps > 1 else (width,)
 
     def metadata(self) -> dict[str, Any]:
         """Return what the plan says of this PUB, apart from its cost, as new and plain values."""
+        names = dict(enumerate(CHANNELS))
         return {
             **copy.deepcopy(vars(self.summary)),
             "layouts": [list(variant.layout) for variant in self.variants],
             "folds": [variant.fold for variant in self.variants],
-            "experiments": [list(experiment.variants) for experiment in self.experiments],
+            "injected": [names.get(each) for each in self.recipe.injected_channels.tolist()],
+            "experiments": [list(each.variants) for each in self.experiments if each.variants],
             "weights": self.recipe.weights.tolist(),
             "error_sums": self.recipe.error_sums.tolist(),
             "precisions": self.precisions,
@@ -93,39 +128,39 @@ class PubPlan:
 
     def sampled(self, experiment: Experiment) -> Sampled:
         """Return one of its experiments as a sampler runs it."""
-        layouts, columns = self.layouts[list(experiment.variants)], self.recipe.measurements.columns
-        return experiment.sampled(layouts, columns, self.guides, len(self.values))
+        layouts, columns, guides, values = self.contents(experiment)
+        return experiment.sampled(layouts, columns, guides, len(values))
 
     def base_pubs(self) -> list[EstimatorPub | SamplerPub]:
         """Return the PUB of each experiment."""
         if any(each.for_sampler for each in self.experiments):
             return [
-                each.sampler_pub(self.sampled(each), self.parameters, self.values)
+                each.sampler_pub(self.sampled(each), self.parameters, self.contents(each).values)
                 for each in self.experiments
             ]
-        size = self.layouts.shape[1]
-        compact = [
-            [SparseObservable.from_sparse_list([(*p, c) for p, c in each], size) for each in group]
-            for group in (self.recipe.measurements.columns if self.experiments else ())
-        ]
         pubs = []
+        compact: dict[bool, list[list[SparseObservable]]] = {}
         shared: dict[int, BindingsArray] = {}
         for experiment in self.experiments:
             width, shape = experiment.circuit.num_qubits, self.shape(experiment)
-            layouts = self.layouts[list(experiment.variants)].tolist()
-            placed = []
-            for columns, guides in zip(compact, self.guides, strict=True):
-                placed += [
-                    each.apply_layout(layout, width) for layout in layouts for each in columns
-                ]
+            held, columns, all_guides, values = self.contents(experiment)
+            if (kind := bool(experiment.referenced)) not in compact:
+                compact[kind] = [[_sum_of(c, held.shape[1]) for c in group] for group in columns]
+            layouts, placed = held.tolist(), []
+            for sums, guides in zip(compact[kind], all_guides, strict=True):
+                placed += [each.apply_layout(layout, width) for layout in layouts for each in sums]
                 placed += [_on_all(guide, layouts, width) for guide in guides]
             observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
             if experiment.repeats not in shared or experiment.angles is not None:
                 outer = (*shape[:-1], 1) if len(shape) > 1 else ()
-                values = self.values.reshape(*outer, len(self.parameters))
+                values = values.reshape(*outer, len(self.parameters))
                 shared[experiment.repeats] = experiment.bindings(self.parameters, values)
             pubs.append(experiment.pub(observables, shared[experiment.repeats]))
         return pubs
+
+
+def _sum_of(column: Column, size: int) -> SparseObservable:
+    return SparseObservable.from_sparse_list([(*pauli, c) for pauli, c in column], size)
 
 
 def _on_all(pauli: Pauli, layouts: list[list[int]], width: int) -> SparseObservable:

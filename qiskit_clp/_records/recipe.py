@@ -8,6 +8,8 @@ import numpy as np
 
 from qiskit_clp._design import fitted
 from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.slot_noise import NOT_INJECTED, SlotNoise
+from qiskit_clp._probes.references import ReferenceTable
 from qiskit_clp._pubs.observables import Measurements
 
 
@@ -28,6 +30,8 @@ class Recipe:
         variances: The variance of each variant's raw value that the weights allow for.
         noise_limit: The variance that a term's weights may make of those, if any keep to it.
         own_weights: Whether each term gets weights of its own, unless the value is the linear one.
+        slot_noise: With references or injection, how the model's features fall on the slots.
+        references: What its references measure, if it has any.
         probe_scatter: Once probes have revised the model, ``[variant, feature]``, the share by
             which their shot noise moves each error.
     """
@@ -44,7 +48,16 @@ class Recipe:
     variances: np.ndarray
     noise_limit: float
     own_weights: bool
+    slot_noise: SlotNoise | None = None
+    references: ReferenceTable | None = None
     probe_scatter: np.ndarray | None = None
+
+    @property
+    def injected_channels(self) -> np.ndarray:
+        """``[variant]``, the channel that is injected, or ``NOT_INJECTED``."""
+        if self.slot_noise is None:
+            return np.full(len(self.weights), NOT_INJECTED)
+        return self.slot_noise.channels
 
     def reweighed(self, weights: np.ndarray, model: ErrorModel) -> Recipe:
         """Return the recipe with weights from measured errors, which the trends do not describe."""

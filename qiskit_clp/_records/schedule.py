@@ -131,9 +131,10 @@ class Schedule:
                     None if common.seconds is None else common.seconds / payers,
                 )
             cost = total(cost_of(pub.experiments), share)
+            references = cost_of([each for each in pub.experiments if each.referenced])
             costs = {
                 "total_shots": cost.shots,
-                "calibration_shots": share.shots,
+                "calibration_shots": total(share, references).shots,
                 "qpu_seconds": cost.seconds,
             }
             found.append(pub.metadata() | costs)
@@ -166,8 +167,9 @@ def bindings_of(experiments: Sequence[Experiment], base: BaseTraits) -> int:
 
 
 def entries_of(pubs: Sequence[PubPlan], order: Sequence[int]) -> list[Entry]:
-    """List the experiments of the PUBs ``order``."""
-    return [Entry(pub, number) for pub in order for number in range(len(pubs[pub].experiments))]
+    """List the experiments of the PUBs ``order``. References come last, as other probes do."""
+    entries = [Entry(pub, number) for pub in order for number in range(len(pubs[pub].experiments))]
+    return sorted(entries, key=lambda e: bool(pubs[e.pub].experiments[e.experiment].referenced))
 
 
 def split(entries: Sequence[Entry], sizes: Sequence[int]) -> list[list[Entry]]:

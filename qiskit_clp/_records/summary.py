@@ -40,3 +40,5 @@ class Summary:
     packing: str
     probes: str
     twirl: str
+    references: str
+    injection: str

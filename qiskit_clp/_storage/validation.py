@@ -34,7 +34,9 @@ def validate(schedule: Schedule) -> None:
     entries = [entry for job in schedule.jobs for entry in job]
     expected = entries_of(schedule.pubs, range(len(schedule.pubs)))
     probes = [(PROBES, number) for number in range(len(schedule.probes))]
-    _need(sorted(entries) == probes + expected, "jobs must hold each experiment once", entries)
+    _need(
+        sorted(entries) == probes + sorted(expected), "jobs must hold each experiment once", entries
+    )
     _need(all(schedule.jobs), "no job may be empty", schedule.jobs)
     _need(len(schedule.job_ids) <= len(schedule.jobs), "a job has one id", schedule.job_ids)
     kinds = {schedule.experiment(entry).for_sampler for entry in entries}

@@ -1,0 +1,131 @@
+"""The references and the injected noise of a PUB's design."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+
+import numpy as np
+
+from qiskit_clp._base.sampler import SAMPLER_KEY, instructions_for
+from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.injection import Injection
+from qiskit_clp._circuits.packing import Packed
+from qiskit_clp._circuits.template import Template
+from qiskit_clp._design.sensitivities import Sensitivities
+from qiskit_clp._design.slot_noise import NOT_INJECTED, SlotNoise
+from qiskit_clp._design.variants import Variants, as_calibrated
+from qiskit_clp._planning.device_cache import DeviceCache
+from qiskit_clp._probes.references import Reference, ReferenceTable, colours_of, overlaps_of
+from qiskit_clp._records.experiment import DIGEST_KEY, Experiment
+
+
+class ReferenceMaker:
+    """Gives the experiments of one design their injected noise and their references.
+
+    Args:
+        cache: What is known of the device.
+        template: The circuit.
+        variants: The design's variants.
+        circuits: The circuit of each of their experiments.
+        terms: All terms of the PUB.
+
+    Attributes:
+        noise: How the variants' features fall on the slots, and what is injected.
+    """
+
+    def __init__(
+        self,
+        cache: DeviceCache,
+        template: Template,
+        variants: Variants,
+        circuits: list[Packed],
+        terms: Sensitivities,
+    ) -> None:
+        self._cache, self._template, self._variants = cache, template, variants
+        problem = variants.problem
+        model = as_calibrated(problem, variants.layouts, variants.folds, variants.terms)[1]
+        noise = SlotNoise.of(problem, model, variants.terms, 0 * variants.channels + NOT_INJECTED)
+        injected = np.reshape(variants.model.injected, noise.injected.shape)
+        self.noise = dataclasses.replace(noise.for_terms(problem, model, terms), injected=injected)
+        self._by_place = noise.by_place(model.values)
+        self._skeletons = {
+            variant: cache.skeleton(template, twirl)
+            for held, packed in zip(variants.experiments, circuits, strict=True)
+            for variant, twirl in zip(held, packed.twirls, strict=True)
+        }
+
+    @functools.cached_property
+    def table(self) -> ReferenceTable | None:
+        """What the references measure, if the design has any."""
+        if not self._variants.reference_ratio:
+            return None
+        footprint, layouts = self._template.footprint, self._variants.layouts
+        pairs = np.array(footprint.edges())
+        neighbours = np.concatenate([pairs, pairs[:, ::-1]])
+        overlaps = np.zeros((len(layouts), len(neighbours)))
+        for variant in np.flatnonzero(self._variants.channels == NOT_INJECTED).tolist():
+            overlaps[variant] = overlaps_of(
+                self._skeletons[variant], self._by_place[variant], neighbours
+            )
+        edges = np.unique(np.sort(layouts[:, pairs].reshape(-1, 2), axis=1), axis=0)
+        reported, expected = np.array([self._cache.edge_errors(*each) for each in edges.tolist()]).T
+        return ReferenceTable(
+            colours=colours_of(footprint),
+            neighbours=neighbours,
+            overlaps=overlaps,
+            edges=edges,
+            reported=reported,
+            expected=expected,
+        )
+
+    def experiments(self, given: list[Experiment], base: BaseTraits) -> list[Experiment]:
+        """Return the design's experiments with their noise injected, and then the references."""
+        found, references = [], []
+        for each in given:
+            if self._variants.channels[each.variants[0]] != NOT_INJECTED:
+                each = self._injected(each)  # noqa: PLW2901
+            elif self.table is not None:
+                references.append(self._reference(each, self.table, base))
+            found.append(each)
+        return found + references
+
+    def _injected(self, plain: Experiment) -> Experiment:
+        assert plain.twirl is not None
+        forms = []
+        for variant in plain.variants:
+            own = self._by_place[variant]
+            shares = own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
+            forms.append(
+                Injection(self._skeletons[variant], shares * self.noise.injected[variant, :, None])
+            )
+        _mark(plain, f"channel {self._variants.channels[plain.variants[0]]}")
+        return dataclasses.replace(plain, twirl=plain.twirl._replace(forms=tuple(forms)))
+
+    def _reference(self, of: Experiment, table: ReferenceTable, base: BaseTraits) -> Experiment:
+        assert of.twirl is not None
+        circuit = of.circuit.copy()
+        circuit.metadata = {**circuit.metadata, "clp_probe": "reference"}
+        if base.is_sampler:
+            circuit.metadata[SAMPLER_KEY] = instructions_for(self._cache.device.basis, None)
+        forms = tuple(Reference(self._skeletons[variant], table.colours) for variant in of.variants)
+        circuits = 1 if base.groups_terms else len(forms) * len(table.colours)
+        found = dataclasses.replace(
+            of,
+            circuit=circuit,
+            variants=(),
+            referenced=of.variants,
+            settings=table.settings * circuits * base.zne_factor,
+            twirl=Packed(circuit, of.twirl.twirls, forms),
+        )
+        _mark(found, "reference")
+        return found
+
+
+def _mark(experiment: Experiment, form: str) -> None:
+    """Change a circuit's digest, so that the results of its forms cannot be mixed up."""
+    metadata = experiment.circuit.metadata
+    metadata[DIGEST_KEY] = hashlib.sha256(f"{metadata[DIGEST_KEY]} {form}".encode()).hexdigest()[
+        :16
+    ]
