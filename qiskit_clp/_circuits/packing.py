@@ -64,7 +64,7 @@ class Packed(NamedTuple):
         """
         rows = values.reshape(math.prod(values.shape[:-1]), len(names))
         copies = [
-            twirl.angles(rows, frames, rng, form and form.gates(twirl, rows, frames, rng))
+            twirl.angles(rows, frames, rng, form.gates(twirl, rows, frames, rng) if form else None)
             for twirl, form in itertools.zip_longest(self.twirls, self.forms)
         ]
         found = np.concatenate(copies, axis=-1)

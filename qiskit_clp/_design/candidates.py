@@ -287,11 +287,11 @@ class Candidates:
             sets |= {(1.0, float(factor))} if factor > 1 else set()
         sets |= {(1.0, 3.0, 5.0)} if most >= 5 else set()
         tried = [tuple(map(Lever, factors)) for factors in sorted(sets)]
-        injected = tuple(Lever(channel=number) for number in range(len(CHANNELS)))
-        if problem.injection is True:
-            tried = [each + injected for each in tried or [(Lever(),)]]
-        elif problem.injection:
-            tried.append((Lever(), *injected))
+        if problem.injection:
+            # The solver can leave injected variants all but unused, so no design need lack them.
+            injected = tuple(Lever(channel=number) for number in range(len(CHANNELS)))
+            folded = [each + injected * (problem.injection is True) for each in tried if each[1:]]
+            tried = [(Lever(), *injected), *folded]
         return [Search(problem, self._terms, self._layouts, levers) for levers in tried]
 
     @functools.cached_property

@@ -278,7 +278,8 @@ class Variants:
 
     def _sign_scatter(self, shots: float) -> np.ndarray:
         """Return ``[term, variant]``, the variance that the random signs of an injection leave."""
-        added = self.model.sensitivities @ np.transpose(self.model.injected)
+        assert self.model.injected is not None
+        added = self.model.sensitivities @ self.model.injected.T
         pairs = sign_pairs(shots) / (self.channels == self.channels.max()).sum()
         return (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * added) ** 2 / max(pairs, 2)
 

@@ -157,7 +157,7 @@ class Drafter:
         )
 
     def _model(self, variants: Variants, terms: Sensitivities) -> ErrorModel:
-        """Return the model that a plan stores: that of the calibration's features, for all terms."""
+        """Return the model that a plan stores, with the calibration's features and all terms."""
         problem = variants.problem
         if not problem.by_slot:
             return variants.model.for_terms(terms)

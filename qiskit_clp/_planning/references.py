@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import itertools
 
 import numpy as np
 
@@ -47,7 +48,8 @@ class ReferenceMaker:
         problem = variants.problem
         model = as_calibrated(problem, variants.layouts, variants.folds, variants.terms)[1]
         noise = SlotNoise.of(problem, model, variants.terms, 0 * variants.channels + NOT_INJECTED)
-        injected = np.reshape(variants.model.injected, noise.injected.shape)
+        assert variants.model.injected is not None
+        injected = variants.model.injected.reshape(noise.injected.shape)
         self.noise = dataclasses.replace(noise.for_terms(problem, model, terms), injected=injected)
         self._by_place = noise.by_place(model.values)
         self._skeletons = {
@@ -82,14 +84,11 @@ class ReferenceMaker:
 
     def experiments(self, given: list[Experiment], base: BaseTraits) -> list[Experiment]:
         """Return the design's experiments with their noise injected, and then the references."""
-        found, references = [], []
-        for each in given:
-            if self._variants.channels[each.variants[0]] != NOT_INJECTED:
-                each = self._injected(each)  # noqa: PLW2901
-            elif self.table is not None:
-                references.append(self._reference(each, self.table, base))
-            found.append(each)
-        return found + references
+        plain = [self._variants.channels[each.variants[0]] == NOT_INJECTED for each in given]
+        found = [each if p else self._injected(each) for each, p in zip(given, plain, strict=True)]
+        if (table := self.table) is None:
+            return found
+        return found + [self._reference(e, table, base) for e in itertools.compress(given, plain)]
 
     def _injected(self, plain: Experiment) -> Experiment:
         assert plain.twirl is not None

@@ -73,8 +73,8 @@ def of_waits(design: Design, template: Template, terms: Sensitivities) -> list[s
         return []
     qubits = sorted(qubit for slot in slots if (qubit := template.initial[slot]) is not None)
     return [
-        f"There is a long wait on qubit(s) {qubits} of the circuit. A qubit's frequency is always a "
-        "little off, so its phase turns while it waits, by an angle that differs between layouts "
+        f"There is a long wait on qubit(s) {qubits} of the circuit. A qubit's frequency is always "
+        "a little off, so its phase turns while it waits, by an angle that differs between layouts "
         f"and that folds do not scale as they do other noise. Expect wide error bars. {DECOUPLE}"
     ]
 

@@ -159,6 +159,7 @@ class _Fit:
         self._aims = 2 * (fold * size + slot) + (table.colours[slot] != setting)
 
         self._levels = np.ones(2)
+        self._prior: np.ndarray
         self._fitted = np.maximum(self._values, np.sqrt(self._variances(0 * self._values)))
         self.amounts = self._sources.sum(axis=1)
 

@@ -11,6 +11,7 @@ from qiskit_clp._device.execution import OWN_TWIRL
 from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, is_fixed_protocol, needs_own_twirl
 
+_INJECTED = "known noise, added through the angles, shows how each term responds to noise"
 NO_WEIGHTS = "no: there are no weights to solve"
 
 
@@ -32,13 +33,8 @@ class ReferencePolicy(NamedTuple):
         if design.variants.size == 1:
             return {"references": NO_WEIGHTS, "injection": NO_WEIGHTS}
         injects, reason = design.variants.injects, self.reasons[1]
-        if not (injects or reason):
-            reason = (
-                f"{'folds' if design.variants.folded else 'the layouts alone'} predict less error"
-            )
-        reason = (
-            reason or "known noise is added through the angles, to measure each term's response"
-        )
+        if not reason:
+            reason = _INJECTED if injects else "folds predict less error"
         return {
             "references": f"{'yes' if self.references else 'no'}: {self.reasons[0]}",
             "injection": f"{'yes' if injects else 'no'}: {reason}",

@@ -56,7 +56,7 @@ class ReferenceTable:
         return int(self.colours.max()) + 1
 
     def decays(self, variants: np.ndarray) -> np.ndarray:
-        """Return ``[..., setting, slot, 2 slot + channel]``, each value's decay per unit of noise."""
+        """Return ``[..., setting, slot, 2 slot + channel]``, the decays per unit of noise."""
         slots = np.arange(len(self.colours))
         across = self.colours == np.arange(self.settings)[:, None]
         found = np.zeros((*variants.shape, *across.shape, len(slots), 2))

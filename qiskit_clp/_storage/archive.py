@@ -26,7 +26,7 @@ from qiskit_clp._storage.members import Folder, LenientEncoder, opened
 from qiskit_clp._storage.migrations import MIGRATIONS
 from qiskit_clp._storage.validation import validate
 
-FORMAT = 3
+FORMAT = 4
 _KIND = "qiskit-clp plan"
 _INDEX = "plan.json"
 

@@ -106,8 +106,20 @@ def _from_format_2(index: dict[str, Any], root: Folder) -> None:
     index["twirled"] = []
 
 
+def _from_format_3(index: dict[str, Any], root: Folder) -> None:
+    """Say that nothing is a reference, and that no noise is injected."""
+    for pub in index["pubs"]:
+        pub.update(slot_noise=False, references=False)
+        pub["summary"]["references"] = "no: the plan is older than references"
+        pub["summary"]["injection"] = "no: the plan is older than injection"
+    for experiments in (index["probes"], *(pub["experiments"] for pub in index["pubs"])):
+        for experiment in experiments:
+            experiment["referenced"] = []
+
+
 MIGRATIONS: dict[int, Callable[[dict[str, Any], Folder], None]] = {
     1: _from_format_1,
     2: _from_format_2,
+    3: _from_format_3,
 }
 """The migration from each older format to the one after it."""

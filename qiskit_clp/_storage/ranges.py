@@ -9,7 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.slot_noise import SlotNoise
 from qiskit_clp._design.variants import Variant
+from qiskit_clp._probes.references import UNMEASURED, ReferenceTable
 from qiskit_clp._probes.table import UNREAD, Drift, ProbeTable
 from qiskit_clp._pubs.observables import Measurements
 from qiskit_clp._pubs.subterms import Subterms
@@ -59,6 +61,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
     Experiment: {
         "precision": ("", _real(1e-30, 1e30, also=0)),
         "variants": ("*", _index("variant")),
+        "referenced": ("*", _index("variant")),
         "repeats": ("", _COUNT),
         "settings": ("", Range("i", 0, 1e12)),
         "shot_seconds": ("", _SIZE),
@@ -105,6 +108,21 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "layers": ("feature", _POSITIVE),
         "folds": ("variant", _FOLD),
         "sensitivities": ("term feature", _SIZE),
+    },
+    SlotNoise: {
+        "slots": ("feature 2", _index("slot")),
+        "shares": ("feature 2 2", _real(0, 10)),
+        "places": ("feature", Range("i", 0, 2)),
+        "sensitivities": ("term slot 2", _real(0, 100)),
+        "injected": ("variant slot 2", _real(0, 1e6)),
+    },
+    ReferenceTable: {
+        "colours": ("slot", _index("slot", low=UNMEASURED)),
+        "neighbours": ("pair 2", _index("slot")),
+        "overlaps": ("variant pair", _UNIT),
+        "edges": ("used_edge 2", _index("qubit")),
+        "reported": ("used_edge", _PRIOR),
+        "expected": ("used_edge", _PRIOR),
     },
     ProbeTable: {
         "sizes": ("probe", _COUNT),

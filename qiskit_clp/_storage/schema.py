@@ -11,7 +11,9 @@ from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 
 from qiskit_clp._design.error_model import ErrorModel
+from qiskit_clp._design.slot_noise import SlotNoise
 from qiskit_clp._design.variants import Variant
+from qiskit_clp._probes.references import ReferenceTable
 from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
 from qiskit_clp._pubs.observables import Measurements
@@ -32,6 +34,7 @@ _SUMMARY = (
     *("readout", "target_precision", "headroom", "settings", "notes", "warnings", "version"),
     *("backend", "base_estimator", "seed", "base_readout", "calibration_date", "depth"),
     *("depth_before", "expected_error", "expected_error_unmitigated", "packing", "probes", "twirl"),
+    *("references", "injection"),
 )
 
 # Fields that are arrays.
@@ -51,6 +54,8 @@ MODEL = (
     *("values", "sources", "spreads", "qubits", "kinds", "gates", "sites", "channels", "mixes"),
     *("folds", "typical", "layers", "sensitivities"),
 )
+_SLOT_NOISE = ("slots", "shares", "places", "sensitivities", "injected")
+_REFERENCES = ("colours", "neighbours", "overlaps", "edges", "reported", "expected")
 _PROBE_TABLE = (
     *("sizes", "qubits", "contrast", "qubit_terms", "qubit_lengths", "qubit_prior"),
     *("edges", "edge_terms", "edge_lengths", "edge_pulses", "edge_signs", "edge_prior"),
@@ -115,12 +120,18 @@ def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
         coefficients=csr_array(tuple(map(folder.array, _COEFFICIENTS)), shape=shape),
         subterms=Subterms(**(folder / "subterms").arrays(_SUBTERMS)),
     )
+
+    def optional(name: str, kind: type, fields: tuple[str, ...]) -> Any:
+        return kind(**(folder / name).arrays(fields)) if entry[name] else None
+
     recipe = Recipe(
         **folder.arrays(_RECIPE_ARRAYS),
         **{name: entry[name] for name in _RECIPE},
         error_sums=folder.array("totals"),
         measurements=measurements,
         model=ErrorModel(**(folder / "model").arrays(MODEL), twirled=entry["model"]["twirled"]),
+        slot_noise=optional("slot_noise", SlotNoise, _SLOT_NOISE),
+        references=optional("references", ReferenceTable, _REFERENCES),
     )
     circuits = folder.circuits() if entry["experiments"] else []
     return PubPlan(
@@ -146,6 +157,10 @@ def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
     )
     (folder / "subterms").write_arrays(_fields(measurements.subterms, _SUBTERMS))
     (folder / "model").write_arrays(_fields(recipe.model, MODEL))
+    if recipe.slot_noise is not None:
+        (folder / "slot_noise").write_arrays(_fields(recipe.slot_noise, _SLOT_NOISE))
+    if recipe.references is not None:
+        (folder / "references").write_arrays(_fields(recipe.references, _REFERENCES))
     folder.write_circuits([experiment.circuit for experiment in pub.experiments])
     return _fields(recipe, _RECIPE) | {
         "variants": pub.variants,
@@ -153,6 +168,8 @@ def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
         "columns": measurements.columns,
         "guides": pub.guides,
         "model": {"twirled": recipe.model.twirled},
+        "slot_noise": recipe.slot_noise is not None,
+        "references": recipe.references is not None,
         "parameters": pub.parameters,
         "summary": _fields(pub.summary, _SUMMARY),
         "circuit_metadata": pub.circuit_metadata,
@@ -173,6 +190,7 @@ def _read_experiments(
             **{name: entry[name] for name in _EXPERIMENT},
             circuit=circuit,
             variants=tuple(entry["variants"]),
+            referenced=tuple(entry["referenced"]),
             angles=root.array(f"angles/{pub}/{number}") if number in twirled else None,
         )
         for number, (entry, circuit) in enumerate(zip(entries, circuits, strict=True))
@@ -180,7 +198,7 @@ def _read_experiments(
 
 
 def _written_experiment(experiment: Experiment) -> dict[str, Any]:
-    return _fields(experiment, (*_EXPERIMENT, "variants"))
+    return _fields(experiment, (*_EXPERIMENT, "variants", "referenced"))
 
 
 def _paulis(terms: list[Any]) -> list[Pauli]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_clp._base.sampler import SAMPLER_KEY
 from qiskit_clp._circuits.frames import BLOCK
+from qiskit_clp._design.slot_noise import NOT_INJECTED
 from qiskit_clp._device.synthesis import pulses_of
 from qiskit_clp._options import Extrapolator
 from qiskit_clp._probes.table import ProbeTable
@@ -111,12 +112,39 @@ def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
         _need(given.count(None) != 1, f"{name} must have both or none of {pair}", given)
     ran = pub.shares.all() if pub.experiments else not columns
     _need(ran, f"each variant of {name} must be in an experiment", pub.shares)
+    _check_slot_noise(pub, name)
     for experiment in pub.experiments:
-        qubits = pub.layouts[list(experiment.variants)].ravel().tolist()
-        apart = experiment.variants and len(set(qubits)) == len(qubits)
+        held = pub.contents(experiment)
+        qubits = held.layouts.ravel().tolist()
+        apart = qubits and len(set(qubits)) == len(qubits)
         _need(apart, f"an experiment of {name} needs variants on distinct qubits", qubits)
-        _check_circuit(experiment, pub.parameters, pub.values.shape[:2], name)
+        _check_circuit(experiment, pub.parameters, held.values.shape[:2], name)
     check_fits(pub.values.nbytes * sum({each.repeats for each in pub.experiments}), name)
+
+
+def _check_slot_noise(pub: PubPlan, name: str) -> None:
+    recipe, table = pub.recipe, pub.recipe.references
+    plain = [
+        v for v, c in zip(pub.variants, recipe.injected_channels, strict=True) if c == NOT_INJECTED
+    ]
+    references = [each for each in pub.experiments if each.referenced]
+    held = {pub.variants[variant] for each in references for variant in each.referenced}
+    whole = held == set(plain) and recipe.slot_noise is not None if table else not references
+    _need(whole, f"{name} needs references for all its layouts and folds, or for none", held)
+    if recipe.slot_noise is None:
+        return
+    layouts, folds = ({each[n] for each in pub.variants} for n in (0, 1))
+    grid = len(set(plain)) == len(plain) == len(layouts) * len(folds) and 1 in folds
+    _need(grid, f"each layout of {name} must run once at each fold factor", plain)
+    if table is None:
+        return
+    twirled = all(each.twirled and not each.variants for each in references)
+    _need(twirled, f"the references of {name} must be twirled, and hold no variant", None)
+    _need(table.settings > 1, f"the references of {name} need two settings", table.colours)
+    pairs = recipe.slot_noise.slots[np.not_equal(*recipe.slot_noise.slots.T)]
+    used = set(map(tuple, np.sort(pub.layouts[:, pairs]).reshape(-1, 2).tolist()))
+    listed = used <= set(map(tuple, table.edges.tolist()))
+    _need(listed, f"the references of {name} must list its edges", table.edges)
 
 
 def _check_probes(schedule: Schedule, device: _Axes) -> None:
