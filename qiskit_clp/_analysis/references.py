@@ -76,7 +76,7 @@ class ReferenceResults:
         model = dataclasses.replace(
             model.with_spread(fitted.SLOT_SPREAD),
             values=measured.amounts + self._noise.injected.reshape(measured.amounts.shape),
-            typical=np.median(measured.amounts / model.folds[:, None], axis=0),
+            referenced=True,
             measurement=measured.error,
         )
         felt = (self._noise.sensitivities.max(axis=2, initial=0) > 3 * _FELT).any(axis=0)

@@ -184,6 +184,9 @@ class Term:
         kept = np.maximum(np.exp(-(1 - trust[:, None]) * regression.decays) @ weights, 1e-9)
         left = (values**2 + stds**2 @ weights**2) * (1 / kept - 1) ** 2
         uncancelled = values * trust * (weights @ regression.decays)
+        if self.own:
+            bent = fitted.PARTS_CURVATURE * regression.slopes(undone) * (weights @ regression.decays**2)
+            left = left + bent**2
         return np.maximum(modelled - (values * self.of_probes) ** 2, 0) + left + uncancelled**2
 
 

@@ -145,6 +145,10 @@ class Regression:
         freedom = max(float(np.einsum("vu,vu", form, self.kernel)), 0.0)
         return (fitted.PRIOR_VARIANTS + np.maximum(seen, 0)) / (fitted.PRIOR_VARIANTS + freedom)
 
+    def slopes(self, undone: np.ndarray) -> np.ndarray:
+        r"""Return :math:`\beta` for each row of ``[sweep, variant]``."""
+        return undone @ self._estimator[1] / (self.decays.max() or 1)
+
     def straightened(
         self, values: np.ndarray, exponents: np.ndarray, trust: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

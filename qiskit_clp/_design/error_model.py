@@ -87,7 +87,8 @@ class ErrorModel:
         labels: The meaning of each feature, which only planning needs.
         injected: If the features are those of ``slot_noise``, ``[variant, feature]``, the part of
             ``values`` that is added on purpose and so is known exactly.
-        measurement: If references have measured the rest, how well.
+        referenced: Whether references measure the rest, so that it cannot be off as a whole.
+        measurement: Once they have, how well.
     """
 
     values: np.ndarray
@@ -106,6 +107,7 @@ class ErrorModel:
     twirled: bool
     labels: tuple[Feature, ...] = ()
     injected: np.ndarray | None = None
+    referenced: bool = False
     measurement: MeasurementError | None = None
 
     @classmethod
@@ -247,7 +249,7 @@ class TermModel:
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._exact, model.sites[kept])
-        self.floors = model.usual_spread * model.folds * (model.typical * felt)[kept].sum()
+        self.floors = (not model.referenced) * model.usual_spread * model.folds * (model.typical * felt)[kept].sum()
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
         """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""

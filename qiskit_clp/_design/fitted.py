@@ -60,6 +60,8 @@ FLIPS_OF_A_GATE = (0.16, 0.29)
 its infidelity. They are the means that IBM's noise learner found on ibm_fez."""
 FLIPS_SPREAD = 0.5
 """How far each of those differs between gates of the same infidelity, as a share."""
+FOLD_SPREAD = 0.05
+"""How far the noise that folds add is off what was planned, on all layouts alike, as a share."""
 DETUNING_FOLD_SPREAD = 0.3
 """How far the decay by detuning at one fold factor is off what the others imply, as a share."""
 REFERENCE_ACCURACY = 0.05

@@ -125,13 +125,14 @@ class SlotNoise:
         """Turn ``[variant, feature]`` into ``[variant, slot, place, channel]``."""
         return np.stack([self.amounts(values * (self.places == n)) for n in range(3)], axis=2)
 
-    def model(self, calibrated: ErrorModel, layouts: np.ndarray, spread: float) -> ErrorModel:
+    def model(self, calibrated: ErrorModel, layouts: np.ndarray, spread: float, *, referenced: bool = False) -> ErrorModel:
         """Return the model whose features are each slot's two channels, with what is injected.
 
         Args:
             calibrated: The model of the features that this noise was made of.
             layouts: ``[variant, slot]``, the physical qubits.
             spread: How far the device's own noise may be off, as a share.
+            referenced: Whether references measure it.
         """
         count, size = layouts.shape
         slots, channels = np.divmod(np.arange(2 * size), 2)
@@ -153,6 +154,7 @@ class SlotNoise:
             sensitivities=self.sensitivities.reshape(-1, 2 * size),
             twirled=True,
             injected=injected,
+            referenced=referenced,
             labels=tuple(Feature("noise", (s,), name) for s in range(size) for name in CHANNELS),
         )
 

@@ -379,7 +379,7 @@ def modelled(
         return features, model
     channels = np.full(len(layouts), NOT_INJECTED) if channels is None else channels
     model = SlotNoise.of(problem, model, sensitivities, channels).model(
-        model, layouts, problem.drift
+        model, layouts, problem.drift, referenced=problem.references
     )
     return Features(model.values, model.labels, np.zeros((len(layouts), 0)), ()), model
 
