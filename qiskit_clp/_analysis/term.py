@@ -56,6 +56,7 @@ class Term:
         rate: The multiple of its predicted decay that the model has.
         of_probes: The share by which the probes' shot noise moves its value.
         floor: The share that it keeps if all errors are off alike.
+        referenced: Whether references have measured its noise.
     """
 
     own: bool
@@ -66,6 +67,7 @@ class Term:
     rate: float
     of_probes: float
     floor: float
+    referenced: bool
 
     @classmethod
     def of(
@@ -114,6 +116,7 @@ class Term:
             rate=rate,
             of_probes=model.moved(weights, recipe.probe_scatter) ** 0.5,
             floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
+            referenced=recipe.model.referenced,
         )
 
     def fit(
@@ -181,11 +184,20 @@ class Term:
         unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
         modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
         modelled *= regression.scale(undone, stds**2)
+        # No scatter between variants would show an error that is common to all of one lever.
+        removed = values * (sides_of(weights)[:, 0] @ regression.decays) * self.referenced
+        modelled = np.maximum(
+            modelled, (fitted.LEVER_ERROR * removed) ** 2 + (values * self.of_probes) ** 2
+        )
         kept = np.maximum(np.exp(-(1 - trust[:, None]) * regression.decays) @ weights, 1e-9)
         left = (values**2 + stds**2 @ weights**2) * (1 / kept - 1) ** 2
         uncancelled = values * trust * (weights @ regression.decays)
         if self.own:
-            bent = fitted.PARTS_CURVATURE * regression.slopes(undone) * (weights @ regression.decays**2)
+            bent = (
+                fitted.PARTS_CURVATURE
+                * regression.slopes(undone)
+                * (weights @ regression.decays**2)
+            )
             left = left + bent**2
         return np.maximum(modelled - (values * self.of_probes) ** 2, 0) + left + uncancelled**2
 

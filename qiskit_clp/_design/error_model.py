@@ -249,7 +249,12 @@ class TermModel:
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._exact, model.sites[kept])
-        self.floors = (not model.referenced) * model.usual_spread * model.folds * (model.typical * felt)[kept].sum()
+        self.floors = (
+            (not model.referenced)
+            * model.usual_spread
+            * model.folds
+            * (model.typical * felt)[kept].sum()
+        )
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
         """Return ``K[:, rows]``, without the part ``own`` that only its diagonal has."""
@@ -287,7 +292,8 @@ class TermModel:
         ]
         # Evenly spread layers miss each site's share by about one gate.
         missed = 4 * part * (1 - part) * ((once / layers) ** 2).sum(axis=1)
-        return self._amplitude**2 * (missed + (fitted.MODEL_ACCURACY * self.decays) ** 2)
+        accuracy = fitted.REFERENCE_ACCURACY if model.referenced else fitted.MODEL_ACCURACY
+        return self._amplitude**2 * (missed + (accuracy * self.decays) ** 2)
 
     def kernel(self) -> np.ndarray:
         """Return ``K``."""
@@ -329,7 +335,7 @@ class TermModel:
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
         if model.injected is not None:
-            effects += [fitted.INJECTION_ERROR * self._amplitude * _summed(self._native, channels)]
+            effects += [fitted.LEVER_ERROR * self._amplitude * _summed(self._native, channels)]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
             shifts = fitted.DAMPING_SHIFT * _summed(loose[:, damps], detail[damps])
             shifts = np.column_stack([shifts, shifts.sum(axis=1)])

@@ -60,22 +60,21 @@ FLIPS_OF_A_GATE = (0.16, 0.29)
 its infidelity. They are the means that IBM's noise learner found on ibm_fez."""
 FLIPS_SPREAD = 0.5
 """How far each of those differs between gates of the same infidelity, as a share."""
-FOLD_SPREAD = 0.05
-"""How far the noise that folds add is off what was planned, on all layouts alike, as a share."""
 DETUNING_FOLD_SPREAD = 0.3
 """How far the decay by detuning at one fold factor is off what the others imply, as a share."""
 REFERENCE_ACCURACY = 0.05
-"""How far a reference's decay is off because it has few frames, as a share."""
+"""How far a decay differs between a circuit and its reference, which has other frames and angles,
+as a share."""
 SLOT_SPREAD = 0.15
 """How far a term's decay by one slot's noise is off once that noise is known, as a share. A
 reference does not tell at which of the slot's gates the errors fall."""
 REFERENCE_SHOTS = (0.4, 0.08)
 """The shots of the references over those of a circuit in one basis, without folds and with them."""
-INJECTED_DECAY = (0.6, 0.7)
+INJECTED_DECAY = (0.6, 0.5)
 """The two injected channels together add the first to a term's decay, plus the second times it."""
-INJECTION_ERROR = 0.04
-"""How far a term feels the device's noise otherwise than injected noise, as a share. An error on
-both qubits of a gate, for one, is measured and injected as two errors."""
+LEVER_ERROR = 0.035
+"""How far a term feels added noise otherwise than the device's own, as a share. An error on both
+qubits of a gate is injected as two, and a fold lengthens the waits in which ZZ coupling acts."""
 SIGN_SCATTER = 0.7
 """How far the decay that one pair of patterns of signs adds is off its mean, as a share."""
 

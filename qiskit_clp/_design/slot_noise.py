@@ -125,7 +125,14 @@ class SlotNoise:
         """Turn ``[variant, feature]`` into ``[variant, slot, place, channel]``."""
         return np.stack([self.amounts(values * (self.places == n)) for n in range(3)], axis=2)
 
-    def model(self, calibrated: ErrorModel, layouts: np.ndarray, spread: float, *, referenced: bool = False) -> ErrorModel:
+    def model(
+        self,
+        calibrated: ErrorModel,
+        layouts: np.ndarray,
+        spread: float,
+        *,
+        referenced: bool = False,
+    ) -> ErrorModel:
         """Return the model whose features are each slot's two channels, with what is injected.
 
         Args:

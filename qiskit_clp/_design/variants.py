@@ -30,7 +30,7 @@ LEAST_SHOT_SHARE = 0.02
 _MOST_PLANNED_DECAY = 1.2
 """A protocol cannot avoid its noisy layouts, and gets shots for undoing up to so much decay."""
 
-_SIGN_PAIRS = 16, 512
+_SIGN_PAIRS = 16, 1024
 """The bounds on the pairs of patterns of signs that all copies have in one injected channel."""
 
 Experiments = tuple[tuple[int, ...], ...]

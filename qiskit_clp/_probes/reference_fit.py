@@ -8,7 +8,7 @@ covariance :math:`S` in which the folds of one layout share their errors. So it 
 
     \hat x = m + S A^T (A S A^T + N)^{-1} (y - A m) .
 
-The *levels*, by which :math:`m` is off on all layouts alike, are fitted first. Real errors
+Each channel's level, by which :math:`m` is off on all layouts alike, is fitted first. Real errors
 have heavy tails, so :math:`S` is widened wherever a value lies far from what was expected.
 """
 
@@ -25,16 +25,14 @@ from qiskit_clp._design.slot_noise import DECAYS, SlotNoise
 from qiskit_clp._probes.references import UNMEASURED, ReferenceTable
 
 _ROUNDS = 3
-_EXPECTED_LEVELS = np.array([1.0, 1.0, 0.0, 0.0])
-"""The levels that the calibration implies. Each is expected to be off by about 1."""
 _SURPRISE = 2.5
 """A value further than so many standard deviations from what was expected is believed."""
 _LEAST_LEVEL = 0.3
 """A device that looks quieter than this share of its calibration is not trusted to be as even."""
 _FAINTEST = 0.01
 """The least signal from which a decay is read, even if the values are exact."""
-_CLEAR = 3.0
-"""A signal counts if it is so many standard errors above 0."""
+_CLEAR, _SILENT = 3.0, 0.1
+"""A signal is gone if it is under so many standard errors, and its fit is under the second."""
 _UNSEEN = 1e6
 """The variance of a decay that was not measured."""
 
@@ -110,7 +108,7 @@ def fit_references(
     return MeasuredNoise(
         amounts=by_variant(np.maximum(fit.amounts, 0), width),
         error=MeasurementError(
-            layouts, by_variant(within, width, within.shape[-1]), by_variant(levels, width, 4)
+            layouts, by_variant(within, width, within.shape[-1]), by_variant(levels, width, 2)
         ),
         silent=by_variant(fit.silent, width // 2),
         ratios=ratios[layouts],
@@ -160,12 +158,7 @@ class _Fit:
         # The unknown that each value is there to measure.
         self._aims = 2 * (fold * size + slot) + (table.colours[slot] != setting)
 
-        # Each channel has a level, and another for how much more than planned the folds scale it.
-        channels = self._channels[:, None] == range(2)
-        added = 1 - 1 / model.folds[grid[0]].repeat(2 * size)[:, None]
-        patterns = np.hstack([channels, fitted.FOLD_SPREAD * added * channels])
-        self._parts = self._sources.sum(axis=1)[..., None] * patterns
-        self._levels = _EXPECTED_LEVELS
+        self._levels = np.ones(2)
         self._prior: np.ndarray
         self._fitted = np.maximum(self._values, np.sqrt(self._variances(0 * self._values)))
         self.amounts = self._sources.sum(axis=1)
@@ -174,20 +167,22 @@ class _Fit:
     def silent(self) -> np.ndarray:
         """``[layout, fold, slot]``, whether some value of the slot has no signal left."""
         least = np.maximum(_CLEAR * np.sqrt(self._variances(0 * self._values)), 2 * _FAINTEST)
-        return (self._values < least).reshape(self._signals.values.shape).any(axis=2)
+        silent = (self._values < least) & (self._fitted < _SILENT) & self._seen
+        return silent.reshape(self._signals.values.shape).any(axis=2)
 
     def step(self) -> None:
         """Fit anew, about the values and the levels that the last step found."""
         decays, noise = self._linearised()
-        parts = self._parts
+        parts = self._sources.sum(axis=1)[..., None] * (self._channels[:, None] == range(2))
         self._widened(decays - (self._decays @ (parts @ self._levels)[..., None])[..., 0], noise)
         self._shared = self._prior @ self._decays.swapaxes(1, 2)
         self._inverse = np.linalg.inv(self._decays @ self._shared + noise)
 
         design = self._decays @ parts
         pulled = self._inverse @ design
-        self._of_levels = np.linalg.inv(np.einsum("lyc,lyd->cd", design, pulled) + np.eye(4))
-        self._levels = self._of_levels @ (np.einsum("lyc,ly->c", pulled, decays) + _EXPECTED_LEVELS)
+        # A level is expected to be 1, give or take 1.
+        self._of_levels = np.linalg.inv(np.einsum("lyc,lyd->cd", design, pulled) + np.eye(2))
+        self._levels = self._of_levels @ (np.einsum("lyc,ly->c", pulled, decays) + 1)
         self._residuals = self._inverse @ (decays - design @ self._levels)[..., None]
         self._by_level = parts - self._shared @ pulled
         self.amounts = parts @ self._levels + (self._shared @ self._residuals)[..., 0]

@@ -1,4 +1,4 @@
-"""References and injection as circuits: their ideal values, and the noise that they measure or add."""
+"""References and injection as circuits: their ideal values, and what they measure or add."""
 
 import numpy as np
 import pytest
@@ -87,7 +87,9 @@ def test_references_find_each_qubits_rates_whatever_the_calibration_says(max_fol
     # The features are average infidelities, which are two thirds of a rate.
     expected = 2 / 3 * gates[..., None] * rates[own.layouts]
     assert max(plan.metadata[0]["folds"]) == max_fold
-    np.testing.assert_allclose(found.amounts.reshape(expected.shape), expected, rtol=0.05, atol=1e-3)
+    np.testing.assert_allclose(
+        found.amounts.reshape(expected.shape), expected, rtol=0.05, atol=1e-3
+    )
     assert found.amounts.sum() == pytest.approx(expected.sum(), rel=0.02)
 
 
@@ -109,7 +111,10 @@ def test_injected_noise_decays_a_term_as_the_same_pauli_errors_would(gate):
     phases, bits = 1.5 * injected[1, :, PHASE_FLIPS], 1.5 * injected[2, :, BIT_FLIPS]
     assert min(*phases, *bits) > 0.03
     # X on the first qubit has a Z on the second between the gates, where half of the errors fall.
-    expected = [[1, np.exp(-2 * phases[0]), np.exp(-bits[0] - bits[1])], [1, 1, np.exp(-2 * bits[1])]]
+    expected = [
+        [1, np.exp(-2 * phases[0]), np.exp(-bits[0] - bits[1])],
+        [1, 1, np.exp(-2 * bits[1])],
+    ]
     errors = np.abs(result.data.evs_layouts - expected)
     assert (errors <= 3 * result.data.stds_layouts + 0.003).all()
     assert result.data.stds_layouts.max() < 0.015
@@ -119,7 +124,9 @@ def test_references_and_injection_send_no_other_circuit():
     target = device(chain(8))
     plan = CLPEstimator(ExactEstimator(target), options=BOTH).plan([(ghz(3), "XXX")], shots=50_000)
     held = plan.metadata[0]["experiments"]
-    plain = [p for p, h in zip(plan.pubs, held, strict=False) if not plan.metadata[0]["injected"][h[0]]]
+    plain = [
+        p for p, h in zip(plan.pubs, held, strict=False) if not plan.metadata[0]["injected"][h[0]]
+    ]
     assert len(plan.pubs) == 4 * len(plain)
     for pub in plan.pubs:
         assert any(pub.circuit == each.circuit for each in plain)
