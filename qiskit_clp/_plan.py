@@ -60,7 +60,7 @@ class CLPPlan:
 
         Args:
             base_result: The result of :attr:`pubs`; or, in order, those of :attr:`batches` or of
-                single PUBs. ``None`` may stand for the result of a probe.
+                single PUBs. ``None`` may stand for the result of a probe or a reference.
             extrapolator: One to use in place of the plan's.
 
         Returns:

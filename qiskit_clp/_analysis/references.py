@@ -66,7 +66,8 @@ class ReferenceResults:
             recipe: The recipe so far, whose model is still that of the calibration's features.
             lost: Whether each variant is unusable for another reason.
         """
-        spread = float(np.hypot(recipe.model.usual_spread, fitted.SLOT_SPREAD))
+        # Neither a calibration nor probes tell how an error is shared between the channels.
+        spread = float(np.hypot(recipe.model.usual_spread, fitted.FLIPS_SPREAD))
         model = self._noise.model(recipe.model, self._plan.layouts, spread)
         recipe = recipe.reweighed(recipe.weights, model)
         recipe = dataclasses.replace(recipe, probe_scatter=None)

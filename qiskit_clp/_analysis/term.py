@@ -5,15 +5,17 @@ The square of that bias is
 .. math::
 
     \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2
-    + \lambda E^2 (1 - r)_+^2 (2 - r)^2 (w \cdot f)^2,
+    + (c \, \beta \, w \cdot z^2)^2 + \lambda E^2 (1 - r)_+^2 (2 - r)^2 (w \cdot f)^2,
     \qquad k = \sum_v w_v e^{-(1 - t) z_v} .
 
 The first part is the model's, scaled by the scatter that the run shows. The second is the decay
 that is left because the fit of its rate :math:`r` is trusted only by the share :math:`t`. The third
-is the decay that the weights do not cancel. The last is for a term that follows the calibration
-less than it should: it may be insensitive, but the calibration may as well be wrong, and all
-variants then keep a typical error :math:`f` that only folds cancel. The linear value is also off by
-as much as it differs from the exponential one.
+is the decay that the weights do not cancel. The fourth is for a sum of parts, which keeps a slope
+:math:`\beta` once its decay is undone, and bends by ``PARTS_CURVATURE``. The last is for a term
+that follows the calibration less than it should, in a run without references: it may be
+insensitive, but the calibration may as well be wrong, and all variants then keep a typical error
+:math:`f` that only folds cancel. The linear value is also off by as much as it differs
+from the exponential one.
 """
 
 from __future__ import annotations

@@ -22,7 +22,7 @@ from qiskit_clp._planning.report_rows import WARNING, Section, counted, duration
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 
 _WIDTH = 80
-_SHOWN = ("packing", "probes", "folds", "layouts", "sampling overhead")
+_SHOWN = ("packing", "references", "injection", "folds", "layouts", "sampling overhead")
 _ROUNDING = 5e-7
 """Errors below this print as 0, and have no ratio."""
 

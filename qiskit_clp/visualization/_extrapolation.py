@@ -25,8 +25,9 @@ def plot_extrapolation(
     """Plot each layout's value against its error sum, the fit, and the zero-noise point.
 
     The fit passes through the weighted means of the layouts with positive and with negative
-    weights, and ends on the mitigated value. It is straight for the linear extrapolator. Each
-    fold factor has a marker of its own. The mitigated value has a thin bar for ``stds``, and a wide
+    weights, and ends on the mitigated value. It is straight for the linear extrapolator. Each fold
+    factor and each injected channel has a marker of its own.
+    The mitigated value has a thin bar for ``stds``, and a wide
     one for ``stds_total``. Layouts without weight are counted in the legend, and not drawn.
 
     Args:
@@ -47,12 +48,18 @@ def plot_extrapolation(
     values, stds = data.evs_layouts[index], data.stds_layouts[index]
     figure, ax = canvas(ax, (6.4, 5.0))
     folds = np.array(info.get("folds") or np.ones(len(weights), dtype=int))
+    injected = info.get("injected") or [None] * len(weights)
+    levers = np.array(
+        [
+            f"added {added}, " if added else f"fold {fold:.3g}, " * bool(folds.max() > 1)
+            for fold, added in zip(folds, injected, strict=True)
+        ]
+    )
     sides = (weights > 0, POSITIVE, "positive"), (weights < 0, NEGATIVE, "negative")
-    for (fold, marker), (signed, colour, sign) in itertools.product(
-        zip(np.unique(folds), itertools.cycle("o^sv")), sides
+    for (name, marker), (signed, colour, sign) in itertools.product(
+        zip(dict.fromkeys(levers), itertools.cycle("o^sv")), sides
     ):
-        if (rows := signed & (folds == fold)).any():
-            name = f"fold {fold:.3g}, " if folds.max() > 1 else ""
+        if (rows := signed & (levers == name)).any():
             ax.errorbar(
                 error_sums[rows],
                 values[rows],

@@ -22,7 +22,7 @@ _NAMED = 8
 
 
 def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
-    """Plot each error that the probes measured against the one that the calibration reported.
+    """Plot each error that the run measured against the one that the calibration reported.
 
     Each point is one qubit or edge, with a bar of one standard deviation. Points above the diagonal
     are noisier than reported. Dead sites are crossed, and named in the legend. Both axes are
@@ -30,14 +30,15 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
     rates of idle decay have other units, and are not drawn.
 
     Args:
-        result: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`, from a run with probes.
+        result: One ``PubResult`` of :class:`~qiskit_clp.CLPEstimator`, from a run with references
+            or probes.
         ax: The axes to draw on; new ones by default.
 
     Returns:
         The figure.
 
     Raises:
-        CLPError: If the run had no probes, or they failed.
+        CLPError: If the run had neither, or they failed.
     """
     info = metadata_of(result)
     if not isinstance(result, PubResult):
@@ -47,6 +48,8 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
         )
     if not (measured := info.get("measured_errors")):
         probes = info.get("probes", "no")
+        if info.get("references", "no").startswith("yes"):
+            raise CLPError("plot_errors needs measured errors, but the references gave no result.")
         found = "its probes gave no result" if probes.startswith("yes") else "it had no probes"
         raise CLPError(
             f"plot_errors needs the errors that probes measure, but {found} ({probes}). Run it "
@@ -85,6 +88,6 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
         x, y = points(dead)
         ax.plot(x, y, "X", color=NEGATIVE, markersize=9, clip_on=False, label=f"dead: {names}")
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high))
-    ax.set(xlabel="error that the calibration reported", ylabel="error that the probes measured")
+    ax.set(xlabel="error that the calibration reported", ylabel="error that the run measured")
     ax.legend(fontsize="small", loc="lower right")
     return figure

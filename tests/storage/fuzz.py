@@ -26,7 +26,9 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit_clp import CLPError, CLPPlan
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-NAMES = ["format-1"] + ["format-1-many", "format-2", "format-3"] * (qpy.QPY_VERSION >= 18)
+NAMES = ["format-1"] + ["format-1-many", "format-2", "format-3", "format-4"] * (
+    qpy.QPY_VERSION >= 18
+)
 MEMORY, SECONDS = 2 * 2**30, 10
 NUMBERS = [0, 1, -1, 2, 7, 10**6, 2**40, -(2**62), 0.5, 1e-300, 1e300, math.nan, math.inf]
 VALUES = [*NUMBERS, 10**400, None, True, "", "Z", "gates", [], [0], [[]], {}, {"a": 1}]

@@ -168,9 +168,10 @@ def test_format_1_with_dozens_of_layouts_keeps_its_values(extrapolator):
 
 @newest_qpy
 @pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
-def test_format_3_keeps_its_frames_and_its_partial_folds():
-    plan = CLPPlan.load(FIXTURES / "format-3.clp")
-    record = json.loads((FIXTURES / "format-3.json").read_text())
+@pytest.mark.parametrize("name", ["format-3", "format-4"])
+def test_twirled_formats_keep_their_frames_folds_references_and_injection(name):
+    plan = CLPPlan.load(FIXTURES / f"{name}.clp")
+    record = json.loads((FIXTURES / f"{name}.json").read_text())
     for now, then in zip(plan.metadata, record["metadata"], strict=True):
         assert {key: now[key] for key in then} == then
     assert [p.parameter_values.as_array().sum() for p in plan.pubs] == pytest.approx(
@@ -186,7 +187,9 @@ def test_format_3_keeps_its_frames_and_its_partial_folds():
         [(p.circuit, p.observables, p.parameter_values) for p in plan.pubs]
     )
     for result, exact in zip(plan.combine(rerun.result()), record["ideal"], strict=True):
-        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9)
+        plain = [added is None for added in result.metadata["clp"]["injected"]]
+        assert np.abs(result.data.evs_layouts[..., plain] - np.array(exact)[..., None]).max() < 1e-9
+        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9 if all(plain) else 1e-3)
 
 
 @newest_qpy
@@ -239,7 +242,7 @@ def test_damaged_files_are_refused_or_read_right(plan, results, saved):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        ({"kind": "qiskit-clp plan", "format": 4}, "Upgrade qiskit-clp"),
+        ({"kind": "qiskit-clp plan", "format": 5}, "Upgrade qiskit-clp"),
         ({"kind": "shopping list", "format": 1}, "some other file"),
         ([], "some other file"),
     ],
