@@ -20,6 +20,9 @@ Readout = Literal["auto", "rescale", "none"]
 RatesLike = float | Sequence[float]
 UserRates = Mapping[tuple[Any, ...], RatesLike] | Callable[[str, tuple[int, ...]], RatesLike | None]
 
+INJECTED_VARIANTS = 3
+"""Injection runs a layout as it is, and with noise added to each of two channels."""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CLPOptions:
@@ -44,7 +47,8 @@ class CLPOptions:
         readout: ``"rescale"`` corrects readout error, as measured in the same job or else as
             calibrated. ``"auto"`` does so when the base estimator is known to suffer readout
             error without mitigating it.
-        max_layouts: The most layouts for one PUB. ``None`` gives ``"balanced"`` up to 48 (96 for a
+        max_layouts: The most layouts for one PUB, where one that runs again folded or with injected
+            noise counts again. ``None`` gives ``"balanced"`` up to 48 (96 for a
             wide or noisy circuit, 192 if packed), ``"random"`` two a qubit and at
             least 24, and ``"cyclic"`` what its cycles need, up to 2000.
         max_overhead: The largest sampling overhead. ``None`` stays within 15 if any weights
@@ -73,7 +77,7 @@ class CLPOptions:
             works with any base estimator, and implies ``twirl=True``.
         injection: Whether each circuit also runs with known noise added through its angles, which
             shows how each term responds to noise at no further depth. ``"auto"`` injects where
-            references run, if that predicts the least error. ``True`` works with any base
+            references run, unless folds predict less error. ``True`` works with any base
             estimator, and implies ``twirl=True``.
         seed: Seed of every search. The same input always gives the same plan.
 
@@ -133,7 +137,6 @@ class CLPOptions:
                 "probes=True measures the gates' infidelities, but channels gives rates of your "
                 "own, which they cannot update. Leave out one of the two."
             )
-        self._check_measuring()
         if self.cycles is not None:
             object.__setattr__(self, "cycles", _copy_cycles(self.cycles))
             if self.strategy not in ("auto", "cyclic"):
@@ -154,6 +157,7 @@ class CLPOptions:
             isinstance(self.max_overhead, Real) and self.max_overhead > 1
         ):
             raise CLPError(f"max_overhead must be a number above 1, but is {self.max_overhead!r}.")
+        self._check_measuring()
         object.__setattr__(self, "seed", _integer("seed", self.seed, 0))
 
     def _check_measuring(self) -> None:
@@ -166,6 +170,11 @@ class CLPOptions:
             conflict = "needs strategy='auto' or 'balanced', and no cycles, as the others are fixed"
         elif self.channels != "auto":
             conflict = "has channels of its own, but channels names others"
+        elif self.injection is True and (self.max_layouts or math.inf) < INJECTED_VARIANTS:
+            name, conflict = (
+                "injection",
+                f"runs a layout {INJECTED_VARIANTS} times, but max_layouts is less",
+            )
         elif self.references is True and self.probes is True:
             conflict = "measures the noise in place of probes, but probes is True"
         else:

@@ -38,7 +38,7 @@ def test_the_line_for_hardware_gives_the_value_for_its_seconds():
     exec(ON_HARDWARE, names)
     (result,) = names["estimator"].run([(names["circuit"], "IIZZII")], seconds=5).result()
     info = result.metadata["clp"]
-    assert [info[key][:3] for key in ("packing", "probes", "twirl")] == ["yes"] * 3
+    assert [info[key][:3] for key in ("packing", "twirl", "references", "injection")] == ["yes"] * 4
     # IBM rounds a job's seconds up.
     assert 4.3 < sum(job.seconds for job in cloud.jobs) <= 5
     assert abs(result.data.evs - 0.855) < min(3 * result.data.stds_total, 0.06)

@@ -91,8 +91,10 @@ def test_on_ibm_references_replace_probes_and_a_saved_plan_gives_the_same_values
 
 
 def test_they_work_on_any_base_when_asked_for():
-    target, model, pub = device(chain(2), error=0.02), NoiseModel(), (quench(2, 4), ["ZZ", "IZ"])
-    model.add_all_qubit_quantum_error(PauliLindbladError(["IX", "YI", "ZI"], [0.008] * 3), "cz")
+    target, model, pub = device(chain(3), error=0.01), NoiseModel(), (quench(3, 3), ["ZZI", "IZI"])
+    model.add_all_qubit_quantum_error(
+        depolarizing_error(0.02, 1).tensor(depolarizing_error(0.02, 1)), "cz"
+    )
     simulator = AerSimulator(noise_model=model, method="density_matrix")
     sampler = BackendSamplerV2(backend=simulator, options={"seed_simulator": 1})
     estimator = CLPEstimator(sampler, target, BOTH | {"max_layouts": 3})
@@ -215,6 +217,7 @@ def test_the_options_choose_what_is_measured(options, expected):
         ({"injection": True, "strategy": "cyclic"}, "strategy='auto' or 'balanced'"),
         ({"injection": True, "channels": "thermal"}, "channels of its own"),
         ({"references": True, "probes": True}, "in place of probes"),
+        ({"injection": True, "max_layouts": 2}, "max_layouts is less"),
         ({"references": "yes"}, "'auto', True or False"),
     ],
 )

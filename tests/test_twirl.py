@@ -220,7 +220,7 @@ def test_a_coherent_error_that_adds_up_becomes_a_small_decay():
     target, noise, pub = overshooting(angle, gates)
 
     def value(twirl):
-        options = {"twirl": twirl, "layouts": [[0, 1]]}
+        options = {"twirl": twirl, "layouts": [[0, 1]], "references": False}
         estimator = CLPEstimator(ExactEstimator(target, noise=noise), options=options)
         return estimator.run([pub]).result()[0].data.evs
 

@@ -143,8 +143,8 @@ class Diagnostics:
             return None
         return (
             f"The requested precision was missed by up to a factor of {missed:.2g}: the terms "
-            "decay faster than was planned for, and undoing that amplifies shot noise. stds "
-            "include this. Ask for a finer precision."
+            "decay faster than was planned for, and undoing that amplifies the noise of shots and "
+            "frames. stds include this. Ask for a finer precision."
         )
 
     def _of_trend(self, extrapolator: str, uncancelled: float) -> str | None:

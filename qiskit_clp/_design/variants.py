@@ -30,8 +30,9 @@ LEAST_SHOT_SHARE = 0.02
 _MOST_PLANNED_DECAY = 1.2
 """A protocol cannot avoid its noisy layouts, and gets shots for undoing up to so much decay."""
 
-_SIGN_PAIRS = 16, 1024
-"""The bounds on the pairs of patterns of signs that all copies have in one injected channel."""
+_SIGN_PAIRS, _MOST_SIGN_PAIRS = (0.5, 2.0), 1024
+"""The bounds on the pairs of frames that all copies have in one injected channel: as multiples of
+the root of the shots, and in any case."""
 
 Experiments = tuple[tuple[int, ...], ...]
 
@@ -257,7 +258,7 @@ class Variants:
         kernels, decays = self.kernels[0] + spread**2 * self.kernels[1], self.model.decays
         kernels = kernels + fitted.TYPICAL_TERM**2 * decays[:, :, None] * decays[:, None, :]
         if self.injects:
-            kernels = kernels + self._sign_scatter(shots)[..., None] * np.eye(self.size)
+            kernels = kernels + self.sign_scatter(shots)[..., None] * np.eye(self.size)
         costs = self.readout_costs * self.growth * (1 + self.reference_ratio)
         if shared or self.weights is not None:
             kernels, costs = kernels.mean(axis=0, keepdims=True), costs.mean(axis=0, keepdims=True)
@@ -276,12 +277,24 @@ class Variants:
         found = self._solved(kernels, costs, shots, total[None])
         return found._replace(cancelled=not self.problem.named) if found.cancelled else None
 
-    def _sign_scatter(self, shots: float) -> np.ndarray:
+    def sign_pairs(self, shots: float) -> float:
+        """Return the pairs of frames that each injected variant gets, at so many shots in all.
+
+        They should leave less scatter than the shots do. But each frame costs the client time,
+        which is to grow only as the root of the shots.
+        """
+        plain = self.channels == NOT_INJECTED
+        decay = float(self.model.decays[:, plain & (self.folds == 1)].mean())
+        wanted = (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * decay) ** 2 * shots * self.copies
+        least, most = np.multiply(_SIGN_PAIRS, shots**0.5)
+        in_all = min(np.clip(wanted, least, most), _MOST_SIGN_PAIRS)
+        return max(in_all / (self.channels == self.channels.max()).sum(), 2.0)
+
+    def sign_scatter(self, shots: float) -> np.ndarray:
         """Return ``[term, variant]``, the variance that the random signs of an injection leave."""
         assert self.model.injected is not None
         added = self.model.sensitivities @ self.model.injected.T
-        pairs = sign_pairs(shots) / (self.channels == self.channels.max()).sum()
-        return (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * added) ** 2 / max(pairs, 2)
+        return (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * added) ** 2 / self.sign_pairs(shots)
 
     @functools.cached_property
     def _every(self) -> np.ndarray:
@@ -356,14 +369,6 @@ def array_sizes(records: Iterable[object]) -> dict[int, int]:
                 arrays += value.data, value.indices, value.indptr
     owners = (each.base if isinstance(each.base, np.ndarray) else each for each in arrays)
     return {id(owner): owner.nbytes for owner in owners}
-
-
-def sign_pairs(shots: float) -> float:
-    """Return the pairs of frames for each injected channel, over all copies, at so many shots.
-
-    Each frame costs the client time, and more of them are needed only as shot noise falls.
-    """
-    return float(np.clip(shots**0.5, *_SIGN_PAIRS))
 
 
 def modelled(

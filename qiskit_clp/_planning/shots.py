@@ -18,7 +18,7 @@ from qiskit_clp._circuits.frames import BLOCK
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.slot_noise import NOT_INJECTED
 from qiskit_clp._design.ties import coarse, lowest
-from qiskit_clp._design.variants import LEAST_SHOT_SHARE, sign_pairs
+from qiskit_clp._design.variants import LEAST_SHOT_SHARE
 from qiskit_clp._design.weights import experiment_gains
 from qiskit_clp._planning.frames import frames_for
 from qiskit_clp._records.experiment import Experiment
@@ -152,17 +152,18 @@ class PubShots:
     def _sign_frames(self, total: float) -> np.ndarray:
         """Return the frames that each experiment needs for the signs of its injected noise."""
         variants, experiments = self._design.variants, self.plan.experiments
+        if not variants.injects:
+            return np.zeros(len(experiments))
         injected = np.array(
             [
                 bool(e.variants) and variants.channels[e.variants[0]] != NOT_INJECTED
                 for e in experiments
             ]
         )
-        copies = (variants.channels == variants.channels.max()).sum()
         angles = (
             sum(each.circuit.num_parameters for each in experiments) * self.plan.summary.settings
         )
-        frames = min(2 * sign_pairs(total) / copies, _MOST_ANGLES / max(angles, 1))
+        frames = min(2 * variants.sign_pairs(total), _MOST_ANGLES / max(angles, 1))
         return injected * BLOCK * np.ceil(frames / BLOCK - 1e-9)
 
     def _with(

@@ -27,6 +27,7 @@ _CROWDED_SHARE = 0.25
 """A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
 _FEW_SHOTS_A_BINDING = 16
 """With fewer, setting a binding's parameters may take the device longer than its shots do."""
+_MISSED_PRECISION = 1.5
 _LONG_WAIT_DECAY = 0.3
 """A wait is long if a typical detuning decays a term by more. That takes about 10 microseconds."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
@@ -108,6 +109,14 @@ def of_design(design: Design) -> list[str]:
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
             f"{forecast.bias:.2g} a term, against {plain:.2g} without it. {_cause(design)}"
         )
+    if design.variants.injects and (asked := design.demand.precision / design.demand.scale):
+        scatter = (forecast.weights**2 * design.variants.sign_scatter(design.shots)).sum(axis=1)
+        if (least := float(scatter.mean()) ** 0.5) > _MISSED_PRECISION * asked:
+            warnings.append(
+                f"The precision {asked:.2g} will be missed, however many shots are taken: the random "
+                f"signs of the injected noise leave about {least:.2g} a term. Ask for no more than "
+                f"that.{fold_advice(problem)}"
+            )
     if problem.named and not forecast.cancelled:
         left = design.variants.uncancelled(design.linear_weights)
         warnings.append(

@@ -9,7 +9,7 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
 from qiskit_clp._device.execution import OWN_TWIRL
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import CLPOptions, is_fixed_protocol, needs_own_twirl
+from qiskit_clp._options import INJECTED_VARIANTS, CLPOptions, is_fixed_protocol, needs_own_twirl
 
 _INJECTED = "known noise, added through the angles, shows how each term responds to noise"
 NO_WEIGHTS = "no: there are no weights to solve"
@@ -66,6 +66,9 @@ def reference_policy(template: Template, options: CLPOptions, *, measured: bool)
     if options.injection != "auto":
         asked = f"injection={options.injection} was asked for"
         return ReferencePolicy(references, options.injection, (reason, asked))
+    if references and (options.max_layouts or INJECTED_VARIANTS) < INJECTED_VARIANTS:
+        few = f"it takes max_layouts={INJECTED_VARIANTS} or more"
+        return ReferencePolicy(True, False, (reason, few))
     if references:
         return ReferencePolicy(True, "auto", (reason, ""))
     return ReferencePolicy(False, False, (reason, "it goes with references, and there are none"))

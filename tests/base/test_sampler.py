@@ -140,6 +140,7 @@ def test_each_binding_measures_its_basis_exactly_in_native_gates(name, twirl, te
 
 def test_under_our_twirl_only_the_measurements_are_added():
     options = {"twirl": True, "packing": True, "max_layouts": 2, "strategy": "balanced"}
+    options["references"] = False
     pub = ansatz(chain(3)), ["IXY", "IZX"]
     sampled, plain = (
         CLPEstimator(base, device(chain(8), spread=1.5), options).plan([pub], 0.05)

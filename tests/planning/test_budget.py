@@ -118,7 +118,7 @@ def test_a_twirl_with_as_many_angles_as_the_circuit_has_parameters_gets_whole_bl
     circuit = n_local(2, ["rz", "ry", "rz"], "cz", reps=1)
     pub = circuit, "ZZ", np.linspace(0.1, 0.6, circuit.num_parameters)
     base = runtime.EstimatorV2(StandIn(fake("ManilaV2")).backend)
-    job = CLPEstimator(base).run([pub], shots=50_000)
+    job = CLPEstimator(base, options={"packing": False}).run([pub], shots=50_000)
     assert job.plan.pubs[0].circuit.num_parameters == circuit.num_parameters
     assert 47_500 <= spent(job.plan) <= 50_000
     assert job.result()[0].data.evs == pytest.approx(ideal(*pub), abs=0.04)
@@ -129,8 +129,8 @@ def test_a_twirl_with_as_many_angles_as_the_circuit_has_parameters_gets_whole_bl
 def test_a_sweep_says_how_much_its_whole_runs_leave_over():
     circuit = real_amplitudes(2, reps=1)
     pub = circuit, "ZZ", np.full((100, circuit.num_parameters), 0.3)
-    estimator = CLPEstimator(runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend))
-    plan = estimator.plan([pub], shots=100_000)
+    base = runtime.EstimatorV2(StandIn(fake("GuadalupeV2")).backend)
+    plan = CLPEstimator(base, options={"references": False}).plan([pub], shots=100_000)
     left = 100_000 - spent(plan)
     (note,) = [each for each in plan.metadata[0]["notes"] if "unspent" in each]
     # One more block of four frames takes 64 shots for each frame and parameter set.

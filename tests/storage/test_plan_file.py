@@ -189,7 +189,7 @@ def test_twirled_formats_keep_their_frames_folds_references_and_injection(name):
     for result, exact in zip(plan.combine(rerun.result()), record["ideal"], strict=True):
         plain = [added is None for added in result.metadata["clp"]["injected"]]
         assert np.abs(result.data.evs_layouts[..., plain] - np.array(exact)[..., None]).max() < 1e-9
-        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9 if all(plain) else 1e-3)
+        np.testing.assert_allclose(result.data.evs, exact, atol=1e-9 if all(plain) else 0.005)
 
 
 @newest_qpy
