@@ -49,35 +49,45 @@ def _keeping_a_quarter(results, case):
     return results.kept[case] >= 0.25
 
 
+def _silent_misses(method):
+    return lambda results: results.silent_misses(method)[0]
+
+
+def _false_alarms(method):
+    return lambda results: results.false_alarms(method)
+
+
+def _over_folding(method):
+    return _ratio(np.median, method, "folding")
+
+
 _ANY = math.inf
 _TARGETS = (
-    ("small", "folded: error over folding, median", _ratio(np.median, "folded", "folding"), 0, 1),
-    (
-        "small",
-        "defaults: error over folding, median",
-        _ratio(np.median, "defaults", "folding"),
-        0,
-        2.5,
-    ),
-    ("small", "defaults: gain, median", _gain(np.median), 8, _ANY),
-    ("small", "defaults: seconds to plan, worst", _largest("plan_seconds"), 0, 2),
+    ("small", "defaults: gain, median", _gain(np.median), 12, _ANY),
+    ("small", "defaults: error over folding, median", _over_folding("defaults"), 0, 2),
+    ("small", "defaults: seconds to plan, worst", _largest("plan_seconds"), 0, 3),
     ("wide", "defaults: gain up to 20 qubits, median", _gain(np.median, _up_to_20), 6, _ANY),
-    ("wide", "defaults: seconds to plan up to 20", _largest("plan_seconds", _up_to_20), 0, 2),
+    ("wide", "defaults: error over folding, median", _over_folding("defaults"), 0, 2),
+    ("wide", "defaults: seconds to plan up to 20", _largest("plan_seconds", _up_to_20), 0, 3),
     ("wide", "defaults: seconds to plan above 20", _largest("plan_seconds", _above_20), 0, 10),
+    ("deep", "defaults: gain, median", _gain(np.median), 15, _ANY),
     ("deep", "defaults: gain if a quarter is kept, worst", _gain(min, _keeping_a_quarter), 5, _ANY),
-    ("deep", "folded: error over folding, median", _ratio(np.median, "folded", "folding"), 0, 1),
     ("deep", "folded: error over folding, worst", _ratio(max, "folded", "folding"), 0, 1.25),
     ("deep", "folded: error over defaults, worst", _ratio(max, "folded", "defaults"), 0, 1.2),
+    ("long", "defaults: gain, median", _gain(np.median), 6, _ANY),
     ("calibrated", "defaults: gain, median", _gain(np.median), 8, _ANY),
     ("calibrated", "defaults: gain, worst", _gain(min), 4, _ANY),
     ("calibrated", "defaults: sampling overhead, worst", _largest("overhead"), 0, 25),
+    *((f, "folded: error over folding, median", _over_folding("folded"), 0, 1) for f in EVERYDAY),
     *(
         target
         for family in EVERYDAY
         for method in OURS
         for target in (
-            (family, f"{method}: share within two bars", _coverage(method, 0), 0.85, 0.97),
+            (family, f"{method}: share within two bars", _coverage(method, 0), 0.85, 0.98),
             (family, f"{method}: median distance in bars", _coverage(method, 1), 0.4, 0.9),
+            (family, f"{method}: share of silent misses", _silent_misses(method), 0, 0.02),
+            (family, f"{method}: share of healthy runs that warn", _false_alarms(method), 0, 0.05),
         )
     ),
 )

@@ -113,9 +113,9 @@ def of_design(design: Design) -> list[str]:
         scatter = (forecast.weights**2 * design.variants.sign_scatter(design.shots)).sum(axis=1)
         if (least := float(scatter.mean()) ** 0.5) > _MISSED_PRECISION * asked:
             warnings.append(
-                f"The precision {asked:.2g} will be missed, however many shots are taken: the random "
-                f"signs of the injected noise leave about {least:.2g} a term. Ask for no more than "
-                f"that.{fold_advice(problem)}"
+                f"The precision {asked:.2g} will be missed, however many shots are taken: the "
+                f"random signs of the injected noise leave about {least:.2g} a term. Ask for no "
+                f"more than that.{fold_advice(problem)}"
             )
     if problem.named and not forecast.cancelled:
         left = design.variants.uncancelled(design.linear_weights)
