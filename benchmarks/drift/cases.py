@@ -22,6 +22,8 @@ class Family(NamedTuple):
         factors: The fold factors that the folding rival tries.
         decay: The rivals expect a term to keep ``exp(-decay)``, and share their shots by that.
         frames: The rivals' Pauli frames. Shallow circuits with many shots are limited by these.
+        coherent: Whether the device has coherent errors. ZZ coupling between the turns of a very
+            long chain is beyond the simulator.
     """
 
     title: str
@@ -30,6 +32,7 @@ class Family(NamedTuple):
     factors: tuple[float, ...] = (3,)
     decay: float = 0.1
     frames: int = 16
+    coherent: bool = True
 
 
 FAMILIES = {
@@ -37,7 +40,9 @@ FAMILIES = {
     "wide": Family("wide: 12 to 50 qubits", 10**5, 2),
     "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
     "real": Family("real work: 4 to 7 qubits, all terms", 10**6, 1, decay=0.2, frames=64),
-    "long": Family("a chain that fills most of the device, and idles", 10**6, 1, decay=0.3),
+    "long": Family(
+        "a chain that fills most of the device, and idles", 10**6, 1, decay=0.3, coherent=False
+    ),
     "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),
     "calibrated": Family("long chains, true calibration", 0, 1),
 }

@@ -9,7 +9,6 @@ import numpy as np
 from qiskit_clp._analysis.blocks import Band, Combined
 from qiskit_clp._analysis.term_fits import TermFits
 from qiskit_clp._design import fitted
-from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._pubs.observables import magnitudes
 from qiskit_clp._records.recipe import Recipe
@@ -155,10 +154,8 @@ class Diagnostics:
         kept = np.clip(1 - lost + 3 * doubt, 1e-9, 1)
         rate, doubt = self._rate.result()
         unforeseen = kept < 1 / 2 and rate - 4 * doubt > fitted.FASTEST_RATE[1]
-        if (
-            unforeseen
-            or -np.log(kept) * quiet > STRONGEST_DECAY[extrapolator] * (noisy - quiet) > 0
-        ):
+        limit = self._recipe.strongest_decay(extrapolator)
+        if unforeseen or -np.log(kept) * quiet > limit * (noisy - quiet) > 0:
             return (
                 f"The noise is too strong for the model: the noisy layouts keep only "
                 f"{1 - lost:.0%} of the quiet layouts' signal. Expect a bias that stds do not "

@@ -119,6 +119,14 @@ def outruns(
     return _ramp(fall / np.maximum(doubt, 1e-9), fitted.SIGNIFICANCE)
 
 
+def grows(values: np.ndarray, stds: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    """Tell, from 0 to 1, how clearly each term is larger on the noisy variants."""
+    sides = sides_of(contrast)
+    quiet, noisy = np.moveaxis(np.abs(_means(values, sides)), -1, 0)
+    doubt = np.sqrt(_means(stds**2, sides**2).sum(axis=-1))
+    return _ramp((noisy - quiet) / np.maximum(doubt, 1e-9), fitted.SIGNIFICANCE)
+
+
 def is_wild(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Tell which fits have not found the decay, given ``[..., variant]`` of their errors."""
     return np.abs(values) > _WILD_VALUE + 3 * np.linalg.norm(errors, axis=-1)

@@ -13,6 +13,7 @@ from qiskit_clp._analysis.readings import Reading, read
 from qiskit_clp._analysis.reweighing import STALE, solved_again
 from qiskit_clp._design import fitted
 from qiskit_clp._design.slot_noise import DECOUPLE, IN_WAITS, NOT_INJECTED
+from qiskit_clp._design.weights import sides_of
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
 from qiskit_clp._probes.reference_fit import MeasuredNoise, Signals, fit_references
 from qiskit_clp._probes.references import UNMEASURED
@@ -23,6 +24,8 @@ _FELT = 0.1
 """A term feels a slot if its noise there decays it by this share of what it does a whole string."""
 _DEAD_RATIO = 10.0
 """A gate has died if both its slots are silent and its error has grown at least so many times."""
+_LARGE_JUMP = 0.2
+"""Jumps draw a warning if they add more than this to a term's decay on the quiet variants."""
 _MOST_NAMED = 8
 
 
@@ -57,7 +60,9 @@ class ReferenceResults:
             axis=(1, 2)
         )
         if not self._unseen.all():
-            self.measured = fit_references(self._table, signals, recipe.model, self._noise, rows)
+            self.measured = fit_references(
+                self._table, signals, recipe.model, self._noise, plan.layouts, rows
+            )
 
     def revised(self, recipe: Recipe, lost: np.ndarray) -> tuple[Recipe, list[str], list[str]]:
         """Return the recipe with each slot's noise as its features; and warnings, and notes.
@@ -72,10 +77,18 @@ class ReferenceResults:
         recipe = recipe.reweighed(recipe.weights, model)
         recipe = dataclasses.replace(recipe, probe_scatter=None)
         if (measured := self.measured) is None:
-            failed = f"The references failed: they have no result, or NaN. {STALE}"
-            return recipe, [failed] * (self._table is not None), []
+            if self._table is not None:
+                return recipe, [f"The references failed: they have no result, or NaN. {STALE}"], []
+            # Probes may have revised the noise that is there beside the injected one.
+            weights = solved_again(recipe, model, np.flatnonzero((recipe.weights != 0) & ~lost))
+            return recipe if weights is None else recipe.reweighed(weights, model), [], []
+        jumps = np.maximum(measured.amounts - fitted.JUMP * measured.expected, 0)
+        of_jumps = fitted.JUMP_SPREAD * jumps / np.maximum(measured.amounts, 1e-300)
+        assert model.injection_errors is not None
         model = dataclasses.replace(
-            model.with_spread(fitted.SLOT_SPREAD),
+            model,
+            spreads=np.hypot(fitted.SLOT_SPREAD, of_jumps),
+            injection_errors=np.hypot(model.injection_errors, of_jumps),
             values=measured.amounts + self._noise.injected.reshape(measured.amounts.shape),
             referenced=True,
             measurement=measured.error,
@@ -92,17 +105,31 @@ class ReferenceResults:
         notes = []
         if self._unseen.any():
             notes.append("some references have no result, so their layouts count for less")
-        if not gone.any():
-            return recipe, [], notes
-        causes, remedy = self._causes(silent)
         if recipe.weights[gone].any():
+            causes, remedy = self._causes(silent)
             warning = (
                 f"The references find no signal left on any layout: {causes}. The values of terms "
                 f"that pass through there are not to be trusted, as stds_total shows. {remedy}"
             )
             return recipe, [warning], notes
-        notes.append(f"layouts on which the references find no signal get no weight: {causes}")
-        return recipe, [], notes
+        if gone.any():
+            causes = self._causes(silent)[0]
+            notes.append(f"layouts on which the references find no signal get no weight: {causes}")
+        return recipe, self._of_jumps(recipe, jumps), notes
+
+    def _of_jumps(self, recipe: Recipe, jumps: np.ndarray) -> list[str]:
+        """Warn if the weights cannot avoid ``[variant, feature]``, noise that nothing foresaw."""
+        quiet = sides_of(recipe.weights)[:, 0]
+        decay = (recipe.model.sensitivities @ (quiet @ jumps)).max(initial=0)
+        if decay <= _LARGE_JUMP:
+            return []
+        by_slot = quiet[:, None] * jumps.reshape(len(jumps), -1, 2).sum(axis=2)
+        causes, remedy = self._causes(by_slot > by_slot.max() / 3)
+        return [
+            f"The references find far more noise than was expected, even on the best layouts: "
+            f"{causes}. It decays a term by a further exp(-{decay:.2g}), so expect a bias that "
+            f"stds_total may not show in full. {remedy}"
+        ]
 
     def edge_rows(self) -> list[dict[str, Any]]:
         """Return each edge's measured error beside its reported one, as ``measured_errors`` has."""
@@ -156,20 +183,20 @@ class ReferenceResults:
         dead &= self.measured.ratios[variants, gates] > _DEAD_RATIO
         return set(map(tuple, edges[dead].tolist()))
 
-    def _causes(self, silent: np.ndarray) -> tuple[str, str]:
-        """Say why the slots ``[variant, slot]`` have no signal, and what to do about it."""
+    def _causes(self, noisy: np.ndarray) -> tuple[str, str]:
+        """Say why the slots ``[variant, slot]`` have lost their signal, and what to do about it."""
         layouts, model = self._plan.layouts, self._plan.recipe.model
         expected = self._noise.by_place(model.values).sum(axis=3)
-        waiting = silent & (expected[..., IN_WAITS:].sum(axis=2) > expected.sum(axis=2) / 2)
+        waiting = noisy & (expected[..., IN_WAITS:].sum(axis=2) > expected.sum(axis=2) / 2)
         if dead := sorted(self._dead_edges()):
             named = ", ".join(map(str, dead[:_MOST_NAMED]))
             return f"the gates on {named} have died since the calibration", "Refresh the backend."
         if waiting.any():
             qubits = np.unique(layouts[waiting])[:_MOST_NAMED].tolist()
-            return f"qubits {qubits} lose their phase in a long wait", DECOUPLE
-        qubits = np.unique(layouts[silent])[:_MOST_NAMED].tolist()
+            return f"the device's qubits {qubits} lose their phase in a long wait", DECOUPLE
+        qubits = np.unique(layouts[noisy])[:_MOST_NAMED].tolist()
         return (
-            f"the noise on qubits {qubits} is too strong",
+            f"the gates on the device's qubits {qubits} are too noisy",
             "Shorten the circuit, or refresh the backend.",
         )
 
@@ -211,8 +238,13 @@ def _undone(reading: Reading, plan: PubPlan, held: list[int], found: Detectors |
     contrasts, offsets, errors = np.ones(layouts.shape), np.zeros(layouts.shape), 0.0 * layouts
     if found is not None:
         contrasts, offsets = found.contrasts[layouts], found.offsets[layouts]
+        errors = np.linalg.norm(found.errors.sum(axis=1), axis=0)[layouts]
+        # Without a result of the readout probes, the calibration stands in, and may be far off.
+        lost, reported = np.isnan(contrasts + offsets), plan.recipe.readout_errors[held]
+        contrasts = np.where(lost, 1 - 2 * reported, contrasts)
+        offsets = np.where(lost, plan.recipe.offsets[held], offsets)
         contrasts = np.where(contrasts >= LEAST_CONTRAST, contrasts, np.nan)
-        errors = np.linalg.norm(found.errors.sum(axis=1), axis=0)[layouts] / contrasts
+        errors = np.where(lost, 2 * reported, errors) / contrasts
     a, o = (np.broadcast_to(each[:, None], raw.shape) for each in (contrasts, offsets))
     # A value's own estimate of its error follows the value, so the variance is written out.
     if plan.summary.base_readout in ("raw", "twirled") and reading.precision:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import PubResult
 
-from qiskit_clp._analysis.jumps import JUMP
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.references import ReferenceResults
 from qiskit_clp._analysis.reweighing import STALE, reweighed
+from qiskit_clp._design import fitted
 from qiskit_clp._probes.table import Measured
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe
@@ -89,7 +89,7 @@ def _dead(plan: PubPlan, measured: Measured) -> list[str]:
     used = set().union(*layouts)
     # A qubit that is gone after a wait of many gates may yet be fit to use. Its gates tell.
     gates = measured.two_qubit
-    failing = set(measured.edges[gates.mean > (1 + JUMP) * gates.reported].flat)
+    failing = set(measured.edges[gates.mean > fitted.JUMP * gates.reported].flat)
     forgetful = (set(_forgetful(plan, measured)) & failing) - qubits
     return [
         *(f"qubit {q}" for q in sorted(qubits & used)),

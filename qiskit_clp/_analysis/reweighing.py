@@ -46,7 +46,10 @@ def reweighed(
     model, dead, scatter = remeasured(recipe.model, table, measured, width)
     alive = np.flatnonzero(~(dead | lost))
     weights, warnings = None, []
-    if measured.noiseless and len(alive):
+    if recipe.slot_noise is not None and len(alive):
+        # The weights are solved once the injected noise has joined this model.
+        weights = recipe.weights * ~(dead | lost)
+    elif measured.noiseless and len(alive):
         weights, scatter = ~(dead | lost) / len(alive), 0 * scatter
     # The random strategy fits a line through the error sums, whatever the channels.
     elif summary.channels != "auto" and summary.strategy != "random":

@@ -25,7 +25,7 @@ import functools
 
 import numpy as np
 
-from qiskit_clp._analysis.extrapolation import Decay, exponential, is_wild, outruns, rates_of
+from qiskit_clp._analysis.extrapolation import Decay, exponential, grows, is_wild, outruns, rates_of
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.term_weights import Regression, contrast_of
 from qiskit_clp._design import fitted
@@ -58,6 +58,8 @@ class Term:
         rate: The multiple of its predicted decay that the model has.
         of_probes: The share by which the probes' shot noise moves its value.
         floor: The share that it keeps if all errors are off alike.
+        lever_error: The share by which its value is off through errors that all variants of one
+            lever have in common. No scatter between variants would show those.
         referenced: Whether references have measured its noise.
     """
 
@@ -69,6 +71,7 @@ class Term:
     rate: float
     of_probes: float
     floor: float
+    lever_error: float
     referenced: bool
 
     @classmethod
@@ -109,6 +112,8 @@ class Term:
             costs = (costs * growth**2)[used]
             weights[used], cancelled = regression.weights(costs, recipe.noise_limit, size)
             axes = cancelled * predicted * max(rate / _RATES[1], 1)
+        removed = recipe.model.referenced * (sides_of(weights)[:, 0] @ model.decays)
+        by_injection = float(np.expm1(min(model.injection_error(weights) / min(rate, 1), 10)))
         return cls(
             own=own,
             used=used,
@@ -118,6 +123,7 @@ class Term:
             rate=rate,
             of_probes=model.moved(weights, recipe.probe_scatter) ** 0.5,
             floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
+            lever_error=max(fitted.LEVER_ERROR * removed, by_injection),
             referenced=recipe.model.referenced,
         )
 
@@ -152,7 +158,11 @@ class Term:
         rates, trust, _ = rates_of(values, stds, contrast, self.axes, cautious=cautious)
         # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
         modelled = 1 / (self._axis_scale or np.inf)
-        parts = (1 - trust) * (modelled > 0) * outruns(values, stds, contrast, regression.decays)
+        in_parts = outruns(values, stds, contrast, regression.decays)
+        if self.referenced:
+            # So has one that grows with measured noise. With reported noise, that may be drift.
+            in_parts = np.maximum(in_parts, grows(values, stds, contrast))
+        parts = (1 - trust) * (modelled > 0) * in_parts
         fastest = modelled * (1 + _MOST_EXCESS / (regression.decays.max() or 1.0))
         rates = np.minimum(trust * rates + parts * modelled, fastest)
         # Undoing decay costs noise, which is wasted on a term that is smaller than that noise.
@@ -186,11 +196,7 @@ class Term:
         unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
         modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
         modelled *= regression.scale(undone, stds**2)
-        # No scatter between variants would show an error that is common to all of one lever.
-        removed = values * (sides_of(weights)[:, 0] @ regression.decays) * self.referenced
-        modelled = np.maximum(
-            modelled, (fitted.LEVER_ERROR * removed) ** 2 + (values * self.of_probes) ** 2
-        )
+        modelled = np.maximum(modelled, values**2 * (self.lever_error**2 + self.of_probes**2))
         kept = np.maximum(np.exp(-(1 - trust[:, None]) * regression.decays) @ weights, 1e-9)
         left = (values**2 + stds**2 @ weights**2) * (1 / kept - 1) ** 2
         uncancelled = values * trust * (weights @ regression.decays)

@@ -34,6 +34,7 @@ PREFIX = "clp_angle_"
 """The names of a twirl's parameters start with this, and more if any of the user's do too."""
 
 _AXES = {"rz": "z", "p": "z", "u1": "z", "rx": "x", "ry": "y"}
+_PAULI_GATES = ("x", "y", "z")
 _NO_FRAME = -1
 _parameters: dict[str, list[Parameter]] = {}
 _names: dict[str, list[str]] = {}
@@ -432,6 +433,9 @@ def _pieces(
     def flushed(qubit: Qubit, repeats: int) -> Iterator[_Run | CircuitInstruction]:
         if closes[qubit] != _NO_FRAME:
             yield from (run(qubit, _NO_FRAME) for _ in range(1 + 2 * repeats))
+        yield from unmerged(qubit)
+
+    def unmerged(qubit: Qubit) -> Iterator[CircuitInstruction]:
         for gate, times in waiting[qubit]:
             yield from there_and_back(gate, device, times)
         waiting[qubit] = []
@@ -451,8 +455,11 @@ def _pieces(
                 gates += 1
         else:
             for qubit in step.qubits:
-                # A frame stays open while its qubit only waits, which twirls the wait too.
-                if waiting[qubit] or step.name not in (*PASSIVE, "id"):
+                # A frame stays open while its qubit only waits, which twirls the wait too. It also
+                # passes through Pauli gates, since closing it there would undo an echo.
+                if step.name == "delay" and all(g.name in _PAULI_GATES for g, _ in waiting[qubit]):
+                    yield from unmerged(qubit)
+                elif waiting[qubit] or step.name not in (*PASSIVE, "id"):
                     yield from flushed(qubit, latest[qubit])
             yield from there_and_back(step, device, repeats, folds)
     for qubit in circuit.qubits:

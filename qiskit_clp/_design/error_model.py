@@ -87,6 +87,8 @@ class ErrorModel:
         labels: The meaning of each feature, which only planning needs.
         injected: If the features are those of ``slot_noise``, ``[variant, feature]``, the part of
             ``values`` that is added on purpose and so is known exactly.
+        injection_errors: Beside that, ``[variant, feature]``, how far a term feels the rest
+            otherwise than it does injected noise, as a share.
         referenced: Whether references measure the rest, so that it cannot be off as a whole.
         measurement: Once they have, how well.
     """
@@ -107,6 +109,7 @@ class ErrorModel:
     twirled: bool
     labels: tuple[Feature, ...] = ()
     injected: np.ndarray | None = None
+    injection_errors: np.ndarray | None = None
     referenced: bool = False
     measurement: MeasurementError | None = None
 
@@ -171,11 +174,11 @@ class ErrorModel:
 
     def take(self, rows: np.ndarray) -> ErrorModel:
         """Return the model of some of the variants."""
-        names = ("values", "sources", "spreads", "qubits", "folds")
+        names = ("values", "sources", "spreads", "qubits", "folds", "injected", "injection_errors")
+        arrays = {name: getattr(self, name) for name in names}
         return dataclasses.replace(
             self,
-            **{name: getattr(self, name)[rows] for name in names},
-            injected=None if self.injected is None else self.injected[rows],
+            **{name: array[rows] for name, array in arrays.items() if array is not None},
             measurement=self.measurement and MeasurementError(*(a[rows] for a in self.measurement)),
         )
 
@@ -319,6 +322,16 @@ class TermModel:
         sources = np.unique(self._model.sources[:, self._kept], return_inverse=True)[1]
         return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
 
+    def injection_error(self, weights: np.ndarray) -> float:
+        """Return the error of the decay that the weights leave for injected noise to cancel."""
+        return abs(float(weights @ self._unlike_injected.sum(axis=1)))
+
+    @functools.cached_property
+    def _unlike_injected(self) -> np.ndarray:
+        """``[variant, feature]``, how far the device's own decay is off what injection shows."""
+        errors = self._model.injection_errors
+        return self._native * (0.0 if errors is None else errors[:, self._kept])
+
     @functools.cached_property
     def _shared(self) -> np.ndarray:
         """``[variant, effect]`` of the effects that depend on the site alone."""
@@ -335,7 +348,7 @@ class TermModel:
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
         if model.injected is not None:
-            effects += [fitted.LEVER_ERROR * self._amplitude * _summed(self._native, channels)]
+            effects += [self._amplitude * _summed(self._unlike_injected, channels)]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
             shifts = fitted.DAMPING_SHIFT * _summed(loose[:, damps], detail[damps])
             shifts = np.column_stack([shifts, shifts.sum(axis=1)])

@@ -68,6 +68,11 @@ as a share."""
 SLOT_SPREAD = 0.15
 """How far a term's decay by one slot's noise is off once that noise is known, as a share. A
 reference does not tell at which of the slot's gates the errors fall."""
+JUMP = 3.0
+"""An error has jumped if it is over this many times what was expected. Drift seldom does that."""
+JUMP_SPREAD = 0.5
+"""How far a term's decay by a jump is off, as a share. A jump is at one gate or wait of a slot,
+while references and injection take the slot's noise as spread over all of them."""
 REFERENCE_SHOTS = (0.4, 0.08)
 """The shots of the references over those of a circuit in one basis, without folds and with them."""
 INJECTED_DECAY = (0.6, 0.5)
@@ -75,6 +80,9 @@ INJECTED_DECAY = (0.6, 0.5)
 LEVER_ERROR = 0.035
 """How far a term feels added noise otherwise than the device's own, as a share. An error on both
 qubits of a gate is injected as two, and a fold lengthens the waits in which ZZ coupling acts."""
+TILTED_LEVER_ERROR = 0.2
+"""The same of injected noise on a device with CX or ECR gates. Their errors favour the qubits' own
+Z axes, while the two channels have the axes in which the gate is a CZ."""
 SIGN_SCATTER = 0.7
 """How far the decay that one pair of patterns of signs adds is off its mean, as a share."""
 
@@ -87,6 +95,8 @@ LARGEST_EXPONENT = (2.5, 3.5)
 """The logarithm of the factor by which a term may be blown up."""
 STRONGEST_DECAY = {"linear": 0.6, "auto": 1.8, "exponential": 1.8}
 """The decay on the quiet layouts beyond which each extrapolator is off by a tenth or more."""
+STRONGEST_MEASURED_DECAY = 2.5
+"""The same for an exponential through decays that references have measured."""
 SIGNIFICANCE = (2.0, 5.0)
 """How many standard errors a term must stand clear of zero."""
 WIDEST_SCATTER = (0.1, 0.2)

@@ -85,10 +85,13 @@ def all_alike(count: int) -> str:
 
 def too_costly(problem: Problem, least: float) -> NoDesignError:
     """Return the error for a circuit whose cheapest design has this overhead."""
+    cause, advice = "The layouts differ too little in noise", f" {remedy(problem)}"
+    if problem.injection:
+        cause, advice = "Cancelling the noise costs too many shots", ""
     error = NoDesignError(
-        f"The layouts differ too little in noise: the cheapest design has a sampling overhead of "
-        f"{least:.4g}, and max_overhead is {problem.overhead_limit:.4g}. Raise max_overhead or "
-        f"max_layouts, or cancel fewer channels. {remedy(problem)}"
+        f"{cause}: the cheapest design has a sampling overhead of {least:.4g}, and max_overhead is "
+        f"{problem.overhead_limit:.4g}. Raise max_overhead or max_layouts, or cancel fewer "
+        f"channels.{advice}"
     )
     if problem.options.max_overhead is None:
         error.shortfall = (

@@ -32,7 +32,10 @@ AT_GATES, IN_WAITS, DETUNED = range(3)
 DECAYS = np.array([[3.0, 0.0], [1.5, 3.0]])
 """``[channel, axis]``, the decay of a Pauli string across Z and along it, per unit of a channel."""
 
-DECOUPLE = "Switch on dynamical decoupling in the base estimator's options, or shorten the wait."
+DECOUPLE = (
+    "Shorten the wait, or switch on dynamical decoupling in the base estimator's options if it is "
+    "off."
+)
 """The remedy for a qubit that loses its phase while it waits."""
 
 _EVEN = 1 / 3, 2 / 3
@@ -50,6 +53,8 @@ class SlotNoise:
             ``DETUNED``.
         sensitivities: ``[term, slot, channel]``, each term's decay for a unit of noise.
         injected: ``[variant, slot, channel]``, the noise that is added on purpose.
+        tilted: One flag, whether the gates are CX or ECR, so that the axes of the channels are
+            not those of the qubits.
     """
 
     slots: np.ndarray
@@ -57,6 +62,7 @@ class SlotNoise:
     places: np.ndarray
     sensitivities: np.ndarray
     injected: np.ndarray
+    tilted: np.ndarray
 
     @classmethod
     def of(
@@ -80,6 +86,7 @@ class SlotNoise:
             ),
             sensitivities=np.zeros((0, size, 2)),
             injected=np.zeros((len(channels), size, 2)),
+            tilted=np.array(problem.gates != ["cz"]),
         ).for_terms(problem, model, terms)
         if (channels == NOT_INJECTED).all():
             return found
@@ -92,7 +99,7 @@ class SlotNoise:
     def for_terms(self, problem: Problem, model: ErrorModel, terms: Sensitivities) -> SlotNoise:
         """Return the noise with the sensitivities of these terms, on a typical layout."""
         axes = terms.axes
-        if problem.gates != ["cz"]:
+        if self.tilted:
             # The terms' axes are the device's, which are not those of the channels.
             axes = axes.sum(axis=-1, keepdims=True) * EVEN_AXES
         typical = self.by_place(model.typical[None])[0]
@@ -161,6 +168,9 @@ class SlotNoise:
             sensitivities=self.sensitivities.reshape(-1, 2 * size),
             twirled=True,
             injected=injected,
+            injection_errors=np.full(
+                injected.shape, fitted.TILTED_LEVER_ERROR if self.tilted else fitted.LEVER_ERROR
+            ),
             referenced=referenced,
             labels=tuple(Feature("noise", (s,), name) for s in range(size) for name in CHANNELS),
         )

@@ -181,6 +181,7 @@ class Drafter:
             *unreadable,
             *asymmetry_left(recipe, precision),
             *warnings.of_noise(recipe, extrapolator),
+            *warnings.of_wasted_shots(self.base, design),
             *warnings.of_base(self.base, design, precision),
         ]
 

@@ -180,7 +180,7 @@ class Scheduler:
         experiments = [pubs[pub].experiments[number] for pub, number in entries]
         loads = [self.load([each]) for each in experiments]
         sizes = limits.job_sizes(loads, base, reserved=self.load(_experiments(readout), unit))
-        jobs = [(held, readout, unit) for held in split(entries, sizes)]
+        jobs = [(held, readout, unit) for held in split(pubs, entries, sizes)]
         if not once:
             return jobs
         # They go into the last job if that has room, and if its runs do not make them far dearer.

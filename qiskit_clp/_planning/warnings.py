@@ -28,6 +28,10 @@ _CROWDED_SHARE = 0.25
 _FEW_SHOTS_A_BINDING = 16
 """With fewer, setting a binding's parameters may take the device longer than its shots do."""
 _MISSED_PRECISION = 1.5
+_MANY_SHOTS = 2e5
+"""So many shots take about a minute on a device. Fewer are not worth a warning of waste."""
+_BIAS_OVER_NOISE = 20.0
+"""Shots are wasted if the bias is so many times their noise. The forecast of the bias is rough."""
 _LONG_WAIT_DECAY = 0.3
 """A wait is long if a typical detuning decays a term by more. That takes about 10 microseconds."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
@@ -49,7 +53,7 @@ def of_instructions(template: Template, base: BaseTraits) -> list[str]:
 def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
     """Warn of noise that is too strong to be extrapolated."""
     decay = (recipe.model.decays @ sides_of(recipe.weights)[:, 0]).max(initial=0)
-    if decay <= (limit := STRONGEST_DECAY[extrapolator]):
+    if decay <= (limit := recipe.strongest_decay(extrapolator)):
         return []
     return [
         f"The noise is too strong for the model: a term is predicted to decay by exp(-{decay:.2g}) "
@@ -167,6 +171,25 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
             "are then too small. Use method='density_matrix'."
         )
     return warnings
+
+
+def of_wasted_shots(base: BaseTraits, design: Design) -> list[str]:
+    """Warn if a long run on a device has far less shot noise than the bias that it will keep."""
+    demand, expected = design.demand, design.expected
+    if design.problem.exact or not (base.hardware or base.rehearsal):
+        return []
+    noise = demand.precision / demand.scale or math.sqrt(expected.cost / design.shots)
+    shots = expected.cost / noise**2 * demand.settings
+    if shots < _MANY_SHOTS or expected.bias < _BIAS_OVER_NOISE * noise:
+        return []
+    # Shot noise of half the bias adds an eighth to the error.
+    finer = expected.bias / 2 / noise
+    fewer = f"precision={demand.precision * finer:.1g}" if demand.precision else "a smaller budget"
+    return [
+        f"Most of these shots buy nothing: they bring a term's shot noise down to {noise:.2g}, but "
+        f"its bias is predicted to be {expected.bias:.2g}. With {finer**2:,.0f} times fewer, the "
+        f"error would be only an eighth larger. Ask for {fewer}.{fold_advice(design.problem)}"
+    ]
 
 
 def of_twirls(schedule: Schedule, base: BaseTraits) -> list[str]:

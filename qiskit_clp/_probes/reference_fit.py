@@ -57,7 +57,8 @@ class MeasuredNoise:
 
     Attributes:
         amounts: ``[variant, 2 slot + channel]``, without what is injected.
-        error: How well those are known.
+        expected: The same as the calibration gives it, raised to the device's overall level.
+        error: How well the amounts are known.
         silent: ``[variant, slot]``, whether some value of the slot has no signal left.
         ratios: ``[variant, gate]``, each source's error over the expected one. Gates are numbered
             as in ``ErrorModel.gates``.
@@ -65,6 +66,7 @@ class MeasuredNoise:
     """
 
     amounts: np.ndarray
+    expected: np.ndarray
     error: MeasurementError
     silent: np.ndarray
     ratios: np.ndarray
@@ -72,7 +74,12 @@ class MeasuredNoise:
 
 
 def fit_references(
-    table: ReferenceTable, signals: Signals, model: ErrorModel, noise: SlotNoise, rows: np.ndarray
+    table: ReferenceTable,
+    signals: Signals,
+    model: ErrorModel,
+    noise: SlotNoise,
+    layouts: np.ndarray,
+    rows: np.ndarray,
 ) -> MeasuredNoise:
     """Return the noise of all variants. One with injected noise has that of its layout besides.
 
@@ -81,9 +88,10 @@ def fit_references(
         signals: What they found.
         model: The variants' features, as the calibration gives them.
         noise: How those fall on the slots.
+        layouts: ``[variant, slot]``, the physical qubits.
         rows: ``[variant]``, the variant whose reference it has: itself, unless it is injected.
     """
-    layouts = np.unique(model.qubits, axis=0, return_inverse=True)[1].ravel()
+    layouts = np.unique(layouts, axis=0, return_inverse=True)[1].ravel()
     own = np.unique(rows)
     # [layout, fold]: every layout runs at the same fold factors.
     grid = own[np.argsort(layouts[own], kind="stable")].reshape(layouts.max() + 1, -1)
@@ -107,6 +115,7 @@ def fit_references(
     ratios, ratio_stds = fit.ratios()
     return MeasuredNoise(
         amounts=by_variant(np.maximum(fit.amounts, 0), width),
+        expected=by_variant(fit.expected, width),
         error=MeasurementError(
             layouts, by_variant(within, width, within.shape[-1]), by_variant(levels, width, 2)
         ),
@@ -162,6 +171,11 @@ class _Fit:
         self._prior: np.ndarray
         self._fitted = np.maximum(self._values, np.sqrt(self._variances(0 * self._values)))
         self.amounts = self._sources.sum(axis=1)
+
+    @property
+    def expected(self) -> np.ndarray:
+        """``[layout, unknown]``, the calibration's noise at the fitted level, if that is higher."""
+        return self._sources.sum(axis=1) * np.maximum(self._levels, 1)[self._channels]
 
     @property
     def silent(self) -> np.ndarray:

@@ -59,6 +59,12 @@ class Recipe:
             return np.full(len(self.weights), NOT_INJECTED)
         return self.slot_noise.channels
 
+    def strongest_decay(self, extrapolator: str) -> float:
+        """Return the decay on the quiet variants up to which an extrapolator holds."""
+        if self.references is not None and extrapolator != "linear":
+            return fitted.STRONGEST_MEASURED_DECAY
+        return fitted.STRONGEST_DECAY[extrapolator]
+
     def reweighed(self, weights: np.ndarray, model: ErrorModel) -> Recipe:
         """Return the recipe with weights from measured errors, which the trends do not describe."""
         trends = np.zeros((len(weights), 0))

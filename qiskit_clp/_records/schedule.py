@@ -167,12 +167,27 @@ def bindings_of(experiments: Sequence[Experiment], base: BaseTraits) -> int:
 
 
 def entries_of(pubs: Sequence[PubPlan], order: Sequence[int]) -> list[Entry]:
-    """List the experiments of the PUBs ``order``. References come last, as other probes do."""
-    entries = [Entry(pub, number) for pub in order for number in range(len(pubs[pub].experiments))]
-    return sorted(entries, key=lambda e: bool(pubs[e.pub].experiments[e.experiment].referenced))
+    """List the experiments of the PUBs ``order``, as they are to be cut into jobs.
+
+    A reference follows the experiment that it measures, so that little can drift between them.
+    """
+    entries = []
+    for pub in order:
+        latest, places = {}, []
+        for number, experiment in enumerate(pubs[pub].experiments):
+            latest[experiment.variants] = number
+            places.append(latest[experiment.referenced or experiment.variants])
+        entries += [Entry(pub, int(number)) for number in np.argsort(places, kind="stable")]
+    return entries
 
 
-def split(entries: Sequence[Entry], sizes: Sequence[int]) -> list[list[Entry]]:
-    """Cut the entries into jobs of these sizes."""
+def split(
+    pubs: Sequence[PubPlan], entries: Sequence[Entry], sizes: Sequence[int]
+) -> list[list[Entry]]:
+    """Cut the entries into jobs of these sizes. In each, references come last, as probes do."""
+
+    def is_reference(entry: Entry) -> bool:
+        return bool(pubs[entry.pub].experiments[entry.experiment].referenced)
+
     remaining = iter(entries)
-    return [list(itertools.islice(remaining, size)) for size in sizes]
+    return [sorted(itertools.islice(remaining, size), key=is_reference) for size in sizes]

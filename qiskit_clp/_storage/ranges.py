@@ -115,6 +115,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "places": ("feature", Range("i", 0, 2)),
         "sensitivities": ("term slot 2", _real(0, 100)),
         "injected": ("variant slot 2", _real(0, 1e6)),
+        "tilted": ("", _FLAG),
     },
     ReferenceTable: {
         "colours": ("slot", _index("slot", low=UNMEASURED)),

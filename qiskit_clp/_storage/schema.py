@@ -54,7 +54,7 @@ MODEL = (
     *("values", "sources", "spreads", "qubits", "kinds", "gates", "sites", "channels", "mixes"),
     *("folds", "typical", "layers", "sensitivities"),
 )
-_SLOT_NOISE = ("slots", "shares", "places", "sensitivities", "injected")
+_SLOT_NOISE = ("slots", "shares", "places", "sensitivities", "injected", "tilted")
 _REFERENCES = ("colours", "neighbours", "overlaps", "edges", "reported", "expected")
 _PROBE_TABLE = (
     *("sizes", "qubits", "contrast", "qubit_terms", "qubit_lengths", "qubit_prior"),

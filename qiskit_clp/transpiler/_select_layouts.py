@@ -72,6 +72,12 @@ class SelectLayouts(AnalysisPass):
                 f"The pass offers layouts alone, so max_fold must be 1, but is "
                 f"{self._options.max_fold}. Use CLPEstimator.plan to fold."
             )
+        for name in ("references", "injection"):
+            if getattr(self._options, name) is True:
+                raise CLPError(
+                    f"The pass offers layouts alone, and cannot serve {name}=True, which needs "
+                    "circuits of its own. Use CLPEstimator.plan."
+                )
 
     def run(self, dag: DAGCircuit) -> None:
         """Select layouts for ``dag``."""

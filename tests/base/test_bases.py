@@ -163,7 +163,8 @@ class TestRuntimePlans:
             )
 
     def test_jobs_are_split_in_order_at_ten_million_shots(self, base):
-        plan = CLPEstimator(base).plan([(ghz(3), ["ZZZ", "XXX"])], precision=0.0005)
+        estimator = CLPEstimator(base, options={"injection": False})
+        plan = estimator.plan([(ghz(3), ["ZZZ", "XXX"])], precision=0.001)
         assert len(plan.batches) > 1
         assert [pub for batch in plan.batches for pub in batch] == plan.pubs
         for batch in plan.batches:

@@ -38,7 +38,7 @@ def waits(plan, rep_delay):
 
 @on_the_stand_in
 def test_no_job_nears_the_three_hours_after_which_it_is_cancelled():
-    plan = on_hardware("Miami").plan([(ising_quench(4, 6), "IZZI")], 0.0004)
+    plan = on_hardware("Miami", max_fold=3).plan([(ising_quench(4, 6), "IZZI")], 0.0002)
     assert sum(waits(plan, 4e-3)) > 3 * 3600
     assert max(waits(plan, 4e-3)) < 0.8 * 3 * 3600
 
