@@ -12,11 +12,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, depolarizing_error
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 
+from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPPlan, CLPWarning
 from qiskit_clp.simulation import ExactEstimator, tomorrow
+from qiskit_clp.transpiler import SelectLayouts
 from qiskit_clp.visualization import plot_errors
 from tests.stand_in import StandIn
-from tests.support import ansatz, chain, device, fake, ideal, local, on_the_stand_in
+from tests.support import ansatz, chain, device, fake, ideal, lattice, local, on_the_stand_in
 
 BOTH = {"references": True, "injection": True}
 EFFECTS = {"idle_decay": True, "heron_mix": 0, "coherent": 0, "readout": True, "shot_noise": True}
@@ -84,7 +86,7 @@ def test_on_ibm_references_replace_probes_and_a_saved_plan_gives_the_same_values
     assert {None, "reference", "zeros"} <= set(roles) <= {None, "reference", "zeros", "ones"}
     assert 57_000 <= info["total_shots"] <= 60_000
     assert (np.abs(result.data.evs - ideal(*pub)) < 3 * result.data.stds_total).all()
-    assert result.data.stds_total.max() < rms(result.data.evs_unmitigated - ideal(*pub)) / 3
+    assert result.data.stds.max() < rms(result.data.evs_unmitigated - ideal(*pub)) / 3
     job.plan.save(tmp_path / "plan.clp")
     again = estimator.resume(CLPPlan.load(tmp_path / "plan.clp")).result()[0]
     assert again.data.evs.tolist() == result.data.evs.tolist()
@@ -130,6 +132,105 @@ def test_layouts_on_a_dead_gate_give_way_to_others_without_a_warning():
     (result,) = CLPEstimator(base, options=options).run([pub], shots=100_000).result()
     assert result.data.evs == pytest.approx(ideal(*pub), abs=0.03)
     assert any("(1, 2) have died" in note for note in result.metadata["clp"]["notes"])
+
+
+@pytest.mark.parametrize("max_fold", [1, 3])
+def test_a_gate_that_has_jumped_but_still_works_is_named_and_widens_the_bar(max_fold):
+    def noise(name, qubits):
+        error = depolarizing_error(0.2 if set(qubits) == {1, 2} else 0.005, 2)
+        return error if name == "cz" else None
+
+    base = ExactEstimator(device(chain(3)), noise=noise, shot_noise=True, seed=0)
+    estimator = CLPEstimator(base, options={"twirl": True, "max_fold": max_fold})
+    with pytest.warns(CLPWarning, match=r"far more noise.*qubits \[1, 2\].*refresh"):
+        (result,) = estimator.run([(quench(3, 3), "IZI")], shots=100_000).result()
+    assert abs(result.data.evs - 0.893) < 3 * result.data.stds_total
+
+
+def test_error_bars_hold_on_cx_gates_whose_qubits_mostly_dephase():
+    today, pub = fake("ManilaV2"), (quench(3, 4), ["IZZ", "IZI", "ZZI"])
+    distances = []
+    for day in range(3):
+        base = ExactEstimator(tomorrow(today, seed=day), seed=day, **EFFECTS | {"coherent": day})
+        data = CLPEstimator(base, today).run([pub], shots=300_000).result()[0].data
+        distances += list((data.evs - ideal(*pub)) / data.stds_total)
+    assert rms(distances) < 1.6
+
+
+def test_a_small_term_that_noise_makes_larger_is_right():
+    work = workload("small_term", 6, 3)
+    base = ExactEstimator(fake("Fez"), seed=0, idle_decay=True, heron_mix=0)
+    estimator = CLPEstimator(base, options={"twirl": True, "max_fold": 3, "max_layouts": 16})
+    data = estimator.run([work[:2]], shots=4e6).result()[0].data
+    assert data.evs_unmitigated < 0
+    assert abs(data.evs - 0.0146) < min(0.012, 2 * data.stds_total)
+
+
+def test_layouts_that_differ_only_in_a_qubit_without_errors_of_its_own_are_told_apart():
+    base, pub = ExactEstimator(device(lattice(2, 3)), coherent=0), (quench(2, 3), "ZZ")
+    (result,) = CLPEstimator(base).run([pub]).result()
+    assert result.data.evs == pytest.approx(ideal(*pub), abs=0.005)
+
+
+def test_probes_and_injection_give_shared_weights_that_cancel_both():
+    base, pub = ExactEstimator(device(chain(4), single=1e-4, spread=0.2)), (quench(3, 4), "IZZ")
+    options = {"probes": True, "injection": True, "extrapolator": "linear"}
+    (result,) = CLPEstimator(base, options=options).run([pub], 0.002).result()
+    info, data = result.metadata["clp"], result.data
+    assert np.abs(info["weights"]).sum() < 1.5 * np.abs(info["planned_weights"]).sum()
+    assert abs(data.evs - ideal(*pub)) < abs(data.evs_unmitigated - ideal(*pub)) / 2
+
+
+@on_the_stand_in
+@pytest.mark.filterwarnings("ignore:.*shots buy nothing")
+def test_a_reference_runs_in_the_job_of_the_circuit_that_it_measures():
+    base = SamplerV2(StandIn(fake("ManilaV2")).backend)
+    plan = CLPEstimator(base, options={"max_layouts": 3}).plan([(quench(3, 4), "IZZ")], shots=1.2e7)
+    first = [each.circuit.metadata.get("clp_probe") for each in plan.batches[0]]
+    assert len(plan.batches) == 2
+    assert {None, "reference"} <= set(first)
+
+
+def test_references_outlast_a_readout_probe_that_has_no_result():
+    base, pub = ExactEstimator(fake("ManilaV2"), seed=0, **EFFECTS), (quench(3, 3), "IZZ")
+    plan = CLPEstimator(base).plan([pub], shots=100_000)
+    results = [
+        None if each.circuit.metadata.get("clp_probe") == "ones" else result
+        for each, result in zip(plan.pubs, base.run(plan.pubs).result(), strict=True)
+    ]
+    with pytest.warns(CLPWarning, match="could not measure the readout"):
+        (result,) = plan.combine(results)
+    assert result.metadata["clp"]["measured_errors"]["two_qubit"]
+    assert abs(result.data.evs - ideal(*pub)) < 3 * result.data.stds_total
+
+
+@pytest.mark.filterwarnings("ignore:.*long wait")
+def test_the_twirl_leaves_a_spin_echo_intact():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cz(0, 1)
+    for _ in range(2):
+        circuit.delay(10, 0, "us")
+        circuit.x(0)
+        circuit.delay(10, 0, "us")
+    circuit.cz(0, 1)
+    base = ExactEstimator(device(chain(2), t1=3e-4, single=1e-4), idle_decay=True, coherent=1)
+    data = CLPEstimator(base).run([(circuit, "IX")]).result()[0].data
+    assert data.evs_unmitigated > 0.7
+    assert data.evs == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", BOTH)
+def test_the_pass_that_only_selects_layouts_refuses_them(name):
+    with pytest.raises(CLPError, match=f"cannot serve {name}=True"):
+        SelectLayouts(device(chain(4)), {name: True})
+
+
+def test_a_precision_that_injected_signs_do_not_allow_is_warned_of():
+    base = ExactEstimator(device(chain(4)), coherent=0, shot_noise=True)
+    with pytest.warns(CLPWarning) as caught:
+        CLPEstimator(base).plan([(quench(3, 6), "IZZ")], 1e-4)
+    assert any("however many shots" in str(each.message) for each in caught)
 
 
 def waiting(microseconds):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit_clp._analysis.blocks import bands
 from qiskit_clp._analysis.combination import combine, variance_of
 from qiskit_clp._analysis.diagnostics import Diagnostics
+from qiskit_clp._analysis.jumps import without_jumps
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.revision import revise
@@ -42,6 +44,12 @@ def results_of(
             correction=correction,
             extrapolator=clp["extrapolator"],
         )
+        folded = any(variant.fold > 1 for variant in plan.variants)
+        unchecked = folded and recipe.model.measurement is None
+        if unchecked and clp["extrapolator"] != "linear" and plan.summary.channels == "auto":
+            recipe, jumps = without_jumps(plan, recipe, fitter.read)
+            fitter = dataclasses.replace(fitter, recipe=recipe)
+            clp["warnings"] += jumps
         clp["planned_weights"], clp["weights"] = clp["weights"], recipe.weights.tolist()
         clp["error_sums"] = recipe.error_sums.tolist()
         data, diagnostics = _combine(plan, fitter)

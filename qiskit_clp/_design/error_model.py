@@ -323,14 +323,14 @@ class TermModel:
         return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
 
     def injection_error(self, weights: np.ndarray) -> float:
-        """Return the error of the decay that the weights leave for injected noise to cancel."""
-        return abs(float(weights @ self._unlike_injected.sum(axis=1)))
+        """Return the error of the decay that the weights leave for injected noise to cancel.
 
-    @functools.cached_property
-    def _unlike_injected(self) -> np.ndarray:
-        """``[variant, feature]``, how far the device's own decay is off what injection shows."""
-        errors = self._model.injection_errors
-        return self._native * (0.0 if errors is None else errors[:, self._kept])
+        It widens the error bar and is no part of ``K``. Where it is large, the layouts' differences
+        are misjudged for the same reason, so weights that turn to those gain nothing.
+        """
+        if (errors := self._model.injection_errors) is None:
+            return 0.0
+        return abs(float(weights @ (self._native * errors[:, self._kept]).sum(axis=1)))
 
     @functools.cached_property
     def _shared(self) -> np.ndarray:
@@ -348,7 +348,7 @@ class TermModel:
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]
         if model.injected is not None:
-            effects += [self._amplitude * _summed(self._unlike_injected, channels)]
+            effects += [fitted.LEVER_ERROR * self._amplitude * _summed(self._native, channels)]
         if not model.twirled and (damps := model.kinds[kept] == DAMPING).any():
             shifts = fitted.DAMPING_SHIFT * _summed(loose[:, damps], detail[damps])
             shifts = np.column_stack([shifts, shifts.sum(axis=1)])
