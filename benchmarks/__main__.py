@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 NAMES = (
     "targets",
     "drift",
+    "constants",
     "peers",
     "peer_runtime",
     "table_ii",

@@ -44,10 +44,10 @@ class Band:
     subterms: np.ndarray
     sweeps: list[slice]
 
-    def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> Block:
+    def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> ValueBlock:
         """Return the band's values in these sweeps."""
-        columns = recipe.measurements.wholes[self.rows]
-        wholes, whole_stds = (
+        columns = recipe.measurements.observable_columns[self.rows]
+        observables, observable_stds = (
             each.reshape(*columns.shape, *each.shape[1:])
             for each in readings.block(columns.ravel(), sweeps)
         )
@@ -56,10 +56,10 @@ class Band:
         table, rows = recipe.measurements.subterms, self.subterms
         subterms = readings.block(table.columns[rows], sweeps)[0] / table.scales[rows, None, None]
         subterms[table.columns[rows] < 0] = 1
-        return Block(
+        return ValueBlock(
             coefficients=self.coefficients,
-            wholes=wholes.sum(axis=1),
-            whole_stds=np.linalg.norm(whole_stds, axis=1),
+            observables=observables.sum(axis=1),
+            observable_stds=np.linalg.norm(observable_stds, axis=1),
             terms=terms / scales,
             term_stds=term_stds / np.abs(scales),
             subterms=subterms,
@@ -110,15 +110,15 @@ def band_of(recipe: Recipe, terms: np.ndarray) -> Band:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Block:
+class ValueBlock:
     """What was measured of some observables in some sweeps.
 
     The arrays are ``[observable, sweep, variant]`` or ``[term, sweep, variant]``.
 
     Attributes:
         coefficients: ``[observable, term]``.
-        wholes: Each observable without its identity part.
-        whole_stds: Their errors.
+        observables: Each observable without its identity part.
+        observable_stds: Their errors.
         terms: Each Pauli term.
         term_stds: Their errors.
         subterms: The sub-terms of the terms.
@@ -127,8 +127,8 @@ class Block:
     """
 
     coefficients: csr_array
-    wholes: np.ndarray
-    whole_stds: np.ndarray
+    observables: np.ndarray
+    observable_stds: np.ndarray
     terms: np.ndarray
     term_stds: np.ndarray
     subterms: np.ndarray
@@ -146,11 +146,11 @@ class Block:
         A sampling estimator makes the whole from the very shots of its terms. A simulator that adds
         Gaussian noise draws it anew for each column.
         """
-        mismatch = (self.wholes - sum_terms(self.coefficients, self.terms)) ** 2
-        return (mismatch - _SAME_SHOTS * self.whole_stds**2).sum(axis=(1, 2))
+        mismatch = (self.observables - sum_terms(self.coefficients, self.terms)) ** 2
+        return (mismatch - _SAME_SHOTS * self.observable_stds**2).sum(axis=(1, 2))
 
     def variance(
-        self, whole_gain: np.ndarray | float, gains: np.ndarray, same_shots: np.ndarray
+        self, observable_gain: np.ndarray | float, gains: np.ndarray, same_shots: np.ndarray
     ) -> np.ndarray:
         """Return the variance that each variant adds to each observable's value.
 
@@ -168,17 +168,17 @@ class Block:
 
         and never less than ``g^2 S^2``.
         """
-        stds, of_whole = self.term_stds, self.whole_stds**2
+        stds, of_observable = self.term_stds, self.observable_stds**2
         own = sum_terms(self.squares, (gains * stds) ** 2)
         in_quadrature = sum_terms(self.squares, stds**2)
         shared = sum_terms(self.squares, gains * stds**2)
-        added = own - 2 * whole_gain * shared + whole_gain**2 * in_quadrature
-        apart = whole_gain**2 * of_whole + np.maximum(added, 0)
+        added = own - 2 * observable_gain * shared + observable_gain**2 * in_quadrature
+        apart = observable_gain**2 * of_observable + np.maximum(added, 0)
         sizes = magnitudes(self.coefficients)
         in_line = sum_terms(sizes, stds)
         mean_gain = sum_terms(sizes, gains * stds) / np.where(in_line, in_line, 1)
-        mean_gain = np.where(in_line, mean_gain, whole_gain)
-        together = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_whole
+        mean_gain = np.where(in_line, mean_gain, observable_gain)
+        together = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_observable
         return np.where(same_shots[:, None, None], together, apart)
 
 

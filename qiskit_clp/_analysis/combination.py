@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._analysis.blocks import Block, Combined
+from qiskit_clp._analysis.blocks import Combined, ValueBlock
 from qiskit_clp._analysis.extrapolation import exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
 from qiskit_clp._pubs.observables import sum_terms
 
 
 def combine(
-    block: Block,
+    block: ValueBlock,
     fits: TermFits,
     *,
     weights: np.ndarray,
@@ -26,23 +26,23 @@ def combine(
     """
     rescale = 1 / contrast[:, None, :]
     values, errors = (block.terms + shifts) * rescale, block.term_stds * rescale
-    own, axes = fits.weights[:, None], fits.axes[:, None]
+    own, cancelled_decays = fits.weights[:, None], fits.cancelled_decays[:, None]
     if extrapolator == "linear":
         decay = linear(values, own)
     elif not fits.own:
-        decay = exponential(values, errors, own, axes, cautious=extrapolator == "auto")
+        decay = exponential(values, errors, own, cancelled_decays, cautious=extrapolator == "auto")
     else:
-        growth = np.exp(fits.decay.rates[..., None] * axes)
+        growth = np.exp(fits.decay.rates[..., None] * cancelled_decays)
         decay = fits.decay._replace(gains=own * growth * fits.decay.gains)
         norms = sum_terms(block.squares, np.ones((len(own), 1, 1)))
         weights = sum_terms(block.squares, own) / np.where(norms, norms, 1)
-    unexplained = block.wholes - sum_terms(block.coefficients, block.terms)
+    unexplained = block.observables - sum_terms(block.coefficients, block.terms)
     of_terms = sum_terms(block.coefficients, decay.values)
     return Combined(
         evs=(unexplained * weights).sum(axis=-1) + of_terms,
         stds=np.sqrt(block.variance(weights, decay.gains * rescale, same_shots).sum(axis=-1)),
         linear_stds=np.sqrt(block.variance(weights, own * rescale, same_shots).sum(axis=-1)),
-        evs_layouts=block.wholes + sum_terms(block.coefficients, values - block.terms),
+        evs_layouts=block.observables + sum_terms(block.coefficients, values - block.terms),
         stds_layouts=np.sqrt(block.variance(1.0, rescale, same_shots)),
         term_values=values,
         term_stds=errors,
@@ -50,7 +50,7 @@ def combine(
     )
 
 
-def variance_of(block: Block, combined: Combined, errors: np.ndarray) -> np.ndarray:
+def variance_of(block: ValueBlock, combined: Combined, errors: np.ndarray) -> np.ndarray:
     """Turn the errors of ``[term, sweep]`` into the variance of ``[observable, sweep]``.
 
     Terms are off half together, each by a share of its value, and half each on its own.

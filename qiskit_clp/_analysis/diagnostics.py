@@ -33,7 +33,7 @@ _SLIGHT_OVERSHOOT = 0.001
 
 
 @dataclasses.dataclass
-class _Fit:
+class _RunningFit:
     """A running least-squares fit of measured differences as a multiple of expected ones."""
 
     product: float = 0.0
@@ -57,7 +57,7 @@ class Diagnostics:
         self._recipe = recipe
         self._precision, self._headroom = summary.target_precision, summary.headroom
         self._sides = sides_of(recipe.weights)
-        self._loss, self._rate = _Fit(), _Fit()
+        self._loss, self._rate = _RunningFit(), _RunningFit()
         self._terms = self._decayed = self._outside = 0
         self._residual = self._spread = self._missed = 0.0
         self._noise = np.zeros(len(recipe.weights))

@@ -42,7 +42,7 @@ def without_jumps(plan: PubPlan, recipe: Recipe, read: Read) -> tuple[Recipe, li
     if (ratios == 1).all():
         return recipe, []
     # It is not known which of a layout's gates has jumped.
-    spreads = np.where(ratios[:, None] > 1, fitted.COHERENT_SPREAD, model.spreads)
+    spreads = np.where(ratios[:, None] > 1, fitted.JUMPED_LAYOUT_SPREAD, model.spreads)
     model = dataclasses.replace(model, values=model.values * ratios[:, None], spreads=spreads)
     for kept in (used & (ratios == 1), used):
         if (weights := solved_again(recipe, model, np.flatnonzero(kept))) is not None:

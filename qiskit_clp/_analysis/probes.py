@@ -16,11 +16,11 @@ from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._device.calibration import own_error
 from qiskit_clp._probes.fit import fit_probes
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
-from qiskit_clp._probes.table import Measured, Rates
+from qiskit_clp._probes.table import Measured, MeasuredRates
 from qiskit_clp._records.experiment import Probe
 from qiskit_clp._records.schedule import PROBES, Entry, Schedule
 
-_Run = tuple[Probe, np.ndarray, np.ndarray]
+_ProbeValues = tuple[Probe, np.ndarray, np.ndarray]
 """A probe, and the value and the standard error of each of its terms."""
 
 
@@ -34,7 +34,7 @@ class ProbeResults:
     def __init__(self, schedule: Schedule, results: Mapping[Entry, PubResult | None]) -> None:
         self._schedule = schedule
         self._job_of = {entry: n for n, job in enumerate(schedule.jobs) for entry in job}
-        self._runs: dict[tuple[int, str], list[_Run]] = collections.defaultdict(list)
+        self._runs: dict[tuple[int, str], list[_ProbeValues]] = collections.defaultdict(list)
         for number, probe in enumerate(schedule.probes):
             entry = Entry(PROBES, number)
             evs = stds = np.full(len(probe.terms), np.nan)
@@ -160,7 +160,7 @@ class ProbeResults:
         return measured
 
 
-def _signs(runs: list[_Run]) -> np.ndarray:
+def _signs(runs: list[_ProbeValues]) -> np.ndarray:
     """Pool the runs of one readout probe into ``[2, qubit]``: the mean sign, and its error."""
     count, total, squares = np.zeros((3, runs[0][0].experiment.circuit.num_qubits))
     for probe, evs, stds in runs:
@@ -172,7 +172,7 @@ def _signs(runs: list[_Run]) -> np.ndarray:
     return np.array([total, np.sqrt(squares)]) / count
 
 
-def _rows(sites: np.ndarray, rates: Rates) -> list[dict[str, Any]]:
+def _rows(sites: np.ndarray, rates: MeasuredRates) -> list[dict[str, Any]]:
     if np.isnan(rates.estimate).all():
         return []
     columns = sites.tolist(), rates.reported, rates.mean, rates.std, rates.dead

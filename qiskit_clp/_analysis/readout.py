@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_clp._analysis.blocks import Block, Combined
+from qiskit_clp._analysis.blocks import Combined, ValueBlock
 from qiskit_clp._design import fitted
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
 from qiskit_clp._pubs.observables import magnitudes, sum_terms
@@ -88,7 +88,7 @@ class Correction:
             errors=errors,
         )
 
-    def shifts(self, block: Block) -> np.ndarray | float:
+    def shifts(self, block: ValueBlock) -> np.ndarray | float:
         """Return what the sub-terms add to each term, before it is divided by its contrast."""
         if not len(block.owners):
             return 0.0
@@ -100,7 +100,7 @@ class Correction:
         owned = csr_array((np.ones(len(rows)), (block.owners, rows)), shape=shape)
         return sum_terms(owned, block.subterms * factors[:, None, :])
 
-    def variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
+    def variance(self, block: ValueBlock, terms: np.ndarray, combined: Combined) -> np.ndarray:
         """Return what the errors of contrasts and offsets add to ``[observable, sweep]``.
 
         Variants that read the same qubit share those errors, so their effects are added first.
@@ -130,20 +130,24 @@ class Correction:
         np.put_along_axis(effects, columns.reshape(sources.shape), moved, axis=1)
         return effects @ effects.T
 
-    def blind_variance(self, block: Block, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def blind_variance(
+        self, block: ValueBlock, terms: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
         """Return ``[observable, 1]``: a term that was not read may be off by its whole size."""
         missed = (
             self.plan.recipe.measurements.supports[terms] @ self.blind.T * np.abs(weights)
         ).sum(axis=1)
         return sum_terms(magnitudes(block.coefficients), np.minimum(missed, 1)[:, None]) ** 2
 
-    def variant_variance(self, block: Block, terms: np.ndarray, combined: Combined) -> np.ndarray:
+    def variant_variance(
+        self, block: ValueBlock, terms: np.ndarray, combined: Combined
+    ) -> np.ndarray:
         """Return the same for each variant's own value."""
         each = self._effects(block, terms, combined, np.ones_like(combined.term_values))
         return sum(((effects**2).sum(axis=0) for _, effects in each), np.zeros(1))
 
     def _effects(
-        self, block: Block, terms: np.ndarray, combined: Combined, gains: np.ndarray
+        self, block: ValueBlock, terms: np.ndarray, combined: Combined, gains: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Yield each slot, and how far its errors move ``[cause, observable, sweep, variant]``."""
         supports = self.plan.recipe.measurements.supports[terms]

@@ -15,7 +15,7 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.slot_noise import DECOUPLE, IN_WAITS, NOT_INJECTED
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
-from qiskit_clp._probes.reference_fit import MeasuredNoise, Signals, fit_references
+from qiskit_clp._probes.reference_fit import MeasuredNoise, ReferenceSignals, fit_references
 from qiskit_clp._probes.references import UNMEASURED
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe
@@ -210,7 +210,7 @@ def _plain_rows(plan: PubPlan, *, unfolded: bool = False) -> np.ndarray:
 
 def _signals(
     plan: PubPlan, results: Sequence[PubResult | None], detectors: Callable[[int], Detectors | None]
-) -> Signals:
+) -> ReferenceSignals:
     """Read the references, and pool those that were shared among several jobs."""
     assert plan.recipe.references is not None
     shape = len(plan.variants), plan.recipe.references.settings, plan.layouts.shape[1]
@@ -228,10 +228,14 @@ def _signals(
         variances[:, held] += np.where(seen, found.variances, 0)
         readout[held] += np.where(seen, found.readout[:, None] ** 2, 0)
     counts[counts == 0] = np.nan
-    return Signals(values / counts, variances / counts**2, (np.sqrt(readout) / counts)[:, 0])
+    return ReferenceSignals(
+        values / counts, variances / counts**2, (np.sqrt(readout) / counts)[:, 0]
+    )
 
 
-def _undone(reading: Reading, plan: PubPlan, held: list[int], found: Detectors | None) -> Signals:
+def _undone(
+    reading: Reading, plan: PubPlan, held: list[int], found: Detectors | None
+) -> ReferenceSignals:
     """Undo readout in one reference, whose reading is ``[frame, setting, copy, slot]``."""
     raw, stds = (each.swapaxes(0, 1) for each in reading.pooled())
     layouts = plan.layouts[held]
@@ -253,4 +257,4 @@ def _undone(reading: Reading, plan: PubPlan, held: list[int], found: Detectors |
     else:
         level = float(np.mean(np.nan_to_num(stds) ** 2)) or reading.precision**2
         variances = np.array([level + 0 * a, 0 * a, 0 * a])
-    return Signals((raw - o) / a, variances / a**2, errors)
+    return ReferenceSignals((raw - o) / a, variances / a**2, errors)

@@ -17,7 +17,9 @@ from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.revision import revise
 from qiskit_clp._analysis.term_fits import TermFitter
 from qiskit_clp._design.ties import lowest
+from qiskit_clp._pubs.observables import magnitudes
 from qiskit_clp._records.pub_plan import PubPlan, copied, usable_extrapolator
+from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.schedule import Entry, Schedule
 from qiskit_clp._version import __version__
 
@@ -99,9 +101,25 @@ def _combine(plan: PubPlan, fitter: TermFitter) -> tuple[DataBin, Diagnostics]:
                 stds_total=np.sqrt(stds**2 + systematic),
                 evs_layouts=constants[..., None] + combined.evs_layouts,
                 stds_layouts=np.sqrt(combined.stds_layouts**2 + of_variants),
-                evs_unmitigated=constants + block.wholes[..., lowest(plan.recipe.error_sums)],
+                evs_unmitigated=constants + block.observables[..., lowest(plan.recipe.error_sums)],
             )
-    return fields.data(), diagnostics
+    per_term = {"weights_layouts": every.weights, "decays_layouts": recipe.model.decays}
+    extra = {name: _by_entry(recipe, each) for name, each in per_term.items()}
+    return DataBin(**fields.arrays(), **extra, shape=recipe.index.shape), diagnostics
+
+
+def _by_entry(recipe: Recipe, per_term: np.ndarray) -> np.ndarray:
+    """Turn ``[term, variant]`` into the PUB's shape with a last axis of variants.
+
+    An observable gets the mean over its terms, by their squared coefficients. The result is a
+    read-only view, which takes no memory for further parameter sets.
+    """
+    squares = magnitudes(recipe.measurements.coefficients, 2)
+    norms = squares.sum(axis=1)[:, None]
+    means = squares @ per_term / np.where(norms, norms, 1)
+    return np.broadcast_to(
+        means[recipe.observable_index], (*recipe.index.shape, len(recipe.weights))
+    )
 
 
 class _Fields:
@@ -129,12 +147,11 @@ class _Fields:
         for name, block in blocks.items():
             self._arrays[name][self._places[rows, sweeps]] = block
 
-    def data(self) -> DataBin:
+    def arrays(self) -> dict[str, np.ndarray]:
         shape = self._index.shape
-        fields = {
+        return {
             name: flat.reshape(shape + flat.shape[1:])
             if self._in_place
             else np.asarray(flat[self._index])
             for name, flat in self._arrays.items()
         }
-        return DataBin(**fields, shape=shape)

@@ -36,13 +36,9 @@ _BLIND = 1e4
 """A variant on which a term cannot be read counts as so many times noisier."""
 _LEAST_NOISE = 1e-10
 """Shot noise is at least this share of the model's variance, so that the two can be inverted."""
-_RATES = 0.3, 2.0
-"""The bounds within which a first fit may correct a term's predicted decay."""
 _FAINTEST, _FAR = 4.0, 2.0
 """A variant is left out if its signal is below the first in standard errors, and its decay exceeds
 the least by the second. Undoing so much decay would blow up any error of the rate."""
-_MOST_EXCESS = 0.3
-"""A sweep's own rate adds at most this to the exponent that the weights were solved for."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,7 +50,7 @@ class Term:
         used: The variants that count. The other arrays are over those.
         regression: Its model.
         weights: The weights.
-        axes: What they cancel, or zeros if that is nothing.
+        cancelled_decays: What they cancel, or zeros if that is nothing.
         rate: The multiple of its predicted decay that the model has.
         of_probes: The share by which the probes' shot noise moves its value.
         floor: The share that it keeps if all errors are off alike.
@@ -67,7 +63,7 @@ class Term:
     used: np.ndarray
     regression: Regression
     weights: np.ndarray
-    axes: np.ndarray
+    cancelled_decays: np.ndarray
     rate: float
     of_probes: float
     floor: float
@@ -98,7 +94,7 @@ class Term:
         model = recipe.model.term(row, size, rate)
         growth = np.exp(model.decays)
         if own:
-            faint = _FAINTEST * np.sqrt(noise) * growth > max(size, fitted.SENSITIVITY_ERROR**2)
+            faint = _FAINTEST * np.sqrt(noise) * growth > max(size, fitted.ASSUMED_TERM[0])
             used &= ~(faint & (model.decays > model.decays[used].min() + _FAR))
         kernel, readout = (
             each[np.ix_(used, used)] for each in (model.kernel(), correction.covariance(row, size))
@@ -106,12 +102,12 @@ class Term:
         noise = np.maximum((noise * growth**2)[used], _LEAST_NOISE * kernel.diagonal())
         regression = Regression(kernel, model.decays[used], noise, readout)
         weights = recipe.weights.copy()
-        axes = recipe.error_sums * (not correction.plan.summary.signed_rates)
+        cancelled_decays = recipe.error_sums * (not correction.plan.summary.signed_rates)
         if own:
             regression, weights = regression.refined((values * growth)[:, used]), 0 * weights
             costs = (costs * growth**2)[used]
             weights[used], cancelled = regression.weights(costs, recipe.noise_limit, size)
-            axes = cancelled * predicted * max(rate / _RATES[1], 1)
+            cancelled_decays = cancelled * predicted * max(rate / fitted.RATE_BOUNDS[1], 1)
         removed = recipe.model.referenced * (sides_of(weights)[:, 0] @ model.decays)
         by_injection = float(np.expm1(min(model.injection_error(weights) / min(rate, 1), 10)))
         return cls(
@@ -119,7 +115,7 @@ class Term:
             used=used,
             regression=regression,
             weights=weights[used],
-            axes=axes[used],
+            cancelled_decays=cancelled_decays[used],
             rate=rate,
             of_probes=model.moved(weights, recipe.probe_scatter) ** 0.5,
             floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
@@ -142,7 +138,9 @@ class Term:
         if self.own:
             decay, undone, scales = self._with_own_weights(values, stds, cautious=cautious)
         else:
-            decay = exponential(values, stds, self.weights, self.axes, cautious=cautious)
+            decay = exponential(
+                values, stds, self.weights, self.cancelled_decays, cautious=cautious
+            )
             undone, scales = values * np.exp(self._exponents(decay.rates)), np.ones(values.shape)
         squares = self._squared_bias(decay, undone, stds * scales)
         if extrapolator == "linear":
@@ -155,44 +153,46 @@ class Term:
     ) -> tuple[Decay, np.ndarray, np.ndarray]:
         """Return the decay, what each variant makes of the value, and the factor on its noise."""
         regression, weights, contrast = self.regression, self.weights, self.regression.contrast
-        rates, trust, _ = rates_of(values, stds, contrast, self.axes, cautious=cautious)
+        rates, trust, _ = rates_of(values, stds, contrast, self.cancelled_decays, cautious=cautious)
         # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
-        modelled = 1 / (self._axis_scale or np.inf)
+        modelled = 1 / (self._cancelled_over_modelled or np.inf)
         in_parts = outruns(values, stds, contrast, regression.decays)
         if self.referenced:
             # So has one that grows with measured noise. With reported noise, that may be drift.
             in_parts = np.maximum(in_parts, grows(values, stds, contrast))
         parts = (1 - trust) * (modelled > 0) * in_parts
-        fastest = modelled * (1 + _MOST_EXCESS / (regression.decays.max() or 1.0))
+        fastest = modelled * (1 + fitted.MOST_EXCESS_DECAY / (regression.decays.max() or 1.0))
         rates = np.minimum(trust * rates + parts * modelled, fastest)
         # Undoing decay costs noise, which is wasted on a term that is smaller than that noise.
-        growth = np.exp(rates[:, None] * self.axes)
+        growth = np.exp(rates[:, None] * self.cancelled_decays)
         signal = ((values * growth) @ sides_of(contrast)[:, 0]) ** 2
         noise = cautious * (stds * growth) ** 2 @ weights**2
         worth = np.divide(signal, signal + noise, out=np.ones_like(signal), where=noise > 0)
-        exponents = (worth * rates)[:, None] * self.axes
+        exponents = (worth * rates)[:, None] * self.cancelled_decays
         variants, gains = regression.straightened(values, exponents, worth * trust)
         tame = ~is_wild(variants @ weights, weights * gains * np.exp(exponents) * stds)
         variants, gains = np.where(tame[:, None], variants, values), gains ** tame[:, None]
         worth *= tame
         rates = worth * rates
-        slopes = weights * gains * np.exp(rates[:, None] * self.axes)
+        slopes = weights * gains * np.exp(rates[:, None] * self.cancelled_decays)
         return Decay(variants @ weights, slopes, rates, worth * (trust + parts)), variants, gains
 
     @functools.cached_property
-    def _axis_scale(self) -> float:
+    def _cancelled_over_modelled(self) -> float:
         """The axes as a multiple of the model's decays, on the quiet variants."""
         quiet = sides_of(self.weights)[:, 0]
-        return float(self.axes @ quiet / (self.regression.decays @ quiet or 1.0))
+        return float(self.cancelled_decays @ quiet / (self.regression.decays @ quiet or 1.0))
 
     def _exponents(self, rates: np.ndarray) -> np.ndarray:
-        return np.minimum(self._axis_scale * rates[:, None] * self.regression.decays, 50)
+        return np.minimum(
+            self._cancelled_over_modelled * rates[:, None] * self.regression.decays, 50
+        )
 
     def _squared_bias(self, decay: Decay, undone: np.ndarray, stds: np.ndarray) -> np.ndarray:
         weights, regression, (values, _, rates, trust) = self.weights, self.regression, decay
         stds = stds * np.exp(self._exponents(rates))
         # The less it follows, the likelier it is that the whole of a typical error is left.
-        unfollowed = np.maximum(1 - self.rate * self._axis_scale * rates, 0)
+        unfollowed = np.maximum(1 - self.rate * self._cancelled_over_modelled * rates, 0)
         unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
         modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
         modelled *= regression.scale(undone, stds**2)
@@ -219,7 +219,7 @@ def _first_fit(
         sides_of(contrast)[:, 0] if (contrast > 0).any() else np.full(len(decays), 1 / len(decays))
     )
     rates, trust, _ = rates_of(values, stds, contrast, decays, cautious=True)
-    rate = float(np.clip((trust * rates + 1 - trust).mean(), *_RATES))
+    rate = float(np.clip((trust * rates + 1 - trust).mean(), *fitted.RATE_BOUNDS))
     rate = max(rate, _evident_rate(values, stds, decays, contrast))
     size = np.sqrt(((values @ quiet) ** 2).mean()) / (np.exp(-rate * decays) @ quiet)
     return min(float(size), 1.0), rate

@@ -24,7 +24,7 @@ class TermFits:
     Attributes:
         own: Whether each has weights of its own.
         weights: ``[term, variant]``.
-        axes: ``[term, variant]``, what the weights cancel, or zeros if that is nothing.
+        cancelled_decays: ``[term, variant]``, what the weights cancel, or zeros if that is nothing.
         decay: The decay of each term in each sweep. To save memory, its gains have one entry for
             all sweeps, and leave out ``weights * exp(rates * axes)``.
         biases: ``[term, sweep]``, the size of the bias to expect.
@@ -33,7 +33,7 @@ class TermFits:
 
     own: bool
     weights: np.ndarray
-    axes: np.ndarray
+    cancelled_decays: np.ndarray
     decay: Decay
     biases: np.ndarray
     of_probes: np.ndarray
@@ -46,7 +46,7 @@ class TermFits:
         return TermFits(
             self.own,
             self.weights[terms],
-            self.axes[terms],
+            self.cancelled_decays[terms],
             decay,
             self.biases[at],
             self.of_probes[at],
@@ -74,7 +74,7 @@ class TermFitter:
         recipe, plan = self.recipe, self.correction.plan
         terms, sweeps = len(recipe.measurements.term_columns), len(plan.values)
         own = recipe.own_weights and self.extrapolator != "linear" and bool(recipe.error_sums.any())
-        weights, axes, squared_scales = np.zeros((3, terms, len(recipe.weights)))
+        weights, cancelled_decays, squared_scales = np.zeros((3, terms, len(recipe.weights)))
         evs, rates, trust, biases, of_probes = np.zeros((5, terms, sweeps))
         step = max(blocks.BLOCK_VALUES // (_TERMS_AT_ONCE * len(recipe.weights)), 1)
         for first in range(0, terms if sweeps else 0, _TERMS_AT_ONCE):
@@ -89,12 +89,15 @@ class TermFitter:
                 read = sample if whole else self.read(some, span)
                 for row, term, values, stds in zip(some, started, *read, strict=True):
                     decay, biases[row, span], scales = term.fit(values, stds, self.extrapolator)
-                    weights[row, term.used], axes[row, term.used] = term.weights, term.axes
+                    weights[row, term.used], cancelled_decays[row, term.used] = (
+                        term.weights,
+                        term.cancelled_decays,
+                    )
                     squared_scales[row, term.used] += (scales**2).sum(axis=0) / sweeps
                     evs[row, span], _, rates[row, span], trust[row, span] = decay
                     of_probes[row, span] = np.abs(decay.values) * term.of_probes
         every = Decay(evs, np.sqrt(squared_scales)[:, None], rates, trust)
-        return TermFits(own, weights, axes, every, biases, of_probes)
+        return TermFits(own, weights, cancelled_decays, every, biases, of_probes)
 
     def read(self, terms: np.ndarray, sweeps: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return values and errors as ``[term, sweep, variant]``, with readout undone."""

@@ -12,8 +12,8 @@ from qiskit_clp._design.weights import cancels, weights_within
 
 _MOST_NOISE = 4.0
 """A term's weights may take this many times the planned variance without a second thought."""
-_OUTLIER = 3.0
-"""So many standard deviations from what the others predict, a variant has an error of its own."""
+_FEWEST_FOR_OUTLIERS = 6
+"""With fewer variants, the others cannot vouch for what one of them should be."""
 _NEWTON_STEPS, _ROUNDS = 4, 2
 _LARGEST_DEVIATION = 3.0
 
@@ -28,10 +28,10 @@ def _doubts(residuals: np.ndarray, variances: np.ndarray, doubted: np.ndarray | 
     """Return the variance to add to each variant of ``[sweep, variant]`` that stands far out."""
     squares = (residuals**2).mean(axis=0) / variances
     # The median of a squared normal variable is 0.455.
-    outlying = squares > _OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
+    outlying = squares > fitted.OUTLIER**2 * max(np.median(squares) / 0.455, 1.0)
     # The worst ones make their neighbours look bad too, so they go first.
     worst = squares > np.where(doubted, 0, squares).max() / 4
-    return (outlying & (doubted | worst)) * squares**2 * variances / _OUTLIER**2
+    return (outlying & (doubted | worst)) * squares**2 * variances / fitted.OUTLIER**2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,24 +48,24 @@ class Regression:
         decays: :math:`z`.
         noise: The part of :math:`N` that is each variant's own shot noise, as a diagonal.
         readout: The part that comes of measuring readout, which variants share with their qubits.
-        spared: How much less than :math:`z` each variant has decayed, as the noise takes it.
+        decay_deficit: How much less than :math:`z` each variant has decayed, as the noise takes it.
     """
 
     kernel: np.ndarray
     decays: np.ndarray
     noise: np.ndarray
     readout: np.ndarray
-    spared: np.ndarray | float = 0.0
+    decay_deficit: np.ndarray | float = 0.0
 
     def refined(self, undone: np.ndarray) -> Regression:
         """Return the regression with the noise and the outliers that ``[sweep, variant]`` show."""
         found = self
         for _ in range(_ROUNDS):
-            spared = found._expanded(undone, found.spared, 1.0)[2].mean(axis=0)
+            decay_deficit = found._expanded(undone, found.decay_deficit, 1.0)[2].mean(axis=0)
             found = dataclasses.replace(
-                found, noise=self.noise * np.exp(-2 * spared), spared=spared
+                found, noise=self.noise * np.exp(-2 * decay_deficit), decay_deficit=decay_deficit
             )
-            found = found._with_outliers(found._expanded(undone, spared, 1.0)[0])
+            found = found._with_outliers(found._expanded(undone, decay_deficit, 1.0)[0])
         return found
 
     def _with_outliers(self, undone: np.ndarray) -> Regression:
@@ -73,7 +73,7 @@ class Regression:
 
         Errors have heavy tails: one qubit in many is detuned ten times as far as is usual.
         """
-        if len(self.decays) < fitted.PRIOR_VARIANTS:
+        if len(self.decays) < _FEWEST_FOR_OUTLIERS:
             return self
         # Variants on one bad gate vouch for each other, so each is first held against the median.
         covariance, apart = self._covariance, self.decays - np.median(self.decays)
@@ -119,7 +119,7 @@ class Regression:
         if cancelled and hard**2 @ costs <= most:
             return hard, True
         # A missed precision is reported, and is the lesser evil if the bias would be larger still.
-        size = max(size, fitted.SENSITIVITY_ERROR)
+        size = max(size, fitted.ASSUMED_TERM[1])
         soft = best(limit=most, tolerated=size**-2)
         left = soft @ self._covariance @ soft + (size * soft @ self.decays) ** 2
         return (
@@ -156,7 +156,7 @@ class Regression:
 
         Return what each variant makes of the value, and how far its own decay scales its noise.
         """
-        floor = np.minimum(self.spared + exponents - self.decays, 0)
+        floor = np.minimum(self.decay_deficit + exponents - self.decays, 0)
         return self._expanded(values * np.exp(exponents), floor, trust[:, None])[:2]
 
     def _expanded(

@@ -54,7 +54,8 @@ class BaseTraits:
         is_sampler: Whether it is a sampler, which ``sampler`` makes serve as an estimator.
         default_precision: The precision that it takes for ``None``.
         hardware: Whether it runs on a backend of IBM's service.
-        rehearsal: Whether it is our own simulator, which takes precision 0 even if it samples.
+        is_own_simulator: Whether it is ``ExactEstimator``, which takes precision 0 even if it
+            samples.
         plain: Whether it is that simulator with none of the effects that hardware adds.
         like_ibm: Whether its gates have coherent errors, and its reported two-qubit errors include
             a layer of one-qubit gates.
@@ -90,7 +91,7 @@ class BaseTraits:
     default_precision: float | None = None
     is_sampler: bool = False
     hardware: bool = False
-    rehearsal: bool = False
+    is_own_simulator: bool = False
     plain: bool = False
     like_ibm: bool = False
     idles: bool = True
@@ -245,7 +246,7 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     own_run = type(base).run.__module__.startswith("qiskit_clp.")
     return dataclasses.replace(
         traits,
-        rehearsal=True,
+        is_own_simulator=True,
         plain=own_run and set(seeds) == {None} and not any(effects),
         like_ibm=base.coherent is not None,
         idles=base.idle_decay or not own_run,

@@ -21,7 +21,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, pauli_basis
 
 from qiskit_clp._circuits.template import Template
-from qiskit_clp._design.sensitivities import EVEN_AXES, STRENGTH, Sensitivities, Site
+from qiskit_clp._design import fitted
+from qiskit_clp._design.sensitivities import EVEN_ALIGNMENT, STRENGTH, Sensitivities, Site
 from qiskit_clp._device.synthesis import STANDARD_GATES, VIRTUAL
 
 _MOST_GATES = 8000
@@ -32,7 +33,6 @@ _RESET = np.outer([1.0, 0, 0, 0], np.ones(4))
 _IDENTITY = np.eye(4)
 _DUST = 1e-12
 _ALL = slice(None)
-_ANY_WAIT = 0.02
 _LETTERS = np.array([(0, 0), *itertools.product((1, 2, 3), repeat=2)]).T
 """The products of coefficients that are kept for a slot: I with I, and any two of X, Y and Z."""
 _SQUARES = _LETTERS[0] == _LETTERS[1]
@@ -68,10 +68,10 @@ def sensitivities(
     sweep.finish()
     shares = np.array([sweep.share(site) for site in sites]).reshape(len(sites), len(terms))
     values = shares.T.clip(0, 1) * [STRENGTH[len(site)] for site in sites]
-    return Sensitivities(values, list(sites), sweep.axes(), supports)
+    return Sensitivities(values, list(sites), sweep.alignments(), supports)
 
 
-class _Block:
+class _SlotGroup:
     """One slot, or two that have met only each other of late, and the gates undone on them.
 
     Those gates are multiplied before they are squared, so that the ones that undo each other do.
@@ -122,7 +122,7 @@ class _Sweep:
         for column, (label, slots) in enumerate(terms):
             letters[list(slots), column] = ["IXYZ".index(letter) for letter in label]
         pure = 1.0 * (_SQUARES[:, None] & (_LETTERS[0][:, None] == np.arange(4)))
-        self._blocks = [_Block((slot,), pure[:, letters[slot]]) for slot in range(size)]
+        self._blocks = [_SlotGroup((slot,), pure[:, letters[slot]]) for slot in range(size)]
         self._pending = [_IDENTITY] * size
         self._noisy = [0] * size
         self._hits: dict[Site, np.ndarray] = collections.defaultdict(lambda: np.zeros(len(terms)))
@@ -130,7 +130,7 @@ class _Sweep:
         self._seen = np.zeros((size, len(terms)))
         self._visits = np.zeros(size)
         self._before_end = np.zeros(size)
-        self._axes, self._stays = np.zeros((size, 2, 2, len(terms))), np.zeros((size, 2))
+        self._alignments, self._stays = np.zeros((size, 2, 2, len(terms))), np.zeros((size, 2))
 
     def undo(self, step: CircuitInstruction, slots: tuple[int, ...]) -> None:
         """Carry the terms back through one instruction."""
@@ -162,25 +162,25 @@ class _Sweep:
         for slot in range(len(self._blocks)):
             self._count(slot)
 
-    def axes(self) -> np.ndarray:
-        """Return ``Sensitivities.axes``. A slot that never waits is taken to do so at its gates."""
+    def alignments(self) -> np.ndarray:
+        """Return ``Sensitivities.alignments``. A slot that never waits counts as at its gates."""
         stays = self._stays[..., None, None]
-        found = self._axes / np.where(stays, stays, 1)
+        found = self._alignments / np.where(stays, stays, 1)
         present = np.array([self.share(frozenset({slot})) for slot in range(len(stays))])
         found[:, 0] = np.where(
-            stays[:, 0], found[:, 0], present[:, None] * np.array(EVEN_AXES)[:, None]
+            stays[:, 0], found[:, 0], present[:, None] * np.array(EVEN_ALIGNMENT)[:, None]
         )
         found[:, 1] = np.where(stays[:, 1], found[:, 1], found[:, 0])
         device, pairs = self._template.device, self._template.footprint.pairs
         if any(len(device.ways(name)) > 1 for name in {pair[0] for pair in pairs}):
             # A layout that turns a gate round changes the axes on which its qubits then wait.
-            found = found.sum(axis=2, keepdims=True) * np.array(EVEN_AXES)[:, None]
+            found = found.sum(axis=2, keepdims=True) * np.array(EVEN_ALIGNMENT)[:, None]
         return np.moveaxis(found, -1, 0).clip(0, 1)
 
     def _stay(self, slot: int, *, gates: float, seconds: float) -> np.ndarray:
         """Book where the terms lie on a slot, for gates and a wait; return their share there."""
         _, x, y, z = self._blocks[slot].marginal(slot, _SQUARES)
-        self._axes[slot] += np.multiply.outer([gates, seconds], [x + y, z])
+        self._alignments[slot] += np.multiply.outer([gates, seconds], [x + y, z])
         self._stays[slot] += gates, seconds
         return x + y + z
 
@@ -199,14 +199,14 @@ class _Sweep:
             self._apply_pending(slot)
             # Gates run as late as they can, so a qubit waits right after this one. Layouts differ
             # in their durations, and may have it wait a little anywhere.
-            waited = end - self._before_end[slot] + _ANY_WAIT * duration
+            waited = end - self._before_end[slot] + fitted.INCIDENTAL_WAIT * duration
             self._count(slot, self._stay(slot, gates=1, seconds=waited))
             self._before_end[slot] = end + duration
         a, b = slots
         block = self._blocks[a]
         if block is not self._blocks[b]:
             joint = self._alone(a)[:, None] * self._alone(b)[None]
-            block = self._blocks[a] = self._blocks[b] = _Block(
+            block = self._blocks[a] = self._blocks[b] = _SlotGroup(
                 slots, joint.reshape(len(joint) ** 2, -1)
             )
         self._hits[frozenset(slots)] += 1 - block.moments[0]
@@ -226,7 +226,7 @@ class _Sweep:
             moments = block.marginal(member)
             # A rounding error would spread as a term does, and one below 0 would grow without end.
             moments = np.where(np.abs(moments) > _DUST, moments, 0.0)
-            self._blocks[member] = _Block((member,), moments / moments[_SQUARES].sum(axis=0))
+            self._blocks[member] = _SlotGroup((member,), moments / moments[_SQUARES].sum(axis=0))
         return self._blocks[slot].moments
 
     def _apply_pending(self, slot: int) -> None:

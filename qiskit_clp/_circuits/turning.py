@@ -31,7 +31,7 @@ class Merged(NamedTuple):
 
 
 @dataclasses.dataclass(eq=False)
-class Run:
+class OneQubitRun:
     """The one-qubit gates, possibly none, between two other instructions on a slot.
 
     Attributes:
@@ -145,8 +145,8 @@ class Runs:
     ) -> None:
         self._circuit, self._device = circuit, device
         self._slot = dict(zip(circuit.qubits, slots or range(circuit.num_qubits), strict=True))
-        self._pieces: list[Run | Stop] = []
-        runs = {qubit: Run(device, qubit, slot) for qubit, slot in self._slot.items()}
+        self._pieces: list[OneQubitRun | Stop] = []
+        runs = {qubit: OneQubitRun(device, qubit, slot) for qubit, slot in self._slot.items()}
         for step in circuit.data[:]:
             qubits = step.qubits
             # An identity is there for its duration, and a noise model may go by a label.
@@ -163,11 +163,11 @@ class Runs:
             for qubit in qubits:
                 runs[qubit].after = dressed
                 self._pieces.append(runs[qubit])
-                runs[qubit] = Run(device, qubit, self._slot[qubit], dressed)
+                runs[qubit] = OneQubitRun(device, qubit, self._slot[qubit], dressed)
             self._pieces.append(stop)
         self._pieces += runs.values()
 
-    def pieces(self, times: int = 1) -> Iterator[tuple[Run | Stop, int]]:
+    def pieces(self, times: int = 1) -> Iterator[tuple[OneQubitRun | Stop, int]]:
         """Yield each piece with how often it runs; control flow, then what is inside it."""
         for piece in self._pieces:
             yield piece, times
@@ -179,7 +179,7 @@ class Runs:
         """Say how the number of each one-qubit gate depends on the layout."""
         totals: dict[tuple, np.ndarray] = {}
         for run, times in self.pieces():
-            if isinstance(run, Run):
+            if isinstance(run, OneQubitRun):
                 for name, change in run.changes.items():
                     key = name, run.slot, run.before, run.after
                     totals[key] = totals.get(key, 0) + times * change
@@ -212,7 +212,7 @@ class Runs:
     def _assemble(self, ways: Mapping[Pair, Substitute]) -> QuantumCircuit:
         result, phase = self._circuit.copy_empty_like(), 0.0
         for piece in self._pieces:
-            if isinstance(piece, Run):
+            if isinstance(piece, OneQubitRun):
                 first, second = (
                     piece.before and ways[piece.before],
                     piece.after and ways[piece.after],

@@ -45,7 +45,7 @@ _RUN, _SHORT_RUN, _GATE, _OTHER = range(4)
 """The kinds of steps: a run, one without its last turn, a twirled gate, or anything else."""
 
 
-class _Run(NamedTuple):
+class _FramedRun(NamedTuple):
     """One-qubit gates, and the sides of the gates whose frames they close and open.
 
     A side is twice the number of a twirled gate, plus which of its qubits this is.
@@ -151,10 +151,10 @@ class Twirled:
         self._pulses = device.pulses
         self.prefix = free_prefix(parameter.name for parameter in circuit.parameters)
         pieces = list(_pieces(circuit, device, folds))
-        self._runs = [piece for piece in pieces if isinstance(piece, _Run)]
+        self._runs = [piece for piece in pieces if isinstance(piece, _FramedRun)]
         self._closes = np.array([run.closes for run in self._runs], dtype=int)
         self._opens = np.array([run.opens for run in self._runs], dtype=int)
-        names = [p.name for p in pieces if not isinstance(p, _Run) and _is_twirled(p)]
+        names = [p.name for p in pieces if not isinstance(p, _FramedRun) and _is_twirled(p)]
         self._gates = len(names)
         self._by_name = {name: np.array(names) == name for name in set(names)}
         # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That
@@ -177,7 +177,7 @@ class Twirled:
         self._steps: list[tuple[int, int]] = []
         runs = itertools.count()
         for piece in pieces:
-            if isinstance(piece, _Run):
+            if isinstance(piece, _FramedRun):
                 kind = _SHORT_RUN if next(runs) in self._joined else _RUN
                 self._steps.append((kind, slots[piece.qubit]))
                 continue
@@ -369,7 +369,7 @@ def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Return the twirled circuit without the pulses of its units, which count with their gates."""
     result = circuit.copy_empty_like()
     for piece in _pieces(circuit, device, Folds()):
-        if not isinstance(piece, _Run):
+        if not isinstance(piece, _FramedRun):
             put(result, piece)
         elif piece.opens == _NO_FRAME:
             for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
@@ -420,17 +420,17 @@ def _without_tails(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def _pieces(
     circuit: QuantumCircuit, device: Device, folds: Folds
-) -> Iterator[_Run | CircuitInstruction]:
+) -> Iterator[_FramedRun | CircuitInstruction]:
     """Yield the runs that carry frames, and all other instructions, folded."""
     waiting: dict[Qubit, list[tuple[CircuitInstruction, int]]] = {q: [] for q in circuit.qubits}
     closes = dict.fromkeys(circuit.qubits, _NO_FRAME)
 
-    def run(qubit: Qubit, opens: int) -> _Run:
-        found = _Run(qubit, [gate for gate, _ in waiting[qubit]], closes[qubit], opens)
+    def run(qubit: Qubit, opens: int) -> _FramedRun:
+        found = _FramedRun(qubit, [gate for gate, _ in waiting[qubit]], closes[qubit], opens)
         waiting[qubit], closes[qubit] = [], _NO_FRAME
         return found
 
-    def flushed(qubit: Qubit, repeats: int) -> Iterator[_Run | CircuitInstruction]:
+    def flushed(qubit: Qubit, repeats: int) -> Iterator[_FramedRun | CircuitInstruction]:
         if closes[qubit] != _NO_FRAME:
             yield from (run(qubit, _NO_FRAME) for _ in range(1 + 2 * repeats))
         yield from unmerged(qubit)

@@ -86,7 +86,7 @@ class Candidates:
         self._terms = terms.take(rows)
         self._decays = model.decays[rows]
         options = problem.options
-        self._shared = problem.named or options.extrapolator == "linear"
+        self._shared = problem.channels_are_named or options.extrapolator == "linear"
         # Without shot noise there is nothing to save, so layouts are chosen freely, then packed.
         self._free = problem.exact and (options.max_overhead or math.inf) >= USUAL_OVERHEAD
         self._best: dict[tuple[float, float], tuple[Variants, Forecast] | NoDesignError] = {}
@@ -182,7 +182,10 @@ class Candidates:
             shared = forecast
             if len(forecast.weights) > 1 or not (self._shared or self.protocol):
                 shared = variants.forecast(shots, spread, shared=True) or forecast
-                as_good = self._tolled(variants, shared) < _WORTH_OWN_SHOTS * forecast.error
+                as_good = (
+                    self._error_with_circuit_cost(variants, shared)
+                    < _WORTH_OWN_SHOTS * forecast.error
+                )
                 if as_good and shared.overhead <= self._limit(forecast):
                     forecast = shared
             if self._free and not self.protocol:
@@ -196,7 +199,7 @@ class Candidates:
             self.problem.wanted_overhead, forecast.overhead
         )
 
-    def _tolled(self, variants: Variants, forecast: Forecast) -> float:
+    def _error_with_circuit_cost(self, variants: Variants, forecast: Forecast) -> float:
         return forecast.error * (1 + _WORTH_A_CIRCUIT) ** (len(variants.experiments) - 1)
 
     def _chosen(self, shots: float, spread: float) -> tuple[Variants, Forecast]:
@@ -216,7 +219,7 @@ class Candidates:
     ) -> tuple[Variants, Forecast] | NoDesignError:
         problem = self.problem
         found = [
-            (variants, forecast._replace(error=self._tolled(variants, forecast)))
+            (variants, forecast._replace(error=self._error_with_circuit_cost(variants, forecast)))
             for variants in sets
             if (forecast := variants.forecast(shots, spread, shared=self._shared)) is not None
         ]
@@ -229,7 +232,7 @@ class Candidates:
         allowed = [each for each in found if each[1].overhead <= problem.overhead_limit]
         if not allowed:
             return refusals.too_costly(problem, min(each.overhead for _, each in found))
-        if problem.named:
+        if problem.channels_are_named:
             allowed = [each for each in allowed if each[1].cancelled] or allowed
         allowed = [
             each for each in allowed if each[1].overhead <= problem.wanted_overhead

@@ -207,9 +207,9 @@ class ErrorModel:
         """The median of ``spreads``."""
         return float(np.median(self.spreads)) if self.spreads.size else 0.0
 
-    def term(self, row: int, size: float = fitted.TYPICAL_TERM, rate: float = 1.0) -> TermModel:
+    def term(self, row: int, size: float | None = None, rate: float = 1.0) -> TermModel:
         """Return the model of a term of about this ideal size, at a multiple of its decay."""
-        return TermModel(self, row, size, rate)
+        return TermModel(self, row, fitted.TYPICAL_TERM if size is None else size, rate)
 
 
 class TermModel:
@@ -381,8 +381,9 @@ class TermModel:
         return matrix
 
 
-def pooled_kernel(terms: Sequence[TermModel], size: float = fitted.TYPICAL_TERM) -> np.ndarray:
+def pooled_kernel(terms: Sequence[TermModel]) -> np.ndarray:
     """Return ``K`` for weights that all terms share, which cannot cancel each one's own decay."""
+    size = fitted.TYPICAL_TERM
     return np.mean([t.kernel() + size**2 * np.outer(t.decays, t.decays) for t in terms], axis=0)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_clp._design import fitted
-from qiskit_clp._design.footprint import Beat, Footprint, Pair, Turn
+from qiskit_clp._design.footprint import Footprint, Pair, TimelineEntry, Turn
 from qiskit_clp._design.idling import Seconds, Waits, idle_times
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
@@ -239,14 +239,14 @@ class _Tally:
             from_start=execution.decouples_start,
         )
 
-    def _busy(self, beat: Beat) -> list[Seconds]:
-        times: dict[int, Seconds] = dict.fromkeys(beat.slots, 0.0)
-        counts: list[tuple[str, Count]] = [(turn.gate, self._change(turn)) for turn in beat.turns]
-        counts += beat.counts
+    def _busy(self, entry: TimelineEntry) -> list[Seconds]:
+        times: dict[int, Seconds] = dict.fromkeys(entry.slots, 0.0)
+        counts: list[tuple[str, Count]] = [(turn.gate, self._change(turn)) for turn in entry.turns]
+        counts += entry.counts
         for name, count in counts:
-            shared = count * self.factor(name) * self._duration(name, beat.slots)
+            shared = count * self.factor(name) * self._duration(name, entry.slots)
             times = {slot: time + shared for slot, time in times.items()}
-            for gate, slot, added in self._frames(name, beat.slots):
+            for gate, slot, added in self._frames(name, entry.slots):
                 times[slot] = times[slot] + count * added * self._duration(gate, (slot,))
         return list(times.values())
 

@@ -1,8 +1,11 @@
-"""Every constant that was measured or fitted, and not derived.
+"""Every constant of the mitigation that was measured or fitted, and not derived.
 
-``python -m benchmarks.drift --tuning`` checks them all. After a change, run it without that flag
-too, and update ``docs/reference/figures.rst``. Bounds on effort, numerical tolerances and the
-thresholds of warnings stay with their code.
+``python -m benchmarks.constants`` varies each one on the tuning cases, so read them as
+``fitted.NAME`` when they are needed, and never at import. After a change, run
+``python -m benchmarks.drift`` and update ``docs/reference/figures.rst``.
+
+Bounds on effort, numerical tolerances, the thresholds of warnings and the times that IBM's service
+takes stay with their code. So do the laws of ``simulation/``, which must not share ours.
 """
 
 # The device.
@@ -45,13 +48,53 @@ PARTS_CURVATURE = 0.15
 """The same of the parts that cancel in a small term, as each decays at a rate of its own."""
 PRIOR_VARIANTS = 6.0
 """A run's own scatter counts for as much as the model once it has so many degrees of freedom."""
+OUTLIER = 3.0
+"""So many standard deviations from what the others predict, a variant has an error of its own."""
+RATE_BOUNDS = (0.3, 2.0)
+"""The least and the largest factor by which a first fit may correct a term's predicted decay."""
+MOST_EXCESS_DECAY = 0.3
+"""The most that one parameter set's own rate adds to the decay that the weights were solved for."""
+ASSUMED_TERM = (0.25, 0.5)
+"""The least size that is assumed of a term's ideal value, since a small one is a sum of larger
+parts: in judging whether a variant has signal left, and whether its decay is worth cancelling."""
+INCIDENTAL_WAIT = 0.02
+"""How long a qubit is taken to wait at any gate, as a share of the gate's duration, because
+durations differ between layouts."""
 
 # Probes.
 
 PROBE_VARIANCE = 300.0
 """The relative variance of a typical measured error, times the shots of all probes."""
-PROBE_ACCURACY = 0.05
-"""How far a gate's error in a circuit differs from that in a probe, as a share."""
+PROBE_TO_CIRCUIT = 0.05
+"""How far a gate's error in a user's circuit differs from its error in a probe, as a share."""
+PROBE_FIT_ERROR = 0.01
+"""How far the fit of a probe is off that error in the probe itself, with unlimited shots."""
+PROBE_EDGE_SHARE = 0.6
+"""The share of the probes' instructions that goes to edges. With it, one-qubit and two-qubit gates
+leave about the same uncertainty in a circuit that has three of the former to each of the latter."""
+
+# The prior of the probes, for the logarithm of each error rate. It describes consecutive daily
+# calibrations of ibm_fez and ibm_torino by a Student's t, where DAILY_DRIFT and RETURN_TO_MEAN sum
+# up the same data for a model that knows only variances.
+
+GATE_DRIFT_SCALE = 0.17
+"""The scale of a day's drift of a gate's error."""
+IDLE_DRIFT_SCALE = 0.14
+"""The scale of a day's drift of ``1 / T1`` and ``1 / T2``."""
+GUESS_SCALE = 0.7
+"""The scale by which a typical rate is off one that the calibration does not report."""
+DRIFT_FREEDOM = 2.5
+"""The degrees of freedom of the Student's t. So few give the heavy tails of real jumps."""
+DRIFT_DEVIATION = 2.0
+"""The standard deviation of the drift, in units of its scale."""
+DRIFT_SLOPE = 0.85
+"""The slope of the true logarithm on the reported one. Below 1, errors return to the mean."""
+DRIFT_SLOPE_WIDTH = 0.1
+"""How far the slope of one device on one day may be from ``DRIFT_SLOPE``."""
+COMMON_FACTOR_WIDTH = 1.0
+"""How far the logarithm of a factor that all sites share may be from 0."""
+DRIFT_SCALE_WIDTH = 0.5
+"""How far the logarithm of one day's scale of drift may be from the usual one."""
 
 # References and injection.
 
@@ -62,6 +105,12 @@ FLIPS_SPREAD = 0.5
 """How far each of those differs between gates of the same infidelity, as a share."""
 DETUNING_FOLD_SPREAD = 0.3
 """How far the decay by detuning at one fold factor is off what the others imply, as a share."""
+FOLD_ACCURACY = 0.02
+"""How far the noise of gates at one fold factor is off what the others imply, as a share."""
+SURPRISE = 2.5
+"""A reference that lies more standard deviations from what was expected is believed as it is."""
+LEAST_LEVEL = 0.3
+"""A device that looks quieter than this share of its calibration is not trusted to be as even."""
 REFERENCE_ACCURACY = 0.05
 """How far a decay differs between a circuit and its reference, which has other frames and angles,
 as a share."""
@@ -73,6 +122,8 @@ JUMP = 3.0
 JUMP_SPREAD = 0.5
 """How far a term's decay by a jump is off, as a share. A jump is at one gate or wait of a slot,
 while references and injection take the slot's noise as spread over all of them."""
+JUMPED_LAYOUT_SPREAD = 2.0
+"""How far each error of a layout may be off, as a share, if its values show a jump at some gate."""
 REFERENCE_SHOTS = (0.4, 0.08)
 """The shots of the references over those of a circuit in one basis, without folds and with them."""
 INJECTED_DECAY = (0.6, 0.5)

@@ -44,7 +44,7 @@ class Turn(NamedTuple):
         return cls(gate, slot, *ends, tuple(map(tuple, changes.tolist())))
 
 
-class Beat(NamedTuple):
+class TimelineEntry(NamedTuple):
     """A step of a schedule: a run of one-qubit gates, another instruction, or a barrier.
 
     Attributes:
@@ -77,7 +77,7 @@ class Footprint:
     pairs: tuple[tuple[str, int, int, float], ...]
     singles: tuple[tuple[str, int, float], ...] = ()
     turns: tuple[Turn, ...] = ()
-    timeline: tuple[Beat, ...] = ()
+    timeline: tuple[TimelineEntry, ...] = ()
     layers: int = 1
     typical_idle: tuple[float, ...] = ()
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_clp._design.footprint import Beat
+from qiskit_clp._design.footprint import TimelineEntry
 
 Seconds = float | np.ndarray
 """A time, or one for each layout."""
@@ -24,9 +24,9 @@ class Waits(NamedTuple):
 
 
 def idle_times(
-    timeline: Sequence[Beat],
+    timeline: Sequence[TimelineEntry],
     size: int,
-    busy: Callable[[Beat], Sequence[Seconds]],
+    busy: Callable[[TimelineEntry], Sequence[Seconds]],
     *,
     decoupling: float = math.inf,
     from_start: bool = False,
@@ -59,22 +59,22 @@ def idle_times(
             bare = seconds * ~fits
         gaps[slot] = total + share * seconds, count, squares + bare**2
 
-    for beat in reversed(timeline):
-        only_waits = all(name == "delay" for name, _ in beat.counts)
-        if len(beat.slots) == 1:
-            (slot,) = beat.slots
-            before_end[slot] = before_end[slot] + busy(beat)[0]
+    for entry in reversed(timeline):
+        only_waits = all(name == "delay" for name, _ in entry.counts)
+        if len(entry.slots) == 1:
+            (slot,) = entry.slots
+            before_end[slot] = before_end[slot] + busy(entry)[0]
             if only_waits:
-                wait(slot, busy(beat)[0], share=0.0)
+                wait(slot, busy(entry)[0], share=0.0)
         else:
-            times = busy(beat)
-            start = functools.reduce(np.maximum, [before_end[slot] for slot in beat.slots])
+            times = busy(entry)
+            start = functools.reduce(np.maximum, [before_end[slot] for slot in entry.slots])
             start = start + functools.reduce(np.maximum, times)
-            for slot, time in zip(beat.slots, times, strict=True):
+            for slot, time in zip(entry.slots, times, strict=True):
                 wait(slot, start - before_end[slot] - time)
                 before_end[slot] = start
         if not only_waits:
-            for slot in beat.slots:
+            for slot in entry.slots:
                 idle[slot] = gaps[slot]
     if from_start and size:
         start, gaps = functools.reduce(np.maximum, before_end), idle

@@ -51,8 +51,8 @@ class Problem:
     budgeted: bool = False
     equal_shots: bool = False
     noisy_readout: bool = False
-    worst_readout: float = fitted.BAD_READOUT
-    drift: float = fitted.MODEL_ACCURACY
+    worst_readout: float = dataclasses.field(default_factory=lambda: fitted.BAD_READOUT)
+    drift: float = dataclasses.field(default_factory=lambda: fitted.MODEL_ACCURACY)
     uneven: bool = False
     may_probe: bool = False
     references: bool = False
@@ -67,7 +67,7 @@ class Problem:
         return self.options.strategy == "cyclic" or self.options.cycles is not None
 
     @property
-    def named(self) -> bool:
+    def channels_are_named(self) -> bool:
         """Whether the user has named the channels, each of which is then to cancel at each site."""
         return self.options.channels != "auto"
 
@@ -123,7 +123,7 @@ class Problem:
 def spread_after(probe_shots: float) -> float:
     """Return how far a day-old error may be off, as a share, once probes have measured it."""
     measured = (fitted.DAILY_DRIFT**-2 + probe_shots / fitted.PROBE_VARIANCE) ** -0.5
-    return min(math.hypot(measured, fitted.PROBE_ACCURACY), fitted.DAILY_DRIFT)
+    return min(math.hypot(measured, fitted.PROBE_TO_CIRCUIT), fitted.DAILY_DRIFT)
 
 
 @functools.lru_cache(maxsize=8)

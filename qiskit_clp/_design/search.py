@@ -74,7 +74,7 @@ class Search:
         noise = problem.shot_costs(self._every, terms.supports) * np.exp(2 * model.decays)
         if_exact = (fitted.TYPICAL_TERM * least / _SIGNAL_TO_NOISE) ** 2
         noise *= self._folds * (if_exact if problem.exact else 1 / _SHOTS)
-        exact = independent(features.values) if problem.named else None
+        exact = independent(features.values) if problem.channels_are_named else None
         self._posteriors = [
             _Posterior(model.term(row), noise[row], len(levers), exact) for row in range(len(noise))
         ]

@@ -18,7 +18,7 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.error_model import DAMPING, DEPHASING, UNREPORTED, ErrorModel
 from qiskit_clp._design.features import Feature
 from qiskit_clp._design.problem import Problem
-from qiskit_clp._design.sensitivities import EVEN_AXES, Sensitivities
+from qiskit_clp._design.sensitivities import EVEN_ALIGNMENT, Sensitivities
 
 CHANNELS = "phase flips", "bit flips"
 """The channels, in the order of every axis that is called ``channel``."""
@@ -98,13 +98,13 @@ class SlotNoise:
 
     def for_terms(self, problem: Problem, model: ErrorModel, terms: Sensitivities) -> SlotNoise:
         """Return the noise with the sensitivities of these terms, on a typical layout."""
-        axes = terms.axes
+        alignments = terms.alignments
         if self.tilted:
             # The terms' axes are the device's, which are not those of the channels.
-            axes = axes.sum(axis=-1, keepdims=True) * EVEN_AXES
+            alignments = alignments.sum(axis=-1, keepdims=True) * EVEN_ALIGNMENT
         typical = self.by_place(model.typical[None])[0]
         waiting = typical[:, IN_WAITS:].sum(axis=1) / np.maximum(typical.sum(axis=1), 1e-300)
-        at_gates, in_waits = np.moveaxis(axes @ DECAYS.T, 2, 0)
+        at_gates, in_waits = np.moveaxis(alignments @ DECAYS.T, 2, 0)
         return dataclasses.replace(self, sensitivities=at_gates + waiting * (in_waits - at_gates))
 
     def take(self, rows: np.ndarray) -> SlotNoise:

@@ -269,13 +269,17 @@ class Variants:
         if not shared:
             return self._solved(kernels, costs, shots, decays[..., None])
         total = self.features.error_sums[:, None]
-        if self.problem.named:
+        if self.problem.channels_are_named:
             every = self._solved(kernels, costs, shots, self._every[None])
             if every.cancelled and every.overhead <= self.problem.overhead_limit:
                 return every
             total = independent(self.features.by_channel()) if self.features.signed else total
         found = self._solved(kernels, costs, shots, total[None])
-        return found._replace(cancelled=not self.problem.named) if found.cancelled else None
+        return (
+            found._replace(cancelled=not self.problem.channels_are_named)
+            if found.cancelled
+            else None
+        )
 
     def sign_pairs(self, shots: float) -> float:
         """Return the pairs of frames that each injected variant gets, at so many shots in all.

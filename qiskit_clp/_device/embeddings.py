@@ -89,7 +89,7 @@ def _grow(
     )
     start_odds = {tilt: np.cumsum(np.exp(tilt * start_noise)).tolist() for tilt in tilts}
 
-    def options(step: _Step, layout: list[int], used: set[int], tilt: float) -> list[int]:
+    def options(step: _GrowthStep, layout: list[int], used: set[int], tilt: float) -> list[int]:
         """List the places for a node, the one to try first at the end."""
         _, joined, near, degree = step
         if not joined:
@@ -134,11 +134,11 @@ def _grow(
     return found
 
 
-_Step = tuple[int, list[int], list[tuple[int, float]], int]
+_GrowthStep = tuple[int, list[int], list[tuple[int, float]], int]
 """A node, its placed neighbours, placed nodes with their distance from it, and its degree."""
 
 
-def _schedule(pattern: rx.PyGraph, rng: random.Random) -> list[_Step]:
+def _schedule(pattern: rx.PyGraph, rng: random.Random) -> list[_GrowthStep]:
     """Order the nodes so that each is as tightly bound to the earlier ones as can be."""
     nodes = list(pattern.node_indices())
     rng.shuffle(nodes)
@@ -147,7 +147,7 @@ def _schedule(pattern: rx.PyGraph, rng: random.Random) -> list[_Step]:
     distance = rx.distance_matrix(pattern, null_value=math.inf)
     on_cycle = {node for cycle in rx.cycle_basis(pattern, 0) for node in cycle}
     rank: dict[int, int] = {}
-    schedule: list[_Step] = []
+    schedule: list[_GrowthStep] = []
     while nodes:
         node = max(nodes, key=lambda n: (len(links[n] & rank.keys()), piece_size[n], n in on_cycle))
         nodes.remove(node)

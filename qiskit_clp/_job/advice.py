@@ -28,7 +28,7 @@ _SMALLER = (
 )
 
 
-class Site(NamedTuple):
+class FailureSite(NamedTuple):
     """Where jobs run. Of an estimator that is not known, neither field is true.
 
     Attributes:
@@ -40,7 +40,7 @@ class Site(NamedTuple):
     hardware: bool = False
 
     @classmethod
-    def of(cls, base: Any) -> Site:
+    def of(cls, base: Any) -> FailureSite:
         """Return where a base estimator runs its jobs."""
         backend = getattr(base, "backend", None)
         if callable(backend) and comes_from(base, "qiskit_ibm_runtime"):
@@ -54,7 +54,7 @@ def is_calibration(plan: CLPPlan) -> bool:
     return not plan._schedule.pubs and bool(plan._schedule.probes)
 
 
-def after_loss(plan: CLPPlan, site: Site, lost: service.JobLostError) -> str:
+def after_loss(plan: CLPPlan, site: FailureSite, lost: service.JobLostError) -> str:
     """Advise on a job that has failed or was cancelled."""
     cause, again = lost.__cause__, _again(plan, site)
     if lost.state == JobStatus.CANCELLED or service.is_network_error(cause):
@@ -69,7 +69,7 @@ def after_loss(plan: CLPPlan, site: Site, lost: service.JobLostError) -> str:
     return f"{again} That helps only if the fault was the device's or the service's."
 
 
-def after_refusal(plan: CLPPlan, site: Site, jobs: Sequence[Any], cause: Exception) -> str:
+def after_refusal(plan: CLPPlan, site: FailureSite, jobs: Sequence[Any], cause: Exception) -> str:
     """Advise on a submission that has failed, given the jobs that went out before it."""
     if service.is_network_error(cause):
         return _again(plan, site)
@@ -78,7 +78,7 @@ def after_refusal(plan: CLPPlan, site: Site, jobs: Sequence[Any], cause: Excepti
     return f"Remove the cause first. {_again(plan, site)}"
 
 
-def after_outage(plan: CLPPlan, site: Site, cause: Exception) -> str:
+def after_outage(plan: CLPPlan, site: FailureSite, cause: Exception) -> str:
     """Advise on a job whose state or result could not be read."""
     if site.local and not service.is_network_error(cause):
         return _repeatable(site, cause)
@@ -90,13 +90,13 @@ def after_outage(plan: CLPPlan, site: Site, cause: Exception) -> str:
     return f"{advice}, or call estimator.resume(error).result()."
 
 
-def _again(plan: CLPPlan, site: Site) -> str:
+def _again(plan: CLPPlan, site: FailureSite) -> str:
     if is_calibration(plan):
         return "Cancel any of error.jobs that is pending, and call calibrate() again."
     return _RESUME + " To do that in another process, save error.plan." * site.hardware
 
 
-def _repeatable(site: Site, cause: BaseException | None) -> str:
+def _repeatable(site: FailureSite, cause: BaseException | None) -> str:
     if not site.hardware and "memory" in repr(cause).lower():
         return _SMALLER
     return "The same job would fail again. Remove the cause, and repeat the call that made it."

@@ -39,7 +39,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         plan: CLPPlan,
         base_jobs: Sequence[Any],
         *,
-        site: advice.Site | None = None,
+        site: advice.FailureSite | None = None,
         doubts: Mapping[int, datetime] | None = None,
         unsent: Sequence[str] = (),
     ) -> None:
@@ -47,7 +47,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         self._base_jobs = tuple(base_jobs)
         self._plan = plan._with_job_ids(self.base_job_ids)
         self._optional: frozenset[int] = plan._optional_batches
-        self._site = site or advice.Site()
+        self._site = site or advice.FailureSite()
         # When each batch was sent that has no job, but may have arrived.
         self._doubts = {
             n: t for n, t in (doubts or {}).items() if not any(self.base_job_ids[n : n + 1])
@@ -289,7 +289,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_site": advice.Site(), "_doubts": {}} | state)
+        self.__dict__.update({"_site": advice.FailureSite(), "_doubts": {}} | state)
         self._make_locks()
 
 

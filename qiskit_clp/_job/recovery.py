@@ -58,7 +58,7 @@ def resume(
     traits = inspect_base(base)
     device = next((b for b in (traits.backend, backend) if is_hardware(b)), None)
     plan, jobs, doubts = _taken_up(source, device, arrived)
-    site = advice.Site.of(base)._replace(hardware=device is not None)
+    site = advice.FailureSite.of(base)._replace(hardware=device is not None)
     old = CLPJob(plan, jobs, site=site, doubts=doubts)
     gaps = gaps_in(jobs)
     if isinstance(arrived, str):

@@ -49,7 +49,7 @@ def send(
         lost: The batches whose jobs have failed or were cancelled.
         doubts: Optional batches that may have arrived, and when. They are not sent.
     """
-    jobs, doubts, site = list(jobs), dict(doubts or {}), advice.Site.of(base)
+    jobs, doubts, site = list(jobs), dict(doubts or {}), advice.FailureSite.of(base)
     number, unsent, traits = 0, [], inspect_base(base)
     try:
         for number, batch in enumerate(plan.batches):

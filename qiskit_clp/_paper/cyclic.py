@@ -36,7 +36,7 @@ _AFFORDABLE = 100.0
 """Spare cycles are added only while the overhead is above this."""
 
 
-class _Choice(NamedTuple):
+class _CycleChoice(NamedTuple):
     """Some cycles, their weights, the overhead, and a score of which less is better."""
 
     cycles: tuple[Cycle, ...]
@@ -82,7 +82,7 @@ def weighed_cycles(
     if problem.options.cycles is not None:
         return _best(problem, _choices(problem, _Averages(problem, types, cycles)))[:2]
     # Longer cycles mean more layouts, so they come in only where the shorter ones fall short.
-    found: list[_Choice] = []
+    found: list[_CycleChoice] = []
     for length in sorted({len(cycle) for cycle in cycles}):
         shortlist = _Averages(problem, types, [c for c in cycles if len(c) <= length]).shortlist()
         try:
@@ -96,7 +96,7 @@ def weighed_cycles(
     return _best(problem, found)[:2]
 
 
-def _best(problem: Problem, choices: Sequence[_Choice]) -> _Choice:
+def _best(problem: Problem, choices: Sequence[_CycleChoice]) -> _CycleChoice:
     least = min(choice.overhead for choice in choices)
     given = problem.options.max_overhead
     limit = max(given, least) if given else max(USUAL_OVERHEAD, _NEARLY_CHEAPEST * least)
@@ -104,9 +104,11 @@ def _best(problem: Problem, choices: Sequence[_Choice]) -> _Choice:
     return allowed[lowest([choice.score for choice in allowed])]
 
 
-def _choices(problem: Problem, averaged: _Averages) -> list[_Choice]:
+def _choices(problem: Problem, averaged: _Averages) -> list[_CycleChoice]:
     given, features, pool = problem.options.cycles is not None, averaged.features, averaged.pool()
-    cancelled = independent(averaged.by_type() if problem.named else features.error_sums[:, None])
+    cancelled = independent(
+        averaged.by_type() if problem.channels_are_named else features.error_sums[:, None]
+    )
     if cancelling_weights(cancelled) is None:
         raise _too_few(problem, len(cancelled), averaged.by_type().shape[1] + 1, cancelled)
     sizes = pool.sizes
@@ -118,24 +120,24 @@ def _choices(problem: Problem, averaged: _Averages) -> list[_Choice]:
             "max_layouts, cancel fewer channels, or use strategy='balanced'."
         )
 
-    def choice(rows: np.ndarray) -> Iterator[_Choice]:
+    def choice(rows: np.ndarray) -> Iterator[_CycleChoice]:
         weights = cancelling_weights(cancelled[rows])
         if weights is not None and sizes[rows].sum() <= most:
             spread = np.repeat(weights / sizes[rows], sizes[rows])
             cost = overhead(spread, problem.equal_shots)
             bias = abs(weights @ pool.kernel[np.ix_(rows, rows)] @ weights) ** 0.5
             cycles = tuple(averaged.cycles[row] for row in rows)
-            yield _Choice(cycles, weights, cost, float(score(bias, cost)))
+            yield _CycleChoice(cycles, weights, cost, float(score(bias, cost)))
 
     if given:
         return list(choice(np.arange(len(sizes))))
-    found: list[_Choice] = []
+    found: list[_CycleChoice] = []
     rng, needed = np.random.default_rng(problem.options.seed), cancelled.shape[1] + 1
     for count in range(needed, min(needed + _SPARE_CYCLES, len(sizes)) + 1):
         for rows in best_subsets(pool, cancelled, count, rng):
             found += choice(rows[ranking(features.error_sums[rows])])
         # Where only the total is to cancel, further cycles can balance its channels.
-        enough = problem.named or np.sort(sizes)[: count + 1].sum() > _USUAL_LAYOUTS
+        enough = problem.channels_are_named or np.sort(sizes)[: count + 1].sum() > _USUAL_LAYOUTS
         if enough and any(
             each.overhead <= (problem.options.max_overhead or _AFFORDABLE) for each in found
         ):

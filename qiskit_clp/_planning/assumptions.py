@@ -45,15 +45,16 @@ class Assumptions(NamedTuple):
             and not calibration.is_current(base.backend)
         )
         measured = measured_shots(calibration.target)
-        off = base.hardware or (other and base.rehearsal)
-        simulator = base.rehearsal or base.simulates_width
+        off = base.hardware or (other and base.is_own_simulator)
+        simulator = base.is_own_simulator or base.simulates_width
         return cls(
             stale=off and not measured and isinstance(options.channels, str),
             # Nothing says that a sampler without a backend reads out as the calibration does.
             stale_readout=base.readout != "unknown"
             and (other or not simulator or (base.is_sampler and base.backend is None)),
             simulated=base.plain and not off,
-            derived=base.simulates_width and not (base.rehearsal or other or base.backend is None),
+            derived=base.simulates_width
+            and not (base.is_own_simulator or other or base.backend is None),
             measured=measured,
             idles=base.idles,
             like_ibm=base.like_ibm,

@@ -7,7 +7,7 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.design import Design
 from qiskit_clp._device.calibration import target_of
 from qiskit_clp._errors import CLPError
-from qiskit_clp._pubs.axes import Axes
+from qiskit_clp._pubs.grid import PubGrid
 from qiskit_clp._pubs.observables import Measurements, magnitudes
 
 _SMALLEST_COEFFICIENT = 1e-8
@@ -37,7 +37,7 @@ def check_instructions(template: Template, base: BaseTraits) -> None:
 
 def check_precision(precision: float | None, base: BaseTraits) -> None:
     """Refuse exact values from an estimator that takes shots."""
-    if precision == 0 and base.samples and not base.rehearsal:
+    if precision == 0 and base.samples and not base.is_own_simulator:
         raise CLPError(f"{base.name} takes shots, so it needs a precision above 0, but got 0.")
 
 
@@ -55,9 +55,11 @@ def check_coefficients(measurements: Measurements, base: BaseTraits) -> None:
         )
 
 
-def check_size(template: Template, design: Design, axes: Axes, measurements: Measurements) -> None:
+def check_size(
+    template: Template, design: Design, grid: PubGrid, measurements: Measurements
+) -> None:
     """Refuse an expansion that would exhaust the memory."""
-    sweeps, groups = axes.values.shape[:2]
+    sweeps, groups = grid.values.shape[:2]
     each = {
         "instructions": len(template.circuit.data),
         "values": sweeps * groups * max(map(len, measurements.columns), default=0),

@@ -177,7 +177,13 @@ class DeviceCache:
     ) -> Candidates | None:
         """Return the designs of the template, or ``None`` if it fits nowhere as it is."""
         hint = search_hint(problem, template.home)
-        key = problem, hint, terms.values.tobytes(), terms.axes.tobytes(), terms.supports.tobytes()
+        key = (
+            problem,
+            hint,
+            terms.values.tobytes(),
+            terms.alignments.tobytes(),
+            terms.supports.tobytes(),
+        )
         return self._candidates.get(key, lambda: candidates_for(problem, terms, hint))
 
     def trim(self) -> None:

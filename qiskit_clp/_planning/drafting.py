@@ -87,7 +87,7 @@ class Drafter:
         packing, unpacked = self.preparer.packing(prepared).outcome(design)
         prepared = self.preparer.for_design(prepared, design)
         template, variants = prepared.template, design.variants
-        checks.check_size(template, design, prepared.axes, prepared.measurements)
+        checks.check_size(template, design, prepared.grid, prepared.measurements)
         checks.check_coefficients(prepared.measurements, base)
         check_runnable(base, template.circuit, self.cache.device.num_qubits)
         if base.backend is not self.backend:
@@ -208,7 +208,7 @@ class Drafter:
         # A PUB that is not run has a layout without slots.
         supports = prepared.measurements.supports[:, : layouts.shape[1]]
         return Recipe(
-            index=prepared.axes.index,
+            index=prepared.grid.index,
             measurements=dataclasses.replace(prepared.measurements, supports=supports, bases=[]),
             variances=np.ones(len(layouts)),
             noise_limit=1.0,
@@ -228,9 +228,9 @@ class Drafter:
         return PubPlan(
             variants=variants,
             experiments=experiments,
-            guides=self._guides(prepared.measurements, copies),
+            measurement_bases=self._measurement_bases(prepared.measurements, copies),
             parameters=prepared.parameters,
-            values=prepared.axes.values,
+            values=prepared.grid.values,
             recipe=recipe,
             summary=summary,
             circuit_metadata=copied(prepared.pub.circuit.metadata),
@@ -240,7 +240,7 @@ class Drafter:
         self, prepared: Prepared, design: Design, circuits: list[Packed], seconds: float
     ) -> list[Experiment]:
         given = prepared.pub.circuit
-        measured = repr(prepared.measurements.columns).encode() + prepared.axes.values.tobytes()
+        measured = repr(prepared.measurements.columns).encode() + prepared.grid.values.tobytes()
         digest = hashlib.sha256(prepared.template.digest + measured).hexdigest()[:16]
         experiments = []
         for packed, held in zip(circuits, design.variants.experiments, strict=True):
@@ -266,12 +266,12 @@ class Drafter:
             )
         return experiments
 
-    def _guides(self, measurements: Measurements, copies: int) -> list[list[Pauli]]:
+    def _measurement_bases(self, measurements: Measurements, copies: int) -> list[list[Pauli]]:
         base, bases = self.base, measurements.bases
         most = max(map(len, bases), default=0)
         # An unknown base estimator may well sample, and copies must not cost it more bases.
         unknown = base.readout == "unknown" and copies > 1
         grouped = most > 1 and (base.samples or unknown) and base.groups_terms
-        if not (most and base.is_sampler) and (not grouped or base.rehearsal):
+        if not (most and base.is_sampler) and (not grouped or base.is_own_simulator):
             return [[] for _ in bases] or [[]]
         return [[*group, *[group[0]] * (most - len(group))] for group in bases]

@@ -21,6 +21,7 @@ _MOST_TERMS = 12_000
 _PART_TERMS = 300
 """Up to this many, comparing all pairs of terms costs no more than the rest."""
 _FEWEST_EXPERIMENTS = 3
+_MANY_PARAMETERS = "the runtime cannot build a circuit that uses its parameters so often"
 
 
 class Packing(NamedTuple):
@@ -29,6 +30,7 @@ class Packing(NamedTuple):
     Attributes:
         copies: The most copies in a circuit.
         most_experiments: The most circuits of a packed or folded design.
+        limit: What keeps ``copies`` below the number that the device has room for, if anything.
         reason: Why it is packed or not.
         wanted: Whether the options and the base estimator call for packing.
     """
@@ -37,11 +39,14 @@ class Packing(NamedTuple):
     reason: str
     wanted: bool = True
     most_experiments: int = MOST_EXPERIMENTS
+    limit: str = ""
 
     def outcome(self, design: Design) -> tuple[str, list[str]]:
         """Return what the plan says of packing, and a note if it was wanted but did not happen."""
         if design.variants.copies > 1:
-            return f"yes, up to {design.variants.copies} copies in a circuit: {self.reason}", []
+            said = f"yes, up to {design.variants.copies} copies in a circuit: {self.reason}"
+            limited = self.limit and design.variants.copies == self.copies
+            return f"{said}. No more are packed, as {self.limit}" if limited else said, []
         if design.variants.size == 1:
             return "no: there is only one layout", []
         reason = self.reason if self.copies == 1 else "two copies do not fit side by side"
@@ -61,23 +66,28 @@ def packing_for(
     together = max(map(len, measurements.paulis), default=1)
     if _can_cut(measurements):
         together = _widest_basis(measurements)
-    copies = min(
-        base.most_terms(width) // max(together, 1),
-        max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
-        max(width // max(measurements.size, 1), 2),
-    )
-    if (fitting := _copies_of_parameters(template, options.max_fold)) < 2:
-        return Packing(1, "the runtime cannot build a circuit that uses its parameters so often")
-    copies = min(copies, fitting)
+    room = max(width // max(measurements.size, 1), 2)
+    limits = {
+        "": room,
+        f"the observables have {terms:,} Pauli terms, and the client takes time and memory for "
+        "each term of each copy": min(
+            base.most_terms(width) // max(together, 1),
+            max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
+        ),
+        _MANY_PARAMETERS: _copies_of_parameters(template, options.max_fold),
+    }
+    limit, copies = min(limits.items(), key=lambda item: item[1])
+    if limits[_MANY_PARAMETERS] < 2:
+        return Packing(1, _MANY_PARAMETERS)
     if copies < 2:
         return Packing(1, f"the base estimator cannot group two copies of {together:,} terms")
     most = int(np.clip(_MOST_TERMS // (copies * terms), _FEWEST_EXPERIMENTS, MOST_EXPERIMENTS))
-    return Packing(copies, reason, most_experiments=most)
+    return Packing(copies, reason, most_experiments=most, limit=limit)
 
 
 def parts_for(measurements: Measurements, copies: int, base: BaseTraits) -> int:
     """Return into how many parts to cut the terms, so that their copies are quick to group."""
-    if copies == 1 or base.rehearsal or base.is_sampler or not _can_cut(measurements):
+    if copies == 1 or base.is_own_simulator or base.is_sampler or not _can_cut(measurements):
         return 1
     # Parts are padded to one width, so none is worth making narrower than the largest basis.
     terms = len(measurements.paulis[0])
@@ -118,7 +128,7 @@ def _wanted(options: CLPOptions, base: BaseTraits) -> tuple[bool, str]:
         return False, "the strategy that was asked for runs one layout at a time"
     if base.hardware:
         return True, "a shot costs the same on any number of qubits"
-    if base.rehearsal:
+    if base.is_own_simulator:
         return True, "the simulator stands in for hardware, where width is free"
     if base.simulates_width:
         return False, f"{base.name} would have to simulate the packed width"

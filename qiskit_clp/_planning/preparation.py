@@ -26,7 +26,7 @@ from qiskit_clp._planning.packing import Packing, packing_for, parts_for
 from qiskit_clp._planning.readout import ReadoutPolicy
 from qiskit_clp._planning.routing import no_room
 from qiskit_clp._probes.reference_policy import ReferencePolicy, reference_policy
-from qiskit_clp._pubs.axes import Axes, axes_of
+from qiskit_clp._pubs.grid import PubGrid, grid_of
 from qiskit_clp._pubs.observables import Measurements, magnitudes, measurements_for, observed_qubits
 
 _QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS = 2, 3, 30
@@ -46,7 +46,7 @@ class Prepared(NamedTuple):
         template: Its circuit, after any routing.
         depth_before: Its depth before that.
         parameters: The names of the template's parameters.
-        axes: Their values, and the observables.
+        grid: Their values, and the observables.
         measurements: What to measure.
         flipped: Whether we flip its measurements, which makes their error symmetric.
         candidates: Its designs; ``None`` if every value is known without running it.
@@ -57,7 +57,7 @@ class Prepared(NamedTuple):
     template: Template
     depth_before: int
     parameters: tuple[str, ...]
-    axes: Axes
+    grid: PubGrid
     measurements: Measurements
     flipped: bool
     candidates: Candidates | None = None
@@ -89,15 +89,15 @@ class Preparer:
         checks.check_instructions(template, self._base)
         checks.check_precision(pub.precision, self._base)
         parameters = tuple(parameter.name for parameter in template.circuit.parameters)
-        axes = axes_of(pub, list(parameters))
-        template = template.decomposing(template.out_of_bounds(axes.values)).waiting(axes.values)
+        grid = grid_of(pub, list(parameters))
+        template = template.decomposing(template.out_of_bounds(grid.values)).waiting(grid.values)
         layouts = given_layouts(
             self._options.layouts, template, width=pub.circuit.num_qubits, active=whole.initial
         )
         flipped = self._base.is_sampler and _framed(template)
-        measurements = self._measurements(noise, template, axes, flipped)
+        measurements = self._measurements(noise, template, grid, flipped)
         found = Prepared(
-            pub, noise, template, template.depth, parameters, axes, measurements, flipped
+            pub, noise, template, template.depth, parameters, grid, measurements, flipped
         )
         if not measurements.terms:
             return found
@@ -105,7 +105,7 @@ class Preparer:
         if (candidates := self._candidates(found, problem)) is None:
             template = self._cache.routed(template, problem)
             flipped = self._base.is_sampler and _framed(template)
-            measurements = self._measurements(noise, template, axes, flipped)
+            measurements = self._measurements(noise, template, grid, flipped)
             found = found._replace(template=template, measurements=measurements, flipped=flipped)
             problem = self._problem(found, layouts)
             if (candidates := self._candidates(found, problem)) is None:
@@ -134,12 +134,12 @@ class Preparer:
         flipped = prepared.flipped and not design.bare
         if parts == 1 and flipped == prepared.flipped:
             return prepared
-        axes = prepared.axes
-        measurements = self._measurements(prepared.noise, prepared.template, axes, flipped, parts)
+        grid = prepared.grid
+        measurements = self._measurements(prepared.noise, prepared.template, grid, flipped, parts)
         if parts > 1:
-            values = axes.values.repeat(len(measurements.columns), axis=1)
-            axes = dataclasses.replace(axes, values=values)
-        return prepared._replace(axes=axes, measurements=measurements, flipped=flipped)
+            values = grid.values.repeat(len(measurements.columns), axis=1)
+            grid = dataclasses.replace(grid, values=values)
+        return prepared._replace(grid=grid, measurements=measurements, flipped=flipped)
 
     def packing(self, prepared: Prepared) -> Packing:
         """Return how far the PUB may be packed."""
@@ -152,7 +152,7 @@ class Preparer:
 
     def settings(self, prepared: Prepared, copies: int) -> int:
         """Count the parameter sets times the circuits that the base estimator runs for each."""
-        measurements, sets = prepared.measurements, len(prepared.axes.values)
+        measurements, sets = prepared.measurements, len(prepared.grid.values)
         if self._base.groups_terms:
             return sets * sum(map(len, measurements.bases))
         return sets * copies * sum(map(len, measurements.paulis))
@@ -167,14 +167,14 @@ class Preparer:
         )
 
     def _measurements(
-        self, noise: float | None, template: Template, axes: Axes, flipped: bool, parts: int = 1
+        self, noise: float | None, template: Template, grid: PubGrid, flipped: bool, parts: int = 1
     ) -> Measurements:
         # With nothing to evaluate, every qubit may as well be idle.
-        final = template.final if axes.index.size else {}
+        final = template.final if grid.index.size else {}
         most_terms = self._base.most_terms(self._device.num_qubits)
         asymmetry = self._readout.asymmetry(noise, min(2 * most_terms // parts, most_terms))
         size, asymmetry = template.circuit.num_qubits, None if flipped else asymmetry
-        return measurements_for(axes.observables, final, size, asymmetry=asymmetry, parts=parts)
+        return measurements_for(grid.observables, final, size, asymmetry=asymmetry, parts=parts)
 
     def _problem(self, prepared: Prepared, layouts: Layouts | None) -> Problem:
         base, assumed, packing = self._base, self._cache.assumptions, self.packing(prepared)

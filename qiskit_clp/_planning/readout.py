@@ -112,7 +112,9 @@ def readout_policy(
     if rescale:
         # Where the base estimator's own device is known, the offsets are those that it really has.
         own = base.detector is not None
-        if not own or (base.readout == "raw" and base.backend is not backend and base.rehearsal):
+        if not own or (
+            base.readout == "raw" and base.backend is not backend and base.is_own_simulator
+        ):
             offsets = report_of(backend).offsets
         offsets = offsets or base.readout_offsets(device.num_qubits)
         if offsets is None and not measured:

@@ -6,7 +6,9 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from qiskit_clp._design.fitted import TYPICAL_TERM
+import numpy as np
+
+from qiskit_clp._design import fitted
 
 WARNING = "WARNING"
 
@@ -173,6 +175,7 @@ def _expected_error(pubs: Iterable[_Info]) -> str:
     if not (known := [pub for pub in pubs if pub["expected_error"] is not None]):
         return "not recorded in this plan"
     after = _span((pub["expected_error"] for pub in known), ".2g")
+    own = _span((error for pub in known for error in _observable_errors(pub)), ".2g")
     before = _span((pub["expected_error_unmitigated"] for pub in known), ".2g")
     counts = "It leaves out readout error"
     if any(pub["target_precision"] is None and not pub["total_shots"] for pub in known):
@@ -180,9 +183,17 @@ def _expected_error(pubs: Iterable[_Info]) -> str:
     elif any(pub["total_shots"] for pub in known):
         counts = "It includes shot noise, but not readout error"
     return (
-        f"{after} with mitigation, and {before} without. This is a rough forecast for one Pauli "
-        f"term of size {TYPICAL_TERM}. {counts}."
+        f"{own} for your observables, in their units. That is {after} for each Pauli term of size "
+        f"{fitted.TYPICAL_TERM}, against {before} without mitigation. This is a rough "
+        f"forecast. {counts}."
     )
+
+
+def _observable_errors(pub: _Info) -> list[float]:
+    """Return the least and the largest forecast among a PUB's observables that are not constant."""
+    errors = np.ravel(pub["expected_observable_errors"])
+    errors = errors[errors > 0]
+    return [errors.min(), errors.max()] if errors.size else [0.0]
 
 
 def _readout(pub: _Info) -> str:
@@ -219,8 +230,7 @@ def _by_pub(pubs: _Pubs) -> Section:
         if pub["depth"] is not None:
             yield f"depth {pub['depth']:,}"
         if pub["expected_error"] is not None:
-            before = pub["expected_error_unmitigated"]
-            yield f"error {pub['expected_error']:.2g} ({before:.2g} without)"
+            yield f"error {_span(_observable_errors(pub), '.2g')}"
         yield f"overhead {pub['sampling_overhead']:.3g}"
 
     dearest = sorted(pubs, key=lambda number: -(pubs[number]["total_shots"] or 0))[:_SHOWN_PUBS]

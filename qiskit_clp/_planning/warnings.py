@@ -9,10 +9,10 @@ import numpy as np
 from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._circuits.folding import unfolded
 from qiskit_clp._circuits.template import Template
+from qiskit_clp._design import fitted
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.features import DETUNING, features_of
-from qiskit_clp._design.fitted import STRONGEST_DECAY
 from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
 from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.slot_noise import DECOUPLE
@@ -30,8 +30,9 @@ _FEW_SHOTS_A_BINDING = 16
 _MISSED_PRECISION = 1.5
 _MANY_SHOTS = 2e5
 """So many shots take about a minute on a device. Fewer are not worth a warning of waste."""
-_BIAS_OVER_NOISE = 20.0
-"""Shots are wasted if the bias is so many times their noise. The forecast of the bias is rough."""
+_BIAS_OVER_NOISE, _ENOUGH_BIAS_OVER_NOISE = 20.0, 6.0
+"""Shots are wasted if the forecast bias is the first times their noise, and the second would do.
+Both leave a margin, because the forecast for a deep circuit can be three times too large."""
 _LONG_WAIT_DECAY = 0.3
 """A wait is long if a typical detuning decays a term by more. That takes about 10 microseconds."""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
@@ -121,7 +122,7 @@ def of_design(design: Design) -> list[str]:
                 f"random signs of the injected noise leave about {least:.2g} a term. Ask for no "
                 f"more than that.{fold_advice(problem)}"
             )
-    if problem.named and not forecast.cancelled:
+    if problem.channels_are_named and not forecast.cancelled:
         left = design.variants.uncancelled(design.linear_weights)
         warnings.append(
             f"The channels cannot be cancelled on every site within the bounds: "
@@ -134,7 +135,7 @@ def of_design(design: Design) -> list[str]:
 def _cause(design: Design) -> str:
     """Say what keeps the best design from gaining more, and what would help."""
     candidates, best = design.demand.candidates, design.rejected or design.expected
-    if candidates.alone.model.decays.mean() > STRONGEST_DECAY["auto"]:
+    if candidates.alone.model.decays.mean() > fitted.STRONGEST_DECAY["auto"]:
         return "The noise is too strong to be extrapolated. Shorten the circuit."
     problem, fold = candidates.problem, fold_advice(candidates.problem)
     if why_no_fold_fits(problem):
@@ -176,19 +177,18 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
 def of_wasted_shots(base: BaseTraits, design: Design) -> list[str]:
     """Warn if a long run on a device has far less shot noise than the bias that it will keep."""
     demand, expected = design.demand, design.expected
-    if design.problem.exact or not (base.hardware or base.rehearsal):
+    if design.problem.exact or not (base.hardware or base.is_own_simulator):
         return []
     noise = demand.precision / demand.scale or math.sqrt(expected.cost / design.shots)
     shots = expected.cost / noise**2 * demand.settings
     if shots < _MANY_SHOTS or expected.bias < _BIAS_OVER_NOISE * noise:
         return []
-    # Shot noise of half the bias adds an eighth to the error.
-    finer = expected.bias / 2 / noise
+    finer = expected.bias / _ENOUGH_BIAS_OVER_NOISE / noise
     fewer = f"precision={demand.precision * finer:.1g}" if demand.precision else "a smaller budget"
     return [
         f"Most of these shots buy nothing: they bring a term's shot noise down to {noise:.2g}, but "
         f"its bias is predicted to be {expected.bias:.2g}. With {finer**2:,.0f} times fewer, the "
-        f"error would be only an eighth larger. Ask for {fewer}.{fold_advice(design.problem)}"
+        f"error would hardly be larger. Ask for {fewer}.{fold_advice(design.problem)}"
     ]
 
 

@@ -15,6 +15,7 @@ from qiskit import QuantumCircuit
 from qiskit_clp._circuits.folding import Folds
 from qiskit_clp._circuits.packing import side_by_side
 from qiskit_clp._circuits.twirling import Twirled
+from qiskit_clp._design import fitted
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.channels import DeviceChannels
 from qiskit_clp._device.coupling import graph_of
@@ -25,7 +26,7 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions
 from qiskit_clp._probes.native_gates import NativeGates
 from qiskit_clp._probes.sequences import CYCLE, LONGEST, pair_sequence
-from qiskit_clp._probes.table import UNREAD, Drift, ProbeTable
+from qiskit_clp._probes.table import UNREAD, DriftPrior, ProbeTable
 
 PAYLOAD = 100_000
 """About how many instructions all probes together may hold, barriers included."""
@@ -33,9 +34,6 @@ PAYLOAD = 100_000
 # A decay to exp(-0.8) tells the most per shot. Aiming below that costs 4% of the information, and
 # keeps most of it on a device that is twice as noisy as reported.
 _DECAY = 0.6
-# The share of the payload that goes to edges. With it, one-qubit and two-qubit gates leave about
-# the same uncertainty in a circuit that has three of the former to each of the latter.
-_EDGE_SHARE = 0.6
 _ROUND, _MOST_PULSES = 12, 1200
 # Instructions for each measured gate: the gate, its barrier, and its share of the steering.
 _PER_PULSE, _PER_GATE = 2.25, {"cz": 3.2, "cx": 3.9, "ecr": 3.9}
@@ -45,8 +43,7 @@ _FEW_COLOURS = 4
 # A longer wait would add much to the time of a shot, and so to the bill.
 _LONGEST_WAIT, _LONGEST_WAIT_IN_PULSES = 100e-6, 1000
 _VARIANTS = 2
-# The scales of the logarithm's daily drift, and of a guess where nothing is reported.
-_GATE_DRIFT, _IDLE_DRIFT, _UNKNOWN = 0.17, 0.14, 0.7
+# The rates that a probe is sized for where the calibration reports none; the last is in hertz.
 _USUAL_EDGE, _USUAL_PULSE, _USUAL_IDLE = 5e-3, 3e-4, 1e4
 
 
@@ -95,7 +92,7 @@ def build_probes(
     Raises:
         CLPError: If a site does not work, or the device's gates cannot express the probes.
     """
-    schedule = _Schedule(device, width or device.num_qubits)
+    schedule = _ProbeSchedule(device, width or device.num_qubits)
     everything = thorough or not device.execution.twirl
     fields = schedule.fill(
         qubits, edges, idle=idle, seed=seed, payload=payload, everything=everything
@@ -104,7 +101,7 @@ def build_probes(
     fields |= _expectations(fields, assumed or device, reported or device.calibration)
     pieces: dict[tuple, QuantumCircuit | Twirled] = {}
 
-    def piece(run: _Run) -> QuantumCircuit | Twirled:
+    def piece(run: _SiteSequence) -> QuantumCircuit | Twirled:
         key = (run.write.func, run.write.args, *run.write.keywords.values())
         if key not in pieces:
             ours = len(run.site) == 2 and device.execution.twirl == OWN_TWIRL
@@ -158,18 +155,18 @@ def colour_edges(edges: list[tuple[int, int]]) -> list[int]:
     return np.unique(colours, return_inverse=True)[1].tolist()
 
 
-class _Run(NamedTuple):
+class _SiteSequence(NamedTuple):
     site: tuple[int, ...]
     write: functools.partial[QuantumCircuit]
 
 
-class _Schedule:
+class _ProbeSchedule:
     """Which sequence runs where, in which probe."""
 
     def __init__(self, device: Device, width: int) -> None:
         self._device, self._native, self._width = device, NativeGates(device), width
         self._channels = DeviceChannels(device.calibration, CLPOptions())
-        self.probes: list[list[_Run]] = []
+        self.probes: list[list[_SiteSequence]] = []
         self._sizes: list[int] = []
 
     def fill(
@@ -192,7 +189,9 @@ class _Schedule:
                 f"Probes need working qubits, but {broken} are dead or not on the device. "
                 "Leave them out."
             )
-        fields, spent = self._add_edges(pairs, _EDGE_SHARE * payload, np.random.default_rng(seed))
+        fields, spent = self._add_edges(
+            pairs, fitted.PROBE_EDGE_SHARE * payload, np.random.default_rng(seed)
+        )
         fields |= self._add_qubits(payload - spent if everything else None)
         fields |= self._add_idling(self._qubits if idle else [], t1=everything)
         return fields | {
@@ -200,10 +199,10 @@ class _Schedule:
             "sizes": np.array(self._sizes, dtype=int),
             "qubits": np.array(self._qubits, dtype=int),
             "contrast": 1 - 2 * device.readout[self._qubits],
-            "drift": np.array(dataclasses.astuple(Drift())),
+            "drift": np.array(dataclasses.astuple(DriftPrior.as_fitted())),
         }
 
-    def _add(self, runs: list[_Run]) -> np.ndarray:
+    def _add(self, runs: list[_SiteSequence]) -> np.ndarray:
         """Add the probes of some like sites, and return the indices of their terms."""
         start = sum(self._sizes)
         step = self._width // len(runs[0].site) if runs else 1
@@ -222,7 +221,7 @@ class _Schedule:
             [records[name][edge].error for name, edge in gates],
             [sum(self._channels.pair_rates(name, edge) or ()) for name, edge in gates],
             usual=_USUAL_EDGE,
-            drift=_GATE_DRIFT,
+            drift=fitted.GATE_DRIFT_SCALE,
         )
         colours = np.array(colour_edges(edges), dtype=int)
         count = colours.max(initial=-1) + 1
@@ -294,7 +293,7 @@ class _Schedule:
             [records[qubit,].error for qubit in qubits],
             [sum(self._channels.qubit_rates(pulse, qubit)) for qubit in qubits],
             usual=_USUAL_PULSE,
-            drift=_GATE_DRIFT,
+            drift=fitted.GATE_DRIFT_SCALE,
         )
         if payload is None:
             ones = np.ones((len(qubits), 1), dtype=int)
@@ -331,7 +330,8 @@ class _Schedule:
         # No qubit has a T2 above twice its T1, whatever is reported.
         expected = rates[:, 0], np.fmax(rates[:, 1], rates[:, 0] / 2)
         priors = [
-            _prior(rates[:, i], expected[i], usual=_USUAL_IDLE, drift=_IDLE_DRIFT) for i in (0, 1)
+            _prior(rates[:, i], expected[i], usual=_USUAL_IDLE, drift=fitted.IDLE_DRIFT_SCALE)
+            for i in (0, 1)
         ]
         pulse = max(r.duration or 0 for r in calibration.records[self._native.pulse].values())
         longest = max(_LONGEST_WAIT, _LONGEST_WAIT_IN_PULSES * pulse)
@@ -367,8 +367,8 @@ class _Schedule:
 
 def _run(
     site: tuple[int, ...], write: Callable[..., QuantumCircuit], *args: object, **keywords: object
-) -> _Run:
-    return _Run(site, functools.partial(write, *args, **keywords))
+) -> _SiteSequence:
+    return _SiteSequence(site, functools.partial(write, *args, **keywords))
 
 
 def _prior(reported: Iterable, expected: Iterable, *, usual: float, drift: float) -> np.ndarray:
@@ -376,7 +376,7 @@ def _prior(reported: Iterable, expected: Iterable, *, usual: float, drift: float
     given, centre = np.array(list(reported), dtype=float), np.array(list(expected), dtype=float)
     known = centre > 0
     centre[~known] = np.median(centre[known]) if known.any() else usual
-    return np.column_stack([given, centre, np.where(given > 0, drift, _UNKNOWN)])
+    return np.column_stack([given, centre, np.where(given > 0, drift, fitted.GUESS_SCALE)])
 
 
 def _lengths(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_clp._probes.signals import Signals
-from qiskit_clp._probes.table import Drift
+from qiskit_clp._probes.signals import ProbeSignals
+from qiskit_clp._probes.table import DriftPrior
 
 _SLOWEST = 1e-14
 # A decay to exp(-6) in the shortest run cannot be told from any faster one.
@@ -26,7 +26,9 @@ class Decays:
         shown: Whether the decay stands out from the noise, at one site or over all of them.
     """
 
-    def __init__(self, signals: Signals, lengths: np.ndarray, start: np.ndarray | float) -> None:
+    def __init__(
+        self, signals: ProbeSignals, lengths: np.ndarray, start: np.ndarray | float
+    ) -> None:
         known = np.isfinite(signals.values * start)
         self.seen = known.any(axis=1)
         self._lengths = lengths
@@ -69,7 +71,7 @@ class Decays:
         return weights @ (self.rate / expected)[self.seen] / weights.sum(), weights.sum() ** -0.5
 
     def posterior(
-        self, expected: np.ndarray, scales: np.ndarray, alive: np.ndarray, drift: Drift
+        self, expected: np.ndarray, scales: np.ndarray, alive: np.ndarray, drift: DriftPrior
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Combine the signals with a prior, whose shared parameters are learnt from them.
 

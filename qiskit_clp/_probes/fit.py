@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp._probes.decays import Decays
-from qiskit_clp._probes.signals import ProbeReadings, Signals
-from qiskit_clp._probes.table import Drift, Measured, ProbeTable, Rates
+from qiskit_clp._probes.signals import ProbeReadings, ProbeSignals
+from qiskit_clp._probes.table import DriftPrior, Measured, MeasuredRates, ProbeTable
 
 # The average infidelity of a gate that erases everything, on one qubit and on two.
 _ERASED = {1: 1 / 2, 2: 3 / 4}
@@ -57,8 +57,8 @@ def fit_probes(
         _joined(shapes, stds=stds, reference_stds=reference_stds),
         np.concatenate(counts),
     )
-    drift = Drift(*table.drift)
-    single = _Kind(
+    drift = DriftPrior(*table.drift)
+    single = _RateFit(
         readings.single(table.qubit_terms), table.qubit_lengths, table.qubit_prior, drift, width=1
     )
     single.conclude(dead=readings.silenced)
@@ -69,8 +69,8 @@ def fit_probes(
     sides = np.searchsorted(table.qubits, table.edges)
     signals = readings.pairs()
     shift = _REACH * table.edge_pulses * signals.values * np.hypot(*doubt[sides].T)[:, None]
-    pair = _Kind(
-        Signals(signals.values, signals.covariance + shift[:, :, None] * shift[:, None, :]),
+    pair = _RateFit(
+        ProbeSignals(signals.values, signals.covariance + shift[:, :, None] * shift[:, None, :]),
         table.edge_lengths,
         table.edge_prior,
         drift,
@@ -89,7 +89,7 @@ def fit_probes(
         relaxing = column == 0 and not table.flipped_waits
         signals = readings.single(table.idle_terms[:, [column]], relaxing=relaxing)
         start = np.where(single.dead, np.nan, np.exp(-pulses * pulse))[rows, None]
-        kinds.append(_Kind(signals, table.idle_seconds[:, [column]], prior, drift, start=start))
+        kinds.append(_RateFit(signals, table.idle_seconds[:, [column]], prior, drift, start=start))
         kinds[-1].conclude(dead=np.zeros(len(prior), dtype=bool))
 
     leading = pair if pair.decays.seen.any() else single
@@ -106,15 +106,15 @@ def fit_probes(
     )
 
 
-class _Kind:
+class _RateFit:
     """The fit of one kind of rate: of gates on ``width`` qubits, or of idling if that is 0."""
 
     def __init__(
         self,
-        signals: Signals,
+        signals: ProbeSignals,
         lengths: np.ndarray,
         prior: np.ndarray,
-        drift: Drift,
+        drift: DriftPrior,
         *,
         width: int = 0,
         start: np.ndarray | float = 1.0,
@@ -137,13 +137,13 @@ class _Kind:
         if self.absent:
             self.mean, self.std, self.factor = 0 * self.mean, self._resolution * self._expected, 0.0
 
-    def rates(self, noiseless: bool) -> Rates:
+    def rates(self, noiseless: bool) -> MeasuredRates:
         """Return the findings in the units of a ``Target``."""
         estimate, estimate_std = self._converted(self.decays.rate, self.decays.error)
         mean, std = self._converted(self.mean, self.std)
         # A qubit that forgets its state within the wait still shows a lower bound on its rate.
         broken = self.dead & (self._width > 0)
-        rates = Rates(
+        rates = MeasuredRates(
             reported=self._prior[:, 0],
             estimate=estimate,
             estimate_std=estimate_std,

@@ -12,7 +12,7 @@ from qiskit_clp._design.error_model import (
     UNPROBED,
     ErrorModel,
 )
-from qiskit_clp._probes.table import Measured, ProbeTable, Rates
+from qiskit_clp._probes.table import Measured, MeasuredRates, ProbeTable
 
 
 def remeasured(
@@ -22,7 +22,7 @@ def remeasured(
     ratios, spreads = np.ones((2, width * (width + 1))), np.full(width * (width + 1), np.nan)
     dead, scatter = np.zeros(len(spreads), dtype=bool), np.zeros(len(spreads))
 
-    def enter(sources: np.ndarray, rates: Rates, assumed: np.ndarray) -> None:
+    def enter(sources: np.ndarray, rates: MeasuredRates, assumed: np.ndarray) -> None:
         known = ~rates.dead & (assumed > 0)
         ratios[:, sources[known]] = rates.mean[known] / assumed[known]
         spreads[sources[known]] = rates.std[known] / np.maximum(rates.mean[known], 1e-300)

@@ -14,7 +14,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._device.calibration import DEAD, Calibration, own_error
 from qiskit_clp._device.synthesis import VIRTUAL, Pulses
-from qiskit_clp._probes.table import Measured, Rates
+from qiskit_clp._probes.table import Measured, MeasuredRates
 
 _MEASURED = re.compile(r" ?\(errors measured by qiskit-clp(?: with (\d+) shots)?\)$")
 _UNSTATED_SHOTS = 20_000
@@ -91,7 +91,7 @@ def measured_shots(target: Target) -> int:
     return int(found[1] or _UNSTATED_SHOTS) if found else 0
 
 
-def _without_pulses(measured: Measured, pulses: Pulses) -> Rates:
+def _without_pulses(measured: Measured, pulses: Pulses) -> MeasuredRates:
     """Return the errors of the two-qubit gates themselves, given those of their units."""
     sides, units, single = (
         np.searchsorted(measured.qubits, measured.edges),
@@ -107,7 +107,7 @@ def _without_pulses(measured: Measured, pulses: Pulses) -> Rates:
 
 
 def _gate_errors(
-    calibration: Calibration, name: str, sites: list[list[int]], rates: Rates
+    calibration: Calibration, name: str, sites: list[list[int]], rates: MeasuredRates
 ) -> Iterator[tuple[tuple[int, ...], float]]:
     records = calibration.records[name]
     for site, reported, mean, dead in zip(

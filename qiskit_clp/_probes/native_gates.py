@@ -11,7 +11,7 @@ from qiskit.circuit import Barrier, CircuitInstruction, Gate
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import STANDARD_GATES
 from qiskit_clp._errors import CLPError
-from qiskit_clp._probes.sequences import Layer, Step, qubit_sequence
+from qiskit_clp._probes.sequences import SteeringLayer, SteeringStep, qubit_sequence
 
 _QUARTER = math.pi / 2
 _TURNS = ("rz", "p", "u1")
@@ -47,9 +47,9 @@ class NativeGates:
         grain = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
         self.tick = grain * max(math.ceil(target.min_length / grain), 1) * (self._dt or 0.0)
         self._can_wait = len(calibration.records.get("delay", ())) == device.num_qubits
-        self._gates: dict[Step, list[Gate]] = {}
+        self._gates: dict[SteeringStep, list[Gate]] = {}
 
-    def pair_circuit(self, gate: str, layers: Sequence[Layer]) -> QuantumCircuit:
+    def pair_circuit(self, gate: str, layers: Sequence[SteeringLayer]) -> QuantumCircuit:
         """Return the layers with the two-qubit gate twice between them."""
         circuit = QuantumCircuit(2)
         both = tuple(circuit.qubits)
@@ -77,13 +77,13 @@ class NativeGates:
         Four flips share the time equally between the two poles. The signal then decays by T1, or
         by T2, alone, whether or not the runtime adds flips of its own.
         """
-        pulse = Step(0, True, 0)
+        pulse = SteeringStep(0, True, 0)
         circuit = self._steps([pulse] * equator)
         for share in (1, 2, 2, 2):
             self._wait(circuit, share * seconds / 8)
             circuit.compose(self._steps([pulse, pulse]), inplace=True)
         self._wait(circuit, seconds / 8)
-        return circuit.compose(self._steps([Step(2, True, 0)] * equator))
+        return circuit.compose(self._steps([SteeringStep(2, True, 0)] * equator))
 
     def _wait(self, circuit: QuantumCircuit, seconds: float) -> None:
         if self._dt:
@@ -91,7 +91,7 @@ class NativeGates:
         else:
             circuit.delay(seconds, 0, unit="s")
 
-    def _steps(self, steps: list[Step]) -> QuantumCircuit:
+    def _steps(self, steps: list[SteeringStep]) -> QuantumCircuit:
         qubits, fence = tuple(QuantumCircuit(1).qubits), [Barrier(1)] * self._fenced
         spelt = {
             step: [CircuitInstruction(op, qubits) for op in [*self._spell(step), *fence]]
@@ -100,7 +100,7 @@ class NativeGates:
         data = [instruction for step in steps for instruction in spelt[step]]
         return QuantumCircuit.from_instructions(data, qubits=qubits)
 
-    def _spell(self, step: Step) -> list[Gate]:
+    def _spell(self, step: SteeringStep) -> list[Gate]:
         if step not in self._gates:
             before, after = step.before * _QUARTER, step.after * _QUARTER
             if step.pulse and self.pulse in _GENERAL:

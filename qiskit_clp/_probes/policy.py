@@ -51,7 +51,7 @@ def probe_policy(
         if obstacle := why_not_probed(device):
             raise CLPError(f"probes=True cannot be served: {obstacle}. Use probes=False.")
         return ProbePolicy("always", "probes=True was asked for")
-    if not (base.hardware or base.rehearsal):
+    if not (base.hardware or base.is_own_simulator):
         return ProbePolicy("never", f"{base.name} is not known to run on hardware; try probes=True")
     if options.channels != "auto" or is_fixed_protocol(options):
         reason = "the weights are those of the strategy and channels that were asked for"

@@ -25,10 +25,6 @@ from qiskit_clp._design.slot_noise import DECAYS, SlotNoise
 from qiskit_clp._probes.references import UNMEASURED, ReferenceTable
 
 _ROUNDS = 3
-_SURPRISE = 2.5
-"""A value further than so many standard deviations from what was expected is believed."""
-_LEAST_LEVEL = 0.3
-"""A device that looks quieter than this share of its calibration is not trusted to be as even."""
 _FAINTEST = 0.01
 """The least signal from which a decay is read, even if the values are exact."""
 _CLEAR, _SILENT = 3.0, 0.1
@@ -37,7 +33,7 @@ _UNSEEN = 1e6
 """The variance of a decay that was not measured."""
 
 
-class Signals(NamedTuple):
+class ReferenceSignals(NamedTuple):
     """What references have measured, as ``[variant, setting, slot]`` unless said otherwise.
 
     Attributes:
@@ -75,7 +71,7 @@ class MeasuredNoise:
 
 def fit_references(
     table: ReferenceTable,
-    signals: Signals,
+    signals: ReferenceSignals,
     model: ErrorModel,
     noise: SlotNoise,
     layouts: np.ndarray,
@@ -95,9 +91,9 @@ def fit_references(
     own = np.unique(rows)
     # [layout, fold]: every layout runs at the same fold factors.
     grid = own[np.argsort(layouts[own], kind="stable")].reshape(layouts.max() + 1, -1)
-    fit = _Fit(
+    fit = _NoiseFit(
         table,
-        Signals(signals.values[grid], signals.variances[:, grid], signals.readout[grid]),
+        ReferenceSignals(signals.values[grid], signals.variances[:, grid], signals.readout[grid]),
         model,
         noise,
         grid,
@@ -125,7 +121,7 @@ def fit_references(
     )
 
 
-class _Fit:
+class _NoiseFit:
     """The fit of all layouts at once.
 
     Its *unknowns* are a layout's ``[fold, slot, channel]``, and its *values* are the layout's
@@ -135,7 +131,7 @@ class _Fit:
     def __init__(
         self,
         table: ReferenceTable,
-        signals: Signals,
+        signals: ReferenceSignals,
         model: ErrorModel,
         noise: SlotNoise,
         grid: np.ndarray,
@@ -249,7 +245,9 @@ class _Fit:
 
         def variances() -> tuple[np.ndarray, np.ndarray]:
             expected = np.einsum("lyx,lyx->ly", self._decays @ self._prior, self._decays)
-            return expected, np.maximum((surprises / _SURPRISE) ** 2 - expected - shot_noise, 0)
+            return expected, np.maximum(
+                (surprises / fitted.SURPRISE) ** 2 - expected - shot_noise, 0
+            )
 
         self._set_prior(np.ones(self._sources.shape[:2]))
         expected, excess = variances()
@@ -263,12 +261,12 @@ class _Fit:
 
     def _set_prior(self, widths: np.ndarray) -> None:
         """Set the covariance of the unknowns, with ``[layout, gate]`` times the usual spreads."""
-        sources = self._sources * np.maximum(self._levels, _LEAST_LEVEL)[self._channels]
+        sources = self._sources * np.maximum(self._levels, fitted.LEAST_LEVEL)[self._channels]
         own = sources * (widths * self._drifts)[..., None]
         mixed = sources * widths[..., None] * fitted.FLIPS_SPREAD
         self._effects = own, mixed
         # A fold scales a gate's errors as planned. The phase of a wait may come full circle.
-        apart = fitted.MODEL_ACCURACY * sources.sum(axis=1)
+        apart = fitted.FOLD_ACCURACY * sources.sum(axis=1)
         apart = apart + fitted.DETUNING_FOLD_SPREAD * sources[:, self._detuning].sum(axis=1)
         self._prior = own.swapaxes(1, 2) @ own + mixed.swapaxes(1, 2) @ mixed * self._same_feature
         self._prior += apart[..., None] ** 2 * np.eye(apart.shape[1])

@@ -38,7 +38,7 @@ _TURN_PRICE = 2.0
 _SHORT = 3 * CYCLE
 
 
-class Step(NamedTuple):
+class SteeringStep(NamedTuple):
     """Quarter turns about Z, then perhaps a pulse (a quarter turn about X), then more about Z."""
 
     before: int
@@ -46,10 +46,10 @@ class Step(NamedTuple):
     after: int
 
 
-Layer = tuple[Step, Step]
+SteeringLayer = tuple[SteeringStep, SteeringStep]
 
 
-def qubit_sequence(length: int) -> list[Step]:
+def qubit_sequence(length: int) -> list[SteeringStep]:
     """Return ``length`` pulses, a multiple of 12, that lead from 0 back to 0.
 
     A third of them leave the qubit along each axis, and along Z as often up as down, which cancels
@@ -57,10 +57,14 @@ def qubit_sequence(length: int) -> list[Step]:
     its coherent error.
     """
     third = 2 if length % 24 else 4
-    plain = Step(0, True, 0)
-    steps = [Step(0, True, 1), *[plain] * (third - 1)]
+    plain = SteeringStep(0, True, 0)
+    steps = [SteeringStep(0, True, 1), *[plain] * (third - 1)]
     for turn, last in itertools.product((1, 3), range(4)):
-        tail = [Step(0, True, turn), *[plain] * (2 * third - 2), Step(0, True, last)]
+        tail = [
+            SteeringStep(0, True, turn),
+            *[plain] * (2 * third - 2),
+            SteeringStep(0, True, last),
+        ]
         matrix = functools.reduce(np.matmul, map(_matrix, reversed(steps + tail)))
         if abs(np.trace(matrix @ Pauli("Z").to_matrix())) > 1.99:
             return (steps + tail) * (length // (3 * third))
@@ -70,7 +74,7 @@ def qubit_sequence(length: int) -> list[Step]:
 @functools.lru_cache(maxsize=1024)
 def pair_sequence(
     gate: str, length: int, *, sign: int, variant: int, virtual: bool
-) -> tuple[Layer, ...]:
+) -> tuple[SteeringLayer, ...]:
     """Return the layers of a sequence that leads from 00 to 00 or 11.
 
     The gate acts twice between one layer and the next. A layer has a pulse on both qubits or on
@@ -153,22 +157,22 @@ def _sensitivities(gate: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.cache
-def _layers() -> tuple[list[Layer], np.ndarray, np.ndarray]:
+def _layers() -> tuple[list[SteeringLayer], np.ndarray, np.ndarray]:
     """Return all layers, the cheapest first, with their matrices and whether they hold pulses."""
-    pulses = [Step(before, True, after) for before in range(4) for after in range(4)]
-    turns = [Step(before, False, 0) for before in range(4)]
+    pulses = [SteeringStep(before, True, after) for before in range(4) for after in range(4)]
+    turns = [SteeringStep(before, False, 0) for before in range(4)]
     layers = [(a, b) for steps in (turns, pulses) for a in steps for b in steps]
     layers.sort(key=lambda layer: sum(bool(s.before) + bool(s.after) for s in layer))
     matrices = np.array([_pair_matrix(list(layer)) for layer in layers])
     return layers, matrices, np.array([layer[0].pulse for layer in layers])
 
 
-def _pair_matrix(steps: list[Step]) -> np.ndarray:
+def _pair_matrix(steps: list[SteeringStep]) -> np.ndarray:
     return np.kron(_matrix(steps[1]), _matrix(steps[0]))
 
 
 @functools.cache
-def _matrix(step: Step) -> np.ndarray:
+def _matrix(step: SteeringStep) -> np.ndarray:
     before, after = (RZGate(turns * np.pi / 2).to_matrix() for turns in (step.before, step.after))
     return after @ (SXGate().to_matrix() if step.pulse else np.eye(2)) @ before
 

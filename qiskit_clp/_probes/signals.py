@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 _FAINT = 0.1
 
 
-class Signals(NamedTuple):
+class ProbeSignals(NamedTuple):
     """Signals as ``[site, run]``, NaN where missing, and their covariance ``[site, run, run]``."""
 
     values: np.ndarray
@@ -64,7 +64,7 @@ class ProbeReadings:
         gain = self._contrast * loss / (2 - loss)
         self._contrast, self._offset = self._contrast + gain, self._offset - gain
 
-    def single(self, terms: np.ndarray, *, relaxing: bool = False) -> Signals:
+    def single(self, terms: np.ndarray, *, relaxing: bool = False) -> ProbeSignals:
         """Return each qubit's Z, or with ``relaxing`` the chance that it is still in 1."""
         rows = np.arange(len(terms))
         contrast = self._contrast[rows, None]
@@ -73,9 +73,11 @@ class ProbeReadings:
         ) / contrast
         covariance = _diagonal(self._variances[terms] / contrast**2)
         covariance += self._shared(rows, 1 / contrast, z / contrast)
-        return Signals((1 - z) / 2, covariance / 4) if relaxing else Signals(z, covariance)
+        return (
+            ProbeSignals((1 - z) / 2, covariance / 4) if relaxing else ProbeSignals(z, covariance)
+        )
 
-    def pairs(self) -> Signals:
+    def pairs(self) -> ProbeSignals:
         """Return the mean of the three terms of each edge's runs."""
         table = self._table
         sides = np.searchsorted(table.qubits, table.edges).T
@@ -99,7 +101,7 @@ class ProbeReadings:
         # to 0 that is unstable, and the plain mean is as good as the noise allows.
         terms = np.stack([a, b, both])
         clear = terms.min(axis=0) > 4 * (stds * np.abs(slopes)).max(axis=0)
-        return Signals(np.where(clear, np.cbrt(a * b * both), terms.mean(axis=0)), covariance)
+        return ProbeSignals(np.where(clear, np.cbrt(a * b * both), terms.mean(axis=0)), covariance)
 
     def _shared(
         self, rows: np.ndarray, by_offset: np.ndarray, by_contrast: np.ndarray

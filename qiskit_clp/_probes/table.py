@@ -6,6 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from qiskit_clp._design import fitted
+
 UNREAD = -1
 """The term of a run that is left out."""
 
@@ -37,7 +39,7 @@ class ProbeTable:
         idle_seconds: ``[qubit, 2]``, the time spent idle.
         t1_prior: For ``1 / T1``.
         t2_prior: For ``1 / T2``.
-        drift: The law of the drift, as the fields of `Drift`.
+        drift: The law of the drift, as the fields of `DriftPrior`.
         flipped_waits: Whether each wait has four flips. In plans of format 2, the qubit waits in 1
             for T1, and has one flip for T2.
         edge_errors: The error that the variants' features assume of each edge.
@@ -72,11 +74,10 @@ class ProbeTable:
 
 
 @dataclasses.dataclass(frozen=True)
-class Drift:
+class DriftPrior:
     """How the logarithm of a rate strays from its report.
 
-    The defaults describe consecutive daily calibrations of ibm_fez and ibm_torino. Saved plans
-    hold the fields in this order.
+    Saved plans hold the fields in this order.
 
     Attributes:
         freedom: The degrees of freedom of the Student's t that each site's drift follows.
@@ -88,17 +89,30 @@ class Drift:
         accuracy: The relative error of the probes themselves, however many shots they get.
     """
 
-    freedom: float = 2.5
-    deviation: float = 2.0
-    slope: float = 0.85
-    slope_width: float = 0.1
-    factor_width: float = 1.0
-    scale_width: float = 0.5
-    accuracy: float = 0.01
+    freedom: float
+    deviation: float
+    slope: float
+    slope_width: float
+    factor_width: float
+    scale_width: float
+    accuracy: float
+
+    @classmethod
+    def as_fitted(cls) -> DriftPrior:
+        """Return the prior that new plans get."""
+        return cls(
+            freedom=fitted.DRIFT_FREEDOM,
+            deviation=fitted.DRIFT_DEVIATION,
+            slope=fitted.DRIFT_SLOPE,
+            slope_width=fitted.DRIFT_SLOPE_WIDTH,
+            factor_width=fitted.COMMON_FACTOR_WIDTH,
+            scale_width=fitted.DRIFT_SCALE_WIDTH,
+            accuracy=fitted.PROBE_FIT_ERROR,
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rates:
+class MeasuredRates:
     """One kind of error rate, site by site.
 
     Attributes:
@@ -139,8 +153,8 @@ class Measured:
 
     qubits: np.ndarray
     edges: np.ndarray
-    one_qubit: Rates
-    two_qubit: Rates
-    t1_rate: Rates
-    t2_rate: Rates
+    one_qubit: MeasuredRates
+    two_qubit: MeasuredRates
+    t1_rate: MeasuredRates
+    t2_rate: MeasuredRates
     noiseless: bool

@@ -38,8 +38,8 @@ class Measurements:
     Attributes:
         columns: ``[group][column]``, sums of Pauli terms on slots, equally many in each group.
         constants: The identity part of each observable.
-        wholes: ``[observable, part]``, the columns that add up to each observable without its
-            identity part; -1 stands for nothing.
+        observable_columns: ``[observable, part]``, the columns that add up to each observable
+            without its identity part; -1 stands for nothing.
         coefficients: ``[observable, term]``.
         bounds: ``[observable, 2]``, limits that each value cannot pass.
         term_columns: The column of each term.
@@ -51,7 +51,7 @@ class Measurements:
 
     columns: list[list[Column]]
     constants: np.ndarray
-    wholes: np.ndarray
+    observable_columns: np.ndarray
     coefficients: csr_array
     bounds: np.ndarray
     term_columns: np.ndarray
@@ -131,7 +131,7 @@ def measurements_for(
         apart,
         constants=apart.constants[:count],
         bounds=apart.bounds[:count],
-        wholes=apart.wholes.reshape(len(cut), count).T,
+        observable_columns=apart.observable_columns.reshape(len(cut), count).T,
         coefficients=csr_array(hstack([eye_array(count)] * len(cut)) @ apart.coefficients),
         bases=bases,
     )
@@ -144,11 +144,13 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
     term_index: dict[int, int] = {}
     terms: list[tuple[Pauli, float]] = []
     subterms: list[tuple[int, int, float, tuple[int, ...]]] = []
-    wholes, indices, values, starts = [], [], [], [0]
+    observable_columns, indices, values, starts = [], [], [], [0]
     for number, (sums, group) in enumerate(zip(reduced, groups, strict=True)):
         offset = number * width
         for paulis, *_ in sums:
-            wholes.append(offset + group.columns[tuple(paulis.items())] if paulis else -1)
+            observable_columns.append(
+                offset + group.columns[tuple(paulis.items())] if paulis else -1
+            )
             for pauli, coefficient in paulis.items():
                 scale = group.shared[pauli] if len(paulis) > 1 else coefficient
                 column = offset + group.columns[(pauli, scale),]
@@ -173,7 +175,7 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
         columns=padded,
         bases=[bases_for(_paulis(group)) for group in padded],
         constants=np.array([constant for _, constant, _ in flat], dtype=float),
-        wholes=np.array(wholes, dtype=int).reshape(-1, 1),
+        observable_columns=np.array(observable_columns, dtype=int).reshape(-1, 1),
         coefficients=csr_array(
             (np.array(values, dtype=float), np.array(indices, dtype=int), starts),
             shape=(len(flat), len(terms)),

@@ -16,7 +16,7 @@ from qiskit_clp._design.slot_noise import CHANNELS
 from qiskit_clp._design.variants import Variant
 from qiskit_clp._errors import CLPError
 from qiskit_clp._pubs.bases import Pauli
-from qiskit_clp._pubs.observables import Column
+from qiskit_clp._pubs.observables import Column, magnitudes
 from qiskit_clp._records.experiment import Experiment
 from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.summary import Summary
@@ -28,13 +28,13 @@ class Contents(NamedTuple):
     Attributes:
         layouts: ``[copy, slot]``, the physical qubits.
         columns: ``[group][column]``, the sums of Pauli terms on each copy.
-        guides: As in ``PubPlan``.
+        measurement_bases: As in ``PubPlan``.
         values: The user's ``[sweep, group, parameter]``.
     """
 
     layouts: np.ndarray
     columns: list[list[Column]]
-    guides: list[list[Pauli]]
+    measurement_bases: list[list[Pauli]]
     values: np.ndarray
 
 
@@ -46,9 +46,9 @@ class PubPlan:
         variants: The variants.
         experiments: The experiments that hold them, and their references; none if every observable
             is a constant.
-        guides: ``[group][guide]``, measurement bases that are submitted after the columns of all
-            variants, so that the base estimator groups the terms as planned. A sampler measures
-            just these.
+        measurement_bases: ``[group][basis]``, Pauli strings that are submitted after the columns
+            of all variants, so that the base estimator groups the terms as planned. A sampler
+            measures just these.
         parameters: The names of the circuits' parameters.
         values: ``[sweep, group, parameter]``.
         recipe: How to combine the results.
@@ -58,7 +58,7 @@ class PubPlan:
 
     variants: list[Variant]
     experiments: list[Experiment]
-    guides: list[list[Pauli]]
+    measurement_bases: list[list[Pauli]]
     parameters: tuple[str, ...]
     values: np.ndarray
     recipe: Recipe
@@ -93,7 +93,9 @@ class PubPlan:
         """Return what one of its experiments measures. A reference reads Z on every slot."""
         if not experiment.referenced:
             layouts = self.layouts[list(experiment.variants)]
-            return Contents(layouts, self.recipe.measurements.columns, self.guides, self.values)
+            return Contents(
+                layouts, self.recipe.measurements.columns, self.measurement_bases, self.values
+            )
         assert self.recipe.references is not None
         slots = tuple(range(self.layouts.shape[1]))
         return Contents(
@@ -105,9 +107,11 @@ class PubPlan:
 
     def shape(self, experiment: Experiment) -> tuple[int, ...]:
         """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
-        layouts, columns, guides, values = self.contents(experiment)
+        layouts, columns, measurement_bases, values = self.contents(experiment)
         sweeps, groups = values.shape[:2]
-        width = len(layouts) * len(columns[0]) + (0 if experiment.for_sampler else len(guides[0]))
+        width = len(layouts) * len(columns[0]) + (
+            0 if experiment.for_sampler else len(measurement_bases[0])
+        )
         if groups > 1:
             return sweeps, groups, width
         return (sweeps, width) if sweeps > 1 else (width,)
@@ -124,12 +128,23 @@ class PubPlan:
             "weights": self.recipe.weights.tolist(),
             "error_sums": self.recipe.error_sums.tolist(),
             "precisions": self.precisions,
+            "expected_observable_errors": self._observable_errors(),
         }
+
+    def _observable_errors(self) -> Any:
+        """Forecast each observable's error in its own units, as lists in the shape of the PUB.
+
+        The signs of its terms' errors are not known before the run, so they add in quadrature.
+        """
+        if (of_a_term := self.summary.expected_error) is None:
+            return None
+        norms = np.sqrt(magnitudes(self.recipe.measurements.coefficients, 2).sum(axis=1))
+        return (of_a_term * norms[self.recipe.observable_index]).tolist()
 
     def sampled(self, experiment: Experiment) -> Sampled:
         """Return one of its experiments as a sampler runs it."""
-        layouts, columns, guides, values = self.contents(experiment)
-        return experiment.sampled(layouts, columns, guides, len(values))
+        layouts, columns, measurement_bases, values = self.contents(experiment)
+        return experiment.sampled(layouts, columns, measurement_bases, len(values))
 
     def base_pubs(self) -> list[EstimatorPub | SamplerPub]:
         """Return the PUB of each experiment."""
@@ -143,13 +158,13 @@ class PubPlan:
         shared: dict[int, BindingsArray] = {}
         for experiment in self.experiments:
             width, shape = experiment.circuit.num_qubits, self.shape(experiment)
-            held, columns, all_guides, values = self.contents(experiment)
+            held, columns, all_bases, values = self.contents(experiment)
             if (kind := bool(experiment.referenced)) not in compact:
                 compact[kind] = [[_sum_of(c, held.shape[1]) for c in group] for group in columns]
             layouts, placed = held.tolist(), []
-            for sums, guides in zip(compact[kind], all_guides, strict=True):
+            for sums, measurement_bases in zip(compact[kind], all_bases, strict=True):
                 placed += [each.apply_layout(layout, width) for layout in layouts for each in sums]
-                placed += [_on_all(guide, layouts, width) for guide in guides]
+                placed += [_on_all(basis, layouts, width) for basis in measurement_bases]
             observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
             if experiment.repeats not in shared or experiment.angles is not None:
                 outer = (*shape[:-1], 1) if len(shape) > 1 else ()

@@ -59,6 +59,17 @@ class Recipe:
             return np.full(len(self.weights), NOT_INJECTED)
         return self.slot_noise.channels
 
+    @property
+    def observable_index(self) -> np.ndarray:
+        """The observable of each entry of the PUB. Axes of parameter values alone have length 1."""
+        index, count = self.index, max(len(self.measurements.constants), 1)
+        for axis in range(index.ndim if index.size else 0):
+            first = (0,) * index.ndim
+            line = index[(*first[:axis], slice(None), *first[axis + 1 :])] % count
+            if (line == line[0]).all():
+                index = index[(*[slice(None)] * axis, slice(1))]
+        return index % count
+
     def strongest_decay(self, extrapolator: str) -> float:
         """Return the decay on the quiet variants up to which an extrapolator holds."""
         if self.references is not None and extrapolator != "linear":

@@ -12,7 +12,7 @@ from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.slot_noise import SlotNoise
 from qiskit_clp._design.variants import Variant
 from qiskit_clp._probes.references import UNMEASURED, ReferenceTable
-from qiskit_clp._probes.table import UNREAD, Drift, ProbeTable
+from qiskit_clp._probes.table import UNREAD, DriftPrior, ProbeTable
 from qiskit_clp._pubs.observables import Measurements
 from qiskit_clp._pubs.subterms import Subterms
 from qiskit_clp._records.experiment import Experiment
@@ -82,7 +82,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
     },
     Measurements: {
         "constants": ("observable", REAL),
-        "wholes": ("observable *", _index("column", low=-1)),
+        "observable_columns": ("observable *", _index("column", low=-1)),
         "bounds": ("observable 2", REAL),
         "term_columns": ("term", _index("column")),
         "term_scales": ("term", REAL),
@@ -147,7 +147,7 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "qubit_errors": ("probed", _SIGNED),
         "reported": ("edge", _PRIOR),
         "idle_rates": ("probed 2", _SIZE),
-        "drift": (str(len(vars(Drift()))), _FACTOR),
+        "drift": (str(len(vars(DriftPrior.as_fitted()))), _FACTOR),
     },
 }
 """For each class, the axes and the range of its fields.

@@ -47,7 +47,7 @@ _RECIPE_ARRAYS = (
     "offsets",
     "variances",
 )
-_MEASUREMENTS = ("constants", "wholes", "bounds", "term_columns", "term_scales", "supports")
+_MEASUREMENTS = ("constants", "bounds", "term_columns", "term_scales", "supports")
 _COEFFICIENTS = ("coefficient_values", "coefficient_terms", "coefficient_starts")
 _SUBTERMS = ("owners", "columns", "scales", "dropped")
 MODEL = (
@@ -113,6 +113,7 @@ def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
     shape = len(arrays["constants"]), len(arrays["term_columns"])
     measurements = Measurements(
         **arrays,
+        observable_columns=folder.array("wholes"),
         columns=[
             [tuple(((letters, tuple(slots)), c) for (letters, slots), c in each) for each in group]
             for group in entry["columns"]
@@ -137,7 +138,7 @@ def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
     return PubPlan(
         variants=[Variant(tuple(layout), fold) for layout, fold in entry["variants"]],
         experiments=_read_experiments(entry["experiments"], circuits, number, index, root),
-        guides=[_paulis(group) for group in entry["guides"]],
+        measurement_bases=[_paulis(group) for group in entry["guides"]],
         parameters=tuple(entry["parameters"]),
         values=folder.array("values"),
         recipe=recipe,
@@ -153,7 +154,11 @@ def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
         _fields(recipe, _RECIPE_ARRAYS)
         | _fields(measurements, _MEASUREMENTS)
         | dict(zip(_COEFFICIENTS, (matrix.data, matrix.indices, matrix.indptr), strict=True))
-        | {"totals": recipe.error_sums, "values": pub.values}
+        | {
+            "wholes": measurements.observable_columns,
+            "totals": recipe.error_sums,
+            "values": pub.values,
+        }
     )
     (folder / "subterms").write_arrays(_fields(measurements.subterms, _SUBTERMS))
     (folder / "model").write_arrays(_fields(recipe.model, MODEL))
@@ -166,7 +171,7 @@ def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
         "variants": pub.variants,
         "experiments": [_written_experiment(each) for each in pub.experiments],
         "columns": measurements.columns,
-        "guides": pub.guides,
+        "guides": pub.measurement_bases,
         "model": {"twirled": recipe.model.twirled},
         "slot_noise": recipe.slot_noise is not None,
         "references": recipe.references is not None,

@@ -25,7 +25,7 @@ from qiskit_clp._records.schedule import PROBES, Schedule, entries_of
 from qiskit_clp._storage.members import MOST_BITS, check_fits
 from qiskit_clp._storage.ranges import RANGES, REAL, Range
 
-_Axes = dict[str, int]
+_AxisLengths = dict[str, int]
 _hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
@@ -55,13 +55,13 @@ def validate(schedule: Schedule) -> None:
             _need(pub.experiments, f"the probes need experiments in pubs[{number}]", None)
 
 
-def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
+def _check_pub(pub: PubPlan, device: _AxisLengths, name: str) -> None:
     recipe, groups = pub.recipe, len(pub.recipe.measurements.columns)
     sizes = (
         {len(group) for group in pub.recipe.measurements.columns},
-        {len(group) for group in pub.guides},
+        {len(group) for group in pub.measurement_bases},
     )
-    even = len(pub.guides) == groups and len(sizes[0]) == len(sizes[1]) == 1
+    even = len(pub.measurement_bases) == groups and len(sizes[0]) == len(sizes[1]) == 1
     _need(even, f"the groups of {name} must have equally many columns and guides", sizes)
     _need(pub.variants, f"{name} needs a variant", pub.variants)
     axes = device | {
@@ -95,10 +95,10 @@ def _check_pub(pub: PubPlan, device: _Axes, name: str) -> None:
         [coefficient for _, coefficient in columns],
     ):
         _check_numbers(numbers, "*", REAL, axes, f"the coefficients of {name}")
-    guides = [guide for group in pub.guides for guide in group]
-    _check_paulis([*(pauli for pauli, _ in columns), *guides], axes["slot"], name)
+    measurement_bases = [basis for group in pub.measurement_bases for basis in group]
+    _check_paulis([*(pauli for pauli, _ in columns), *measurement_bases], axes["slot"], name)
     if any(each.for_sampler for each in pub.experiments):
-        for bases, terms in zip(pub.guides, recipe.measurements.paulis, strict=True):
+        for bases, terms in zip(pub.measurement_bases, recipe.measurements.paulis, strict=True):
             covered = bases and measures(bases, terms).any(axis=0).all()
             _need(covered, f"the guides of {name} must measure all its terms", bases)
     used = len(np.unique(recipe.index))
@@ -147,7 +147,7 @@ def _check_slot_noise(pub: PubPlan, name: str) -> None:
     _need(listed, f"the references of {name} must list its edges", table.edges)
 
 
-def _check_probes(schedule: Schedule, device: _Axes) -> None:
+def _check_probes(schedule: Schedule, device: _AxisLengths) -> None:
     for number, probe in enumerate(schedule.probes):
         name = f"probes[{number}]"
         _check_ranges(probe, device | {"variant": 0}, name)
@@ -165,7 +165,7 @@ def _check_probes(schedule: Schedule, device: _Axes) -> None:
             _check_probe_table(schedule.probe_table, sizes, device)
 
 
-def _check_probe_table(table: ProbeTable, sizes: list[int], device: _Axes) -> None:
+def _check_probe_table(table: ProbeTable, sizes: list[int], device: _AxisLengths) -> None:
     axes = device | {"reading": sum(sizes)}
     _check_ranges(table, axes, "survey")
     _need(table.sizes.tolist() == sizes, f"the sizes of the probes must be {sizes}", table.sizes)
@@ -241,7 +241,7 @@ def _check_types(value: Any, hint: Any, name: str) -> None:
             _check_types(getattr(value, field), inner_hint, f"{name}.{field}")
 
 
-def _check_ranges(value: Any, axes: _Axes, name: str) -> None:
+def _check_ranges(value: Any, axes: _AxisLengths, name: str) -> None:
     """Check each field of a value, and of all that it holds, that ``RANGES`` lists."""
     rules = RANGES.get(type(value), {})
     for field in _fields(value):
@@ -253,7 +253,7 @@ def _check_ranges(value: Any, axes: _Axes, name: str) -> None:
                 _check_ranges(each, axes, f"{name}.{field}")
 
 
-def _check_numbers(value: Any, shape: str, allowed: Range, axes: _Axes, name: str) -> None:
+def _check_numbers(value: Any, shape: str, allowed: Range, axes: _AxisLengths, name: str) -> None:
     """An axis that is met for the first time gets its length in ``axes``."""
     array = np.asarray(value)
     if shape != "...":

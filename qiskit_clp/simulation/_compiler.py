@@ -10,11 +10,11 @@ from qiskit.transpiler import Target
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation import _channels
 from qiskit_clp.simulation._coherent import CoherentErrors
-from qiskit_clp.simulation._network import Block
+from qiskit_clp.simulation._network import FusedOutline
 from qiskit_clp.simulation._noise import CustomNoise, DeviceNoise, Qubits
 from qiskit_clp.simulation._overlaps import Overlap, with_overlaps
 from qiskit_clp.simulation._program import Chain, Layer, Program, extend
-from qiskit_clp.simulation._reading import Reader, Reading
+from qiskit_clp.simulation._reading import CircuitSteps, Reader
 from qiskit_clp.simulation._readout import misreading
 from qiskit_clp.simulation._schedule import schedule
 from qiskit_clp.simulation._steps import BARRIER, Steps
@@ -55,7 +55,7 @@ class Compiler:
 
     def compile(
         self, circuit: QuantumCircuit, observed: Iterable[int]
-    ) -> tuple[Program, tuple[Block, ...]]:
+    ) -> tuple[Program, tuple[FusedOutline, ...]]:
         """Return a circuit's program, and the outline of its blocks from which to plan.
 
         Args:
@@ -87,7 +87,7 @@ class Compiler:
         program = Program(order, tuple(blocks), tuple(pending[q] for q in order), reading.angles)
         return program, _outline(program)
 
-    def _maps(self, reading: Reading) -> Iterator[tuple[Qubits, Chain]]:
+    def _maps(self, reading: CircuitSteps) -> Iterator[tuple[Qubits, Chain]]:
         """Yield what the steps do to which qubits, and what the waits between them do."""
         sites, steps = reading.sites, reading.steps
         order: Iterable[int | Overlap] = range(len(steps))
@@ -121,13 +121,13 @@ def _add_layer(layer: Layer, blocks: list[list[Layer]], history: dict[int, list[
     blocks.append([layer])
 
 
-def _outline(program: Program) -> tuple[Block, ...]:
+def _outline(program: Program) -> tuple[FusedOutline, ...]:
     wire = {qubit: i for i, qubit in enumerate(program.qubits)}
     ranks = [_rank(layers) for layers in program.blocks]
     # One bond size for all gates keeps the outline the same when some edges are a little simpler.
     bond = max((rank for rank in ranks if rank), default=0)
     return tuple(
-        Block(tuple(sorted(wire[q] for q in layers[0].qubits)), bond if rank else 0)
+        FusedOutline(tuple(sorted(wire[q] for q in layers[0].qubits)), bond if rank else 0)
         for layers, rank in zip(program.blocks, ranks, strict=True)
     )
 

@@ -48,7 +48,7 @@ class _Partial(NamedTuple):
     pattern_of_term: np.ndarray
 
 
-class _Step(NamedTuple):
+class _ContractionStep(NamedTuple):
     left: int
     right: int
     left_axes: tuple[int, ...]
@@ -72,7 +72,7 @@ class Contraction:
     """
 
     letters: list[np.ndarray]
-    steps: list[_Step]
+    steps: list[_ContractionStep]
     pattern_of_term: np.ndarray
     seconds: float
     memory: int
@@ -127,7 +127,7 @@ class Contraction:
                 return None
             partials.append(merged)
             steps.append(
-                _Step(
+                _ContractionStep(
                     i,
                     j,
                     (0, 1, *(2 + left.legs.index(leg) for leg in rows + shared)),
@@ -162,7 +162,7 @@ def _pair_patterns(
     return np.divmod(distinct, right.patterns), len(distinct), pattern_of_term
 
 
-def _merge(step: _Step, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _merge(step: _ContractionStep, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     left = left.transpose(step.left_axes).reshape(*left.shape[:2], -1, step.shared_size)
     right = right.transpose(step.right_axes).reshape(*right.shape[:2], step.shared_size, -1)
     if step.pairs is None:

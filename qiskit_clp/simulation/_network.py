@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_clp.simulation._channels import GROUND_STATE
 
 
-class Block(NamedTuple):
+class FusedOutline(NamedTuple):
     """The outline of fused gates.
 
     Attributes:
@@ -34,14 +34,14 @@ class Network:
         num_wires: The number of wires, and so of readout tensors.
     """
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[FusedOutline, ...]
     legs: list[tuple[int, ...]]
     wires: list[tuple[int, ...]]
     sizes: list[int]
     num_wires: int
 
     @classmethod
-    def of(cls, blocks: tuple[Block, ...], num_wires: int) -> "Network":
+    def of(cls, blocks: tuple[FusedOutline, ...], num_wires: int) -> "Network":
         """Lay out the network of an outline."""
         legs: list[tuple[int, ...]] = []
         wires: list[tuple[int, ...]] = []
@@ -66,7 +66,7 @@ class Network:
 
 
 def tensors(
-    blocks: Sequence[Block], matrices: Sequence[np.ndarray], readouts: Sequence[np.ndarray]
+    blocks: Sequence[FusedOutline], matrices: Sequence[np.ndarray], readouts: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
     """Return the tensors of `Network.of(blocks)`, with axes (parameter set, pattern, *legs).
 

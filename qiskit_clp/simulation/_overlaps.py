@@ -13,7 +13,7 @@ from typing import NamedTuple
 import rustworkx
 
 from qiskit_clp._device.coupling import graph_of
-from qiskit_clp.simulation._schedule import RESOLUTION, Schedule
+from qiskit_clp.simulation._schedule import RESOLUTION, Timing
 
 Edge = tuple[int, int]
 
@@ -78,7 +78,7 @@ class _Wait:
 
 def with_overlaps(
     sites: Sequence[tuple[int, ...]],
-    times: Schedule,
+    times: Timing,
     delays: Mapping[int, float],
     edges: Sequence[Edge],
 ) -> Iterator[int | Overlap]:
@@ -127,7 +127,7 @@ def _waits(
     qubit: int,
     track: list[int],
     sites: Sequence[tuple[int, ...]],
-    times: Schedule,
+    times: Timing,
     delays: Mapping[int, float],
 ) -> list[_Wait]:
     """Return a qubit's waits from its first gate on. Until then it is in |0>, and feels nothing."""

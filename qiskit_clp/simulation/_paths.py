@@ -8,7 +8,7 @@ import numpy as np
 import opt_einsum
 from scipy.sparse import csgraph, csr_array
 
-from qiskit_clp.simulation._network import Block, Network
+from qiskit_clp.simulation._network import FusedOutline, Network
 
 # The greedy search takes seconds beyond this many tensors, where only thin or narrow circuits fit.
 _MAX_GREEDY_TENSORS = 3000
@@ -36,10 +36,10 @@ class _Tree:
 
 
 def candidates(
-    blocks: tuple[Block, ...], num_wires: int
+    blocks: tuple[FusedOutline, ...], num_wires: int
 ) -> Iterator[tuple[Network, list[tuple[int, int]]]]:
     """Yield networks for an outline, each with a path, those quickest to find first."""
-    whole = Network.of(tuple(Block(block.wires, 0) for block in blocks), num_wires)
+    whole = Network.of(tuple(FusedOutline(block.wires, 0) for block in blocks), num_wires)
     for width in (2, 3):
         yield whole, _through_time(whole, width)
     if num_wires < 3:
@@ -121,7 +121,7 @@ def _by_wire(network: Network, order: Sequence[int], tensors: Iterable[int]) -> 
     return groups
 
 
-def coupling_graph(blocks: Sequence[Block], num_wires: int) -> csr_array:
+def coupling_graph(blocks: Sequence[FusedOutline], num_wires: int) -> csr_array:
     """Return the adjacency matrix of the wires that share a block."""
     adjacent = np.zeros((num_wires, num_wires))
     for block in set(blocks):
@@ -130,7 +130,7 @@ def coupling_graph(blocks: Sequence[Block], num_wires: int) -> csr_array:
     return csr_array(adjacent)
 
 
-def _wire_orders(blocks: Sequence[Block], num_wires: int) -> tuple[list[int], list[int]]:
+def _wire_orders(blocks: Sequence[FusedOutline], num_wires: int) -> tuple[list[int], list[int]]:
     """Return an order that walks along chains and rings, and one that fronts across lattices."""
     graph = coupling_graph(blocks, num_wires)
     across = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).tolist()

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from qiskit_clp._errors import CLPError
 from qiskit_clp.simulation._contraction import Contraction, Load
-from qiskit_clp.simulation._network import Block
+from qiskit_clp.simulation._network import FusedOutline
 from qiskit_clp.simulation._paths import candidates, coupling_graph
 from qiskit_clp.simulation._terms import distinct_rows
 
@@ -36,11 +36,13 @@ class Piece:
     values: np.ndarray
     blocks: list[int]
     wires: list[int]
-    outline: tuple[Block, ...]
+    outline: tuple[FusedOutline, ...]
     contraction: Contraction
 
 
-def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int, sets: int) -> list[Piece]:
+def plan(
+    outline: tuple[FusedOutline, ...], terms: np.ndarray, max_memory: int, sets: int
+) -> list[Piece]:
     """Return pieces whose values multiply to those of the terms, to be run for `sets` sets.
 
     Raises:
@@ -81,21 +83,25 @@ def plan(outline: tuple[Block, ...], terms: np.ndarray, max_memory: int, sets: i
 
 
 @lru_cache(maxsize=64)
-def _plan(outline: tuple[Block, ...], data: bytes, num_wires: int, load: Load) -> list[Piece]:
+def _plan(
+    outline: tuple[FusedOutline, ...], data: bytes, num_wires: int, load: Load
+) -> list[Piece]:
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
     return _Component(outline, _light_cones(outline, num_wires), terms, load).pieces()
 
 
-def _renumbered(outline: Sequence[Block], blocks: list[int], wires: list[int]) -> tuple[Block, ...]:
+def _renumbered(
+    outline: Sequence[FusedOutline], blocks: list[int], wires: list[int]
+) -> tuple[FusedOutline, ...]:
     """Return some blocks of an outline, with each wire numbered by its place in `wires`."""
     place = {wire: i for i, wire in enumerate(wires)}.__getitem__
     return tuple(
-        Block(tuple(map(place, block.wires)), block.bond)
+        FusedOutline(tuple(map(place, block.wires)), block.bond)
         for block in map(outline.__getitem__, blocks)
     )
 
 
-def _light_cones(outline: Sequence[Block], num_wires: int) -> list[int]:
+def _light_cones(outline: Sequence[FusedOutline], num_wires: int) -> list[int]:
     """Return for each wire the blocks that can affect it, as a bit mask."""
     cones = [0] * num_wires
     for index, block in enumerate(outline):
@@ -109,7 +115,7 @@ class _Component:
     """The search for the pieces of one connected part of a circuit."""
 
     def __init__(
-        self, outline: tuple[Block, ...], cones: list[int], terms: np.ndarray, load: Load
+        self, outline: tuple[FusedOutline, ...], cones: list[int], terms: np.ndarray, load: Load
     ) -> None:
         self._outline = outline
         self._terms = terms
@@ -178,8 +184,8 @@ class _Component:
 
 @lru_cache(maxsize=256)
 def _fastest(
-    outline: tuple[Block, ...], data: bytes, num_wires: int, load: Load
-) -> tuple[tuple[Block, ...], Contraction] | None:
+    outline: tuple[FusedOutline, ...], data: bytes, num_wires: int, load: Load
+) -> tuple[tuple[FusedOutline, ...], Contraction] | None:
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
     best, seconds = None, math.inf
     for network, path in candidates(outline, num_wires):

@@ -19,7 +19,7 @@ from qiskit_clp.simulation._steps import BARRIER, Step, Steps
 
 
 @dataclass(frozen=True)
-class Reading:
+class CircuitSteps:
     """A circuit as steps.
 
     Attributes:
@@ -50,7 +50,7 @@ class Reader:
         self._crosstalk = crosstalk
         self._runs: dict[tuple[Step, ...], Step] = {}
 
-    def read(self, circuit: QuantumCircuit) -> Reading:
+    def read(self, circuit: QuantumCircuit) -> CircuitSteps:
         """Return a circuit's steps."""
         instructions = list(circuit.data)
         seen: dict[tuple, int] = {}
@@ -60,16 +60,18 @@ class Reader:
         gates = (qubits for name, qubits in named if name not in ("barrier", "delay"))
         within, between = active_edges(gates, self._edges) if self._edges else ([], [])
         crowded = {qubit for edge in between for qubit in edge} if self._crosstalk else set()
-        kinds = [_Kind(name, qubits, not crowded.isdisjoint(qubits)) for name, qubits in named]
-        reading = Reading([], [], [], within)
+        kinds = [
+            _InstructionKind(name, qubits, not crowded.isdisjoint(qubits)) for name, qubits in named
+        ]
+        reading = CircuitSteps([], [], [], within)
         self._fill(reading, instructions, [kinds[number] for number in numbers], circuit.num_qubits)
         return reading
 
     def _fill(
         self,
-        reading: Reading,
+        reading: CircuitSteps,
         instructions: list[CircuitInstruction],
-        kinds: list["_Kind"],
+        kinds: list["_InstructionKind"],
         width: int,
     ) -> None:
         runs: list[list[Step]] = [[] for _ in range(width)]
@@ -128,7 +130,7 @@ class Reader:
 
 
 @dataclass(slots=True)
-class _Kind:
+class _InstructionKind:
     """What instructions with one name on the same qubits share.
 
     Attributes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 RESOLUTION = 1e-15
 
 
-class Schedule(NamedTuple):
+class Timing(NamedTuple):
     """The times of a circuit in seconds, counted backwards from its end.
 
     Attributes:
@@ -21,7 +21,7 @@ class Schedule(NamedTuple):
     gaps: dict[int, dict[int, float]]
 
 
-def schedule(sites: Sequence[Iterable[int]], durations: Sequence[float | None]) -> Schedule:
+def schedule(sites: Sequence[Iterable[int]], durations: Sequence[float | None]) -> Timing:
     """Run every instruction as late as it can.
 
     Args:
@@ -47,4 +47,4 @@ def schedule(sites: Sequence[Iterable[int]], durations: Sequence[float | None]) 
             if end - busy[qubit] > RESOLUTION:
                 gaps.setdefault(index, {})[qubit] = end - busy[qubit]
             held[qubit] = busy[qubit] = end + duration
-    return Schedule(ends, gaps)
+    return Timing(ends, gaps)

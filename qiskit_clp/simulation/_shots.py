@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array, triu
 
 from qiskit_clp.simulation._binomial import binomial_counts
-from qiskit_clp.simulation._network import Block
+from qiskit_clp.simulation._network import FusedOutline
 from qiskit_clp.simulation._terms import distinct_rows
 
 
@@ -54,7 +54,9 @@ class Sampling:
         letters: The terms, and the products of terms, whose exact values `draw` needs.
     """
 
-    def __init__(self, letters: np.ndarray, weights: csr_array, outline: Sequence[Block]) -> None:
+    def __init__(
+        self, letters: np.ndarray, weights: csr_array, outline: Sequence[FusedOutline]
+    ) -> None:
         """Group distinct terms into bases, given each observable's weights on them."""
         self._weights = weights.copy()
         self._weights.sum_duplicates()
@@ -140,7 +142,7 @@ def _bases(letters: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def _correlated(
-    letters: np.ndarray, bases: np.ndarray, outline: Sequence[Block]
+    letters: np.ndarray, bases: np.ndarray, outline: Sequence[FusedOutline]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs of terms that share a basis and whose light cones meet."""
     width = letters.shape[1]

@@ -22,7 +22,7 @@ _PERSISTENCE = 0.845
 _LIFETIME_CORRELATION = 0.4
 
 
-class _Drift(NamedTuple):
+class _DailyStep(NamedTuple):
     """A normal change of a logarithm, of width `usual`, or with probability `chance` of `jump`."""
 
     usual: float
@@ -36,11 +36,11 @@ class _Drift(NamedTuple):
         return self.widths(rng, size) * rng.standard_normal(size)
 
 
-_TWO_QUBIT = _Drift(usual=0.15, jump=1.15, chance=0.065)
-_ONE_QUBIT = _Drift(usual=0.24, jump=0.9, chance=0.1)
-_LIFETIME = _Drift(usual=0.1, jump=0.85, chance=0.08)
-_READOUT = _Drift(usual=0.15, jump=0.7, chance=0.18)
-_READOUT_RATIO = _Drift(usual=0.42, jump=1.2, chance=0.2)
+_TWO_QUBIT = _DailyStep(usual=0.15, jump=1.15, chance=0.065)
+_ONE_QUBIT = _DailyStep(usual=0.24, jump=0.9, chance=0.1)
+_LIFETIME = _DailyStep(usual=0.1, jump=0.85, chance=0.08)
+_READOUT = _DailyStep(usual=0.15, jump=0.7, chance=0.18)
+_READOUT_RATIO = _DailyStep(usual=0.42, jump=1.2, chance=0.2)
 
 
 def tomorrow(backend: BackendV2 | Target, *, seed: int | None = None) -> Target:

@@ -13,7 +13,7 @@ from qiskit.transpiler import AnalysisPass, Layout, Target
 from qiskit_clp._circuits.compaction import active_qubits, compact, completed
 from qiskit_clp._circuits.routing import route, track, track_for
 from qiskit_clp._circuits.walk import interactions
-from qiskit_clp._design.fitted import BAD_READOUT
+from qiskit_clp._design import fitted
 from qiskit_clp._device.calibration import Calibration
 from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import Cycle, find_cycles, no_cycle, rotations
@@ -44,7 +44,7 @@ class PlaceOnCycle(AnalysisPass):
         if not active:
             self.property_set["layout"] = Layout(dict(enumerate(dag.qubits)))
             return
-        for worst_readout in (BAD_READOUT, 1.0):
+        for worst_readout in (fitted.BAD_READOUT, 1.0):
             coupling = _coupling(device, worst_readout)
             row = self._fit(coupling, circuit, active) or self._fit_routed(
                 coupling, circuit, active

@@ -171,13 +171,15 @@ def test_a_rehearsal_with_readout_and_shots():
         (lambda: on(MANILA), {"simulates_width"}),
         (AerEstimator, {"simulates_width"}),
         (StatevectorEstimator, {"simulates_width"}),
-        (lambda: ExactEstimator(MANILA), {"rehearsal"}),
+        (lambda: ExactEstimator(MANILA), {"is_own_simulator"}),
         (lambda: Relay(on(MANILA)), set()),
     ],
 )
 def test_where_it_runs(make, flags):
     traits = inspect_base(make())
-    assert {f for f in ("hardware", "rehearsal", "simulates_width") if getattr(traits, f)} == flags
+    assert {
+        f for f in ("hardware", "is_own_simulator", "simulates_width") if getattr(traits, f)
+    } == flags
 
 
 def test_grouping_can_be_switched_off():

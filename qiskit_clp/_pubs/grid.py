@@ -12,7 +12,7 @@ from qiskit_clp._errors import CLPError
 
 
 @dataclasses.dataclass(frozen=True)
-class Axes:
+class PubGrid:
     """A PUB of any shape as sweeps x groups x observables.
 
     Parameter values vary over sweeps and groups, observables over groups and their own axis. So an
@@ -29,7 +29,7 @@ class Axes:
     index: np.ndarray
 
 
-def axes_of(pub: EstimatorPub, parameters: list[str]) -> Axes:
+def grid_of(pub: EstimatorPub, parameters: list[str]) -> PubGrid:
     """Put ``pub`` on three axes, keeping the values of the named ``parameters``."""
     names = [parameter.name for parameter in pub.circuit.parameters]
     try:
@@ -54,7 +54,7 @@ def axes_of(pub: EstimatorPub, parameters: list[str]) -> Axes:
     shape = np.broadcast_shapes(values.shape[:-1], observables.shape)
     sizes = [math.prod(shape[axis] for axis in axes) for axes in (sweeps, groups, own)]
     index = np.arange(math.prod(sizes)).reshape([shape[axis] for axis in order])
-    return Axes(
+    return PubGrid(
         values.transpose([*order, pub.ndim]).reshape(*sizes[:2], len(parameters)),
         observables.transpose(order).reshape(sizes[1:]),
         np.broadcast_to(index.transpose(np.argsort(order).tolist()), pub.shape),
