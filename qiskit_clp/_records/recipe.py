@@ -64,10 +64,10 @@ class Recipe:
         """The observable of each entry of the PUB. Axes of parameter values alone have length 1."""
         index, count = self.index, max(len(self.measurements.constants), 1)
         for axis in range(index.ndim if index.size else 0):
-            first = (0,) * index.ndim
-            line = index[(*first[:axis], slice(None), *first[axis + 1 :])] % count
+            along = np.moveaxis(index, axis, -1)
+            line = along[(0,) * (index.ndim - 1)] % count
             if (line == line[0]).all():
-                index = index[(*[slice(None)] * axis, slice(1))]
+                index = np.moveaxis(along[..., :1], -1, axis)
         return index % count
 
     def strongest_decay(self, extrapolator: str) -> float:
