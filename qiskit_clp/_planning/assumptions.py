@@ -14,17 +14,22 @@ from qiskit_clp._probes.measured_target import measured_shots
 
 
 class Assumptions(NamedTuple):
-    """How far the calibration can be trusted, and what happens to circuits.
+    """How far the calibration can be trusted, and what the base estimator does to circuits.
 
     Attributes:
-        stale: Whether the gates are known to be off it, as they are on hardware.
-        stale_readout: Whether readout may be.
-        simulated: Whether a simulator follows it to the letter.
-        derived: Whether a simulator's noise is made from it, though readout or more may be added.
-        measured: The shots of the probes that gave it, or 0.
-        idles: Whether qubits decay between gates.
-        like_ibm: As in ``BaseTraits``.
-        twirl: Who twirls, and what else is done to circuits.
+        stale: Whether the gates' errors are known to be off the calibration: on hardware, or on an
+            ``ExactEstimator`` with another calibration. It is false if probes gave the calibration,
+            or if the user gave the rates.
+        stale_readout: Whether the readout errors may be off the calibration.
+        simulated: Whether the base is an ``ExactEstimator`` with exactly the calibration's gate
+            errors, and none of the effects that hardware adds.
+        derived: Whether the base is another simulator whose noise is made from the calibration,
+            though it may add readout error or more.
+        measured: The shots of the probes that gave the calibration, or 0 if none did.
+        idles: Whether qubits may decay between gates.
+        like_ibm: Whether the gates have coherent errors, and each reported two-qubit error includes
+            a layer of one-qubit gates.
+        twirl: Who twirls the gates, and what else is done to circuits on their way to the device.
     """
 
     stale: bool
@@ -38,23 +43,23 @@ class Assumptions(NamedTuple):
 
     @classmethod
     def of(cls, calibration: Calibration, base: BaseTraits, options: CLPOptions) -> Assumptions:
-        """Compare the base estimator with the calibration."""
-        other = (
+        """Compare the base estimator's device with the calibration that the plan is made from."""
+        other_device = (
             base.backend is not None
             and target_of(base.backend) is not calibration.target
             and not calibration.is_current(base.backend)
         )
         measured = measured_shots(calibration.target)
-        off = base.hardware or (other and base.is_own_simulator)
+        gates_differ = base.hardware or (other_device and base.is_own_simulator)
         simulator = base.is_own_simulator or base.simulates_width
         return cls(
-            stale=off and not measured and isinstance(options.channels, str),
+            stale=gates_differ and not measured and isinstance(options.channels, str),
             # Nothing says that a sampler without a backend reads out as the calibration does.
             stale_readout=base.readout != "unknown"
-            and (other or not simulator or (base.is_sampler and base.backend is None)),
-            simulated=base.plain and not off,
+            and (other_device or not simulator or (base.is_sampler and base.backend is None)),
+            simulated=base.plain and not gates_differ,
             derived=base.simulates_width
-            and not (base.is_own_simulator or other or base.backend is None),
+            and not (base.is_own_simulator or other_device or base.backend is None),
             measured=measured,
             idles=base.idles,
             like_ibm=base.like_ibm,
@@ -63,15 +68,19 @@ class Assumptions(NamedTuple):
 
     @property
     def trusted(self) -> bool:
-        """Whether probes would only find the calibration again."""
+        """Whether the calibration is so accurate that probes would only measure it again."""
         return bool(self.measured) or self.simulated
 
     def drift(self, *, exact: bool) -> float:
-        """Return how far each error may be off, as a share.
+        """Return how far each true error may be off its calibration, as a share of that error.
 
         An ``ExactEstimator`` that takes shots and has further effects is planned for like hardware.
+
+        Args:
+            exact: Whether the values are to have no shot noise. The calibration is then taken as
+                true, unless it is known to be stale.
         """
         if self.measured:
             return spread_after(self.measured)
-        true = self.simulated or self.derived or (exact and not self.stale)
-        return fitted.MODEL_ACCURACY if true else fitted.DAILY_DRIFT
+        calibration_holds = self.simulated or self.derived or (exact and not self.stale)
+        return fitted.MODEL_ACCURACY if calibration_holds else fitted.DAILY_DRIFT

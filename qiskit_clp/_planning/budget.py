@@ -1,4 +1,9 @@
-"""A budget of shots or seconds, and making a schedule spend just that."""
+"""A budget of shots or QPU seconds, and making a schedule spend as much of it as possible.
+
+A *schedule* is the plan of all PUBs and their jobs. An *experiment* is one PUB of the base
+estimator. It takes its shots in *runs* of equal size, for each *setting*: each parameter set and
+measurement basis. A PUB's *total* is its shots for each setting, as ``shots.py`` defines it.
+"""
 
 from __future__ import annotations
 
@@ -18,27 +23,29 @@ from qiskit_clp._planning.scheduler import MOST_PARTS, Scheduler
 from qiskit_clp._planning.shots import with_more_runs
 from qiskit_clp._records.schedule import PROBES, Cost, Schedule, cost_of
 
-_ENOUGH = 0.985
+_ENOUGH_SHARE = 0.985
 """A schedule that spends this share of the budget is not adjusted further."""
-_PROMISED = 0.95
-"""A plan that spends less of its budget says why."""
+_PROMISED_SHARE = 0.95
+"""A plan that spends less than this share of its budget has a note that says why."""
 
-_WIDEST_SCALE, _FINEST_SCALE = 2.0**20, 1.005
-"""How far the shots that a design was made for may be scaled, and the least step worth trying."""
+_WIDEST_SCALE = 2.0**20
+"""The largest factor by which the shots that a design was made for may be raised or lowered."""
+_FINEST_SCALE = 1.005
+"""The search for that factor on the shots ends once its bounds are within this ratio."""
 
 
 class Budget(NamedTuple):
-    """The most that a run may cost, calibration included."""
+    """The most that all jobs of a plan may cost, calibration included."""
 
     amount: float
     unit: Literal["shots", "seconds"]
 
     def spent_by(self, schedule: Schedule) -> float:
-        """Return what a schedule costs."""
+        """Return what a schedule costs, in the budget's unit."""
         return self.of(schedule.cost())
 
     def of(self, cost: Cost) -> float:
-        """Return a cost in the budget's unit."""
+        """Return a cost in the budget's unit, or 0 if it is not known."""
         return (cost.shots if self.unit == "shots" else cost.seconds) or 0
 
     def text(self, amount: float, rounded: Callable[[float], int] = math.ceil) -> str:
@@ -48,7 +55,7 @@ class Budget(NamedTuple):
         return f"{rounded(amount * 10) / 10:.1f} seconds"
 
     def too_small(self, least: float) -> CLPError:
-        """Return the error for a run that costs at least so much."""
+        """Return the error for a plan whose least cost, in the budget's unit, is too high."""
         return CLPError(
             f"This run needs at least {self.text(least)}, calibration included, but "
             f"{self.unit}={self.amount:,.10g} was given. Raise it, or send fewer PUBs, parameter "
@@ -57,7 +64,12 @@ class Budget(NamedTuple):
 
 
 def budget_of(shots: object, seconds: object, precision: object) -> Budget | None:
-    """Return the budget that the arguments of a run give, if any, or refuse them."""
+    """Return the budget that the user's arguments give, or ``None`` if they give none.
+
+    Raises:
+        CLPError: If more than one of the three is given, or the budget is not a finite number above
+            0.
+    """
     arguments = {"shots": shots, "seconds": seconds, "precision": precision}
     given = [name for name, value in arguments.items() if value is not None]
     if len(given) > 1:
@@ -74,7 +86,7 @@ def budget_of(shots: object, seconds: object, precision: object) -> Budget | Non
 
 
 def check_no_precision(pubs: Sequence[EstimatorPub], budget: Budget) -> None:
-    """Refuse a PUB that names a precision of its own."""
+    """Refuse a PUB that names a precision of its own, since the budget sets every precision."""
     for number, pub in enumerate(pubs):
         if pub.precision is not None:
             raise CLPError(
@@ -86,23 +98,25 @@ def check_no_precision(pubs: Sequence[EstimatorPub], budget: Budget) -> None:
 def dearest_within(
     budget: Budget, scaled: Callable[[float], Schedule], cheapest: Schedule
 ) -> tuple[Schedule, float, Schedule | CLPError | None]:
-    """Find the factor on a run's shots that spends most of a budget.
+    """Find the factor on a schedule's shots that spends most of a budget without exceeding it.
 
-    Whole runs and whole jobs make the bill rise in steps, so it is found by bisection.
+    Whole runs and whole jobs make the cost rise in steps, so the factor is found by bisection.
 
     Args:
         budget: The budget.
-        scaled: Gives the run for a factor, which is near 1 as a rule.
-        cheapest: A run that keeps within the budget.
+        scaled: Gives the schedule for a factor, which is near 1 as a rule. It raises ``CLPError``
+            if no job can hold so many shots.
+        cheapest: A schedule that keeps within the budget, which is returned if no other does.
 
     Returns:
-        The dearest run within the budget, the largest factor that kept within it, and the next
-        larger run or the reason why no job can hold that, if one was met.
+        The dearest schedule within the budget, the largest factor that kept within it, and the
+        outcome of the smallest factor that did not. That outcome is a schedule that costs too much,
+        or the error that says why no job can hold it, or ``None`` if every factor kept within.
     """
     best, most = cheapest, budget.spent_by(cheapest)
     low, high, factor = 1 / _WIDEST_SCALE, _WIDEST_SCALE, 1.0
     dearer: Schedule | CLPError | None = None
-    while most < _ENOUGH * budget.amount and high > _FINEST_SCALE * low:
+    while most < _ENOUGH_SHARE * budget.amount and high > _FINEST_SCALE * low:
         try:
             found = scaled(factor)
         except CLPError as too_large_for_jobs:
@@ -118,11 +132,11 @@ def dearest_within(
 
 
 class Spender:
-    """Spends a budget on given designs.
+    """Spends a budget on designs that are already chosen, by scaling their shots.
 
     Args:
         scheduler: Gives the designs their shots and jobs.
-        totals: The shots for each setting that each PUB, by its number, was designed for.
+        totals: By the number of each PUB, the shots for each setting that it was designed for.
         base: The base estimator.
         budget: The budget.
 
@@ -140,18 +154,19 @@ class Spender:
     def schedule(self) -> Schedule:
         """Return the dearest schedule within the budget, with a note if much is left over.
 
-        One factor scales all totals. What it leaves goes to further runs of single experiments.
+        One factor scales the totals of all PUBs. The rest of the budget then goes to further runs
+        of single experiments.
         """
         budget = self._budget
         best, low, dearer = dearest_within(budget, self._scaled, self._cheapest)
         best = self._with_remainder(best)
         # Smaller runs leave a smaller remainder, at the price of more of them.
         for factor in (low / 2, low / 4):
-            if budget.spent_by(best) < _PROMISED * budget.amount:
+            if budget.spent_by(best) < _PROMISED_SHARE * budget.amount:
                 finer = self._with_remainder(self._scaled(factor))
                 if budget.spent_by(best) < budget.spent_by(finer) <= budget.amount:
                     best = finer
-        if (spent := budget.spent_by(best)) >= _PROMISED * budget.amount:
+        if (spent := budget.spent_by(best)) >= _PROMISED_SHARE * budget.amount:
             return best
         left = budget.text(budget.amount - spent, round)
         return best.with_remarks(
@@ -159,6 +174,7 @@ class Spender:
         )
 
     def _scaled(self, factor: float) -> Schedule:
+        """Return the schedule in which every PUB has ``factor`` times its designed total."""
         return self._scheduler.schedule({n: factor * total for n, total in self._totals.items()})
 
     def _with_remainder(self, schedule: Schedule) -> Schedule:
@@ -167,17 +183,18 @@ class Spender:
         left = budget.amount - budget.spent_by(schedule)
         pubs = [list(pub.experiments) for pub in schedule.pubs]
         loads = []
-        # An experiment that is shared among jobs must have the same shots in each.
+        # An experiment that is shared among jobs must have the same shots in each, so its parts
+        # grow together. This lists the job and the number in the PUB of each part.
         places = collections.defaultdict(list)
         for job, entries in enumerate(schedule.jobs):
-            held = [schedule.experiment(entry) for entry in entries]
-            loads.append(load_of(held, held[0].run_shots))
-            for entry, experiment in zip(entries, held, strict=True):
+            job_experiments = [schedule.experiment(entry) for entry in entries]
+            loads.append(load_of(job_experiments, job_experiments[0].run_shots))
+            for entry, experiment in zip(entries, job_experiments, strict=True):
                 if entry.pub != PROBES:
-                    held_by = experiment.variants, experiment.referenced
-                    places[entry.pub, held_by].append((job, entry.experiment))
+                    contents = experiment.variants, experiment.referenced
+                    places[entry.pub, contents].append((job, entry.experiment))
         turns = collections.deque(places.items())
-        while turns and left > (1 - _ENOUGH) * budget.amount:
+        while turns and left > (1 - _ENOUGH_SHARE) * budget.amount:
             (pub, _), parts = turn = turns.popleft()
             old = pubs[pub][parts[0][1]]
             if (new := with_more_runs(old, self._base)) is None:
@@ -197,7 +214,13 @@ class Spender:
         )
 
     def _why_left(self, schedule: Schedule, dearer: Schedule | CLPError | None) -> str:
-        """Say why a schedule spends no more, given what became of the next larger one."""
+        """Say why a schedule leaves part of the budget unspent.
+
+        Args:
+            schedule: The dearest schedule within the budget.
+            dearer: The next larger schedule, or the error that no job can hold it, or ``None`` if
+                no factor on the shots exceeded the budget.
+        """
         if dearer is None:
             return "The base estimator's options fix the shots of each circuit."
         if isinstance(dearer, CLPError):

@@ -10,14 +10,14 @@ T = TypeVar("T")
 
 
 class Cache(Generic[T]):
-    """Keeps values up to a total size, and always the newest.
+    """Keeps values up to a total size, and always keeps the newest value, however large.
 
-    It drops values at random. Dropping the oldest would make a sweep that is just too large miss
-    every time round.
+    It drops values at random. If it dropped the oldest, a loop over slightly more values than it
+    can hold would miss every time.
 
     Args:
         limit: The most bytes to hold.
-        size_of: An estimate of a value's bytes.
+        size_of: Estimates a value's size in bytes.
     """
 
     def __init__(self, limit: float, size_of: Callable[[T], float]) -> None:

@@ -11,6 +11,7 @@ from qiskit_clp._pubs.grid import PubGrid
 from qiskit_clp._pubs.observables import Measurements, magnitudes
 
 _SMALLEST_COEFFICIENT = 1e-8
+"""The runtime's estimator drops a Pauli term whose coefficient is of this size or less."""
 MAX_EXPANSION = 50_000_000
 """The most instructions, and the most values, that one PUB may expand to."""
 
@@ -26,7 +27,7 @@ def check_width(num_qubits: int, base: BaseTraits) -> None:
 
 
 def check_instructions(template: Template, base: BaseTraits) -> None:
-    """Refuse what the base estimator cannot run."""
+    """Refuse a circuit with instructions that the base estimator cannot run."""
     if refused := sorted(template.names & base.refuses):
         names = ["a mid-circuit measure" if name == "measure" else name for name in refused]
         raise CLPError(
@@ -36,13 +37,16 @@ def check_instructions(template: Template, base: BaseTraits) -> None:
 
 
 def check_precision(precision: float | None, base: BaseTraits) -> None:
-    """Refuse exact values from an estimator that takes shots."""
+    """Refuse precision 0, which asks for exact values, if the base estimator must take shots."""
     if precision == 0 and base.samples and not base.is_own_simulator:
         raise CLPError(f"{base.name} takes shots, so it needs a precision above 0, but got 0.")
 
 
 def check_coefficients(measurements: Measurements, base: BaseTraits) -> None:
-    """Refuse terms that the runtime would drop, if they are more than a trace of an observable."""
+    """Refuse an observable of which the runtime's estimator would drop more than a millionth.
+
+    The share is that of the summed sizes of the observable's Pauli coefficients.
+    """
     if base.runtime is None or base.is_sampler or not measurements.terms:
         return
     sizes = magnitudes(measurements.coefficients)
@@ -58,7 +62,14 @@ def check_coefficients(measurements: Measurements, base: BaseTraits) -> None:
 def check_size(
     template: Template, design: Design, grid: PubGrid, measurements: Measurements
 ) -> None:
-    """Refuse an expansion that would exhaust the memory."""
+    """Refuse a PUB whose instructions or values, over all variants, would exhaust the memory.
+
+    Args:
+        template: The circuit in native gates.
+        design: The design, each of whose variants takes one copy of the circuit and of its values.
+        grid: The PUB's parameter sets.
+        measurements: What is measured for each parameter set.
+    """
     sweeps, groups = grid.values.shape[:2]
     each = {
         "instructions": len(template.circuit.data),
@@ -73,7 +84,10 @@ def check_size(
 
 
 def check_base_device(template: Template, design: Design, base: BaseTraits) -> None:
-    """Refuse layouts that the base estimator's own device lacks; some would run them silently."""
+    """Refuse layouts with a two-qubit gate that the base estimator's own device lacks.
+
+    Some base estimators would run such a gate without complaint.
+    """
     if base.backend is None:
         return
     target = target_of(base.backend)

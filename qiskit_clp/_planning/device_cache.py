@@ -1,4 +1,9 @@
-"""All that planning has worked out for one calibration, so that nothing is worked out twice."""
+"""All that planning has worked out for one calibration, so that nothing is worked out twice.
+
+A *template* is a circuit in native gates on its active qubits, its *slots*. A *site* is a qubit or
+a pair with a gate. A *variant* is the template on one layout, as it is, folded or with injected
+noise. An *experiment* is one submitted circuit, which holds one or more variants side by side.
+"""
 
 from __future__ import annotations
 
@@ -38,19 +43,22 @@ from qiskit_clp._probes.table import ProbeTable
 from qiskit_clp._pubs.bases import Pauli
 
 _CACHE_BYTES = 160e6
-"""The bound on each cache."""
+"""The most bytes that each of the caches in a ``DeviceCache`` may hold."""
 _ENTRY_BYTES = 20_000
+"""The bytes that are counted for a cached object, beside its gates and arrays."""
 _TEMPLATE_GATE_BYTES = 500
+"""The bytes that are counted for each instruction of a template."""
 _PLACED_GATE_BYTES = 80
+"""The bytes that are counted for each instruction of a circuit on physical qubits."""
 
 
 class Placed(NamedTuple):
-    """The circuits of a design's experiments.
+    """The circuits of a design's experiments, on physical qubits.
 
     Attributes:
-        circuits: The circuit of each.
+        circuits: The circuit of each experiment.
         depth: The largest of their depths.
-        seconds: The duration of the deepest.
+        seconds: The duration of the deepest circuit.
     """
 
     circuits: list[Packed]
@@ -62,10 +70,13 @@ class DeviceCache:
     """The templates, designs and circuits of one calibration. It is not thread safe.
 
     Attributes:
-        reported: The calibration as it was read.
-        own: The same with each two-qubit gate's own error, apart from any one-qubit gates'.
-        assumptions: How far it can be trusted.
-        device: The device with the errors to expect, which are not quite the reported ones.
+        reported: The calibration as it was read from the backend.
+        options: The user's options.
+        assumptions: How far the calibration can be trusted.
+        own: The calibration with each two-qubit gate's own error. IBM reports that error
+            together with a layer of one-qubit gates, which is taken off here.
+        device: The device with the errors to expect. If the calibration is stale, the default
+            strategy moves these a little towards the device's typical error.
     """
 
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
@@ -75,7 +86,7 @@ class DeviceCache:
         automatic = options.channels == "auto"
         if options.single_qubit_errors is True or (options.single_qubit_errors and automatic):
             calibration = self.own
-        self._start = calibration
+        self._before_shift = calibration
         if assumed.stale and automatic and not is_fixed_protocol(options):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
         self.device = Device(
@@ -101,7 +112,7 @@ class DeviceCache:
         self._skeletons: Cache[Skeleton] = Cache(
             _CACHE_BYTES, lambda kept: _ENTRY_BYTES + 3 * _TEMPLATE_GATE_BYTES * len(kept.slots)
         )
-        self._sightings: Cache[Iterator[int]] = Cache(_CACHE_BYTES, lambda _: _ENTRY_BYTES)
+        self._request_counts: Cache[Iterator[int]] = Cache(_CACHE_BYTES, lambda _: _ENTRY_BYTES)
         self._circuits: Cache[Placed] = Cache(
             _CACHE_BYTES,
             lambda kept: sum(
@@ -110,7 +121,11 @@ class DeviceCache:
         )
 
     def is_current(self, backend: BackendV2 | Target, base: BaseTraits) -> bool:
-        """Tell whether the calibration, and any rates from a function, are still the same."""
+        """Tell whether the cache still holds for this backend and base estimator.
+
+        It does if the calibration, the assumptions about it, and any rates that the user gives by a
+        function are unchanged.
+        """
         calibration = self.reported
         return (
             calibration.is_current(backend)
@@ -119,20 +134,27 @@ class DeviceCache:
         )
 
     def sensitivities(self, template: Template, terms: tuple[Pauli, ...]) -> Sensitivities:
-        """Return how strongly the terms feel each site of the template."""
+        """Return how fast each Pauli term decays for a unit of error at each site.
+
+        These give the sensitivities of equation (2) in ``docs/explanation/method.rst``.
+        """
         return self._sensitivities.get((template, terms), lambda: sensitivities(template, terms))
 
     def skeleton(self, template: Template, twirl: Twirled) -> Skeleton:
-        """Return the skeleton of one of the template's variants."""
+        """Return the two-qubit gates and waits round each merged gate of one twirled variant."""
         return self._skeletons.get(twirl, lambda: Skeleton.of(twirl, template))
 
     def edge_errors(self, first: int, second: int) -> tuple[float, float]:
-        """Return an edge's error as it is reported or NaN, and as it is expected in that sense."""
+        """Return the reported and the expected error of the two-qubit gate on two physical qubits.
+
+        The reported error is NaN if the calibration has none. Any layer of one-qubit gates that it
+        includes is added back to the expected error, so that the two can be compared.
+        """
         name, flipped = self.device.substitutes(self.device.entangler or "")[first, second]
         qubits = (second, first) if flipped else (first, second)
         records = [
             each.records[name].get(qubits)
-            for each in (self.reported, self._start, self.device.calibration)
+            for each in (self.reported, self._before_shift, self.device.calibration)
         ]
         reported, start, expected = np.array([each and each.error for each in records], dtype=float)
         return reported, expected + np.nan_to_num(reported - start)
@@ -147,7 +169,18 @@ class DeviceCache:
         width: int | None,
         thorough: bool,
     ) -> tuple[list[GateProbe], ProbeTable]:
-        """Return the probes of these sites. Their circuits are shared, so hand out copies."""
+        """Return the circuits that measure these qubits and edges, and the table for their fit.
+
+        The circuits stay in the cache, so the caller must copy them before any change.
+
+        Args:
+            qubits: The physical qubits to measure.
+            edges: The pairs of physical qubits to measure.
+            idle: Whether to measure idle decay.
+            payload: About how many instructions all probes together may hold.
+            width: The most qubits that one probe may use; ``None`` for any number.
+            thorough: Whether to measure pulses and T1 even under a twirl, which needs neither.
+        """
 
         def make() -> tuple[list[GateProbe], ProbeTable]:
             return build_probes(
@@ -175,7 +208,13 @@ class DeviceCache:
     def candidates(
         self, template: Template, problem: Problem, terms: Sensitivities
     ) -> Candidates | None:
-        """Return the designs of the template, or ``None`` if it fits nowhere as it is."""
+        """Return the designs that a problem allows, or ``None`` if the circuit must be routed.
+
+        Args:
+            template: The circuit. Only the layout that it is known to fit on is used, as a hint.
+            problem: All that a design depends on.
+            terms: The sensitivities of the Pauli terms to design for.
+        """
         hint = search_hint(problem, template.home)
         key = (
             problem,
@@ -187,7 +226,7 @@ class DeviceCache:
         return self._candidates.get(key, lambda: candidates_for(problem, terms, hint))
 
     def trim(self) -> None:
-        """Bound the memory of the searches, which grow while a run's designs are being chosen."""
+        """Bound the memory of the searches for layouts, which grow while designs are chosen."""
         self._candidates.trim(lambda kept: kept.drop_searches() if kept else None)
 
     def routed(self, template: Template, problem: Problem) -> Template:
@@ -201,14 +240,19 @@ class DeviceCache:
             variants = design.variants.listed
             circuits: list[Packed] = []
             made: dict[tuple[Variant, ...], Packed] = {}
-            for held in design.variants.experiments:
+            for variant_numbers in design.variants.experiments:
                 # Injection changes only angles, so its circuit is that of the plain variants.
-                if (own := tuple(variants[v] for v in held)) in made:
-                    circuits.append(made[own]._replace(circuit=made[own].circuit.copy()))
+                if (plain_variants := tuple(variants[v] for v in variant_numbers)) in made:
+                    circuits.append(
+                        made[plain_variants]._replace(circuit=made[plain_variants].circuit.copy())
+                    )
                 else:
-                    made[own] = pack(template, own, held[0], bare=design.bare)
-                    circuits.append(made[own])
-            # Copies of one size differ only in their qubits, and do not hold each other up.
+                    made[plain_variants] = pack(
+                        template, plain_variants, variant_numbers[0], bare=design.bare
+                    )
+                    circuits.append(made[plain_variants])
+            # Variants with the same gate directions and fold factor differ only in their qubits,
+            # and packed copies do not hold each other up. So one of each kind gives the depth.
             copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
             depths = [depth_of(template, variant, bare=design.bare) for variant in copies.values()]
             depth, number = max(zip(depths, itertools.count()))
@@ -217,10 +261,11 @@ class DeviceCache:
             longest = float(design.variants.folds.max())
             return Placed(circuits, depth, seconds or longest * rough_duration(template))
 
-        # Keeping them costs a copy of each, which pays only for a circuit that comes again. A hash
-        # keeps nothing alive, and one that recurs by chance merely starts the keeping early.
+        # Keeping the circuits costs a copy of each, so they are kept only from the second request
+        # on. Requests are counted by a hash, which keeps no template alive. A hash that recurs by
+        # chance merely starts the keeping early.
         key = template, tuple(design.variants.listed), design.variants.experiments, design.bare
-        if not next(self._sightings.get(hash(key), itertools.count)):
+        if not next(self._request_counts.get(hash(key), itertools.count)):
             return make()
         kept = self._circuits.get(key, make)
         return kept._replace(
@@ -229,7 +274,11 @@ class DeviceCache:
 
 
 def _fingerprint(circuit: QuantumCircuit) -> Hashable | None:
-    """Return what identifies a circuit, or ``None`` if it has gates that a name does not define."""
+    """Return a key that identifies a circuit, or ``None`` if the circuit cannot be cached.
+
+    It cannot if it has an instruction that its name and parameters do not define, such as a custom
+    gate, control flow, or a delay whose length is an expression.
+    """
     steps = []
     for step in circuit.data:
         if not step.is_standard_gate() and step.name not in (

@@ -1,4 +1,11 @@
-"""From a PUB's design to its plan."""
+"""From a PUB's design to its plan: the circuits, the recipe and the summary, but no shots yet.
+
+A *design* is a PUB's variants and their weights. A *variant* is the circuit on one layout, as it
+is, folded or with injected noise, and a *slot* is one of the circuit's active qubits. An
+*experiment* is one PUB of the base estimator, which holds variants side by side as *copies*. The
+*recipe* is the arrays that turn the base estimator's results into values, and the *summary* is what
+the plan tells the user.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +46,16 @@ from qiskit_clp._version import __version__
 
 @dataclasses.dataclass(frozen=True)
 class Drafter:
-    """Drafts the PUBs of one run."""
+    """Turns the designs of one run's PUBs into plans without shots.
+
+    Attributes:
+        cache: The device, the options, and the circuits that are already built.
+        base: The base estimator.
+        backend: The device that the user has named.
+        readout: How readout error is treated.
+        preparer: What prepared the PUBs, and knows their terms and settings.
+        clock: Gives the time of a shot.
+    """
 
     cache: DeviceCache
     base: BaseTraits
@@ -49,7 +65,10 @@ class Drafter:
     clock: Clock
 
     def constant(self, prepared: Prepared, probes: str) -> PubPlan:
-        """Return the plan of a PUB whose values are all known without running it."""
+        """Return the plan of a PUB whose values are all known without running it.
+
+        ``probes`` is the summary's sentence on whether the run has probes.
+        """
         recipe = self._recipe(
             prepared,
             np.zeros((1, 0), dtype=int),
@@ -82,7 +101,16 @@ class Drafter:
         return self._plan(prepared, [Variant(())], [], 1, recipe, summary)
 
     def draft(self, prepared: Prepared, design: Design, probes: str) -> PubPlan:
-        """Return a PUB's plan, as yet without shots, or raise if the base could not run it."""
+        """Return a PUB's plan, as yet without shots.
+
+        Args:
+            prepared: The PUB.
+            design: Its variants and weights.
+            probes: The summary's sentence on whether the PUB has probes, and why.
+
+        Raises:
+            CLPError: If the base estimator could not run the plan, or the plan would be too large.
+        """
         base, options = self.base, self.cache.options
         packing, unpacked = self.preparer.packing(prepared).outcome(design)
         prepared = self.preparer.for_design(prepared, design)
@@ -112,6 +140,8 @@ class Drafter:
         )
         extrapolator = usable_extrapolator(options.extrapolator, design.demand.candidates.signed)
         plain, demand = design.unmitigated, design.demand
+        # The forecast error of a term, with and without mitigation. At a precision, and for exact
+        # values, the shot noise is the one that was asked for.
         errors = design.expected.error, plain.error
         if demand.precision or demand.candidates.problem.exact:
             noise = demand.precision / demand.scale
@@ -157,7 +187,12 @@ class Drafter:
         )
 
     def _model(self, variants: Variants, terms: Sensitivities) -> ErrorModel:
-        """Return the model that a plan stores, with the calibration's features and all terms."""
+        """Return the error model that a plan stores, for all of the PUB's Pauli terms.
+
+        The design was made for a sample of the terms. With references or injection, it also has
+        each slot's phase flips and bit flips as its features, whereas the stored model keeps those
+        of the calibration.
+        """
         problem = variants.problem
         if not problem.by_slot:
             return variants.model.for_terms(terms)
@@ -167,6 +202,7 @@ class Drafter:
     def _warnings(
         self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str
     ) -> list[str]:
+        """Collect the warnings on the base estimator, the twirl, readout, noise and shots."""
         template, precision, unreadable = prepared.template, prepared.noise, []
         if self.readout.noisy:
             owners = {slot: qubit for qubit, slot in template.final.items()}
@@ -186,6 +222,7 @@ class Drafter:
         ]
 
     def _summary(self, prepared: Prepared, **decided: Any) -> Summary:
+        """Return a summary from the fields in ``decided`` and those that need no design."""
         channels, precision = self.cache.device.channels, prepared.pub.precision
         return Summary(
             channels=channels.name,
@@ -205,6 +242,11 @@ class Drafter:
         )
 
     def _recipe(self, prepared: Prepared, layouts: np.ndarray, **designed: Any) -> Recipe:
+        """Return a recipe from the fields in ``designed`` and those of observables and readout.
+
+        ``layouts`` is ``[variant, slot]``, the physical qubits. The variances and the limit on
+        noise are placeholders until ``PubShots`` gives the plan its shots.
+        """
         # A PUB that is not run has a layout without slots.
         supports = prepared.measurements.supports[:, : layouts.shape[1]]
         return Recipe(
@@ -225,6 +267,7 @@ class Drafter:
         recipe: Recipe,
         summary: Summary,
     ) -> PubPlan:
+        """Assemble a PUB's plan. ``copies`` is the most variants that one experiment holds."""
         return PubPlan(
             variants=variants,
             experiments=experiments,
@@ -239,19 +282,27 @@ class Drafter:
     def _experiments(
         self, prepared: Prepared, design: Design, circuits: list[Packed], seconds: float
     ) -> list[Experiment]:
+        """Return the design's experiments, and write their names and metadata into the circuits.
+
+        Args:
+            prepared: The PUB.
+            design: Its design.
+            circuits: The circuit of each experiment.
+            seconds: The duration of the deepest circuit, which is assumed of them all.
+        """
         given = prepared.pub.circuit
         measured = repr(prepared.measurements.columns).encode() + prepared.grid.values.tobytes()
         digest = hashlib.sha256(prepared.template.digest + measured).hexdigest()[:16]
         experiments = []
-        for packed, held in zip(circuits, design.variants.experiments, strict=True):
+        for packed, variant_numbers in zip(circuits, design.variants.experiments, strict=True):
             circuit = packed.circuit
             circuit.name = given.name
-            qubits = design.variants.layouts[list(held)].ravel().tolist()
+            qubits = design.variants.layouts[list(variant_numbers)].ravel().tolist()
             circuit.metadata = {**copied(given.metadata), LAYOUT_KEY: qubits, DIGEST_KEY: digest}
             # The user's circuit may be one of an earlier plan.
             circuit.metadata.pop(SAMPLER_KEY, None)
             if self.base.is_sampler:
-                layouts = design.variants.layouts[list(held)].tolist()
+                layouts = design.variants.layouts[list(variant_numbers)].tolist()
                 last = packed.last_angles(layouts) if prepared.flipped else None
                 circuit.metadata[SAMPLER_KEY] = instructions_for(self.cache.device.basis, last)
             experiments.append(
@@ -259,14 +310,22 @@ class Drafter:
                     circuit=circuit,
                     twirl=packed if packed.twirls else None,
                     precision=prepared.pub.precision,
-                    variants=held,
-                    settings=self.preparer.settings(prepared, len(held)) * self.base.zne_factor,
+                    variants=variant_numbers,
+                    settings=self.preparer.settings(prepared, len(variant_numbers))
+                    * self.base.zne_factor,
                     shot_seconds=self.clock.shot_seconds() + seconds,
                 )
             )
         return experiments
 
     def _measurement_bases(self, measurements: Measurements, copies: int) -> list[list[Pauli]]:
+        """Return ``[group][basis]``, the measurement bases to submit as Pauli strings.
+
+        A sampler measures just these bases. An estimator that groups terms and takes shots gets
+        them beside its observables, so that it needs no more bases than were planned. Otherwise the
+        lists are empty. Each group of observables repeats its first basis until all are equally
+        long.
+        """
         base, bases = self.base, measurements.bases
         most = max(map(len, bases), default=0)
         # An unknown base estimator may well sample, and copies must not cost it more bases.

@@ -1,4 +1,10 @@
-"""Whether to pack a circuit, and how many copies a base estimator can take."""
+"""Whether to pack a circuit, and how many copies a base estimator can take.
+
+*Packing* runs several layouts side by side in one circuit, as *copies*. An *experiment* is one such
+circuit with its observables. Each copy adds its own Pauli terms, and the base estimator compares
+all pairs of terms to group them into bases. So the terms often bound the copies before the device
+does.
+"""
 
 from __future__ import annotations
 
@@ -17,22 +23,31 @@ from qiskit_clp._pubs.bases import by_basis
 from qiskit_clp._pubs.observables import Measurements
 
 _MOST_TERMS = 12_000
-"""The terms of all copies in all of a PUB's experiments. Each costs the client about 0.5 ms."""
+"""The most Pauli terms to aim for, over all copies in all of a PUB's experiments.
+
+Each costs the client about 0.5 ms.
+"""
 _PART_TERMS = 300
-"""Up to this many, comparing all pairs of terms costs no more than the rest."""
+"""The Pauli terms to aim for in one part, over all copies.
+
+Up to this many, comparing all pairs of terms costs the client no more than its other work.
+"""
 _FEWEST_EXPERIMENTS = 3
+"""The bound on the terms always leaves a design at least this many experiments."""
 _MANY_PARAMETERS = "the runtime cannot build a circuit that uses its parameters so often"
+"""What the plan says where :func:`_copies_of_parameters` bounds the copies."""
 
 
 class Packing(NamedTuple):
     """The bounds on packing one PUB.
 
     Attributes:
-        copies: The most copies in a circuit.
-        most_experiments: The most circuits of a packed or folded design.
-        limit: What keeps ``copies`` below the number that the device has room for, if anything.
-        reason: Why it is packed or not.
+        copies: The most copies in a circuit; 1 if the PUB is not packed.
+        reason: Why the PUB is packed or not, as a clause for the plan.
         wanted: Whether the options and the base estimator call for packing.
+        most_experiments: The most circuits of a packed or folded design.
+        limit: What keeps ``copies`` below the number that the device has room for, as a clause for
+            the plan; empty if nothing does.
     """
 
     copies: int
@@ -56,22 +71,30 @@ class Packing(NamedTuple):
 def packing_for(
     template: Template, measurements: Measurements, options: CLPOptions, base: BaseTraits
 ) -> Packing:
-    """Decide how far a PUB may be packed."""
+    """Decide whether a PUB is packed, and with at most how many copies and experiments.
+
+    Args:
+        template: The PUB's circuit in native gates.
+        measurements: The Pauli terms that each copy measures.
+        options: The user's options.
+        base: The base estimator.
+    """
     wanted, reason = _wanted(options, base)
     if not wanted:
         return Packing(1, reason, wanted=False)
     if obstacle := why_not_packable(template):
         return Packing(1, obstacle)
     width, terms = template.device.num_qubits, max(sum(map(len, measurements.paulis)), 1)
-    together = max(map(len, measurements.paulis), default=1)
+    terms_at_once = max(map(len, measurements.paulis), default=1)
     if _can_cut(measurements):
-        together = _widest_basis(measurements)
+        terms_at_once = _widest_basis(measurements)
     room = max(width // max(measurements.size, 1), 2)
+    # Each bound on the copies, under the clause that explains it to the user.
     limits = {
         "": room,
         f"the observables have {terms:,} Pauli terms, and the client takes time and memory for "
         "each term of each copy": min(
-            base.most_terms(width) // max(together, 1),
+            base.most_terms(width) // max(terms_at_once, 1),
             max(_MOST_TERMS // _FEWEST_EXPERIMENTS // terms, 2),
         ),
         _MANY_PARAMETERS: _copies_of_parameters(template, options.max_fold),
@@ -80,13 +103,21 @@ def packing_for(
     if limits[_MANY_PARAMETERS] < 2:
         return Packing(1, _MANY_PARAMETERS)
     if copies < 2:
-        return Packing(1, f"the base estimator cannot group two copies of {together:,} terms")
+        return Packing(1, f"the base estimator cannot group two copies of {terms_at_once:,} terms")
     most = int(np.clip(_MOST_TERMS // (copies * terms), _FEWEST_EXPERIMENTS, MOST_EXPERIMENTS))
     return Packing(copies, reason, most_experiments=most, limit=limit)
 
 
 def parts_for(measurements: Measurements, copies: int, base: BaseTraits) -> int:
-    """Return into how many parts to cut the terms, so that their copies are quick to group."""
+    """Return into how many parts to cut a PUB's Pauli terms, so that they are quick to group.
+
+    Each part has whole measurement bases, and the base estimator compares terms only within a part.
+
+    Args:
+        measurements: The terms of one copy, not yet cut.
+        copies: The most copies in a circuit.
+        base: The base estimator.
+    """
     if copies == 1 or base.is_own_simulator or base.is_sampler or not _can_cut(measurements):
         return 1
     # Parts are padded to one width, so none is worth making narrower than the largest basis.
@@ -96,10 +127,12 @@ def parts_for(measurements: Measurements, copies: int, base: BaseTraits) -> int:
 
 
 def _copies_of_parameters(template: Template, fold: float) -> int:
-    """Return how many copies may share the user's parameters.
+    """Return how many copies may share the user's parameters, at fold factors up to ``fold``.
 
-    The runtime fails on a circuit with more unbound gates than five for each parameter and twelve
-    for each qubit. The angles of a twirl are used once each, and so leave room to spare.
+    The runtime fails on a circuit that uses parameters more often than five times for each
+    parameter plus twelve times for each qubit. The angles of a twirl are used once each, and so
+    leave room to spare. Where the limit does not apply, the result is the number of the device's
+    qubits.
     """
     device = template.device
     if template.twirled or not device.execution.rebuilt:
@@ -113,15 +146,21 @@ def _copies_of_parameters(template: Template, fold: float) -> int:
 
 
 def _widest_basis(measurements: Measurements) -> int:
+    """Return the most Pauli terms that one basis measures, in the first group of observables."""
     return max(map(len, by_basis(measurements.paulis[0]).values()))
 
 
 def _can_cut(measurements: Measurements) -> bool:
-    """Observables that are zipped with parameter values have their groups already."""
+    """Tell whether the Pauli terms can be cut into parts, which takes two bases or more.
+
+    Parts lie along the axis of groups. Observables that are zipped with parameter values use that
+    axis already, and so cannot be cut.
+    """
     return len(measurements.columns) == 1 and len(measurements.bases[0]) > 1
 
 
 def _wanted(options: CLPOptions, base: BaseTraits) -> tuple[bool, str]:
+    """Return whether the options and the base estimator call for packing, and the reason."""
     if options.packing != "auto":
         return bool(options.packing), f"packing={options.packing} was asked for"
     if is_fixed_protocol(options):

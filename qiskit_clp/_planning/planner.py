@@ -1,4 +1,10 @@
-"""From PUBs to the schedule of their run."""
+"""From PUBs to the schedule of their run.
+
+Planning takes four steps. ``Preparer`` turns each PUB into the designs that it could have. The
+*rule*, in ``_design/rule.py``, picks one design for each PUB and the shots of any *probes*, which
+are short circuits that measure the device. ``Drafter`` builds the circuits. ``Scheduler`` gives
+them whole shots and arranges them into jobs, which makes the *schedule*.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +51,16 @@ _PROBES_LOAD = 0.4
 
 
 class Planner:
-    """Plans one run, for one base estimator as its options stand."""
+    """Plans one run, for one base estimator as its options stand.
+
+    Args:
+        cache: The calibration, the user's options, and what earlier plans have worked out.
+        base: The base estimator.
+        backend: The device that the user has named.
+
+    Raises:
+        CLPError: If the base estimator, the device and the options do not go together.
+    """
 
     def __init__(self, cache: DeviceCache, base: BaseTraits, backend: BackendV2 | Target) -> None:
         self._cache, self._base, device = cache, base, cache.device
@@ -63,16 +78,19 @@ class Planner:
 
     def plan(self, pubs: Sequence[EstimatorPub], budget: Budget | None = None) -> Schedule:
         """Plan every PUB for its precision, or all for the budget, and arrange them into jobs."""
-        # Sub-terms are chosen before shots are shared out, for the least noise that a budget buys.
+        # The sub-terms that undo asymmetric readout are chosen before shots are shared out. So
+        # under a budget they are chosen for the least shot noise that an equal share can buy.
         shot_noise = budget and (len(pubs) / self._shots_in(budget)) ** 0.5
-        prepared = _each(pubs, lambda pub: self._preparer.prepare(pub, shot_noise or pub.precision))
+        prepared = _for_each_pub(
+            pubs, lambda pub: self._preparer.prepare(pub, shot_noise or pub.precision)
+        )
         demands = {
             number: self._preparer.demand(each, f"PUB {number}: " * (len(pubs) > 1))
             for number, each in enumerate(prepared)
             if each.candidates
         }
         if budget is not None and demands:
-            found = self._within(budget, prepared, demands)
+            found = self._plan_for_budget(budget, prepared, demands)
         else:
             scheduler = self._scheduler(prepared, self._choose(list(demands.values()), None))
             found = scheduler.schedule(
@@ -113,7 +131,13 @@ class Planner:
         return with_frames(found, self._cache.options.seed)
 
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
-        """Apply the rule, to so many shots in all or else to the PUBs' precisions."""
+        """Let the rule pick a design for each PUB, and the shots of the probes.
+
+        Args:
+            demands: What each PUB that runs asks for.
+            shots: The shots of all PUBs and probes together, or ``None`` to meet each PUB's
+                precision instead.
+        """
         load = self._base.load(1, self._clock.shot_seconds())
         probing, most = self._probes.probes, _PROBES_LOAD / load if load else math.inf
         if probing != "always" and not any(each.candidates.problem.may_probe for each in demands):
@@ -123,7 +147,10 @@ class Planner:
         return rule.for_budget(demands, shots, probing, most)
 
     def _shots_in(self, budget: Budget) -> float:
-        """Estimate the shots that a budget leaves to circuits and probes of gates."""
+        """Estimate the shots that a budget leaves to the PUBs' circuits and the probes of gates.
+
+        The time that a job costs in itself, and the shots for measuring readout, are taken off.
+        """
         shots = budget.amount
         if budget.unit == "seconds":
             shots = (shots - self._base.job_seconds) / self._clock.shot_seconds()
@@ -131,19 +158,26 @@ class Planner:
             shots -= max(fitted.READOUT_SHARE * shots, 2 * LEAST_READOUT_SHOTS)
         return max(shots, 1.0)
 
-    def _within(
+    def _plan_for_budget(
         self, budget: Budget, prepared: Sequence[Prepared], demands: Mapping[int, Demand]
     ) -> Schedule:
-        """Spend the budget, on designs made for other shots if its own cost too much.
+        """Return a schedule that spends the budget, or raise if no design is cheap enough.
 
-        An experiment has a least bill, so the best designs may be beyond a small budget. The others
-        that are tried do not depend on the budget, and a refusal names the cheapest of them.
+        An experiment has a least cost, so the best designs for a small budget may be beyond it.
+        Designs that were made for other numbers of shots are then tried. Those numbers come from a
+        fixed series that does not depend on the budget, and a refusal names the least cost found.
+
+        Args:
+            budget: The budget.
+            prepared: All PUBs.
+            demands: What each PUB that runs asks for, by the PUB's number.
         """
         tried: dict[Hashable, Spender] = {}
 
         def spender_for(shots: float) -> Spender:
+            """Return what spends the budget on the designs that the rule picks for ``shots``."""
             choice = self._choose(list(demands.values()), shots)
-            key = choice.probe_shots, *(_outline(each) for each in choice.designs)
+            key = choice.probe_shots, *(_cost_key(each) for each in choice.designs)
             if key not in tried:
                 totals = {
                     number: design.shots / design.demand.scale**2
@@ -152,20 +186,22 @@ class Planner:
                 tried[key] = Spender(self._scheduler(prepared, choice), totals, self._base, budget)
             return tried[key]
 
-        def others(shots: float) -> Iterator[float]:
-            """Yield the rungs of a ladder below ``shots``, and then those within the smallest bill.
+        def fallback_shots(shots: float) -> Iterator[float]:
+            """Yield other numbers of shots to design for, from a fixed geometric series.
 
-            Designs for more shots can cost less, as when one circuit takes the place of two folds.
+            First come those below ``shots``, falling. Then come those above it, up to what the
+            designs for a single shot cost at least. Designs for more shots can cost less, as when
+            one circuit takes the place of two folds.
             """
             # A single PUB is tried at every step that the rule tells apart, and many at fewer.
             steps = max(rule.STEPS // len(demands), 1)
-            ladder = [2.0 ** (step / steps) for step in range(50 * steps)]
-            yield from (each for each in reversed(ladder) if each < shots)
+            series = [2.0 ** (step / steps) for step in range(50 * steps)]
+            yield from (each for each in reversed(series) if each < shots)
             most = self._shots_in(budget._replace(amount=spender_for(1.0).least))
-            yield from (each for each in ladder if shots < each <= most)
+            yield from (each for each in series if shots < each <= most)
 
-        own = self._shots_in(budget)
-        for shots in itertools.chain([own], others(own)):
+        budget_shots = self._shots_in(budget)
+        for shots in itertools.chain([budget_shots], fallback_shots(budget_shots)):
             if (spender := spender_for(shots)).least <= budget.amount:
                 break
         else:
@@ -190,7 +226,7 @@ class Planner:
             said = f"no: {REFERENCED}" if designs[number].variants.reference_ratio else probes
             return self._drafter.draft(prepared[number], designs[number], said)
 
-        plans = _each(range(len(prepared)), draft)
+        plans = _for_each_pub(range(len(prepared)), draft)
         shots = {
             number: PubShots(plans[number], design, self._base)
             for number, design in designs.items()
@@ -200,13 +236,13 @@ class Planner:
         return Scheduler(plans, shots, self._base, maker, choice.probe_shots)
 
 
-def _outline(design: Design) -> Hashable:
-    """Return what a design's least bill depends on."""
+def _cost_key(design: Design) -> Hashable:
+    """Return what a design's least cost depends on: its experiments and its fold factors."""
     return design.variants.experiments, design.variants.folds.tobytes()
 
 
-def _each(items: Sequence[A], step: Callable[[A], B]) -> list[B]:
-    """Take a step for each PUB, and name the one that fails."""
+def _for_each_pub(items: Sequence[A], step: Callable[[A], B]) -> list[B]:
+    """Apply ``step`` to each PUB's item. With several PUBs, an error names the one that fails."""
     done = []
     for number, item in enumerate(items):
         try:

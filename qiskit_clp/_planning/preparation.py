@@ -1,4 +1,10 @@
-"""From a PUB to the designs that it could have."""
+"""From a PUB to the designs that it could have.
+
+The PUB's circuit becomes a *template*: the circuit in native gates on its active qubits, which are
+called *slots*. Its observables become Pauli terms on those slots. With the device and the options
+they make a *problem*, which is all that a design depends on. The problem's *candidates* are the
+designs that it allows, among which the *rule* in ``_design/rule.py`` later picks one.
+"""
 
 from __future__ import annotations
 
@@ -29,11 +35,14 @@ from qiskit_clp._probes.reference_policy import ReferencePolicy, reference_polic
 from qiskit_clp._pubs.grid import PubGrid, grid_of
 from qiskit_clp._pubs.observables import Measurements, magnitudes, measurements_for, observed_qubits
 
-_QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS = 2, 3, 30
-"""A design is made for a term for every two qubits, within these bounds."""
+_QUBITS_A_TERM = 2
+"""A design is made for a sample of the Pauli terms, with one pick for every so many slots."""
+_FEWEST_TERMS, _MOST_TERMS = 3, 30
+"""The bounds on the number of evenly spaced picks that make up a sample of terms."""
 
 
 def _framed(template: Template) -> bool:
+    """Tell whether we twirl the circuit ourselves, as opposed to the base estimator or nobody."""
     return template.twirled and template.device.execution.twirl == OWN_TWIRL
 
 
@@ -41,15 +50,18 @@ class Prepared(NamedTuple):
     """One PUB, with its circuit as a template and its observables on that template's slots.
 
     Attributes:
-        pub: The PUB.
-        noise: The shot noise to design for: its precision, or the least that a budget could buy.
-        template: Its circuit, after any routing.
-        depth_before: Its depth before that.
+        pub: The user's PUB.
+        noise: The standard error from shots to design for: the PUB's precision, or the least that a
+            budget could buy. It is 0 for exact values, and ``None`` if it is not known.
+        template: The circuit, after any routing.
+        depth_before: The depth of the template before routing.
         parameters: The names of the template's parameters.
-        grid: Their values, and the observables.
-        measurements: What to measure.
-        flipped: Whether we flip its measurements, which makes their error symmetric.
-        candidates: Its designs; ``None`` if every value is known without running it.
+        grid: The values of those parameters, and the observables.
+        measurements: The sums of Pauli terms to measure.
+        flipped: Whether our twirl flips the measurements, which makes readout error symmetric. It
+            does so only on a sampler.
+        candidates: The designs that the PUB could have; ``None`` if every value is known without
+            running it.
     """
 
     pub: EstimatorPub
@@ -64,12 +76,19 @@ class Prepared(NamedTuple):
 
     @property
     def framed(self) -> bool:
-        """Whether we twirl it."""
+        """Whether we twirl the circuit ourselves, so that it runs in random Pauli frames."""
         return _framed(self.template)
 
 
 class Preparer:
-    """States each PUB of one run as a problem, which depends on no other PUB."""
+    """States each PUB of one run as a problem, which depends on no other PUB.
+
+    Args:
+        cache: The device, the options, and what earlier plans have worked out.
+        base: The base estimator.
+        readout: How readout error is treated.
+        may_probe: Whether the run may have probes, which measure the errors of the gates.
+    """
 
     def __init__(
         self,
@@ -83,7 +102,15 @@ class Preparer:
         self._options, self._device = cache.options, cache.device
 
     def prepare(self, pub: EstimatorPub, noise: float | None) -> Prepared:
-        """Return the PUB with its designs for about this shot noise, or raise if it cannot run."""
+        """Return the PUB with its candidates, routed if its circuit fits nowhere as it is.
+
+        Args:
+            pub: The user's PUB.
+            noise: The standard error from shots to design for, as in :class:`Prepared`.
+
+        Raises:
+            CLPError: If the device or the base estimator cannot run the PUB.
+        """
         whole = self._cache.template(pub.circuit)
         template = whole.observing(observed_qubits(pub.observables.sparse_observables_array()))
         checks.check_instructions(template, self._base)
@@ -113,7 +140,7 @@ class Preparer:
         return found._replace(candidates=candidates)
 
     def demand(self, prepared: Prepared, name: str) -> Demand:
-        """Return what the PUB asks of the rule."""
+        """Return what the PUB asks of the rule. An error about the PUB starts with ``name``."""
         assert prepared.candidates is not None
         scales = np.abs(prepared.measurements.term_scales)
         return Demand(
@@ -125,10 +152,11 @@ class Preparer:
         )
 
     def for_design(self, prepared: Prepared, design: Design) -> Prepared:
-        """Return the PUB with what its design has to measure.
+        """Return the PUB with its measurements adapted to the design that was chosen.
 
-        Its terms are cut into parts, if that makes the copies of them quicker to group. A design
-        that leaves out our twirl has no flips either.
+        The Pauli terms are cut into parts, if that makes the terms of all packed copies quicker to
+        group. A design that leaves out our twirl cannot flip its measurements, and so may need
+        sub-terms against asymmetric readout.
         """
         parts = parts_for(prepared.measurements, design.variants.copies, self._base)
         flipped = prepared.flipped and not design.bare
@@ -151,14 +179,21 @@ class Preparer:
         return reference_policy(prepared.template, self._options, measured=measured)
 
     def settings(self, prepared: Prepared, copies: int) -> int:
-        """Count the parameter sets times the circuits that the base estimator runs for each."""
+        """Count the parameter sets times the circuits that the base estimator runs for each.
+
+        It runs one circuit for each measurement basis. If it does not group terms, it runs one for
+        each Pauli term of each of the packed ``copies``.
+        """
         measurements, sets = prepared.measurements, len(prepared.grid.values)
         if self._base.groups_terms:
             return sets * sum(map(len, measurements.bases))
         return sets * copies * sum(map(len, measurements.paulis))
 
     def sensitivities(self, prepared: Prepared) -> Sensitivities:
-        """Return those of each of the PUB's terms."""
+        """Return the sensitivities to noise of all the PUB's terms, with one row for each.
+
+        A Pauli string that occurs as several terms is carried through the circuit only once.
+        """
         numbers: dict[Hashable, int] = {}
         rows = [numbers.setdefault(term, len(numbers)) for term in prepared.measurements.terms]
         distinct = tuple(dict.fromkeys(prepared.measurements.terms))
@@ -169,6 +204,15 @@ class Preparer:
     def _measurements(
         self, noise: float | None, template: Template, grid: PubGrid, flipped: bool, parts: int = 1
     ) -> Measurements:
+        """Return what to measure for the observables, with any sub-terms that readout needs.
+
+        Args:
+            noise: The standard error to design for, which sets how many sub-terms are needed.
+            template: The circuit.
+            grid: The observables.
+            flipped: Whether the measurements are flipped, so that no sub-terms are needed.
+            parts: Into how many parts to cut the terms.
+        """
         # With nothing to evaluate, every qubit may as well be idle.
         final = template.final if grid.index.size else {}
         most_terms = self._base.most_terms(self._device.num_qubits)
@@ -177,8 +221,10 @@ class Preparer:
         return measurements_for(grid.observables, final, size, asymmetry=asymmetry, parts=parts)
 
     def _problem(self, prepared: Prepared, layouts: Layouts | None) -> Problem:
+        """Gather all that the PUB's design depends on. ``layouts`` are any that the user named."""
         base, assumed, packing = self._base, self._cache.assumptions, self.packing(prepared)
         precision = prepared.noise
+        # Where a job has one precision, experiments can still differ in their shots by repeats.
         repeats = prepared.framed or (self._options.max_fold > 1 and base.takes_repeats)
         policy = self.reference_policy(prepared)
         drift = fitted.SLOT_SPREAD if policy.references else assumed.drift(exact=precision == 0)
@@ -203,20 +249,27 @@ class Preparer:
         )
 
     def _candidates(self, prepared: Prepared, problem: Problem) -> Candidates | None:
+        """Return the designs that the problem allows, or ``None`` if the circuit must be routed."""
         # Following the terms through a circuit that must first be routed would be wasted.
         if problem.device.entangler and not may_fit(problem):
             return None
-        return self._cache.candidates(prepared.template, problem, self._sample(prepared))
+        return self._cache.candidates(prepared.template, problem, self._sampled_terms(prepared))
 
-    def _sample(self, prepared: Prepared) -> Sensitivities:
-        """Pick terms evenly, by how far they count in their observables, and the most fragile."""
-        measurements, felt = prepared.measurements, self.sensitivities(prepared)
+    def _sampled_terms(self, prepared: Prepared) -> Sensitivities:
+        """Return the sensitivities of the sample of Pauli terms that the design is made for.
+
+        A term's share is its squared coefficient over its observable's squared norm, summed over
+        the observables. The terms are ordered by their first slot, and picked at even steps of
+        their cumulative share. The term with the largest summed sensitivity is added, where that
+        sum is scaled down for a share below 1.
+        """
+        measurements, all_terms = prepared.measurements, self.sensitivities(prepared)
         squares = magnitudes(measurements.coefficients, 2)
         norms = squares.sum(axis=1)
         shares = squares.T @ (1 / np.where(norms, norms, 1))
         order = np.argsort(measurements.supports.argmax(axis=1), kind="stable")
         count = int(np.clip(measurements.size // _QUBITS_A_TERM, _FEWEST_TERMS, _MOST_TERMS))
-        marks = (np.arange(count) + 0.499) / count * shares.sum()
-        rows = order[np.searchsorted(np.cumsum(shares[order]), marks)]
-        rows = np.union1d(rows, lowest(-felt.values.sum(axis=1) * np.minimum(shares, 1)))
-        return felt.take(rows)
+        quantiles = (np.arange(count) + 0.499) / count * shares.sum()
+        rows = order[np.searchsorted(np.cumsum(shares[order]), quantiles)]
+        rows = np.union1d(rows, lowest(-all_terms.values.sum(axis=1) * np.minimum(shares, 1)))
+        return all_terms.take(rows)

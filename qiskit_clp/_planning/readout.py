@@ -1,4 +1,10 @@
-"""What to do about readout error."""
+"""Whether to correct readout error, and what the correction needs.
+
+Readout turns a qubit's sign ``s`` into ``a s + o`` on average. The *contrast* ``a`` is 1 less twice
+the readout error, and the *offset* ``o`` is ``P(0|1) - P(1|0)``. Dividing by the contrasts undoes
+symmetric error. Undoing the offsets takes *sub-terms*, which are a Pauli term without some of its
+qubits. A *slot* is an active qubit of the circuit, and a *variant* is the circuit on one layout.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +28,11 @@ from qiskit_clp._pubs.subterms import Asymmetry, remainder
 from qiskit_clp._records.recipe import Recipe, term_contrast, usable_contrasts
 
 _FINEST = 5e-4
-"""The precision for which sub-terms are chosen where the values are exact."""
+"""The precision for which sub-terms are chosen where the values are exact, or have none given."""
 _SUBTERM_TOLERANCE = 0.2
 """Sub-terms are added until the rest move a term by at most this share of its precision."""
 _NAMED_TERMS = 12
+"""The most Pauli terms that a warning lists by name."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,11 +40,13 @@ class ReadoutPolicy:
     """The treatment of readout in a run.
 
     Attributes:
-        noisy: Whether readout error costs shots, corrected or not.
-        rescale: Whether we correct it.
-        errors: The error of each qubit that we correct.
-        offsets: Its asymmetry, ``P(0|1) - P(1|0)``.
-        unknown_offsets: Whether probes will find an asymmetry that is not reported.
+        noisy: Whether the values have readout error, which costs shots whether or not it is
+            corrected.
+        rescale: Whether we correct readout error.
+        errors: ``[qubit]``, the readout error that we correct on each physical qubit; all 0 unless
+            we rescale.
+        offsets: ``[qubit]``, the offset that we correct; all 0 if none is known.
+        unknown_offsets: Whether probes will measure offsets that the backend does not report.
         notes: Notes for every PUB.
         warnings: Warnings for every PUB.
     """
@@ -51,7 +60,14 @@ class ReadoutPolicy:
     warnings: tuple[str, ...]
 
     def asymmetry(self, precision: float | None, most_terms: int) -> Asymmetry | None:
-        """Say how far sub-terms must go, if any are needed."""
+        """Return how far the sub-terms must go, or ``None`` if readout is symmetric.
+
+        An offset that is not yet known is taken to be as large as the qubit's readout error.
+
+        Args:
+            precision: The standard error that the values are to have.
+            most_terms: The most terms and sub-terms that the base estimator should get at once.
+        """
         usable = self.errors <= fitted.BAD_READOUT
         offsets = self.errors if self.unknown_offsets else self.offsets
         sizes = np.abs(offsets[usable] if usable.any() else offsets)
@@ -59,7 +75,17 @@ class ReadoutPolicy:
         return Asymmetry(float(sizes.mean()), tolerance, most_terms) if sizes.any() else None
 
     def arrays(self, layouts: np.ndarray, supports: np.ndarray, *, flipped: bool) -> dict[str, Any]:
-        """Return the fields of a recipe that describe readout. Flips make it symmetric."""
+        """Return the fields of a ``Recipe`` that describe readout.
+
+        Args:
+            layouts: ``[variant, slot]``, the physical qubits.
+            supports: ``[term, slot]``, whether the term acts on the slot.
+            flipped: Whether our twirl flips the measurements, which makes every offset 0.
+
+        Returns:
+            By name, ``contrast`` as ``[term, variant]``, and ``readout_errors`` and ``offsets`` as
+            ``[variant, slot]``.
+        """
         errors = self.errors[layouts]
         contrasts = usable_contrasts(errors)
         return {
@@ -77,7 +103,18 @@ def readout_policy(
     *,
     measured: bool,
 ) -> ReadoutPolicy:
-    """Decide, or raise if the option does not go with the base estimator."""
+    """Decide whether we correct readout error, and with which errors and offsets.
+
+    Args:
+        base: The base estimator.
+        options: The user's options, of which ``readout`` counts.
+        backend: The device that the user has named, which may report offsets.
+        device: Its calibration as arrays.
+        measured: Whether probes in the same job will measure readout, if we correct it.
+
+    Raises:
+        CLPError: If ``readout="rescale"`` would correct twice, or has no errors to correct with.
+    """
     known = any(error is not None for error in device.calibration.readout_errors())
     unmitigated = base.readout in ("raw", "twirled")
     rescale = options.readout == "rescale" or (options.readout == "auto" and unmitigated and known)
@@ -111,8 +148,8 @@ def readout_policy(
     offsets = None
     if rescale:
         # Where the base estimator's own device is known, the offsets are those that it really has.
-        own = base.detector is not None
-        if not own or (
+        knows_detector = base.detector is not None
+        if not knows_detector or (
             base.readout == "raw" and base.backend is not backend and base.is_own_simulator
         ):
             offsets = report_of(backend).offsets
@@ -132,7 +169,10 @@ def readout_policy(
 
 
 def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
-    """Warn if terms have so many qubits that the sub-terms cannot undo all that matters."""
+    """Warn if the sub-terms that were left out can move a term by more than the precision.
+
+    That happens for terms on many qubits, which have more sub-terms than the base estimator takes.
+    """
     if not recipe.offsets.any():
         return []
     sizes = np.average(np.abs(recipe.offsets), axis=0, weights=np.abs(recipe.weights))
@@ -154,13 +194,13 @@ def asymmetry_left(recipe: Recipe, precision: float | None) -> list[str]:
 def unreadable_terms(
     terms: Sequence[Pauli], design: Design, device: Device, qubits: Sequence[int | None]
 ) -> list[str]:
-    """Name the terms that some layout reads on a qubit whose outcome says next to nothing.
+    """Warn of the terms that some layout reads on a qubit too noisy to be corrected.
 
     Args:
-        terms: The terms, on slots.
-        design: The design.
-        device: The device.
-        qubits: The qubit of the user's circuit that ends in each slot.
+        terms: The Pauli terms, on slots.
+        design: The design, which has the layouts.
+        device: The device, which has the readout errors.
+        qubits: The qubit of the user's circuit that ends in each slot; ``None`` if none does.
     """
     bad = device.readout[design.variants.layouts] >= fitted.HOPELESS_READOUT
     slots = set(np.flatnonzero(bad.any(axis=0)).tolist())

@@ -1,4 +1,12 @@
-"""The references and the injected noise of a PUB's design."""
+"""The references and the injected noise of a PUB's design.
+
+Both change only the angles of a circuit that we twirl, and each such use of the circuit is a
+*form*. A *reference* has the one-qubit gates set to the identity, so its answer is known and it
+measures the circuit's noise. *Injection* adds small random turns, which act as a known amount of
+phase flips or of bit flips, the two *channels*. A *variant* is the circuit on one layout, as it is,
+folded or with injected noise. An *experiment* holds variants side by side, and a *slot* is an
+active qubit.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +34,11 @@ class ReferenceMaker:
     """Gives the experiments of one design their injected noise and their references.
 
     Args:
-        cache: What is known of the device.
-        template: The circuit.
+        cache: The device, and what earlier plans have worked out.
+        template: The circuit in native gates.
         variants: The design's variants.
-        circuits: The circuit of each of their experiments.
-        terms: All terms of the PUB.
+        circuits: The circuit of each of the design's experiments.
+        terms: The sensitivities of all Pauli terms of the PUB.
 
     Attributes:
         noise: How the variants' features fall on the slots, and what is injected.
@@ -51,16 +59,17 @@ class ReferenceMaker:
         assert variants.model.injected is not None
         injected = variants.model.injected.reshape(noise.injected.shape)
         self.noise = dataclasses.replace(noise.for_terms(problem, model, terms), injected=injected)
+        # [variant, slot, place, channel]: the expected noise at gates, in waits and by detuning.
         self._by_place = noise.by_place(model.values)
         self._skeletons = {
             variant: cache.skeleton(template, twirl)
-            for held, packed in zip(variants.experiments, circuits, strict=True)
-            for variant, twirl in zip(held, packed.twirls, strict=True)
+            for variant_numbers, packed in zip(variants.experiments, circuits, strict=True)
+            for variant, twirl in zip(variant_numbers, packed.twirls, strict=True)
         }
 
     @functools.cached_property
     def table(self) -> ReferenceTable | None:
-        """What the references measure, if the design has any."""
+        """What the references measure, or ``None`` if the design has none."""
         if not self._variants.reference_ratio:
             return None
         footprint, layouts = self._template.footprint, self._variants.layouts
@@ -83,7 +92,11 @@ class ReferenceMaker:
         )
 
     def experiments(self, given: list[Experiment], base: BaseTraits) -> list[Experiment]:
-        """Return the design's experiments with their noise injected, and then the references."""
+        """Return the design's experiments with their noise injected, and then the references.
+
+        Each experiment without injected noise gets one reference. The references must come last,
+        because ``PubShots`` finds them by their position.
+        """
         plain = [self._variants.channels[each.variants[0]] == NOT_INJECTED for each in given]
         found = [each if p else self._injected(each) for each, p in zip(given, plain, strict=True)]
         if (table := self.table) is None:
@@ -91,18 +104,24 @@ class ReferenceMaker:
         return found + [self._reference(e, table, base) for e in itertools.compress(given, plain)]
 
     def _injected(self, plain: Experiment) -> Experiment:
+        """Return the experiment with the noise that the design injects into each of its variants.
+
+        A slot's injected noise is shared among its gates, waits and detuning as its expected noise
+        is.
+        """
         assert plain.twirl is not None
         forms = []
         for variant in plain.variants:
-            own = self._by_place[variant]
-            shares = own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
+            expected_noise = self._by_place[variant]
+            shares = expected_noise / np.maximum(expected_noise.sum(axis=1, keepdims=True), 1e-300)
             forms.append(
                 Injection(self._skeletons[variant], shares * self.noise.injected[variant, :, None])
             )
-        _mark(plain, f"channel {self._variants.channels[plain.variants[0]]}")
+        _add_to_digest(plain, f"channel {self._variants.channels[plain.variants[0]]}")
         return dataclasses.replace(plain, twirl=plain.twirl._replace(forms=tuple(forms)))
 
     def _reference(self, of: Experiment, table: ReferenceTable, base: BaseTraits) -> Experiment:
+        """Return the reference of the experiment ``of``, which measures Z on all its slots."""
         assert of.twirl is not None
         circuit = of.circuit.copy()
         circuit.metadata = {**circuit.metadata, "clp_probe": "reference"}
@@ -118,12 +137,15 @@ class ReferenceMaker:
             settings=table.settings * circuits * base.zne_factor,
             twirl=Packed(circuit, of.twirl.twirls, forms),
         )
-        _mark(found, "reference")
+        _add_to_digest(found, "reference")
         return found
 
 
-def _mark(experiment: Experiment, form: str) -> None:
-    """Change a circuit's digest, so that the results of its forms cannot be mixed up."""
+def _add_to_digest(experiment: Experiment, form: str) -> None:
+    """Hash the name of a form into the digest in the metadata of the experiment's circuit.
+
+    The forms of a circuit have the same gates, and their results could otherwise be mixed up.
+    """
     metadata = experiment.circuit.metadata
     metadata[DIGEST_KEY] = hashlib.sha256(f"{metadata[DIGEST_KEY]} {form}".encode()).hexdigest()[
         :16

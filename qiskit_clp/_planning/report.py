@@ -9,11 +9,13 @@ from collections.abc import Iterable
 from qiskit_clp._planning.report_rows import WARNING, Section
 
 _WIDTH = 100
+"""The characters in a line of the report as text."""
 _LABEL_WIDTH = 19
+"""The characters of the column that holds the rows' labels."""
 
 
 def as_text(sections: Iterable[Section], width: int = _WIDTH) -> str:
-    """Return what ``print(plan)`` shows."""
+    """Return the sections as ``print(plan)`` shows them, wrapped to ``width`` characters."""
     lines = []
     for title, rows in sections:
         lines.append(title)
@@ -30,7 +32,10 @@ def as_text(sections: Iterable[Section], width: int = _WIDTH) -> str:
 
 
 def as_html(sections: Iterable[Section]) -> str:
-    """Return the same as a table. Any text may come from a user or a file, so all is escaped."""
+    """Return the sections as an HTML table, with the warnings tinted.
+
+    Any text may come from a user or a file, so all of it is escaped.
+    """
     cell = "text-align:left;vertical-align:top"
     lines = []
     for title, rows in sections:

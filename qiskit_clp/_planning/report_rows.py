@@ -1,4 +1,7 @@
-"""What a plan has to tell, as labelled rows of plain text."""
+"""What a plan has to tell, as labelled rows of plain text.
+
+The rows are made from ``plan.metadata``, which has one dictionary for each PUB.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,21 @@ import numpy as np
 from qiskit_clp._design import fitted
 
 WARNING = "WARNING"
+"""The label of a row that holds a warning."""
 
 _SHOWN_PUBS = 6
-"""The most PUBs that get a row of their own, and the most versions of a row other than warnings."""
+"""The most PUBs that get a row of their own.
+
+It also bounds the rows under one label and the ranges of PUBs that a row names, except for
+warnings.
+"""
 
 _Info = dict[str, Any]
+"""The metadata of one PUB."""
 _Pubs = dict[int, _Info]
+"""The metadata of some PUBs, by their numbers."""
 Row = tuple[str, str]
+"""A label, and its text."""
 
 
 class Section(NamedTuple):
@@ -28,12 +39,14 @@ class Section(NamedTuple):
 
 
 def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Section]:
-    """Return the cost and the warnings first, and then how the plan works.
+    """Return a plan's report: its cost and warnings, how it is run, and a list of the PUBs.
+
+    The list is left out unless several PUBs run.
 
     Args:
-        metadata: What the plan says of each PUB.
-        base_pubs: How many circuits are submitted.
-        jobs: In how many jobs.
+        metadata: What the plan says of each of the user's PUBs.
+        base_pubs: The number of circuits that are submitted, probes and references included.
+        jobs: The number of jobs that hold those circuits.
     """
     pubs = dict(enumerate(metadata))
     running = {number: pub for number, pub in pubs.items() if pub["experiments"]}
@@ -62,7 +75,7 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
         ("expected error", _expected_error(running.values())),
     ]
     if constant := sorted(pubs.keys() - running.keys()):
-        cost.append(("not run", f"{_named(constant)}: no value depends on a measurement"))
+        cost.append(("not run", f"{_pub_names(constant)}: no value depends on a measurement"))
     method = [
         *each("readout error", _readout),
         *each("packing", lambda pub: pub["packing"]),
@@ -89,7 +102,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    """Return a time in a unit that suits it."""
+    """Return a time as text, in seconds, minutes or hours, whichever suits its length."""
     if seconds >= 7200:
         return f"{seconds / 3600:,.1f} h"
     return f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.1f} s"
@@ -98,17 +111,26 @@ def duration(seconds: float) -> str:
 def _grouped(
     label: str,
     pubs: _Pubs,
-    everyone: int,
+    pub_count: int,
     texts: Callable[[_Info], Iterable[str]],
     most: int | None = _SHOWN_PUBS,
 ) -> list[Row]:
-    """Give each distinct text once, and name its PUBs unless it holds for all."""
+    """Return one row for each distinct text, which names its PUBs unless it holds for all.
+
+    Args:
+        label: The label of every row.
+        pubs: The PUBs to describe.
+        pub_count: The number of PUBs that counts as all.
+        texts: Gives the texts of one PUB.
+        most: With several PUBs, the most rows to show before one that counts the rest. ``None``
+            shows every row, and names every PUB.
+    """
     concerned: dict[str, list[int]] = {}
     for number, pub in pubs.items():
         for text in dict.fromkeys(texts(pub)):
             concerned.setdefault(text, []).append(number)
     rows = [
-        (label, text if len(numbers) == everyone else f"{_named(numbers, not most)}: {text}")
+        (label, text if len(numbers) == pub_count else f"{_pub_names(numbers, not most)}: {text}")
         for text, numbers in concerned.items()
     ]
     if most and len(pubs) > 1 and len(rows) > most:
@@ -116,8 +138,11 @@ def _grouped(
     return rows
 
 
-def _named(numbers: Sequence[int], in_full: bool = False) -> str:
-    """Name PUBs by runs of their numbers, such as ``PUBs 0-3, 7``."""
+def _pub_names(numbers: Sequence[int], in_full: bool = False) -> str:
+    """Name PUBs by ranges of their rising numbers, such as ``PUBs 0-3, 7``.
+
+    Unless ``in_full`` is set, the PUBs beyond the first few ranges are only counted.
+    """
     groups = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
     runs = [[number for _, number in group] for _, group in groups]
     shown = runs if in_full else runs[:_SHOWN_PUBS]
@@ -128,12 +153,14 @@ def _named(numbers: Sequence[int], in_full: bool = False) -> str:
 
 
 def _span(values: Iterable[float], style: str) -> str:
+    """Return ``least to largest`` in the format ``style``, or one number if both read the same."""
     ordered = sorted(values)
     low, high = format(ordered[0], style), format(ordered[-1], style)
     return low if low == high else f"{low} to {high}"
 
 
 def _shots(pubs: _Pubs) -> str:
+    """Describe the shots, apart for the PUBs whose shots are counted, exact or not known."""
     billed = {number: pub for number, pub in pubs.items() if pub["total_shots"]}
     exact = [n for n, pub in pubs.items() if n not in billed and pub["target_precision"] == 0]
     unknown = sorted(pubs.keys() - billed.keys() - set(exact))
@@ -151,20 +178,22 @@ def _shots(pubs: _Pubs) -> str:
         parts.append((unknown, "not known: give every PUB a precision to have them counted"))
     if len(parts) == 1:
         return parts[0][1]
-    return "; ".join(f"{_named(numbers)}: {text}" for numbers, text in parts)
+    return "; ".join(f"{_pub_names(numbers)}: {text}" for numbers, text in parts)
 
 
 def _time(pubs: _Pubs) -> str:
+    """Describe the estimated QPU time of the PUBs for which it is known."""
     if all(pub["target_precision"] == 0 for pub in pubs.values()):
         return "none: exact values need a simulator"
     known = {number: pub["qpu_seconds"] for number, pub in pubs.items() if pub["qpu_seconds"]}
     if not known:
         return "not known"
     text = f"about {duration(sum(known.values()))} on a device"
-    return text if len(known) == len(pubs) else f"{text}, for {_named(list(known))} alone"
+    return text if len(known) == len(pubs) else f"{text}, for {_pub_names(list(known))} alone"
 
 
 def _depth(pubs: Iterable[_Info]) -> str:
+    """Describe the depth of the circuits before planning, and as they are submitted."""
     if not (known := [pub for pub in pubs if pub["depth"] is not None]):
         return "not recorded in this plan"
     before = _span((pub["depth_before"] for pub in known), ",")
@@ -172,6 +201,7 @@ def _depth(pubs: Iterable[_Info]) -> str:
 
 
 def _expected_error(pubs: Iterable[_Info]) -> str:
+    """Describe the forecast error of the observables and of a typical term, and what it omits."""
     if not (known := [pub for pub in pubs if pub["expected_error"] is not None]):
         return "not recorded in this plan"
     after = _span((pub["expected_error"] for pub in known), ".2g")
@@ -197,6 +227,7 @@ def _observable_errors(pub: _Info) -> list[float]:
 
 
 def _readout(pub: _Info) -> str:
+    """Say who corrects a PUB's readout error, if anyone does."""
     if pub["readout"] == "rescale":
         return "corrected by qiskit-clp"
     return {
@@ -207,23 +238,28 @@ def _readout(pub: _Info) -> str:
 
 
 def _folds(pub: _Info) -> str:
+    """Say whether a PUB's gates are folded, and by which factors."""
     if (factors := sorted(set(pub["folds"]))) == [1]:
         return "no: no gate is repeated to raise its noise"
     return f"yes: gates are repeated, for noise factors of {', '.join(f'{f:.3g}' for f in factors)}"
 
 
 def _layouts(pubs: Iterable[_Info]) -> str:
+    """Describe how many distinct layouts each PUB runs on."""
     counts = [len(set(map(tuple, pub["layouts"]))) for pub in pubs]
     what = "placement" if max(counts) == 1 else "placements"
     return f"{_span(counts, ',')} {what} of {'the' if len(counts) == 1 else 'each'} circuit"
 
 
 def _overhead(pubs: Iterable[_Info]) -> str:
+    """Describe the range of the PUBs' sampling overheads."""
     figure = _span((pub["sampling_overhead"] for pub in pubs), ".3g")
     return f"{figure} times the shots of a plain run of the same precision, calibration aside"
 
 
 def _by_pub(pubs: _Pubs) -> Section:
+    """Return a section with one row for each PUB, or for the few that take the most shots."""
+
     def cells(pub: _Info) -> Iterator[str]:
         if pub["total_shots"]:
             yield counted(pub["total_shots"], "shot")

@@ -12,7 +12,10 @@ from qiskit_clp._errors import CLPError
 
 
 def routed(given: Template, problem: Problem) -> Template:
-    """Return a template that fits nowhere as it is, with the swaps that make it fit."""
+    """Return the template with the swaps that make it fit, for one that fits nowhere as it is.
+
+    If the user transpiled the circuit onto qubits or gates that are dead, a note names them.
+    """
     found = _route(given, problem)
     if not (dead := given.dead_parts()):
         return found
@@ -21,6 +24,11 @@ def routed(given: Template, problem: Problem) -> Template:
 
 
 def _route(template: Template, problem: Problem) -> Template:
+    """Route along a ring or a chain for the cyclic strategy, and else on the device's own graph.
+
+    That graph is the largest connected part of the working device. Qubits with bad readout join it
+    only if it is too small without them.
+    """
     size, seed = problem.footprint.size, problem.options.seed
     if not problem.footprint.pairs:
         raise no_room(problem)

@@ -1,4 +1,14 @@
-"""Arranging experiments and probes into jobs."""
+"""Arranging experiments and probes into jobs.
+
+An *experiment* is one PUB of the base estimator. It takes its shots in *runs* of equal size, for
+each *setting*: each parameter set and measurement basis. A PUB's *total* is its shots for each
+setting, as ``shots.py`` defines it. Some base estimators take one precision for a whole job, so
+that all its runs have the same number of shots, the *unit*. A *load* is a share of what one job may
+hold, in shots or in time.
+
+A *probe* is a short circuit that measures the device. Probes of readout, where they are needed, go
+into every job. Probes of gates are sent once, with probes of readout of their own.
+"""
 
 from __future__ import annotations
 
@@ -22,24 +32,30 @@ from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.schedule import PROBES, Cost, Entry, Schedule, entries_of, split
 
 _MOST_WASTE = 2.0
-"""PUBs share a precision, and so a job, unless that multiplies their shots by more than this."""
+"""PUBs share a unit, and so a job, unless that multiplies their shots by more than this."""
 
 _WORTH_A_JOB = 100_000
-"""Probes get a job of their own if that saves this many shots, and a fifth of the rest."""
+"""Probes of gates get a job of their own if that saves more than this many shots.
+
+The saving must also exceed a fifth of the shots of the experiments whose jobs they would join.
+"""
 
 MOST_PARTS = 8
 """An experiment is shared among at most this many jobs. A larger one is more likely a mistake."""
 
 
 class Scheduler:
-    """Schedules one run for any numbers of shots. What does not depend on them is made once.
+    """Gives the plans of all PUBs their shots and jobs, for any totals.
+
+    What does not depend on the totals is made once, since a budget tries many of them.
 
     Args:
         pubs: The plan of each of the user's PUBs, without shots.
-        shots: What gives each PUB that runs its shots, by the PUB's number.
+        shots: By the number of each PUB that runs, what shares its shots among its experiments.
         base: The base estimator.
-        maker: The maker of the run's probes.
-        probe_shots: The shots of all probes of gates; 0 for exact ones, and ``None`` for none.
+        maker: What makes the probes.
+        probe_shots: The shots of all probes of gates together; 0 for exact ones, and ``None`` for
+            no such probes.
     """
 
     def __init__(
@@ -53,16 +69,21 @@ class Scheduler:
         self._pubs, self.shots, self._base, self._maker = pubs, shots, base, maker
         self._readout_costs = {number: maker.readout_cost(pubs[number]) for number in shots}
         self._readout_probes: dict[tuple[int, ...], list[Probe]] = {}
-        self._once: list[Request] = []
+        self._gate_requests: list[Request] = []
         self._probe_table: ProbeTable | None = None
         probed = [pubs[number] for number in shots if pubs[number].recipe.references is None]
         if probe_shots is not None and probed:
-            self._once, self._probe_table = maker.for_pubs(probed, probe_shots)
+            self._gate_requests, self._probe_table = maker.for_pubs(probed, probe_shots)
 
     def schedule(self, totals: Mapping[int, float | None]) -> Schedule:
-        """Return the run in which each PUB, by its number, has at least about its total of shots.
+        """Return the schedule in which each PUB has at least about its total of shots.
 
-        A PUB with ``None`` keeps its own precision, which is 0 or left to the base estimator.
+        Args:
+            totals: The total of each PUB that runs, by its number. A PUB with ``None`` keeps its
+                own precision, which is 0 or left to the base estimator.
+
+        Raises:
+            CLPError: If an experiment is too large for the base estimator's jobs.
         """
         base, maker, pubs = self._base, self._maker, list(self._pubs)
         readout_shots = dict.fromkeys(self.shots, 0.0)
@@ -72,27 +93,37 @@ class Scheduler:
             pubs[number] = dataclasses.replace(pub, experiments=capped)
             if total and (cost := self._readout_costs[number]) is not None:
                 readout_shots[number] = maker.readout_shots(cost * total / shots.shot_variance)
-        once = maker.within_a_job(self._once, max(readout_shots.values(), default=0.0))
+        gate_requests = maker.within_a_job(
+            self._gate_requests, max(readout_shots.values(), default=0.0)
+        )
 
         jobs: list[list[Entry]] = []
         probes: list[Probe] = []
         calibration = 0
         for group in self._groups(pubs):
             needed = max(readout_shots[number] for number in group)
-            each_job = [Request(probe, needed) for probe in self._readout_probes_of(group)]
+            readout_requests = [Request(probe, needed) for probe in self._readout_probes_of(group)]
             members, unit = [pubs[number] for number in group], 0
             if base.one_precision and members[0].experiments[0].run_shots:
-                wanted_shots = [(each.probe.experiment, each.shots) for each in once or each_job]
-                members = self._in_parts(in_equal_runs(members, wanted_shots, base), each_job)
+                wanted_shots = [
+                    (each.probe.experiment, each.shots)
+                    for each in gate_requests or readout_requests
+                ]
+                members = self._in_parts(
+                    in_equal_runs(members, wanted_shots, base), readout_requests
+                )
                 unit = members[0].experiments[0].run_shots
                 for number, member in zip(group, members, strict=True):
                     pubs[number] = member
-            for held, extra, job_unit in self._jobs(pubs, group, unit, each_job, once):
+            for job_entries, extra, job_unit in self._jobs(
+                pubs, group, unit, readout_requests, gate_requests
+            ):
                 numbers = range(len(probes), len(probes) + len(extra))
-                jobs.append([*held, *(Entry(PROBES, number) for number in numbers)])
+                jobs.append([*job_entries, *(Entry(PROBES, number) for number in numbers)])
                 probes += extra
                 calibration += base.job_shots(job_unit)
-            once = []
+            # The probes of gates go with the first group only.
+            gate_requests = []
 
         seconds = len(jobs) * base.job_seconds + calibration * maker.idle_shot_seconds
         return Schedule(
@@ -104,14 +135,19 @@ class Scheduler:
         )
 
     def load(self, experiments: Iterable[Experiment], unit: int = 0) -> float:
-        """Return the share of a job that experiments take, and calibration at runs of ``unit``."""
+        """Return the share of a job that the experiments take.
+
+        With a ``unit`` above 0, it includes the shots that the base estimator adds to a job with
+        runs of that size, to calibrate readout.
+        """
         return _load(experiments, unit, self._base, self._maker.idle_shot_seconds)
 
     def _groups(self, pubs: Sequence[PubPlan]) -> list[list[int]]:
-        """Group the PUBs that may share jobs.
+        """Return the numbers of the PUBs that run, in groups that may share jobs.
 
-        Where a job has one precision, those are PUBs for which the user asked the same, and that
-        can all take the largest run among them without much waste.
+        All PUBs form one group, unless a job has one precision. A group then has PUBs for which the
+        user asked the same precision, and which can all take the largest run among them without
+        much waste.
         """
         if not self._base.one_precision:
             return [list(self.shots)] if self.shots else []
@@ -135,17 +171,26 @@ class Scheduler:
         return sorted(sorted(group) for group in groups)
 
     def _readout_probes_of(self, group: list[int]) -> list[Probe]:
+        """Return the probes of readout that each job of a group of PUBs needs, made only once."""
         if (key := tuple(group)) not in self._readout_probes:
             self._readout_probes[key] = self._maker.for_each_job([self._pubs[n] for n in group])
         return self._readout_probes[key]
 
-    def _in_parts(self, pubs: list[PubPlan], each_job: Sequence[Request]) -> list[PubPlan]:
-        """Run every experiment a few times with fewer shots, if one is too large for a job."""
+    def _in_parts(self, pubs: list[PubPlan], readout_requests: Sequence[Request]) -> list[PubPlan]:
+        """Cut every experiment into equal parts, if the largest is too large for one job.
+
+        A PUB's list of experiments is then repeated once for each part. If even ``MOST_PARTS`` are
+        too few, the PUBs are returned as they are, and cutting them into jobs raises the error.
+
+        Args:
+            pubs: The PUBs of one group, whose runs are all of one size.
+            readout_requests: The probes of readout, which need room in every job.
+        """
         experiments = (each for pub in pubs for each in pub.experiments)
         largest = max(experiments, key=lambda each: self.load([each]))
         for parts in range(1, MOST_PARTS + 1):
             part = part_of(largest, parts, self._base)
-            beside = _experiments(_sized(each_job, part.run_shots, self._base))
+            beside = _experiments(_sized(readout_requests, part.run_shots, self._base))
             if self.load([part, *beside], part.run_shots) <= 1:
                 break
         else:
@@ -163,43 +208,58 @@ class Scheduler:
         pubs: Sequence[PubPlan],
         group: list[int],
         unit: int,
-        each_job: Sequence[Request],
-        once: Sequence[Request],
+        readout_requests: Sequence[Request],
+        gate_requests: Sequence[Request],
     ) -> list[tuple[list[Entry], list[Probe], int]]:
-        """Return the experiments, the probes and the shots in a run of each job of a group.
+        """Cut the experiments of one group of PUBs into jobs, and add the probes.
 
         Args:
             pubs: All PUBs, with their shots.
-            group: The numbers of those that share these jobs.
+            group: The numbers of the PUBs that share these jobs.
             unit: The shots of each of their runs, if a job has one precision; otherwise 0.
-            each_job: The probes of readout that every job needs.
-            once: The probes of gates, with those of readout that go with them.
+            readout_requests: The probes of readout that every job needs.
+            gate_requests: The probes of gates, with their own probes of readout; empty if this
+                group is not to have them.
+
+        Returns:
+            For each job, the entries of its experiments, its probes, and the shots in one of its
+            runs.
         """
-        base, readout = self._base, _sized(each_job, unit, self._base)
+        base, readout = self._base, _sized(readout_requests, unit, self._base)
         entries = entries_of(pubs, group)
         experiments = [pubs[pub].experiments[number] for pub, number in entries]
         loads = [self.load([each]) for each in experiments]
         sizes = limits.job_sizes(loads, base, reserved=self.load(_experiments(readout), unit))
-        jobs = [(held, readout, unit) for held in split(pubs, entries, sizes)]
-        if not once:
+        jobs = [(job_entries, readout, unit) for job_entries in split(pubs, entries, sizes)]
+        if not gate_requests:
             return jobs
-        # They go into the last job if that has room, and if its runs do not make them far dearer.
-        beside = _sized(once, unit, base)
-        own = _own_job(once, base, self._maker.idle_shot_seconds) if unit else beside
-        waste = _shots(_experiments(beside)) - _shots(_experiments(own))
+        # The probes of gates join the last job if it has room, and if its unit does not make them
+        # far dearer. Their own probes of readout then take the place of that job's.
+        beside = _sized(gate_requests, unit, base)
+        in_own_job = (
+            _own_job(gate_requests, base, self._maker.idle_shot_seconds) if unit else beside
+        )
+        waste = _shots(_experiments(beside)) - _shots(_experiments(in_own_job))
         if (
             sum(loads[-sizes[-1] :]) + self.load(_experiments(beside), unit) <= 1
             and sizes[-1] + len(beside) <= limits.MAX_PUBS
             and waste <= max(_WORTH_A_JOB, _shots(experiments) / 5)
         ):
             return [*jobs[:-1], (jobs[-1][0], beside, unit)]
-        return [*jobs, ([], own, own[0].experiment.run_shots)]
+        return [*jobs, ([], in_own_job, in_own_job[0].experiment.run_shots)]
 
 
 def probes_alone(
     requests: Sequence[Request], probe_table: ProbeTable, base: BaseTraits, idle_seconds: float
 ) -> Schedule:
-    """Return the run of these probes, without any PUB."""
+    """Return a schedule of one job that holds these probes, and no PUB of the user's.
+
+    Args:
+        requests: The probes, and the shots that each should get.
+        probe_table: What the probes of gates measure.
+        base: The base estimator.
+        idle_seconds: The time of one shot without gates, as in the base estimator's calibration.
+    """
     probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
     added = base.job_shots(probes[0].experiment.run_shots)
@@ -210,7 +270,10 @@ def probes_alone(
 
 
 def _own_job(requests: Sequence[Request], base: BaseTraits, idle_seconds: float) -> list[Probe]:
-    """Give the probes the one size of run that suits the last of them, or raise if no job can."""
+    """Size the probes for a job of their own, or raise if they do not fit into one.
+
+    The unit is the shots of the last probe, divided by the most twirl frames that any probe has.
+    """
     frames = max(each.probe.experiment.repeats for each in requests)
     unit = base.billed(whole(requests[-1].shots / frames))
     probes = _sized(requests, unit, base)
@@ -232,6 +295,14 @@ def _sized(requests: Sequence[Request], unit: int, base: BaseTraits) -> list[Pro
 def _load(
     experiments: Iterable[Experiment], unit: int, base: BaseTraits, idle_seconds: float
 ) -> float:
+    """Return the share of a job that experiments take, with the base estimator's own calibration.
+
+    Args:
+        experiments: The experiments, with their shots.
+        unit: The shots of a run, which set those of the calibration; 0 leaves the calibration out.
+        base: The base estimator.
+        idle_seconds: The time of one shot of the calibration, which is taken to have no gates.
+    """
     calibration = base.load(base.job_shots(unit), idle_seconds)
     return calibration + sum(base.load(each.shots or 0, each.shot_seconds) for each in experiments)
 
@@ -241,4 +312,5 @@ def _experiments(probes: Iterable[Probe]) -> list[Experiment]:
 
 
 def _shots(experiments: Iterable[Experiment]) -> int:
+    """Add up the experiments' shots, counting 0 for any that are exact or not known."""
     return sum(each.shots or 0 for each in experiments)

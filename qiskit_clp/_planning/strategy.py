@@ -1,4 +1,8 @@
-"""From a problem to its candidates: which qubits to use, and which strategy."""
+"""From a problem to its candidates: which qubits to use, and which strategy.
+
+A *problem* is all that a design depends on, and its *candidates* are the designs that it allows. A
+*protocol* is one of the paper's strategies, cyclic or random, which fixes the layouts and weights.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,14 @@ def candidates_for(
 ) -> Candidates | None:
     """Return the designs of a problem, or ``None`` if the circuit fits nowhere without routing.
 
-    Qubits with very bad readout are let back in only if the circuit needs them. Routing round one
-    that cannot be read at all would cost every term, and using it costs only a few.
+    The bound on a usable qubit's readout error is raised in steps, and only if the circuit does not
+    fit or its sampling overhead would be very large. The last step lets in qubits that cannot be
+    read at all. Routing round such a qubit would add noise to every term, whereas using it spoils
+    only the few terms that are read on it.
 
     Args:
         problem: What to design for.
-        terms: The terms to design for.
+        terms: The sensitivities of the Pauli terms to design for.
         home: A layout that the circuit is known to have been made for.
 
     Raises:
@@ -59,6 +65,11 @@ def candidates_for(
 def _candidates(
     problem: Problem, terms: Sensitivities, home: tuple[int, ...] | None
 ) -> Candidates | None:
+    """Return the designs within the problem's bound on readout error, or ``None`` if none fits.
+
+    The arguments are those of :func:`candidates_for`. A circuit that needs no mitigation gets no
+    protocol, even if the options name one.
+    """
     noisy = any(np.nansum(np.abs(problem.device.pair_table(name))) for name in problem.gates)
     if problem.cyclic and noisy:
         protocol = cyclic_protocol(problem)

@@ -21,6 +21,7 @@ from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.schedule import Schedule
 
 _REMEDY = "Plan again with this estimator."
+"""The last sentence of each refusal that is raised in this module."""
 
 
 def check_suits(
@@ -29,12 +30,12 @@ def check_suits(
     backend: BackendV2 | Target,
     sent: Collection[int] | None = None,
 ) -> None:
-    """Refuse a plan that would fail there, or give a wrong value.
+    """Refuse a plan that would fail on this base estimator and device, or give a wrong value.
 
     Args:
         schedule: The plan.
         base: The base estimator that is to run it.
-        backend: The device, as it is now.
+        backend: The device, with its current calibration.
         sent: The numbers of the plan's jobs that are to be sent; by default all. A gate that has
             died does no harm to a job that has run already.
     """
@@ -57,6 +58,7 @@ def check_suits(
 
 
 def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
+    """Refuse a job with more shots, time or distinct precisions than the base estimator takes."""
     if (load := sum(base.load(each.shots or 0, each.shot_seconds) for each in job)) > 1:
         raise CLPError(
             f"{limits_of(base)}, but a job of the plan needs {load:.3g} times that. {_REMEDY}"
@@ -75,6 +77,11 @@ def _check_limits(job: list[Experiment], base: BaseTraits) -> None:
 
 
 def _check_readout(pub: PubPlan, base: BaseTraits) -> None:
+    """Refuse a base estimator that treats readout otherwise than the one that was planned for.
+
+    Readout error could then be corrected twice, or not at all. A base estimator whose treatment is
+    not known passes, and so does one without readout error if the plan corrects none.
+    """
     planned, rescales = pub.summary.base_readout, pub.summary.readout == "rescale"
     if not pub.experiments or base.readout in (planned, "unknown"):
         return
@@ -91,6 +98,10 @@ def _check_readout(pub: PubPlan, base: BaseTraits) -> None:
 
 
 def _check_device(pub: PubPlan, experiments: list[Experiment], backend: BackendV2 | Target) -> None:
+    """Refuse a device of another name than the plan's, or one with a needed gate absent or dead.
+
+    Only the gates of ``experiments``, those of the PUB that are still to be sent, are checked.
+    """
     planned, name = pub.summary.backend, getattr(backend, "name", None)
     if planned and name and planned != name:
         raise CLPError(f"The plan's weights are for {planned}, but this is {name}. {_REMEDY}")

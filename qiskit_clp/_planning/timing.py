@@ -19,11 +19,12 @@ Published jobs show 5 to 9 microseconds. The larger keeps a budget from being ex
 
 
 class Clock:
-    """The time of a shot: the circuit, the measurement, and the wait before the next.
+    """The time of a shot: the circuit, the measurement, and the wait before the next shot.
 
     Args:
-        calibration: The device's durations.
-        rep_delay: The seconds of that wait.
+        calibration: The durations of the device's instructions. A measurement is taken to last the
+            median over the qubits.
+        rep_delay: The seconds that the device waits between shots.
     """
 
     def __init__(self, calibration: Calibration, rep_delay: float) -> None:
@@ -34,12 +35,12 @@ class Clock:
         self._fixed = rep_delay + _METERED_EXTRA + statistics.median(readouts or [0])
 
     def shot_seconds(self, circuit: QuantumCircuit | None = None) -> float:
-        """Return the time of one shot of ``circuit``, or of one without gates."""
+        """Return the seconds of one shot of ``circuit``, or by default of one without gates."""
         return self._fixed + (0.0 if circuit is None else duration(circuit, self._target))
 
 
 def duration(circuit: QuantumCircuit, target: Target) -> float:
-    """Return the circuit's own time; 0 if it has none that is fixed and reported."""
+    """Return the circuit's duration in seconds, or 0 if the target does not give it a fixed one."""
     try:
         return float(circuit.estimate_duration(target))
     except QiskitError:

@@ -1,4 +1,8 @@
-"""Whether a run is twirled and by whom, and what else the base estimator does to its circuits."""
+"""Whether a run is twirled and by whom, and what else the base estimator does to its circuits.
+
+*Twirling* runs each two-qubit gate between random Pauli operators that leave its action unchanged.
+That turns its coherent error, which no weights cancel, into Pauli noise.
+"""
 
 from __future__ import annotations
 
@@ -14,22 +18,27 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, is_fixed_protocol, needs_own_twirl
 
 _STRATEGIES = ("active", "active-accum", "active-circuit", "all")
+"""The values of the runtime's ``twirling.strategy``. Any other is taken as ``"active-accum"``."""
 _SWITCHED_OFF = "the base estimator has twirling.enable_gates set to False"
+"""The reason for not twirling where the user has switched the base estimator's twirl off."""
 
 
 class TwirlPolicy(NamedTuple):
-    """The decision for a run.
+    """The decision on twirling for all PUBs of a run.
 
     Attributes:
-        execution: How its circuits are run.
-        reason: Why they are twirled or not.
+        execution: Who twirls the circuits, and what else happens to them on the way to the device.
+        reason: Why they are twirled or not, as a clause for the plan.
     """
 
     execution: Execution
     reason: str
 
     def sentence(self, template: Template, *, bare: bool = False) -> str:
-        """Return what the plan says of one PUB's twirl."""
+        """Return what the plan says of one PUB's twirl.
+
+        ``bare`` means that the design leaves out our twirl, because no term has any signal left.
+        """
         if not self.execution.twirl:
             return f"no: {self.reason}"
         if bare and self.execution.twirl == OWN_TWIRL:
@@ -45,7 +54,11 @@ class TwirlPolicy(NamedTuple):
         return self.execution.coherent and bool(template.footprint.pairs) and not whole
 
     def warnings(self, template: Template, *, folded: bool) -> list[str]:
-        """Warn where coherent errors stay in the values, and the user may not expect that."""
+        """Warn where coherent errors stay in the values, and the user may not expect that.
+
+        That is so if the circuit is ``folded``, which adds those errors up, or if it is the base
+        estimator's options that switch twirling off.
+        """
         if not self.leaves_coherent(template) or not (folded or self.reason == _SWITCHED_OFF):
             return []
         cause, remedy = self.reason, "Pass twirl=True."
@@ -60,8 +73,13 @@ class TwirlPolicy(NamedTuple):
 
 
 def twirl_policy(base: BaseTraits, options: CLPOptions, calibration: Calibration) -> TwirlPolicy:
-    """Decide, or raise if a twirl was asked for and the device's gates cannot make one."""
-    twirl, reason = _who(base, options)
+    """Decide who twirls, and read from the base estimator's options how circuits are run.
+
+    Raises:
+        CLPError: If ``twirl=True`` is set and the device's gates cannot make a twirl, or if
+            references or injection are asked for and the twirl is not ours.
+    """
+    twirl, reason = _who_twirls(base, options)
     if twirl and pulses_of(calibration.gates(1)) is None:
         reason = f"the one-qubit gates {calibration.gates(1)} have no sx, rx, r or u to twirl with"
         if options.twirl is True:
@@ -84,7 +102,12 @@ def twirl_policy(base: BaseTraits, options: CLPOptions, calibration: Calibration
     return TwirlPolicy(execution._replace(coherent=base.like_ibm), reason)
 
 
-def _who(base: BaseTraits, options: CLPOptions) -> tuple[str | None, str]:
+def _who_twirls(base: BaseTraits, options: CLPOptions) -> tuple[str | None, str]:
+    """Return who twirls the gates, and the reason.
+
+    The first value is ``OWN_TWIRL`` if we do, the runtime's twirling strategy if the base estimator
+    does, and ``None`` if nobody does.
+    """
     settings = base.runtime
     if settings and settings.twirls_gates:
         strategy = settings.options.twirling.strategy

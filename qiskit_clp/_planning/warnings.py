@@ -1,4 +1,10 @@
-"""What a plan warns of, from its design and its base estimator."""
+"""What a plan warns of, from its design and its base estimator.
+
+Each public function returns a list of texts, which is empty if there is nothing to say. A *design*
+is a PUB's layouts and weights. Its *forecast* bias and shot noise are those of a typical Pauli
+term. A term's *decay* is the exponent ``z`` in equation (2) of ``docs/explanation/method.rst``. A
+*binding* is one set of parameter values that the device is given.
+"""
 
 from __future__ import annotations
 
@@ -22,24 +28,33 @@ from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.schedule import Schedule, bindings_of
 
 _DOUBTFUL_SHARE = 0.75
-"""A design that is predicted to leave more of the unmitigated bias may well do harm."""
+"""A design that is predicted to leave more than this share of the unmitigated bias may do harm."""
 _CROWDED_SHARE = 0.25
-"""A circuit that takes more of the device's qubits lacks room for its layouts to differ."""
+"""A circuit on more than this share of the working qubits lacks room for its layouts to differ."""
 _FEW_SHOTS_A_BINDING = 16
-"""With fewer, setting a binding's parameters may take the device longer than its shots do."""
+"""With fewer shots in a binding, setting its parameters may take the device longer than they do."""
 _MISSED_PRECISION = 1.5
+"""A plan warns if the random signs of injected noise leave over this many times the precision."""
 _MANY_SHOTS = 2e5
 """So many shots take about a minute on a device. Fewer are not worth a warning of waste."""
-_BIAS_OVER_NOISE, _ENOUGH_BIAS_OVER_NOISE = 20.0, 6.0
-"""Shots are wasted if the forecast bias is the first times their noise, and the second would do.
-Both leave a margin, because the forecast for a deep circuit can be three times too large."""
+_BIAS_OVER_NOISE = 20.0
+"""Shots count as wasted if the forecast bias is at least this many times their shot noise."""
+_ENOUGH_BIAS_OVER_NOISE = 6.0
+"""The ratio of forecast bias to shot noise that the warning of waste recommends.
+
+Both ratios leave a margin, because the forecast for a deep circuit can be three times too large.
+"""
 _LONG_WAIT_DECAY = 0.3
-"""A wait is long if a typical detuning decays a term by more. That takes about 10 microseconds."""
+"""A wait is long if a typical detuning adds more than this to the decay of a term.
+
+That takes about 10 microseconds.
+"""
 _UNMITIGATED = "Gate noise is not mitigated, and the circuit runs on its quietest layout alone."
+"""The first sentence of each warning that a PUB runs without mitigation."""
 
 
 def of_instructions(template: Template, base: BaseTraits) -> list[str]:
-    """Warn of instructions that the base estimator runs badly."""
+    """Warn of measurements and resets whose random outcomes a simulator leaves out of ``stds``."""
     sampled = template.names & base.trajectories
     if "reset" in sampled and not template.resets_entangled_qubit:
         sampled -= {"reset"}
@@ -52,7 +67,10 @@ def of_instructions(template: Template, base: BaseTraits) -> list[str]:
 
 
 def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
-    """Warn of noise that is too strong to be extrapolated."""
+    """Warn if some term decays too far to be extrapolated, even on the quiet layouts.
+
+    The quiet layouts are those of positive weight, and their decays are averaged by those weights.
+    """
     decay = (recipe.model.decays @ sides_of(recipe.weights)[:, 0]).max(initial=0)
     if decay <= (limit := recipe.strongest_decay(extrapolator)):
         return []
@@ -65,7 +83,13 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
 
 
 def of_waits(design: Design, template: Template, terms: Sensitivities) -> list[str]:
-    """Warn of qubits that wait so long that a typical detuning would shrink some term much."""
+    """Warn of qubits that wait so long that a typical detuning would shrink some term much.
+
+    Args:
+        design: The design, of which only the first layout is examined.
+        template: The circuit, which gives the user's numbers of the qubits.
+        terms: The sensitivities of all Pauli terms of the PUB.
+    """
     problem, layouts = design.problem, design.variants.layouts[:1]
     features = features_of(problem.footprint, problem.device, layouts)
     labels = features.unreported_labels
@@ -107,8 +131,9 @@ def of_design(design: Design) -> list[str]:
             f"{forecast.overhead:.0f}. Set max_overhead to accept that, or to bound it."
             f"{fold_advice(problem)}"
         )
-    hidden = forecast.overhead < 1 and forecast.bias**2 < forecast.cost / design.shots / 4
-    doubtful = forecast.bias > _DOUBTFUL_SHARE * plain > 0 and not hidden
+    # A design that saves shots draws no warning while its bias is below half its shot noise.
+    bias_below_noise = forecast.overhead < 1 and forecast.bias**2 < forecast.cost / design.shots / 4
+    doubtful = forecast.bias > _DOUBTFUL_SHARE * plain > 0 and not bias_below_noise
     if design.variants.size > 1 and doubtful and not is_fixed_protocol(options):
         warnings.append(
             f"Mitigation may gain little, or even do harm: it is predicted to leave a bias of "
@@ -162,7 +187,11 @@ def _cause(design: Design) -> str:
 
 
 def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[str]:
-    """Warn where the base estimator's error bars will be wrong for these layouts."""
+    """Warn where the base estimator's error bars will be wrong for this design.
+
+    A fixed seed gives every layout the same shot noise. On a wide circuit, Aer samples noise
+    trajectories and leaves their scatter out.
+    """
     warnings = []
     if precision and base.seed_warning and design.variants.size > 1:
         warnings.append(base.seed_warning)
@@ -193,7 +222,7 @@ def of_wasted_shots(base: BaseTraits, design: Design) -> list[str]:
 
 
 def of_twirls(schedule: Schedule, base: BaseTraits) -> list[str]:
-    """Warn if the base estimator's own twirls cut the runs into bindings of very few shots."""
+    """Warn if the base estimator's own twirls cut the shots into very small bindings."""
     if base.twirls is None:
         return []
     experiments = [schedule.experiment(entry) for job in schedule.jobs for entry in job]
@@ -209,7 +238,7 @@ def of_twirls(schedule: Schedule, base: BaseTraits) -> list[str]:
 
 
 def of_folds(template: Template, design: Design) -> list[str]:
-    """Tell of the noise that folding does not scale."""
+    """Return a note if ``max_fold`` is too small for any fold, or some gates cannot be folded."""
     if too_small := why_no_fold_fits(design.problem):
         return [f"nothing is folded: {too_small}"]
     if design.variants.folded and (names := unfolded(template.circuit, template.device)):
@@ -218,7 +247,10 @@ def of_folds(template: Template, design: Design) -> list[str]:
 
 
 def notes(base: BaseTraits, recipe: Recipe) -> list[str]:
-    """Tell of a limit that the base estimator has with or without mitigation."""
+    """Return a note if the base estimator's ``stds`` ignore correlations between summed terms.
+
+    It has that limit with or without mitigation, so this is no warning.
+    """
     if (
         base.ignores_correlations
         and np.diff(recipe.measurements.coefficients.indptr).max(initial=0) > 1

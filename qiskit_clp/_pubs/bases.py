@@ -1,4 +1,9 @@
-"""The measurement bases that Pauli terms need."""
+"""The measurement bases that Pauli terms need.
+
+Terms and bases act on *slots*, the active qubits of the circuit. A basis is a Pauli string, and
+measures each term whose letters it has. Two strings *conflict* if they have different letters on a
+slot on which both act.
+"""
 
 from __future__ import annotations
 
@@ -8,19 +13,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 Pauli = tuple[str, tuple[int, ...]]
-"""Letters, and the slot of each."""
+"""A Pauli string without its identities: its letters and the slot of each, as ``("XZ", (0, 3))``.
+"""
 
 _MOST_RANKED = 3000
-"""Ranking terms by their conflicts is quadratic, and is left out for more than this."""
+"""The most terms that are ranked by their conflicts, which takes time quadratic in their number."""
 
 
 @functools.lru_cache(maxsize=16)
 def bases_for(terms: tuple[Pauli, ...]) -> tuple[Pauli, ...]:
     """Return few bases that measure all of ``terms``, each with a letter on every observed slot.
 
-    Submitted beside the terms, they hold a greedy grouping to just this number of bases, on any
-    layout and for any number of copies. A basis conflicts with all that its terms conflict with,
-    so it is grouped before them, and they then fit in with it.
+    The bases are submitted beside the terms. They then hold the base estimator's greedy grouping to
+    just this number of bases, on any layout and for any number of packed copies. A basis conflicts
+    with every string that its terms conflict with, so it is grouped before its terms, which then
+    join its group.
     """
     found = _first_fit(sorted(terms, key=lambda term: -len(term[1])))
     if len(found) > 2 and len(terms) <= _MOST_RANKED:
@@ -33,14 +40,17 @@ def bases_for(terms: tuple[Pauli, ...]) -> tuple[Pauli, ...]:
 
 
 def by_basis(terms: tuple[Pauli, ...]) -> dict[Pauli, list[Pauli]]:
-    """Give each term to the first of ``bases_for(terms)`` that measures it."""
+    """Return the terms of each basis of ``bases_for(terms)``, leaving out a basis without any.
+
+    A term belongs to the first basis that measures it.
+    """
     bases = bases_for(terms)
     masks = [_masks(basis) for basis in bases]
     found: dict[Pauli, list[Pauli]] = {basis: [] for basis in bases}
     for term in terms:
         own = _masks(term)
         found[next(b for b, m in zip(bases, masks, strict=True) if _agree(m, own))].append(term)
-    return {basis: held for basis, held in found.items() if held}
+    return {basis: members for basis, members in found.items() if members}
 
 
 def measures(bases: Sequence[Pauli], terms: Sequence[Pauli]) -> np.ndarray:
@@ -56,18 +66,23 @@ def measures(bases: Sequence[Pauli], terms: Sequence[Pauli]) -> np.ndarray:
 
 
 def _masks(term: Pauli) -> tuple[int, int]:
-    """Return the bit masks of a term's X and Z parts."""
+    """Return a term's X part and Z part, as integers with one bit for each slot. A Y sets both."""
     factors = list(zip(*term, strict=True))
     x = sum(1 << slot for letter, slot in factors if letter != "Z")
     return x, sum(1 << slot for letter, slot in factors if letter != "X")
 
 
 def _agree(first: tuple[int, int], second: tuple[int, int]) -> bool:
+    """Tell whether two strings, given as their masks, have the same letter wherever both act."""
     (x, z), (other_x, other_z) = first, second
     return not ((x ^ other_x) | (z ^ other_z)) & (x | z) & (other_x | other_z)
 
 
 def _first_fit(terms: Iterable[Pauli]) -> list[tuple[int, int]]:
+    """Merge each term into the first basis that it agrees with, and return the bases' masks.
+
+    A term that conflicts with every basis so far starts a new one.
+    """
     bases: list[tuple[int, int]] = []
     for x, z in map(_masks, terms):
         for number, (own_x, own_z) in enumerate(bases):
@@ -80,7 +95,11 @@ def _first_fit(terms: Iterable[Pauli]) -> list[tuple[int, int]]:
 
 
 def _by_conflicts(terms: Sequence[Pauli]) -> list[Pauli]:
-    """Order the terms as Qiskit's grouping does, so that we need no more bases than it would."""
+    """Order the terms by how many others they conflict with, the most first.
+
+    Qiskit's grouping takes them in that order, so we need no more bases than it would.
+    """
+    # [term, slot, letter]: 1 where the term has that letter.
     has = np.zeros((len(terms), 1 + max(max(slots) for _, slots in terms), 3), dtype=np.float32)
     for row, (letters, slots) in enumerate(terms):
         has[row, slots, ["XYZ".index(letter) for letter in letters]] = 1

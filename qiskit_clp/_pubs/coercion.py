@@ -12,7 +12,11 @@ from qiskit_clp._errors import CLPError
 
 
 def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[EstimatorPub]:
-    """Return the PUBs as ``EstimatorPub``, or say which one is wrong."""
+    """Return the PUBs as ``EstimatorPub``, with ``precision`` for those that have none.
+
+    Raises:
+        CLPError: If a PUB is not valid, or its precision is not finite. The error names the PUB.
+    """
     coerced = []
     for number, pub in enumerate(pubs):
         try:
@@ -25,6 +29,7 @@ def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float | None) -> li
 
 
 def _layout_hint(pub: EstimatorPubLike) -> str:
+    """Return advice for an error if the circuit and observables differ in width, or else ``""``."""
     try:
         circuit, width = pub[0], ObservablesArray.coerce(pub[1]).num_qubits
     except (TypeError, ValueError, LookupError):

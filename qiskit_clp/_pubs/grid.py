@@ -1,4 +1,4 @@
-"""A PUB of any shape on three axes."""
+"""A PUB of any shape, rearranged on three axes: sweeps, groups and observables."""
 
 from __future__ import annotations
 
@@ -15,13 +15,16 @@ from qiskit_clp._errors import CLPError
 class PubGrid:
     """A PUB of any shape as sweeps x groups x observables.
 
-    Parameter values vary over sweeps and groups, observables over groups and their own axis. So an
-    observable is measured only with the parameter values that it was broadcast against.
+    The PUB's axes along which the observables do not vary are merged into the *sweeps*. Those along
+    which both parameter values and observables vary, zipped together, are merged into the *groups*.
+    Along the rest only the observables vary. So an observable is measured only with the parameter
+    values that it was broadcast against.
 
     Attributes:
-        values: ``[sweep, group, parameter]``.
-        observables: ``[group, observable]``.
-        index: For each entry of the PUB, its flat position in the three axes.
+        values: ``[sweep, group, parameter]``, the parameter values.
+        observables: ``[group, observable]``, each a ``SparseObservable``.
+        index: In the shape of the PUB, each entry's position in the flattened
+            ``[sweep, group, observable]``.
     """
 
     values: np.ndarray
@@ -49,10 +52,10 @@ def grid_of(pub: EstimatorPub, parameters: list[str]) -> PubGrid:
 
     sweeps = [axis for axis in range(pub.ndim) if observables.shape[axis] == 1]
     groups = [a for a in range(pub.ndim) if observables.shape[a] != 1 and values.shape[a] != 1]
-    own = [axis for axis in range(pub.ndim) if axis not in sweeps + groups]
-    order = sweeps + groups + own
+    observable_axes = [axis for axis in range(pub.ndim) if axis not in sweeps + groups]
+    order = sweeps + groups + observable_axes
     shape = np.broadcast_shapes(values.shape[:-1], observables.shape)
-    sizes = [math.prod(shape[axis] for axis in axes) for axes in (sweeps, groups, own)]
+    sizes = [math.prod(shape[axis] for axis in axes) for axes in (sweeps, groups, observable_axes)]
     index = np.arange(math.prod(sizes)).reshape([shape[axis] for axis in order])
     return PubGrid(
         values.transpose([*order, pub.ndim]).reshape(*sizes[:2], len(parameters)),

@@ -3,6 +3,11 @@
 The base estimator measures a term along with the observable that holds it, so the terms cost no
 shots. The whole gives the linear value and an error bar that knows how its terms are correlated;
 the terms give the corrections for decay and readout.
+
+A *column* is one observable that is submitted to the base estimator: a whole observable of the
+user's, one of its terms, or a *sub-term*, which is a term without some of its qubits and serves to
+undo asymmetric readout. Columns act on *slots*, the active qubits of the circuit. A *group* is the
+observables that are measured with the same parameter values.
 """
 
 from __future__ import annotations
@@ -23,27 +28,32 @@ from qiskit_clp._pubs.bases import Pauli, bases_for, by_basis
 from qiskit_clp._pubs.subterms import Asymmetry, Subterms, choose_subterms
 
 _MAX_TERMS = 100_000
+"""The most Pauli terms that the projectors of one observable may expand to."""
 _ROUNDING = 1e-14
+"""A coefficient up to this share of its observable's summed sizes is dropped as a rounding error.
+"""
 
 Column = tuple[tuple[Pauli, float], ...]
+"""A sum of Pauli strings on slots, as pairs of a string and its coefficient."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Measurements:
     """The columns to submit, and how the observables follow from them.
 
-    Observables come in groups, one for each set of parameter values that they are zipped with.
-    Columns and observables are numbered through all groups.
+    Observables come in groups, one for each set of parameter values that they are zipped with. A
+    single group may instead be cut into *parts* with bases of their own, which are then submitted
+    as groups. Columns and observables are numbered through all groups.
 
     Attributes:
         columns: ``[group][column]``, sums of Pauli terms on slots, equally many in each group.
-        constants: The identity part of each observable.
+        constants: ``[observable]``, the coefficient of the identity.
         observable_columns: ``[observable, part]``, the columns that add up to each observable
-            without its identity part; -1 stands for nothing.
-        coefficients: ``[observable, term]``.
-        bounds: ``[observable, 2]``, limits that each value cannot pass.
-        term_columns: The column of each term.
-        term_scales: Its coefficient there.
+            without its identity part; -1 stands for no column.
+        coefficients: ``[observable, term]``, the coefficient of each Pauli term.
+        bounds: ``[observable, 2]``, a lower and an upper limit on the observable's value.
+        term_columns: ``[term]``, the column that holds the term alone.
+        term_scales: ``[term]``, the term's coefficient in that column.
         subterms: The sub-terms that undo asymmetric readout.
         supports: ``[term, slot]``, whether the term acts on the slot.
         bases: The measurement bases of each group, which only planning needs.
@@ -67,12 +77,16 @@ class Measurements:
 
     @functools.cached_property
     def terms(self) -> list[Pauli]:
-        """The Pauli terms."""
+        """The Pauli string of each term. A string recurs if it has several columns of its own."""
         columns = [column for group in self.columns for column in group]
         return [columns[number][0][0] for number in self.term_columns.tolist()]
 
     def worst_mean(self, per_term: np.ndarray) -> np.ndarray:
-        """Average ``[term, ...]`` by each observable's squared coefficients; return the largest."""
+        """Return the largest, over the observables, of the mean of a quantity over their terms.
+
+        ``per_term`` is ``[term, ...]``, and the result is ``[...]``. Each term counts by its
+        squared coefficient in the observable.
+        """
         squares = magnitudes(self.coefficients, 2)
         norms = sum_terms(squares, np.ones_like(per_term))
         return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
@@ -84,6 +98,7 @@ class Measurements:
 
 
 def _paulis(columns: Iterable[Column]) -> tuple[Pauli, ...]:
+    """Return the distinct Pauli strings in the columns, in the order in which they first occur."""
     return tuple(dict.fromkeys(pauli for column in columns for pauli, _ in column))
 
 
@@ -100,32 +115,36 @@ def measurements_for(
     asymmetry: Asymmetry | None = None,
     parts: int = 1,
 ) -> Measurements:
-    """Tabulate what to measure.
+    """Return the columns to submit for a PUB's observables, and the way back from them.
 
     Args:
-        observables: ``[group, observable]``.
-        final: The slot in which each active qubit ends.
+        observables: ``[group, observable]``, each a ``SparseObservable`` on the user's qubits.
+        final: The slot in which each active qubit of the user's circuit ends.
         size: The number of slots.
         asymmetry: The asymmetry of readout, if sub-terms are to undo it.
-        parts: Into how many groups to cut a single one, each with bases of its own. The base
-            estimator compares only the terms of one group with each other.
+        parts: Into how many groups to cut a single group, each with bases of its own. That saves
+            time, as the base estimator compares only the terms of one group with each other.
     """
     reduced = [[_reduce(observable, final) for observable in group] for group in observables]
     if parts == 1:
         return _tabulate(reduced, size, asymmetry)
     (whole,) = reduced
-    held = by_basis(tuple(dict.fromkeys(pauli for paulis, *_ in whole for pauli in paulis)))
-    ranked = sorted(held, key=lambda basis: -len(held[basis]))
+    terms_by_basis = by_basis(
+        tuple(dict.fromkeys(pauli for paulis, *_ in whole for pauli in paulis))
+    )
+    ranked = sorted(terms_by_basis, key=lambda basis: -len(terms_by_basis[basis]))
     bases = [tuple(ranked[start::parts]) for start in range(min(parts, len(ranked)))]
     cut = []
     for part in bases:
-        kept = {pauli for basis in part for pauli in held[basis]}
+        kept = {pauli for basis in part for pauli in terms_by_basis[basis]}
         cut.append(
             [
                 each._replace(paulis={p: c for p, c in each.paulis.items() if p in kept})
                 for each in whole
             ]
         )
+    # Each part is tabulated as a group with a piece of every observable. The pieces are then added
+    # up again, and the constants and bounds, which every part repeats, are kept once.
     apart, count = _tabulate(cut, size, asymmetry), len(whole)
     return dataclasses.replace(
         apart,
@@ -138,6 +157,13 @@ def measurements_for(
 
 
 def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None) -> Measurements:
+    """Give the observables and their terms numbered columns.
+
+    Args:
+        reduced: ``[group][observable]``, the observables on slots.
+        size: The number of slots.
+        asymmetry: The asymmetry of readout, if sub-terms are to undo it.
+    """
     groups = [_Group([paulis for paulis, *_ in group], asymmetry) for group in reduced]
     width = max((len(group.columns) for group in groups), default=0)
 
@@ -152,7 +178,7 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
                 offset + group.columns[tuple(paulis.items())] if paulis else -1
             )
             for pauli, coefficient in paulis.items():
-                scale = group.shared[pauli] if len(paulis) > 1 else coefficient
+                scale = group.term_norms[pauli] if len(paulis) > 1 else coefficient
                 column = offset + group.columns[(pauli, scale),]
                 if column not in term_index:
                     term_index[column] = len(terms)
@@ -162,8 +188,9 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
                 values.append(coefficient)
             starts.append(len(indices))
 
-    # An array must be rectangular. Repeating a column costs no shots, but each of its terms costs
-    # the base estimator time, so it is the last one, which has only one.
+    # The array of observables must be rectangular, so a short group repeats a column. That costs no
+    # shots, but each Pauli term costs the base estimator time. So the last column is repeated,
+    # which has only one term.
     listed = [list(group.columns) for group in groups]
     spare = next((columns[-1] for columns in listed if columns), ())
     flat = [entry for group in reduced for entry in group]
@@ -189,27 +216,32 @@ def _tabulate(reduced: list[list[_Sum]], size: int, asymmetry: Asymmetry | None)
 
 
 class _Group:
-    """The distinct columns of one group.
+    """The distinct columns of one group: its observables, their terms, and then the sub-terms.
 
     A term of a sum is scaled to the norm of its observable. An estimator that takes precision as an
     absolute error then measures it as well as it would within the whole, and no better.
 
+    Args:
+        sums: For each observable, the coefficient of each of its Pauli strings.
+        asymmetry: The asymmetry of readout, if sub-terms are to undo it.
+
     Attributes:
-        columns: The number of each column.
-        shared: The scale of each term of a sum.
+        columns: The number of each column within the group.
+        term_norms: For each string in a sum of several, the coefficient of its own column, which is
+            the largest norm among those sums.
     """
 
     def __init__(self, sums: list[dict[Pauli, float]], asymmetry: Asymmetry | None) -> None:
-        self.shared: dict[Pauli, float] = {}
+        self.term_norms: dict[Pauli, float] = {}
         sizes: dict[Pauli, float] = {}
         for paulis in sums:
             norm = math.hypot(*paulis.values())
             for pauli, coefficient in paulis.items():
                 sizes[pauli] = max(sizes.get(pauli, 0.0), abs(coefficient) / norm)
                 if len(paulis) > 1:
-                    self.shared[pauli] = max(self.shared.get(pauli, 0.0), norm)
+                    self.term_norms[pauli] = max(self.term_norms.get(pauli, 0.0), norm)
         columns = [tuple(paulis.items()) for paulis in sums if paulis]
-        columns += [(item,) for item in self.shared.items()]
+        columns += [(item,) for item in self.term_norms.items()]
         self._scales = dict(column[0] for column in columns if len(column) == 1)
         self._chosen = choose_subterms(sizes, asymmetry) if asymmetry else {}
         for pauli, found in self._chosen.items():
@@ -220,7 +252,10 @@ class _Group:
         self.columns = {column: index for index, column in enumerate(dict.fromkeys(columns))}
 
     def subterms(self, pauli: Pauli, offset: int) -> list[tuple[int, float, tuple[int, ...]]]:
-        """List the column, scale and dropped slots of a term's sub-terms."""
+        """List the column, the scale and the dropped slots of each of a term's sub-terms.
+
+        ``offset`` is the number of the group's first column. The identity has the column -1.
+        """
         rows = []
         for subterm, dropped in self._chosen.get(pauli, ()):
             scale = self._scales.get(subterm, 1.0)
@@ -238,9 +273,10 @@ class _Sum(NamedTuple):
 
 
 def _reduce(observable: SparseObservable, final: Mapping[int, int]) -> _Sum:
-    """Put an observable on slots.
+    """Put an observable on slots, with its projectors expanded into Pauli terms.
 
-    An idle qubit is in its ground state, where Z is 1 and X and Y are 0. That needs no device.
+    ``final`` gives the slot in which each active qubit ends. Any other qubit is idle, and so in its
+    ground state, where Z is 1 and X and Y are 0. Those factors need no measurement.
     """
     given = observable.to_sparse_list()
     projectors = [sum(letter not in "XYZ" for letter in letters) for letters, *_ in given]
@@ -251,6 +287,7 @@ def _reduce(observable: SparseObservable, final: Mapping[int, int]) -> _Sum:
                 f"An observable's projectors expand to {count} Pauli terms, past the limit of "
                 f"{_MAX_TERMS}. Project fewer qubits, or use a sampler."
             )
+        # A product of projectors lies between 0 and 1, and one with a Pauli factor within -1 and 1.
         ranges = [
             sorted((c.real, 0.0 if n == len(letters) else -c.real)) if letters else [c.real] * 2
             for (letters, _, c), n in zip(given, projectors, strict=True)
@@ -273,18 +310,23 @@ def _reduce(observable: SparseObservable, final: Mapping[int, int]) -> _Sum:
         raise CLPError("An observable has a coefficient that is NaN or infinite.")
     bounds = max(low, constant - radius), min(high, constant + radius)
     # Terms can cancel once idle qubits are taken out, and rounding then leaves a little of them.
-    dust = _ROUNDING * sum(abs(coefficient) for *_, coefficient in given)
-    return _Sum({p: value for p, value in paulis.items() if abs(value) > dust}, constant, bounds)
+    rounding_error = _ROUNDING * sum(abs(coefficient) for *_, coefficient in given)
+    return _Sum(
+        {p: value for p, value in paulis.items() if abs(value) > rounding_error}, constant, bounds
+    )
 
 
 def magnitudes(coefficients: csr_array, power: int = 1) -> csr_array:
-    """Return a power of the coefficients' sizes. SciPy's own would sort the input in place."""
+    """Return the absolute value of each coefficient, raised to ``power``, as a sparse array.
+
+    SciPy's own functions for this would sort the input's indices in place.
+    """
     data = np.abs(coefficients.data) ** power
     return csr_array((data, coefficients.indices, coefficients.indptr), shape=coefficients.shape)
 
 
 def sum_terms(coefficients: csr_array, per_term: np.ndarray) -> np.ndarray:
-    """Turn ``[term, ...]`` into ``[observable, ...]``."""
+    """Sum ``[term, ...]`` with the coefficients ``[observable, term]`` to ``[observable, ...]``."""
     rest = per_term.shape[1:]
     flat = per_term.reshape(coefficients.shape[1], int(np.prod(rest)))
     return (coefficients @ flat).reshape(coefficients.shape[0], *rest)
