@@ -1,4 +1,10 @@
-"""Short experiments that measure the errors of chosen qubits and edges."""
+"""Short experiments that measure the errors of chosen qubits and edges.
+
+A *site* is a qubit or an edge. A *run* is one site's gate sequence or wait, whose signal decays
+with its length. A *probe* is one circuit that holds the runs of many sites side by side. A *pulse*
+is the device's quarter turn of one qubit, such as ``sx``. Under a twirl, a *unit* is a two-qubit
+gate with the pulses that the twirl puts before it.
+"""
 
 from __future__ import annotations
 
@@ -31,29 +37,44 @@ from qiskit_clp._probes.table import UNREAD, DriftPrior, ProbeTable
 PAYLOAD = 100_000
 """About how many instructions all probes together may hold, barriers included."""
 
-# A decay to exp(-0.8) tells the most per shot. Aiming below that costs 4% of the information, and
-# keeps most of it on a device that is twice as noisy as reported.
 _DECAY = 0.6
-_ROUND, _MOST_PULSES = 12, 1200
-# Instructions for each measured gate: the gate, its barrier, and its share of the steering.
-_PER_PULSE, _PER_GATE = 2.25, {"cz": 3.2, "cx": 3.9, "ecr": 3.9}
-_PER_UNIT, _MOST_UNITS = 11.0, 4 * CYCLE
-# With more colours than a square lattice has, each gets one long run and not two.
+"""The decay, as rate times length, that a long run is sized for. A decay to exp(-0.8) tells the
+most per shot. Aiming below that costs 4% of the information, and keeps most of it on a device that
+is twice as noisy as reported."""
+_ROUND = 12
+"""The pulses in a qubit's short run. Its long run has a multiple of twice as many."""
+_MOST_PULSES = 1200
+"""The most pulses in a qubit's long run."""
+_PER_PULSE = 2.25
+"""The instructions for each measured pulse: itself, its barrier, and its share of turns about Z."""
+_PER_GATE = {"cz": 3.2, "cx": 3.9, "ecr": 3.9}
+"""The instructions for each measured two-qubit gate without a twirl: the gate, its barrier, and its
+share of the one-qubit gates that steer the pair."""
+_PER_UNIT = 11.0
+"""The instructions for each twirled two-qubit gate: the gate, and five on each of its qubits."""
+_MOST_UNITS = 4 * CYCLE
+"""The most two-qubit gates in an edge's run under a twirl."""
 _FEW_COLOURS = 4
-# A longer wait would add much to the time of a shot, and so to the bill.
+"""The edge colours of a square lattice. With more, an untwirled edge gets one long run and not two,
+because each colour needs probes of its own."""
 _LONGEST_WAIT, _LONGEST_WAIT_IN_PULSES = 100e-6, 1000
-_VARIANTS = 2
-# The rates that a probe is sized for where the calibration reports none; the last is in hertz.
+"""A probe of T1 or T2 waits for at most the longer of these two times: one in seconds, and one in
+durations of the slowest pulse. A longer wait would add much to the time of a shot, and so to the
+bill."""
+_SEQUENCE_CHOICES = 2
+"""The number of equally good gate sequences among which each edge draws its own."""
 _USUAL_EDGE, _USUAL_PULSE, _USUAL_IDLE = 5e-3, 3e-4, 1e4
+"""The rates that probes are sized for if no site reports any: the average infidelity of a two-qubit
+gate, that of a pulse, and ``1 / T1`` or ``1 / T2`` in hertz."""
 
 
 class GateProbe(NamedTuple):
-    """One experiment.
+    """One probe: a circuit with a run on each of many sites, and the terms to measure on it.
 
     Attributes:
         circuit: As wide as the device, in native gates and without measurements.
         terms: Pauli terms as letters and physical qubits. All letters are Z.
-        twirls: The twirl of each pair, if we twirl them.
+        twirls: The twirled run of each edge; empty unless the probe is in our own twirl.
     """
 
     circuit: QuantumCircuit
@@ -86,8 +107,12 @@ def build_probes(
             lengths, and so the precision. The shortest sequences are kept even if they exceed it.
         width: The most qubits that one probe may use.
         thorough: Whether to measure pulses and T1 even under a twirl, which needs neither.
-        assumed: The device with the errors that the variants' features have; by default ``device``.
+        assumed: The device whose errors the plan's error model was made from, so that measured
+            errors can be compared with those; by default ``device``.
         reported: The calibration as the backend gives it; by default that of ``device``.
+
+    Returns:
+        The probes, and the table that tells the fit what each of their terms measures.
 
     Raises:
         CLPError: If a site does not work, or the device's gates cannot express the probes.
@@ -102,6 +127,7 @@ def build_probes(
     pieces: dict[tuple, QuantumCircuit | Twirled] = {}
 
     def piece(run: _SiteSequence) -> QuantumCircuit | Twirled:
+        """Return the circuit of a run, which is built once for all sites with the same sequence."""
         key = (run.write.func, run.write.args, *run.write.keywords.values())
         if key not in pieces:
             ours = len(run.site) == 2 and device.execution.twirl == OWN_TWIRL
@@ -121,7 +147,13 @@ def build_probes(
 def _expectations(
     fields: dict[str, np.ndarray], device: Device, reported: Calibration
 ) -> dict[str, np.ndarray]:
-    """Return the fields of ``ProbeTable`` that say what is assumed and reported of its sites."""
+    """Return the fields of ``ProbeTable`` that say what is assumed and reported of its sites.
+
+    Args:
+        fields: The table's other fields, of which ``qubits`` and ``edges`` are read.
+        device: The device with the errors that the plan's error model assumes.
+        reported: The calibration as the backend gives it.
+    """
     qubits, edges, gate = fields["qubits"], fields["edges"], device.entangler or ""
     lifetimes = [device.calibration.coherence[qubit] for qubit in qubits]
     given = [
@@ -145,7 +177,8 @@ def colour_edges(edges: list[tuple[int, int]]) -> list[int]:
     colours = [greedy[edge] for edge in edges]
     degree = max(Counter(qubit for edge in edges for qubit in edge).values())
     if max(colours) >= degree:
-        # Each spare colour would cost circuits. A bipartite graph needs none, and any other one.
+        # Each colour costs circuits. A bipartite graph needs only as many as its largest degree,
+        # and any other graph at most one more.
         graph = graph_of(max(map(max, edges)) + 1, edges)
         bipartite = rx.is_bipartite(graph)
         best = (rx.graph_bipartite_edge_color if bipartite else rx.graph_misra_gries_edge_color)(
@@ -156,12 +189,22 @@ def colour_edges(edges: list[tuple[int, int]]) -> list[int]:
 
 
 class _SiteSequence(NamedTuple):
+    """One run: a site's physical qubits, and the call that writes its circuit."""
+
     site: tuple[int, ...]
     write: functools.partial[QuantumCircuit]
 
 
 class _ProbeSchedule:
-    """Which sequence runs where, in which probe."""
+    """Decides which run goes on which site, in which probe.
+
+    Args:
+        device: The device, whose calibration sets the length of each run.
+        width: The most qubits that one probe may use.
+
+    Attributes:
+        probes: The runs of each probe.
+    """
 
     def __init__(self, device: Device, width: int) -> None:
         self._device, self._native, self._width = device, NativeGates(device), width
@@ -179,7 +222,11 @@ class _ProbeSchedule:
         payload: int,
         everything: bool,
     ) -> dict[str, np.ndarray]:
-        """Add the probes, and return the fields of their table that describe them."""
+        """Add the probes, and return the fields of ``ProbeTable`` that describe them.
+
+        The arguments are those of ``build_probes``. Without ``everything``, pulses and T1 are not
+        probed.
+        """
         device = self._device
         pairs = sorted({tuple(sorted(map(int, edge))) for edge in edges})
         self._qubits = sorted({*map(int, qubits), *(qubit for pair in pairs for qubit in pair)})
@@ -203,7 +250,10 @@ class _ProbeSchedule:
         }
 
     def _add(self, runs: list[_SiteSequence]) -> np.ndarray:
-        """Add the probes of some like sites, and return the indices of their terms."""
+        """Add probes for runs that may go side by side, and return the indices of their terms.
+
+        The runs are all on qubits, with one term each, or all on edges, with three each.
+        """
         start = sum(self._sizes)
         step = self._width // len(runs[0].site) if runs else 1
         for first in range(0, len(runs), step):
@@ -214,6 +264,16 @@ class _ProbeSchedule:
     def _add_edges(
         self, pairs: list[tuple[int, ...]], payload: float, rng: np.random.Generator
     ) -> tuple[dict[str, np.ndarray], float]:
+        """Add the probes of two-qubit gates. Edges of one colour share no qubit, and run together.
+
+        Args:
+            pairs: The physical qubits of each edge.
+            payload: About how many instructions these probes may hold.
+            rng: Draws each edge's sequence.
+
+        Returns:
+            The fields of ``ProbeTable`` for edges, and about how many instructions the probes hold.
+        """
         gates = [self._native_gate(pair) for pair in pairs]
         edges = [edge for _, edge in gates]
         records = self._device.calibration.records
@@ -225,10 +285,12 @@ class _ProbeSchedule:
         )
         colours = np.array(colour_edges(edges), dtype=int)
         count = colours.max(initial=-1) + 1
+        # A two-qubit gate of average infidelity e makes the signal decay by 4 e / 3.
         wanted = _DECAY / (4 / 3 * prior[:, 1])
         if twirled := bool(self._device.execution.twirl):
-            # The frames cancel the pull of relaxation. All edges take equally long, as the
-            # runtime would twirl those that have ended, and are short enough to tell a dead one.
+            # The twirl cancels relaxation's bias towards 0, so no run with the opposite sign is
+            # needed. All runs are equally long, because the runtime would go on twirling an edge
+            # whose run has ended. They are short enough to tell a dead edge without a second run.
             costs = np.full(len(edges), _PER_UNIT)
             signs: tuple[int, ...] = (1,)
             typical = np.full(len(edges), np.median(wanted) if len(edges) else 0.0)
@@ -243,7 +305,7 @@ class _ProbeSchedule:
             lengths = np.column_stack([short, *[long] * (len(signs) - 1)])
 
         terms, pulses = np.zeros((*lengths.shape, 3), dtype=int), np.zeros_like(lengths)
-        variants = rng.integers(_VARIANTS, size=len(edges)).tolist()
+        sequence_choices = rng.integers(_SEQUENCE_CHOICES, size=len(edges)).tolist()
         for colour in range(count):
             members = np.flatnonzero(colours == colour)
             for column, sign in enumerate(signs):
@@ -254,7 +316,7 @@ class _ProbeSchedule:
                         name,
                         int(lengths[index, column]),
                         sign=sign,
-                        variant=variants[index],
+                        variant=sequence_choices[index],
                         virtual=self._native.turn is not None,
                     )
                     pulses[index, column] = 0 if twirled else sum(each[0].pulse for each in layers)
@@ -271,6 +333,7 @@ class _ProbeSchedule:
         return fields, float(costs @ lengths.sum(axis=1))
 
     def _native_gate(self, pair: tuple[int, ...]) -> tuple[str, tuple[int, int]]:
+        """Return the name of a pair's native two-qubit gate, and its qubits in the gate's order."""
         entangler = self._device.entangler
         if entangler not in INTERCHANGEABLE:
             raise CLPError(
@@ -287,6 +350,11 @@ class _ProbeSchedule:
         return option.name, (b, a) if option.flipped else (a, b)
 
     def _add_qubits(self, payload: float | None) -> dict[str, np.ndarray]:
+        """Add a short and a long run of pulses on each qubit; return their ``ProbeTable`` fields.
+
+        ``payload`` is about how many instructions they may hold. With ``None`` no probe is added,
+        and the fields give each qubit one run that is marked ``UNREAD``.
+        """
         pulse, qubits = self._native.pulse, self._qubits
         records = self._device.calibration.records[pulse]
         prior = _prior(
@@ -319,14 +387,17 @@ class _ProbeSchedule:
         }
 
     def _add_idling(self, qubits: list[int], *, t1: bool) -> dict[str, np.ndarray]:
+        """Add the waits that measure T2, and T1 if ``t1``; return their ``ProbeTable`` fields."""
         calibration = self._device.calibration
         if lacking := [q for q in qubits if (q,) not in calibration.records.get("delay", {})]:
             raise CLPError(
                 f"Probes of T1 and T2 need the delay instruction, which qubits {lacking} lack. "
                 "Add it to the target, or set probes=False."
             )
-        lives = np.array([calibration.coherence[q] for q in qubits], dtype=float).reshape(-1, 2)
-        rates = 1 / np.where(lives > 0, lives, np.nan)
+        coherence_times = np.array([calibration.coherence[q] for q in qubits], dtype=float).reshape(
+            -1, 2
+        )
+        rates = 1 / np.where(coherence_times > 0, coherence_times, np.nan)
         # No qubit has a T2 above twice its T1, whatever is reported.
         expected = rates[:, 0], np.fmax(rates[:, 1], rates[:, 0] / 2)
         priors = [
@@ -337,11 +408,13 @@ class _ProbeSchedule:
         longest = max(_LONGEST_WAIT, _LONGEST_WAIT_IN_PULSES * pulse)
         seconds = np.minimum(_DECAY / np.column_stack([p[:, 1] for p in priors]), longest)
         if qubits and self._device.execution.decouples_start:
-            # A qubit with a shorter wait would be flipped about before it, and so start in error.
+            # All waits are made equal. A qubit with a shorter one would idle before it, get
+            # decoupling pulses there, and so start with an error.
             seconds[:] = np.quantile(seconds, 0.25, axis=0)
         if tick := 8 * self._native.tick:
             seconds = np.ceil(seconds / tick) * tick
-        # Neighbours on the equator dephase each other, so they take turns and wait in 0.
+        # Neighbours on the equator dephase each other. So T2 is probed on one half of the qubits
+        # at a time, while the other half stays in 0.
         graph = graph_of(
             self._device.num_qubits,
             [(a, b) for a, b in np.argwhere(self._device.working_edges()).tolist()],
@@ -368,11 +441,21 @@ class _ProbeSchedule:
 def _run(
     site: tuple[int, ...], write: Callable[..., QuantumCircuit], *args: object, **keywords: object
 ) -> _SiteSequence:
+    """Return the run on ``site`` whose circuit is ``write(*args, **keywords)``."""
     return _SiteSequence(site, functools.partial(write, *args, **keywords))
 
 
 def _prior(reported: Iterable, expected: Iterable, *, usual: float, drift: float) -> np.ndarray:
-    """Return the columns of a prior. A site without a report is taken to be like the others."""
+    """Return ``[site, 3]``, a field of ``ProbeTable`` that ends in ``_prior``.
+
+    Args:
+        reported: Each site's rate in the calibration; ``None`` or NaN if it has none.
+        expected: Each site's rate if nothing has drifted. Where that is not positive, the median of
+            the other sites takes its place.
+        usual: The rate to expect if no site has a positive one.
+        drift: The scale by which the logarithm of a reported rate drifts. A site without a report
+            gets ``fitted.GUESS_SCALE``.
+    """
     given, centre = np.array(list(reported), dtype=float), np.array(list(expected), dtype=float)
     known = centre > 0
     centre[~known] = np.median(centre[known]) if known.any() else usual
@@ -382,7 +465,15 @@ def _prior(reported: Iterable, expected: Iterable, *, usual: float, drift: float
 def _lengths(
     wanted: np.ndarray, costs: np.ndarray, payload: float, *, unit: int, most: int
 ) -> np.ndarray:
-    """Round the wanted lengths to units, and cut the longest until all fit the payload."""
+    """Return ``[site]``, the gates in each run, with the longest cut until all fit the payload.
+
+    Args:
+        wanted: ``[site]``, the number of gates that would measure each site best.
+        costs: ``[site]``, the instructions that each of those gates takes.
+        payload: The instructions that all runs together may hold.
+        unit: Each length is a multiple of this, and at least this even if the payload is exceeded.
+        most: The greatest length.
+    """
     units = np.maximum(np.round(np.minimum(wanted, most) / unit), 1).astype(int)
     caps = np.arange(1, most // unit + 1)
     fitting = caps[unit * np.minimum(units, caps[:, None]) @ costs <= payload]

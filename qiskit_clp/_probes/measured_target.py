@@ -17,8 +17,9 @@ from qiskit_clp._device.synthesis import VIRTUAL, Pulses
 from qiskit_clp._probes.table import Measured, MeasuredRates
 
 _MEASURED = re.compile(r" ?\(errors measured by qiskit-clp(?: with (\d+) shots)?\)$")
+"""Matches the note that ``mark_measured`` puts at the end of a target's description."""
 _UNSTATED_SHOTS = 20_000
-"""A target from version 0.2 does not name its shots, and is taken to have had the default."""
+"""The shots assumed for a note that names none, as those of version 0.2 do: the default number."""
 
 
 def updated_target(
@@ -40,7 +41,8 @@ def updated_target(
         measured: The fit of the probes.
         readout_errors: The readout error of each physical qubit for which it is known.
         layered: Whether to report two-qubit errors as IBM does, with a layer of one-qubit gates.
-        pulses: Those of the twirl, if the probes measured its units.
+        pulses: The one-qubit pulses of the twirl, if the probes were twirled. Each two-qubit gate
+            was then measured together with the pulses before it, whose error is taken off.
     """
     target = copy.deepcopy(calibration.target)
     errors: dict[str, dict[tuple[int, ...], float]] = {}
@@ -68,7 +70,7 @@ def updated_target(
         if math.isfinite(error) and (qubit,) in calibration.records.get("measure", {})
     }
     if any(None in target[name] for name, changes in errors.items() if changes):
-        target = _spelt_out(target, calibration)
+        target = _with_explicit_qubits(target, calibration)
     for name, changes in errors.items():
         for qubits, error in changes.items():
             properties = InstructionProperties(calibration.records[name][qubits].duration, error)
@@ -92,7 +94,11 @@ def measured_shots(target: Target) -> int:
 
 
 def _without_pulses(measured: Measured, pulses: Pulses) -> MeasuredRates:
-    """Return the errors of the two-qubit gates themselves, given those of their units."""
+    """Return the errors of the two-qubit gates alone, given those of a twirl's units.
+
+    A unit is a two-qubit gate with the ``pulses`` before it on both qubits. Only ``reported`` and
+    ``mean`` are changed.
+    """
     sides, units, single = (
         np.searchsorted(measured.qubits, measured.edges),
         measured.two_qubit,
@@ -109,6 +115,16 @@ def _without_pulses(measured: Measured, pulses: Pulses) -> MeasuredRates:
 def _gate_errors(
     calibration: Calibration, name: str, sites: list[list[int]], rates: MeasuredRates
 ) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Yield the qubits and the new error of a gate on each probed site, either way round.
+
+    A gate that is reported dead stays so, and a virtual gate without an error gets none.
+
+    Args:
+        calibration: The calibration that the probes were made from.
+        name: A gate with as many qubits as the sites have.
+        sites: The physical qubits of each probed qubit or edge.
+        rates: The fit of the probed gate on those sites.
+    """
     records = calibration.records[name]
     for site, reported, mean, dead in zip(
         sites, rates.reported, rates.mean, rates.dead, strict=True
@@ -122,6 +138,7 @@ def _gate_errors(
 
 
 def _lifetimes(target: Target, measured: Measured) -> list[QubitProperties]:
+    """Return the properties of all qubits, with T1 and T2 in seconds replaced where measured."""
     qubits = [
         QubitProperties(*(getattr(old, name, None) for name in ("t1", "t2", "frequency")))
         for old in target.qubit_properties or [None] * target.num_qubits
@@ -137,8 +154,12 @@ def _lifetimes(target: Target, measured: Measured) -> list[QubitProperties]:
     return qubits
 
 
-def _spelt_out(target: Target, calibration: Calibration) -> Target:
-    """Copy a target, listing the qubits of instructions that it offers everywhere at once."""
+def _with_explicit_qubits(target: Target, calibration: Calibration) -> Target:
+    """Copy a target, listing the qubits of instructions that it offers everywhere at once.
+
+    Such an instruction has one set of properties for all qubits, so no qubit's error could be
+    changed alone.
+    """
     settings = (
         "description num_qubits dt granularity min_length pulse_alignment acquire_alignment "
         "qubit_properties concurrent_measurements"

@@ -1,4 +1,9 @@
-"""Whether a run's gates may be probed, and what its plan says of that."""
+"""Whether a run's gates may be probed, and what its plan says of that.
+
+*Probes* are short circuits that run with the user's, and measure the errors of the qubits and edges
+in use. This module settles what the options, the base estimator and the device allow. The rule in
+``_design/rule.py`` then decides whether probes are worth their shots.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +18,26 @@ from qiskit_clp._options import CLPOptions, is_fixed_protocol
 from qiskit_clp._probes.native_gates import NativeGates
 
 _TRUSTED = "the calibration was just measured, or is what is simulated"
+"""The reason for no probes if the calibration cannot be stale."""
 REFERENCED = "references measure the noise in their place"
+"""The reason for no probes that the plan gives for a PUB with references."""
 _TOO_LITTLE = "they would gain too little for their shots"
+"""The reason for no probes if the rule has found that they do not pay."""
 
 
 class ProbePolicy(NamedTuple):
-    """What the rule may do, and why, if the options or the device settle that."""
+    """Whether the rule that spends the budget may add probes.
+
+    Attributes:
+        probes: ``"never"``, ``"always"``, or ``"if worthwhile"`` to leave it to the rule.
+        reason: Why, in words for the plan; empty if it is left to the rule.
+    """
 
     probes: Probing
     reason: str = ""
 
     def sentence(self, choice: Choice) -> str:
-        """Return what the plan says of probes."""
+        """Return the plan's line on probes, "yes" or "no" and why, given the rule's ``choice``."""
         if choice.probe_shots is not None:
             gain = f"they are predicted to cut the error {choice.gain:.2g} times at equal shots"
             return f"yes: {self.reason or gain}"
@@ -41,9 +54,16 @@ class ProbePolicy(NamedTuple):
 def probe_policy(
     options: CLPOptions, device: Device, base: BaseTraits, *, trusted: bool
 ) -> ProbePolicy:
-    """Decide, or raise if probes were asked for and the device cannot be probed.
+    """Return whether probes must run, may run if worthwhile, or must not run.
 
-    A calibration is ``trusted`` if it was just measured, or is what a simulator follows.
+    Args:
+        options: The user's options.
+        device: The device to probe.
+        base: What is known of the base estimator or sampler.
+        trusted: Whether the calibration was just measured, or is what a simulator follows.
+
+    Raises:
+        CLPError: If ``probes=True`` was asked for, and the device cannot be probed.
     """
     if options.probes is False:
         return ProbePolicy("never", "probes=False was asked for")

@@ -1,4 +1,9 @@
-"""Measuring readout: its circuits, and the contrast and offset that they show of each qubit."""
+"""Measuring readout: its circuits, and the contrast and offset that they show of each qubit.
+
+A qubit whose true mean of Z is ``z`` is read as ``a * z + b``, with the *contrast* ``a`` and the
+*offset* ``b``. Perfect readout has 1 and 0. Two circuits measure them, one with the qubits in 0 and
+one with them in 1.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,8 @@ from qiskit_clp._circuits.translation import translate
 from qiskit_clp._device.device import Device
 
 LEAST_CONTRAST = 0.1
-"""A qubit with less says too little of its state to be divided by."""
+"""The least contrast by which a readout correction divides. A qubit with less says too little of
+its state."""
 
 
 def prepared(device: Device, ones: Sequence[int]) -> QuantumCircuit:
@@ -28,12 +34,13 @@ def prepared(device: Device, ones: Sequence[int]) -> QuantumCircuit:
 
 
 class Detectors(NamedTuple):
-    """The contrast and offset of each physical qubit.
+    """The readout contrast and offset of each physical qubit.
 
     Attributes:
-        contrasts: NaN where a qubit was not measured.
-        offsets: Likewise.
-        errors: ``[cause, 2, qubit]``, how far each independent error moves the two.
+        contrasts: ``[qubit]``, NaN where a qubit was not measured.
+        offsets: ``[qubit]``, NaN where a qubit was not measured, or all 0 for symmetric readout.
+        errors: ``[cause, 2, qubit]``, how far one standard error of each independent cause moves
+            the contrast and the offset. The causes are the shot noise of the one or two circuits.
     """
 
     contrasts: np.ndarray
@@ -42,9 +49,12 @@ class Detectors(NamedTuple):
 
     @classmethod
     def of(cls, zeros: np.ndarray, ones: np.ndarray | None) -> Detectors:
-        """Solve ``zeros = b + a`` and ``ones = b - a``. Without ``ones``, readout is symmetric.
+        """Solve ``zeros = b + a`` and ``ones = b - a`` for the contrast ``a`` and offset ``b``.
 
-        Each is ``[2, qubit]``: the mean sign that was read in that state, and its standard error.
+        Args:
+            zeros: ``[2, qubit]``, the mean sign that was read in the state 0, and its standard
+                error.
+            ones: Those two in the state 1, or ``None`` if readout is symmetric and has no offset.
         """
         zero, zero_std = zeros
         if ones is None:

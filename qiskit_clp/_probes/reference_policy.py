@@ -1,4 +1,9 @@
-"""Whether a circuit gets references and injection, and what its plan says of that."""
+"""Whether a circuit gets references and injection, and what its plan says of that.
+
+*References* are copies of the circuit with a known answer, which measure its noise. *Injection*
+adds known noise, to measure how each Pauli term responds. Both work by changing the angles of the
+one-qubit gates in our own twirl, and so need that twirl.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +17,20 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import INJECTED_VARIANTS, CLPOptions, is_fixed_protocol, needs_own_twirl
 
 _INJECTED = "known noise, added through the angles, shows how each term responds to noise"
+"""The reason that the plan gives if it has chosen injection itself."""
 NO_WEIGHTS = "no: there are no weights to solve"
+"""What the plan says of references and injection for a PUB with at most one variant."""
 
 
 class ReferencePolicy(NamedTuple):
-    """The decision for one circuit.
+    """Whether one circuit gets references, and whether it may get injection.
 
     Attributes:
-        references: Whether its variants get references.
-        injection: Whether they may have noise injected; ``True`` if some must.
-        reasons: Why it gets references or none, and why injection or none if that is settled.
+        references: Whether its variants, the circuit on each layout, get references.
+        injection: ``True`` if some variants must have noise injected, ``False`` if none may, and
+            ``"auto"`` if the design decides by the predicted error.
+        reasons: The reason for ``references``, and that for ``injection``, which is empty with
+            ``"auto"``.
     """
 
     references: bool
@@ -29,7 +38,7 @@ class ReferencePolicy(NamedTuple):
     reasons: tuple[str, str]
 
     def sentences(self, design: Design) -> dict[str, str]:
-        """Return what the plan says of both."""
+        """Return the plan's lines on references and injection: "yes" or "no", and why."""
         if design.variants.size == 1:
             return {"references": NO_WEIGHTS, "injection": NO_WEIGHTS}
         injects, reason = design.variants.injects, self.reasons[1]
@@ -42,12 +51,16 @@ class ReferencePolicy(NamedTuple):
 
 
 def reference_policy(template: Template, options: CLPOptions, *, measured: bool) -> ReferencePolicy:
-    """Decide, or raise if either was asked for and the circuit cannot have it.
+    """Return whether a circuit gets references and may get injection.
 
     Args:
         template: The circuit.
         options: The user's options.
         measured: Whether the calibration is one that ``calibrate`` has just measured.
+
+    Raises:
+        CLPError: If references or injection were asked for, and a circuit with two-qubit gates
+            cannot have them.
     """
     obstacle = why_no_skeleton(template)
     if template.device.execution.twirl != OWN_TWIRL:
@@ -75,6 +88,7 @@ def reference_policy(template: Template, options: CLPOptions, *, measured: bool)
 
 
 def _why_not_by_default(options: CLPOptions, measured: bool) -> str | None:
+    """Say why ``references="auto"`` gives no references, or return ``None`` if it gives some."""
     if options.probes != "auto":
         return f"probes={options.probes} was asked for"
     if options.channels != "auto" or is_fixed_protocol(options):

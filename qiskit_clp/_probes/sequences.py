@@ -3,6 +3,10 @@
 The average infidelity is the mean decay of all Pauli operators. Each sequence steers its qubits
 through stabilizer states so that every Pauli operator is exposed to the gate equally often. One
 circuit then measures what randomized benchmarking needs many for, however uneven the noise is.
+
+A *pulse* is a quarter turn about X, and a *layer* is the one-qubit gates on both qubits of a pair
+between its two-qubit gates. Relaxation drives a qubit towards 0, which would bias the decay unless
+the qubit is as often in 1 as in 0. The sequences keep that bias and coherent errors small.
 """
 
 from __future__ import annotations
@@ -20,26 +24,38 @@ CYCLE = 10
 LONGEST = 300
 """The most two-qubit gates in a sequence."""
 
-# Each gate is its own inverse, so after two of them the pair is in a product state again. These are
-# the bases of that state: the gate's own axes once, and the four bases across them. A pulse cannot
-# lead from Z to Z, so no qubit has Z twice in a row, first or last.
 _BASES = {
     "cz": ("XX", "XY", "ZZ", "YY", "YX"),
     "cx": ("XY", "XZ", "ZX", "YZ", "YY"),
     "ecr": ("XY", "XZ", "ZX", "YZ", "YY"),
 }
+"""For each gate, the bases of the pair's product state after successive layers, a letter for each
+qubit. Each gate is its own inverse, so after two of them the pair is in a product state again. The
+third basis is the gate's own axes, and the others are the four across them. A pulse cannot lead
+from Z to Z, so no qubit has Z twice in a row, first or last."""
 _GENERATORS = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
-# Miscalibration mostly turns a gate about its own axes, so other coherent errors count for less.
+"""The 15 two-qubit Pauli operators, each of which generates a coherent error of the gate."""
 _OFF_AXIS = 0.25
-# The price of a layer of pulses, in squared units of one gate's coherent error. A long sequence
-# can bear the error of a few gates adding up, and is better off with fewer pulses to subtract.
+"""The weight of a coherent error that is not about the gate's own axes, against 1 for one that is.
+Miscalibration mostly turns a gate about its own axes."""
 _PULSE_PRICE = 60.0
+"""The cost of a layer of pulses in the choice of layers, in squared units of one gate's coherent
+error. A long sequence can bear the error of a few gates adding up, and is better off with fewer
+pulses whose decay the fit must subtract."""
 _TURN_PRICE = 2.0
+"""The cost of each rotation about Z, in the units of ``_PULSE_PRICE``."""
 _SHORT = 3 * CYCLE
+"""The most two-qubit gates in a sequence whose layers are chosen without ``_PULSE_PRICE``."""
 
 
 class SteeringStep(NamedTuple):
-    """Quarter turns about Z, then perhaps a pulse (a quarter turn about X), then more about Z."""
+    """The one-qubit gates that steer a qubit from one stabilizer state to the next.
+
+    Attributes:
+        before: The number of quarter turns about Z that come first.
+        pulse: Whether a quarter turn about X follows.
+        after: The number of quarter turns about Z that come last.
+    """
 
     before: int
     pulse: bool
@@ -47,14 +63,15 @@ class SteeringStep(NamedTuple):
 
 
 SteeringLayer = tuple[SteeringStep, SteeringStep]
+"""A step on the first qubit of a pair, and one on the second."""
 
 
 def qubit_sequence(length: int) -> list[SteeringStep]:
     """Return ``length`` pulses, a multiple of 12, that lead from 0 back to 0.
 
     A third of them leave the qubit along each axis, and along Z as often up as down, which cancels
-    the pull of relaxation. Each round amounts to a half turn about Z, so that the next one undoes
-    its coherent error.
+    the bias of relaxation. The sequence repeats a round of 6 or 12 pulses. Each round amounts to a
+    half turn about Z, so that the next one undoes its coherent error.
     """
     third = 2 if length % 24 else 4
     plain = SteeringStep(0, True, 0)
@@ -85,12 +102,13 @@ def pair_sequence(
         length: The number of two-qubit gates. It is even, and only a multiple of `CYCLE` exposes
             all Pauli operators alike.
         sign: The final value of Z on both qubits. The two signs give mirror images, so whatever
-            pull of relaxation is left in one is opposite in the other.
-        variant: Picks one of many equally good sequences.
+            bias of relaxation is left in one is opposite in the other.
+        variant: A seed that picks one of many equally good sequences. It has nothing to do with
+            the variants of a user's circuit.
         virtual: Whether turns about Z are free, so that a layer can do without pulses.
     """
     layers, matrices, pulsed = _layers()
-    chosen, states = _walk(gate, variant, virtual, length <= _SHORT)
+    chosen, states = _choose_layers(gate, variant, virtual, length <= _SHORT)
     final = np.abs(matrices @ states[length // 2 - 1])[:, 0]
     indices = [*chosen[: length // 2], np.flatnonzero((final > 0.99) & pulsed)[0]]
     if sign < 0:
@@ -100,19 +118,31 @@ def pair_sequence(
 
 
 @functools.cache
-def _walk(gate: str, variant: int, virtual: bool, short: bool) -> tuple[list[int], np.ndarray]:
-    """Choose each layer so that coherent errors and the pull of relaxation never add up.
+def _choose_layers(
+    gate: str, variant: int, virtual: bool, short: bool
+) -> tuple[list[int], np.ndarray]:
+    """Choose each layer in turn so that coherent errors and the bias of relaxation never add up.
 
     To first order, each coherent error adds an amplitude to the wrong outcomes, whose phase the
     layers set. Random layers would let the sum grow as a random walk; the best one keeps it small.
+
+    Args:
+        gate: ``"cz"``, ``"cx"`` or ``"ecr"``.
+        variant: The seed of the random numbers that break ties.
+        virtual: Whether a layer may do without pulses.
+        short: Whether to choose for ``_SHORT`` gates and at no cost for pulses, and not for
+            ``LONGEST``.
+
+    Returns:
+        Each layer's index into ``_layers()``, and ``[layer, 4]``, the pair's ideal state after it.
     """
     layers, matrices, pulsed = _layers()
-    errors, pulls = _sensitivities(gate)
+    errors, z_operators = _error_operators(gate)
     turns = np.array([sum(bool(s.before) + bool(s.after) for s in layer) for layer in layers])
     price = _TURN_PRICE * turns + (0.0 if short else _PULSE_PRICE) * pulsed
     rng = np.random.default_rng(variant)
     total = np.eye(4, dtype=complex)
-    amplitudes, pull = np.zeros((errors.shape[1], 3), dtype=complex), np.zeros(2)
+    amplitudes, z_sum = np.zeros((errors.shape[1], 3), dtype=complex), np.zeros(2)
     chosen, states = [], []
     for basis in itertools.islice(
         itertools.cycle(_BASES[gate]), (_SHORT if short else LONGEST) // 2
@@ -124,41 +154,57 @@ def _walk(gate: str, variant: int, virtual: bool, short: bool) -> tuple[list[int
             fits &= np.abs((moved.conj() @ _pauli(letters) * moved).sum(axis=1)) > 0.99
         options = np.flatnonzero(fits)
         sums = amplitudes + np.einsum("ogij,j->ogi", errors[options], state) @ total[:, 1:].conj()
-        drags = pull + (pulls[options] @ state @ state.conj()).real
-        # What pull is left should be opposite on the two qubits, so that it mostly cancels too.
-        imbalance = (drags**2).sum(axis=1) + drags.sum(axis=1) ** 2
+        z_sums = z_sum + (z_operators[options] @ state @ state.conj()).real
+        # What is left of the sum of Z should be opposite on the two qubits, so that the bias of
+        # relaxation mostly cancels between them too.
+        imbalance = (z_sums**2).sum(axis=1) + z_sums.sum(axis=1) ** 2
         cost = (np.abs(sums) ** 2).sum(axis=(1, 2)) + 4 * imbalance + price[options]
         best = int(np.argmin(cost + rng.random(len(options))))
-        amplitudes, pull, total = sums[best], drags[best], matrices[options[best]] @ total
+        amplitudes, z_sum, total = sums[best], z_sums[best], matrices[options[best]] @ total
         chosen.append(int(options[best]))
         states.append(total[:, 0])
     return chosen, np.array(states)
 
 
 @functools.cache
-def _sensitivities(gate: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return each coherent error, and Z on each qubit, seen from before a layer and two gates."""
+def _error_operators(gate: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return operators that act during a layer and the two gates after it, moved to before it.
+
+    Returns:
+        ``[layer, error, 4, 4]``, the generators of coherent errors: 15 of the gate, weighted and
+            summed over its two uses, and then 6 of the pulses. And ``[layer, qubit, 4, 4]``, Z on
+            each qubit summed over the two uses, whose mean sets the bias of relaxation.
+    """
     layers, matrices, pulsed = _layers()
     once = get_standard_gate_name_mapping()[gate].to_matrix() @ matrices
 
-    def seen(letters: list[str], frames: np.ndarray) -> np.ndarray:
+    def conjugated(letters: list[str], unitaries: np.ndarray) -> np.ndarray:
+        """Return ``[layer, Pauli, 4, 4]``, ``U^-1 P U`` for each layer's unitary ``U``."""
         paulis = np.array([_pauli(each) for each in letters])
-        return frames.conj().transpose(0, 2, 1)[:, None] @ paulis @ frames[:, None]
+        return unitaries.conj().transpose(0, 2, 1)[:, None] @ paulis @ unitaries[:, None]
 
     axis = _BASES[gate][2]
     weights = [
         1.0 if each in (axis, axis[0] + "I", "I" + axis[1]) else _OFF_AXIS for each in _GENERATORS
     ]
-    of_gates = (seen(_GENERATORS, once) + seen(_GENERATORS, matrices)) * np.c_[weights][..., None]
+    of_gates = (conjugated(_GENERATORS, once) + conjugated(_GENERATORS, matrices)) * np.c_[weights][
+        ..., None
+    ]
     turned = np.array([_pair_matrix([s._replace(after=0) for s in layer]) for layer in layers])
-    of_pulses = seen(["XI", "IX", "YI", "IY", "ZI", "IZ"], turned) * pulsed[:, None, None, None]
-    pulls = seen(["ZI", "IZ"], once) + seen(["ZI", "IZ"], matrices)
-    return np.concatenate([of_gates, of_pulses], axis=1), pulls
+    of_pulses = (
+        conjugated(["XI", "IX", "YI", "IY", "ZI", "IZ"], turned) * pulsed[:, None, None, None]
+    )
+    z_operators = conjugated(["ZI", "IZ"], once) + conjugated(["ZI", "IZ"], matrices)
+    return np.concatenate([of_gates, of_pulses], axis=1), z_operators
 
 
 @functools.cache
 def _layers() -> tuple[list[SteeringLayer], np.ndarray, np.ndarray]:
-    """Return all layers, the cheapest first, with their matrices and whether they hold pulses."""
+    """Return all possible layers, those with the fewest rotations about Z first.
+
+    Returns:
+        The layers; ``[layer, 4, 4]``, their unitaries; and ``[layer]``, whether each has pulses.
+    """
     pulses = [SteeringStep(before, True, after) for before in range(4) for after in range(4)]
     turns = [SteeringStep(before, False, 0) for before in range(4)]
     layers = [(a, b) for steps in (turns, pulses) for a in steps for b in steps]
@@ -168,15 +214,18 @@ def _layers() -> tuple[list[SteeringLayer], np.ndarray, np.ndarray]:
 
 
 def _pair_matrix(steps: list[SteeringStep]) -> np.ndarray:
+    """Return the 4 by 4 unitary of a step on each qubit, in Qiskit's order of qubits."""
     return np.kron(_matrix(steps[1]), _matrix(steps[0]))
 
 
 @functools.cache
 def _matrix(step: SteeringStep) -> np.ndarray:
+    """Return the 2 by 2 unitary of a step."""
     before, after = (RZGate(turns * np.pi / 2).to_matrix() for turns in (step.before, step.after))
     return after @ (SXGate().to_matrix() if step.pulse else np.eye(2)) @ before
 
 
 @functools.cache
 def _pauli(letters: str) -> np.ndarray:
+    """Return the matrix of a Pauli string whose first letter is that of the first qubit."""
     return Pauli(letters[::-1]).to_matrix()
