@@ -1,4 +1,9 @@
-"""Keeping the angles of fractional gates within the device's bounds."""
+"""Keeping the angles of fractional gates within the device's bounds.
+
+A *fractional gate*, such as ``rzz``, takes an angle that the target may restrict to a range. A
+fixed angle is brought into range at once. An angle with parameters is *open*: it can be checked
+only against a PUB's values, and its gate is decomposed if any of them leaves the range.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,12 @@ from qiskit_clp._errors import CLPError
 
 
 class OpenGate(NamedTuple):
-    """A gate, on any qubits, whose angles the device bounds but which are not known yet."""
+    """A gate, on any qubits, whose angles the device bounds but which are not known yet.
+
+    Attributes:
+        name: The gate's name.
+        angles: Its angles, of which at least one is an expression in parameters.
+    """
 
     name: str
     angles: tuple[Any, ...]
@@ -38,14 +48,19 @@ def open_gates(circuit: QuantumCircuit, device: Device) -> frozenset[OpenGate]:
 def out_of_bounds(
     circuit: QuantumCircuit, device: Device, values: np.ndarray
 ) -> frozenset[OpenGate]:
-    """Return the gates that some ``values``, given as ``[..., parameter]``, put out of bounds."""
+    """Return the gates that some parameter values put out of the device's bounds.
+
+    ``values`` is ``[..., parameter]``, in the order of ``circuit.parameters``. A gate whose angle
+    depends on a loop's variable always counts as out of bounds.
+    """
     gates = open_gates(circuit, device)
     if not gates:
         return gates
     target = device.calibration.target
     column = {parameter: i for i, parameter in enumerate(circuit.parameters)}
 
-    def leaves(gate: OpenGate) -> bool:
+    def leaves_bounds(gate: OpenGate) -> bool:
+        """Tell whether any set of values puts the gate out of bounds."""
         used = list({p for angle in gate.angles for p in getattr(angle, "parameters", ())})
         if not all(parameter in column for parameter in used):
             return True  # It depends on a loop's variable.
@@ -56,13 +71,17 @@ def out_of_bounds(
             for bound in bindings
         )
 
-    return frozenset(filter(leaves, gates))
+    return frozenset(filter(leaves_bounds, gates))
 
 
 def decompose(
     circuit: QuantumCircuit, device: Device, gates: Collection[OpenGate]
 ) -> QuantumCircuit:
-    """Write ``gates`` in native gates that take any angle, and keep the others as they are."""
+    """Write ``gates`` in native gates that take any angle, and keep the others as they are.
+
+    Raises:
+        CLPError: If the device can write one of them only with another gate that it bounds.
+    """
     names = {gate.name for gate in gates}
 
     def replace(step: CircuitInstruction, _: Indices) -> QuantumCircuit | CircuitInstruction:
@@ -119,7 +138,13 @@ def wrap_angles(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
 
 
 def evaluated(angles: Sequence[Any], circuit: QuantumCircuit, values: np.ndarray) -> np.ndarray:
-    """Return ``[parameter set, angle]``, given the circuit's values as ``[..., parameter]``."""
+    """Return ``[parameter set, angle]``, the number that each angle is in each set of values.
+
+    Args:
+        angles: Numbers, or expressions in the circuit's parameters.
+        circuit: The circuit, which gives the order of the parameters.
+        values: ``[..., parameter]``. The leading axes are flattened into that of the sets.
+    """
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     column = {parameter: i for i, parameter in enumerate(circuit.parameters)}
     found = np.empty((len(rows), len(angles)))
@@ -135,4 +160,5 @@ def evaluated(angles: Sequence[Any], circuit: QuantumCircuit, values: np.ndarray
 
 
 def _value(angle: Any, bound: dict[Parameter, float]) -> float:
+    """Return an angle as a number, with the values ``bound`` put in for its parameters."""
     return float(angle.bind(bound, True) if isinstance(angle, ParameterExpression) else angle)

@@ -23,11 +23,15 @@ from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
 
 PASSIVE = ("barrier", "delay")
-"""These do not make a qubit active."""
+"""The instructions that do not make a qubit active: a qubit with only these stays in 0."""
 
 
 def active_qubits(circuit: QuantumCircuit) -> list[int]:
-    """List the qubits that anything happens to; for a transpiled circuit, in their first order."""
+    """List the indices of the qubits that have any instruction other than a barrier or a delay.
+
+    They are in rising order, or for a transpiled circuit in the order of the virtual qubits that
+    start on them.
+    """
     touched = {q for step in circuit.data[:] if step.name not in PASSIVE for q in step.qubits}
     order = range(circuit.num_qubits)
     if circuit.layout is not None:
@@ -56,7 +60,7 @@ def linked_groups(circuit: QuantumCircuit) -> list[frozenset[int]]:
 
 
 def _tested_bits(operation: ControlFlowOp) -> Iterator[Clbit]:
-    """Yield the bits of a condition, which need not be among the instruction's own."""
+    """Yield the bits that control flow tests, which need not be among the instruction's own."""
     tested = getattr(operation, "condition", None)
     if tested is None:
         tested = getattr(operation, "target", None)
@@ -119,7 +123,14 @@ def without_phase(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
-    """Return the circuit on the qubits ``active`` alone, in that order."""
+    """Return the circuit on the qubits with the indices ``active`` alone, in that order.
+
+    No gate may join one of them to a qubit that is left out. Classical bits are kept only if some
+    instruction uses any.
+
+    Raises:
+        CLPError: If the circuit has classical variables or stretches.
+    """
     if circuit.num_vars or circuit.num_stretches:
         raise CLPError(
             "Classical variables (store) and stretch durations cannot be moved between layouts. "
@@ -133,8 +144,8 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
         for register in circuit.cregs:
             result.add_register(register)
         # BackendEstimatorV2 misreads its counts if a bit is in no register.
-        if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
-            result.add_register(ClassicalRegister(name="clp_loose", bits=loose))
+        if unregistered := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
+            result.add_register(ClassicalRegister(name="clp_loose", bits=unregistered))
     if list(active) == list(range(circuit.num_qubits)) and not circuit.num_clbits:
         result.global_phase = 0
         return result.compose(circuit)
@@ -150,7 +161,10 @@ def compact(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
 
 
 def widen(circuit: QuantumCircuit, device: Device, layout: Sequence[int]) -> QuantumCircuit:
-    """Put a circuit whose gates suit ``layout`` there, in one as wide as the device."""
+    """Return a circuit as wide as the device, with qubit ``i`` of ``circuit`` on ``layout[i]``.
+
+    No gate is changed, so the gates must already be those that the layout's edges offer.
+    """
     placed = QuantumCircuit(
         QuantumRegister(device.num_qubits, "q"), circuit.clbits, *circuit.cregs, name=circuit.name
     )
@@ -159,6 +173,12 @@ def widen(circuit: QuantumCircuit, device: Device, layout: Sequence[int]) -> Qua
 
 
 def completed(places: Mapping[Any, int], width: int, device: Device) -> list[int]:
-    """Return a place for each of ``width`` qubits: the given ones, and spare ones for the rest."""
+    """Return a physical qubit for each qubit of a circuit, given those of some.
+
+    Args:
+        places: The physical qubit of some of the circuit's qubits, by their index.
+        width: The number of the circuit's qubits.
+        device: The device, whose lowest unused qubits go to the rest.
+    """
     spare = iter(sorted(set(range(device.num_qubits)) - set(places.values())))
     return [places[index] if index in places else next(spare) for index in range(width)]

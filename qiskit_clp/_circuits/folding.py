@@ -12,22 +12,24 @@ from qiskit_clp._circuits.walk import put, walk
 from qiskit_clp._device.device import Device
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+"""The golden ratio less 1, whose multiples modulo 1 are spread evenly however many are taken."""
 
 
 class Folds(NamedTuple):
     """How a circuit is folded.
 
     Attributes:
-        factor: By how much its noise grows. Unless that is odd, some layers are folded once more
-            than the others.
-        phase: From 0 to 1, picks those layers. Over all phases, each is picked equally often.
+        factor: The factor by which its noise grows. Unless that is an odd integer, some layers of
+            two-qubit gates are folded once more than the others.
+        phase: A number from 0 to 1 that picks those layers. Over all phases, each layer is picked
+            equally often.
     """
 
     factor: float = 1
     phase: float = 0.0
 
     def repeats(self, circuit: QuantumCircuit) -> list[int]:
-        """Return ``k`` for each instruction.
+        """Return, for each instruction ``G``, the number ``k`` of pairs ``G^-1 G`` that follow it.
 
         The gates of a layer fold together, so that no qubit waits longer than the factor says. The
         layers follow the golden ratio, which spreads them evenly over any period of the circuit.
@@ -42,7 +44,12 @@ class Folds(NamedTuple):
 
 
 def layers_of(circuit: QuantumCircuit) -> tuple[list[int], int]:
-    """Count the layers of two-qubit gates after each instruction, and in all, at least 1."""
+    """Count the layers of two-qubit gates, with each gate in the latest layer that it can be in.
+
+    Returns:
+        For each instruction, the number of layers that must come after it; and the number of layers
+            in the circuit, which is given as 1 if it has none.
+    """
     reached, layers = dict.fromkeys(circuit.qubits, 0), []
     for step in reversed(circuit.data[:]):
         layers.append(level := max((reached[qubit] for qubit in step.qubits), default=0))
@@ -67,10 +74,16 @@ def fold_gates(circuit: QuantumCircuit, device: Device, folds: Folds) -> Quantum
 def there_and_back(
     step: CircuitInstruction, device: Device, repeats: int, inside: Folds | None = None
 ) -> list[CircuitInstruction]:
-    """Return an instruction, and so many times its inverse and itself.
+    """Return one instruction folded: itself, and then ``repeats`` times its inverse and itself.
 
     A barrier on the gate's own qubits keeps an optimiser from cancelling the copies, and holds up
-    no other gate. Control flow has its blocks folded as ``inside`` says.
+    no other gate. A delay is just repeated, and an instruction without an inverse runs once.
+
+    Args:
+        step: A native instruction.
+        device: The device, which says how each of its gates is inverted.
+        repeats: The ``k`` of ``G (G^-1 G)^k``.
+        inside: How to fold the blocks, if the instruction is control flow; by default not at all.
     """
     if step.is_control_flow():
         blocks = [fold_gates(block, device, inside or Folds()) for block in step.operation.blocks]
@@ -80,10 +93,12 @@ def there_and_back(
     if step.name == "delay":
         return [step] * (1 + 2 * repeats)
     qubits = step.qubits
-    fence = [] if device.execution.verbatim else [CircuitInstruction(Barrier(len(qubits)), qubits)]
-    frame = [CircuitInstruction(pulse.gate(), [qubits[inverse.side]]) for pulse in inverse.frame]
+    barriers = (
+        [] if device.execution.verbatim else [CircuitInstruction(Barrier(len(qubits)), qubits)]
+    )
+    around = [CircuitInstruction(pulse.gate(), [qubits[inverse.side]]) for pulse in inverse.frame]
     back = CircuitInstruction(step.operation.inverse(), qubits) if inverse.reversed else step
-    return [step, *[*fence, *frame, back, *frame, *fence, step] * repeats]
+    return [step, *[*barriers, *around, back, *around, *barriers, step] * repeats]
 
 
 def unfolded(circuit: QuantumCircuit, device: Device) -> list[str]:

@@ -1,4 +1,7 @@
-"""The layouts that the user has named, on the slots of a template."""
+"""Checking the option ``layouts``, and putting each layout in the order of a template's slots.
+
+A *template* is the circuit in native gates on its active qubits, which are called *slots*.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._errors import CLPError
 
 Layouts = tuple[tuple[int, ...], ...]
+"""``[layout][slot]``, physical qubits."""
 
 
 def given_layouts(
@@ -19,13 +23,17 @@ def given_layouts(
     width: int,
     active: Sequence[int | None],
 ) -> Layouts | None:
-    """Return each distinct layout as the physical qubit of each slot, or refuse one by its index.
+    """Return each distinct layout as the physical qubit of each slot; ``None`` if none are given.
 
     Args:
-        layouts: The option.
+        layouts: The user's option. Each layout has a physical qubit for every qubit of the circuit,
+            for every active one, or for every slot of the template; its length tells which.
         template: The template that will run.
         width: The number of qubits of the user's circuit.
         active: Its active qubits, in the order of their slots before any were left out.
+
+    Raises:
+        CLPError: If a layout has none of those lengths, or the circuit does not fit it.
     """
     if layouts is None:
         return None
@@ -48,6 +56,10 @@ def given_layouts(
 
 
 def _fault(given: Sequence[int], layout: tuple[int, ...], template: Template) -> str | None:
+    """Say why the template cannot run on a layout, or return ``None`` if it can.
+
+    ``given`` is the layout as the user wrote it, and ``layout`` is the physical qubit of each slot.
+    """
     device, footprint = template.device, template.footprint
     if max(given, default=0) >= device.num_qubits:
         return f"qubit {max(given)} is not one of the device's {device.num_qubits}"

@@ -1,4 +1,8 @@
-"""Translating a circuit with foreign gates as well as Qiskit's optimisation level 2 does."""
+"""Translating a circuit with foreign gates as well as Qiskit's optimisation level 2 does.
+
+A gate is *foreign* if the device does not offer it. The passes run on a target without a coupling
+map, so that the result is tied to no layout.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,11 @@ _SEARCH_STEPS = 100_000
 
 
 def optimise(circuit: QuantumCircuit, device: Device) -> Permuted:
-    """Optimise the circuit, and drop its swaps unless it needs them to fit the device."""
+    """Optimise the circuit, and drop its swaps unless it needs them to fit the device.
+
+    Qiskit drops a swap by relabelling the qubits after it, which changes the pairs that interact.
+    The swaps are kept only if the circuit's graph fits the device with them and not without.
+    """
     elided, rewired = _run(circuit, device, elide=True)
     if not rewired or _fits(_edges(elided.circuit), device):
         return elided
@@ -52,7 +60,12 @@ def optimise_in_place(circuit: QuantumCircuit, device: Device) -> QuantumCircuit
 
 
 def _run(circuit: QuantumCircuit, device: Device, *, elide: bool) -> tuple[Permuted, bool]:
-    """Optimise, and tell whether swaps were dropped. Those may have undone each other."""
+    """Run the passes of level 2, which may drop swaps if ``elide`` is set.
+
+    Returns:
+        The native circuit with the qubit on which each state ends, and whether any swaps were
+            dropped. The states alone do not tell that, because swaps may have undone each other.
+    """
     target = uncoupled_target(device, circuit.num_qubits, _further_gates(circuit, device))
     passes = _level_2(_Basis.of(target), elide, threading.get_ident())
     # An explicit identity is there for its noise or its duration.
@@ -90,7 +103,12 @@ def _further_gates(circuit: QuantumCircuit, device: Device) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class _Basis:
-    """An uncoupled target, as a key."""
+    """A target without a coupling map, made hashable so that its passes can be cached.
+
+    Attributes:
+        key: The number of qubits and the instructions, which alone decide equality.
+        target: The target.
+    """
 
     key: tuple
     target: Target = dataclasses.field(compare=False)
@@ -107,7 +125,13 @@ class _Basis:
 
 @functools.lru_cache(maxsize=64)
 def _level_2(basis: _Basis, elide: bool, thread: int) -> PassManager:
-    """Build the passes, which takes as long as running them. They have state, hence ``thread``."""
+    """Return the passes of level 2, cached because building them takes as long as running them.
+
+    Args:
+        basis: The gates to translate to.
+        elide: Whether the passes may drop swaps.
+        thread: The calling thread's id. The passes have state, so no two threads may share them.
+    """
     return generate_preset_pass_manager(
         2,
         target=basis.target,
@@ -119,10 +143,15 @@ def _level_2(basis: _Basis, elide: bool, thread: int) -> PassManager:
 
 
 def _edges(circuit: QuantumCircuit) -> set[tuple[int, int]]:
+    """Return the pairs of qubits that share a gate, each with its lower index first."""
     return {(min(pair), max(pair)) for pair in set(interactions(circuit))}
 
 
 def _fits(edges: set[tuple[int, int]], device: Device) -> bool:
+    """Tell whether the graph of ``edges`` is found among the device's working edges.
+
+    A search that gives up after ``_SEARCH_STEPS`` counts as no.
+    """
     if not edges or device.entangler is None:
         return True
     node = {qubit: i for i, qubit in enumerate(sorted({q for edge in edges for q in edge}))}

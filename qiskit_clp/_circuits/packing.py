@@ -1,4 +1,9 @@
-"""Packing: several variants of a circuit side by side, so that each shot serves them all."""
+"""Packing: several variants of a circuit side by side, so that each shot serves them all.
+
+A *variant* is the circuit on one layout at one fold factor, and a *copy* is a variant within a
+packed circuit. In our twirl, a *frame* is one choice of the Pauli operators round the two-qubit
+gates, and a *run* is a merged one-qubit gate, whose angles are parameters.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +22,33 @@ from qiskit_clp._circuits.twirling import Twirled, angle_name
 from qiskit_clp._device.device import Device
 
 PHASES = 8
-"""The copies of a partly folded circuit take turns at so many patterns of folds."""
+"""The number of choices of layers that a partial fold has, each a value of ``Folds.phase``.
+Successive copies take them in turn."""
 
 
 class Form(Protocol):
-    """What a twirled copy runs in place of the user's one-qubit gates."""
+    """What a twirled copy runs in place of the user's one-qubit gates: a reference or injection."""
 
     def gates(
         self, twirl: Twirled, values: np.ndarray, frames: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Return ``[frame, parameter set, run, 2, 2]``, given ``[parameter set, parameter]``."""
+        """Return ``[frame, parameter set, run, 2, 2]``, each run's unitary before it is twirled.
+
+        Args:
+            twirl: The twirled copy.
+            values: ``[parameter set, parameter]``, the values of the user's parameters.
+            frames: The number of frames.
+            rng: Draws whatever is random in the form.
+        """
 
 
 class Packed(NamedTuple):
-    """A circuit as wide as the device.
+    """A circuit as wide as the device, with one or more copies side by side.
 
     Attributes:
         circuit: The circuit.
-        twirls: The twirl of each of its copies, if we twirl them.
-        forms: The form of each, if they are references or have noise injected.
+        twirls: The twirl of each copy, in the order of their parameters; empty unless we twirl.
+        forms: The form of each copy if they are references or have noise injected, and else empty.
     """
 
     circuit: QuantumCircuit
@@ -43,7 +56,11 @@ class Packed(NamedTuple):
     forms: tuple[Form, ...] = ()
 
     def last_angles(self, layouts: Sequence[Sequence[int]]) -> dict[int, str]:
-        """Name, for each qubit that ends in a merged gate, the first of its three parameters."""
+        """Map each physical qubit that ends in a run to the name of that run's first parameter.
+
+        A sampler merges its change of measurement basis into the run's three parameters.
+        ``layouts`` is ``[copy][slot]``, the physical qubits of each copy.
+        """
         found, start = {}, 0
         for twirl, layout in zip(self.twirls, layouts, strict=True):
             for slot, number in twirl.last_angles.items():
@@ -57,10 +74,10 @@ class Packed(NamedTuple):
         """Return the values of the circuit's parameters, in order, as ``[frame, ..., parameter]``.
 
         Args:
-            names: The user's parameters.
+            names: The names of the user's parameters.
             values: Their values, as ``[..., parameter]``.
             frames: The number of frames.
-            rng: Draws them.
+            rng: Draws the frames, and the signs of any injected noise.
         """
         rows = values.reshape(math.prod(values.shape[:-1]), len(names))
         copies = [
@@ -87,10 +104,16 @@ def pack(
     *,
     bare: bool = False,
 ) -> Packed:
-    """Return a new circuit with a copy for each ``(layout, fold factor)``.
+    """Return a new circuit as wide as the device, with a copy of the template for each variant.
 
-    The copies share the user's parameters, and a barrier spans only its own copy. ``turn`` is the
-    number of copies that have had their patterns of folds. ``bare`` leaves out our twirl.
+    The copies share the user's parameters, and a barrier spans only its own copy.
+
+    Args:
+        template: The circuit.
+        variants: The ``(layout, fold factor)`` of each copy. No two layouts may share a qubit.
+        turn: The number of the first copy. Copies are numbered on from it, and each number picks
+            the layers of a partial fold, so that those differ between circuits too.
+        bare: Whether to leave out our twirl.
     """
     qubits = [qubit for layout, _ in variants for qubit in layout]
     if not variants or len(set(qubits)) < len(qubits):
@@ -112,13 +135,17 @@ def depth_of(
 
 
 def _folds(factor: float, turn: int) -> Folds:
+    """Return the folds of the copy numbered ``turn``. An odd factor folds all layers alike."""
     return Folds(factor, 0 if factor % 2 == 1 else turn % PHASES / PHASES)
 
 
 def side_by_side(
     copies: Iterable[tuple[QuantumCircuit | Twirled, Sequence[int]]], device: Device
 ) -> Packed:
-    """Put each circuit on its qubits of the device."""
+    """Return one circuit as wide as the device, given each copy and its physical qubits.
+
+    Each twirled copy gets parameters of its own, numbered on from those of the copy before.
+    """
     circuit, twirls, start = None, [], 0
     for copy, qubits in copies:
         plain = copy.empty() if isinstance(copy, Twirled) else copy

@@ -1,4 +1,4 @@
-"""Routing a compact circuit on a small graph."""
+"""Routing a circuit of only active qubits on a small graph, such as a ring or a chain."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.passes import SabreLayout
 
 TRIALS = 16
-"""A fixed number: Qiskit's default follows the machine's cores, and the result with it."""
+"""The trials of layouts and of swaps that Sabre makes. The number is fixed because Qiskit's default
+follows the machine's cores, and the result with it."""
 
 
 class Permuted(NamedTuple):
@@ -28,7 +29,13 @@ class Permuted(NamedTuple):
 
 
 def route(circuit: QuantumCircuit, edges: Sequence[tuple[int, int]], seed: int) -> Permuted:
-    """Lay the circuit out on a connected graph with nodes 0, 1, ..., and add swaps."""
+    """Lay the circuit out on a graph with Sabre, and add the swaps that it needs there.
+
+    Args:
+        circuit: The circuit.
+        edges: The undirected edges of a connected graph whose nodes are 0, 1, ...
+        seed: The seed of Sabre's trials.
+    """
     coupling = CouplingMap([*edges, *(edge[::-1] for edge in edges)])
     sabre = SabreLayout(coupling, seed=seed, swap_trials=TRIALS, layout_trials=TRIALS)
     routed = PassManager([sabre]).run(circuit)
@@ -37,17 +44,22 @@ def route(circuit: QuantumCircuit, edges: Sequence[tuple[int, int]], seed: int) 
 
 
 def track(size: int, *, closed: bool) -> list[tuple[int, int]]:
-    """Return the edges of a ring, or of a chain, on ``size`` nodes."""
+    """Return the edges of a ring on ``size`` nodes if ``closed``, and else those of a chain."""
     return [(i, (i + 1) % size) for i in range(size if closed else size - 1)]
 
 
 def track_for(
     size: int, cycles: Sequence[Sequence[int]], *, all_needed: bool = False
 ) -> list[tuple[int, int]]:
-    """Return the edges to route on, so that a circuit can rotate round ``cycles``.
+    """Return the edges of the ring or chain to route on, so that a circuit can rotate on cycles.
 
-    A ring needs fewer swaps, but a chain fits every cycle that is long enough. So it is a ring if
-    two of the cycles, or with ``all_needed`` all of them, have just that size.
+    A ring needs fewer swaps, but fits only a cycle of its own size. A chain fits every cycle that
+    is long enough.
+
+    Args:
+        size: The number of the circuit's active qubits.
+        cycles: The physical qubits of each cycle of the device that may be used.
+        all_needed: Whether a ring must fit all of the cycles. Otherwise two are enough.
     """
     rings = sum(len(cycle) == size for cycle in cycles)
     return track(size, closed=size > 2 and (rings == len(cycles) if all_needed else rings > 1))

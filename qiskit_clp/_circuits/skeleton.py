@@ -2,6 +2,9 @@
 
 A *run* is the merged one-qubit gate of ``twirling``, whose angles are parameters. References and
 injection change only those angles, and the skeleton tells them what lies between the runs.
+
+A *slot* is an active qubit. The run before a twirled gate *opens* the gate's frame with a random
+Pauli operator, and the run after it *closes* the frame with the operator that undoes the first.
 """
 
 from __future__ import annotations
@@ -26,22 +29,25 @@ _AROUND_CZ = {
     "cx": ((_I, _I), (_H, _H)),
     "ecr": ((_I, _X @ _S), (_H, _H @ _S)),
 }
-"""For each qubit of a gate, the gates before and after a CZ that make it that gate."""
+"""``[gate][qubit][before, after]``, the one-qubit unitaries round a CZ that make it that gate."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Skeleton:
-    """What surrounds each run. The last axis but the matrices' is ``[before it, after it]``.
+    """The two-qubit gates, waits and fixed one-qubit gates on either side of each run.
+
+    The second axis of ``partners`` and ``turns`` is the side: before the run, and after it.
 
     Attributes:
-        slots: ``[run]``, its slot.
-        partners: ``[run, 2]``, the other slot of the two-qubit gate whose frame it closes, and of
-            the one whose frame it opens; or ``NO_GATE``.
-        turns: ``[run, 2, 2, 2]``, the unitary that the earlier gate has after its CZ on this slot,
-            and the one that the later gate has before its CZ.
-        waits: ``[run]``, the seconds for which its slot has waited since its previous run.
-        fixed: For each run, the one-qubit gates outside of any run that lie between it and the
-            slot's previous run, and those after it if it is the slot's last.
+        slots: ``[run]``, the slot of each run.
+        partners: ``[run, 2]``, the other slot of the two-qubit gate whose frame the run closes, and
+            of the one whose frame it opens; or ``NO_GATE``.
+        turns: ``[run, 2, 2, 2]``. With each two-qubit gate written as a CZ between one-qubit
+            unitaries, the unitary that the earlier gate has after its CZ on this slot, and the one
+            that the later gate has before its CZ.
+        waits: ``[run]``, the seconds for which the slot has waited since its previous run.
+        fixed: For each run, two lists of one-qubit gates that are part of no run: those between the
+            slot's previous run and this one, and those after this one if it is the slot's last.
     """
 
     slots: np.ndarray
@@ -52,27 +58,27 @@ class Skeleton:
 
     @classmethod
     def of(cls, twirl: Twirled, template: Template) -> Skeleton:
-        """Return the skeleton of one of the template's variants."""
+        """Return the skeleton of ``twirl``, the template twirled for one layout and fold."""
         slots = np.array(twirl.run_slots, dtype=int)
         partners = np.full((len(slots), 2), NO_GATE)
         turns = np.tile(_I, (len(slots), 2, 1, 1))
         fixed: list[tuple[list, list]] = [([], []) for _ in slots]
         latest: dict[int, int] = {}
         closing: dict[int, tuple[int, np.ndarray]] = {}
-        loose: dict[int, list[CircuitInstruction]] = {}
+        unmerged: dict[int, list[CircuitInstruction]] = {}
         for step, on in twirl.steps():
             if isinstance(step, int):
                 partners[step, 0], turns[step, 0] = closing.pop(on[0], (NO_GATE, _I))
-                fixed[step][0].extend(loose.pop(on[0], ()))
+                fixed[step][0].extend(unmerged.pop(on[0], ()))
                 latest[on[0]] = step
             elif step.name in INTERCHANGEABLE:
                 for slot, other, around in zip(on, on[::-1], _AROUND_CZ[step.name], strict=True):
                     partners[latest[slot], 1], turns[latest[slot], 1] = other, around[0]
                     closing[slot] = other, around[1]
             elif step.name not in PASSIVE:
-                loose.setdefault(on[0], []).append(step)
+                unmerged.setdefault(on[0], []).append(step)
         for slot, run in latest.items():
-            fixed[run][1].extend(loose.get(slot, ()))
+            fixed[run][1].extend(unmerged.get(slot, ()))
         waits = _waits(twirl, template)
         return cls(slots=slots, partners=partners, turns=turns, waits=waits, fixed=fixed)
 
@@ -83,13 +89,15 @@ class Skeleton:
         that ends the wait.
 
         Args:
-            noise: ``[slot, place, channel]``, with the places of ``slot_noise``.
+            noise: ``[slot, place, channel]``, average infidelities. The places are those of
+                ``slot_noise``: at gates, in proportion to each wait, and to its square.
 
         Returns:
             ``[run, 2, channel]``, the noise at the start and at the end of each run.
         """
 
         def shares(weights: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+            """Scale ``[run, 2]`` to a sum of 1 on each slot, or give ``otherwise`` if all are 0."""
             totals = np.bincount(self.slots, weights.sum(axis=1))[self.slots, None]
             return np.where(totals > 0, weights / np.maximum(totals, 1e-300), otherwise)
 
@@ -100,7 +108,10 @@ class Skeleton:
 
 
 def why_no_skeleton(template: Template) -> str | None:
-    """Say why the runs of a circuit do not decide all that it does, or return ``None``."""
+    """Say why a circuit can have no references or injection, or return ``None`` if it can.
+
+    Both need a circuit of twirled two-qubit gates, one-qubit gates and waits of a fixed length.
+    """
     if not template.twirled:
         return "the circuit has no gate that can be twirled"
     if left := untwirled(template.circuit):
@@ -114,7 +125,10 @@ def why_no_skeleton(template: Template) -> str | None:
 
 
 def _waits(twirl: Twirled, template: Template) -> np.ndarray:
-    """Return ``Skeleton.waits``, if each gate takes its typical time and runs as late as it can."""
+    """Return ``[run]``, the seconds for which each run's slot has waited since its previous run.
+
+    Each gate is taken to last its typical time, and to run as late as it can.
+    """
     device = template.device
     run_seconds = device.typical_duration(device.pulses.pulse.name)
     run_seconds *= 1 if device.pulses.turn is None else 2

@@ -1,4 +1,10 @@
-"""A template: a circuit made ready, once, to be moved to any layout."""
+"""A template: a circuit made ready, once, to be moved to any layout.
+
+Its active qubits are called *slots*, and a *layout* gives the physical qubit of each. A *variant*
+is the template on one layout, perhaps folded. Its *footprint* is its gate counts on each slot and
+pair of slots. With a layout's error rates, those give the features x of equations (1) and (2) in
+docs/explanation/method.rst. A gate is *foreign* if the device does not offer it.
+"""
 
 from __future__ import annotations
 
@@ -39,9 +45,12 @@ from qiskit_clp._device.substitution import INTERCHANGEABLE, Substitute
 from qiskit_clp._errors import CLPError
 
 _MOST_DERIVED = 32
+"""The most entries in each of a template's caches of templates and circuits made from it."""
 _ROUTINGS = 8
+"""The most seeds with which an optimised circuit is routed, to keep the best result."""
 _ROUTING_BUDGET = 1000
-"""A circuit is routed up to ``_ROUTINGS`` times, while its two-qubit gates add up to less."""
+"""The most two-qubit gates in all attempts at routing together, so that a large circuit gets fewer
+attempts. Every circuit gets one."""
 _UNBOUND_DELAY = 1e-6
 """Seconds assumed for a delay of unbound length, where no values are given for it."""
 
@@ -57,12 +66,14 @@ class Template:
         device: The device that it is native to.
         initial: The qubit of the user's circuit that starts in each slot; ``None`` for an ancilla.
         final: The slot where each active qubit of the user's circuit ends.
-        home: Physical qubits that the circuit is known to fit on.
+        home: The physical qubit of each slot, if the circuit came as wide as the device or was
+            routed on given qubits; else ``None``.
         notes: What was done to the circuit, for the plan to tell.
         optimised: Whether the circuit had foreign gates, so that it need not be kept gate for gate.
         dropped: The active qubits of the user's circuit that were left out. They are missing from
             ``final`` like the idle ones, but are not in their ground state.
-        waits: The length, in its own unit, to assume for each delay that has a parameter.
+        waits: For each delay whose length is an expression in parameters, that expression and the
+            length to assume for it, in the delay's own unit.
     """
 
     circuit: QuantumCircuit
@@ -114,10 +125,11 @@ class Template:
         return cls(native, device, tuple(active), final, home, notes, optimised)
 
     def observing(self, qubits: Collection[int]) -> Template:
-        """Leave out the slots that nothing links to one of the user's ``qubits``.
+        """Return the template without the slots that cannot affect the user's ``qubits``.
 
-        The result serves only observables on those qubits. It is the same object for all that
-        need the same slots, and this template itself if they need every slot.
+        A slot stays if gates or classical bits link it to one of those qubits, directly or not. The
+        result serves only observables on those qubits. Calls that keep the same slots get the same
+        object, and this template itself if they keep every slot.
         """
         if lost := sorted(self.dropped.intersection(qubits)):
             raise ValueError(f"Qubits {lost} were left out of this template.")
@@ -127,7 +139,7 @@ class Template:
         kept = tuple(sorted(slot for group in self._groups if group & observed for slot in group))
         if len(kept) == self.circuit.num_qubits:
             return self
-        return _remembered(self._derived, kept, lambda: self._restricted(kept))
+        return _cached(self._derived, kept, lambda: self._restricted(kept))
 
     def out_of_bounds(self, values: np.ndarray) -> frozenset[bounds.OpenGate]:
         """Return the fractional gates that some of ``values`` put out of the device's bounds.
@@ -137,12 +149,15 @@ class Template:
         return bounds.out_of_bounds(self.circuit, self.device, values)
 
     def decomposing(self, gates: frozenset[bounds.OpenGate]) -> Template:
-        """Write ``gates`` in others that take any angle. The same gates give the same object."""
+        """Return the template with the fractional ``gates`` written in gates that take any angle.
+
+        Calls with the same gates get the same object.
+        """
         if not gates:
             return self
         names = " and ".join(sorted({gate.name for gate in gates}))
         note = f"{names} was decomposed where the parameter values leave the device's bounds"
-        return _remembered(
+        return _cached(
             self._derived,
             gates,
             lambda: dataclasses.replace(
@@ -153,7 +168,11 @@ class Template:
         )
 
     def waiting(self, values: np.ndarray) -> Template:
-        """Return the template in which each delay is as long as any of ``values`` makes it."""
+        """Return the template that assumes the longest length that ``values`` give each delay.
+
+        ``values`` is ``[..., parameter]``. Only ``waits`` changes, and the circuit keeps its
+        parameters.
+        """
         lengths = bounds.evaluated(self.open_delays, self.circuit, values)
         if not lengths.size:
             return self
@@ -162,7 +181,7 @@ class Template:
                 f"A delay must last 0 or more, but the parameter values give one {lengths.min():g}."
             )
         waits = tuple(zip(self.open_delays, lengths.max(axis=0).tolist(), strict=True))
-        return _remembered(self._derived, waits, lambda: dataclasses.replace(self, waits=waits))
+        return _cached(self._derived, waits, lambda: dataclasses.replace(self, waits=waits))
 
     @functools.cached_property
     def open_delays(self) -> list[ParameterExpression]:
@@ -176,6 +195,7 @@ class Template:
         ]
 
     def _restricted(self, kept: tuple[int, ...]) -> Template:
+        """Return the template on the slots ``kept`` alone, numbered anew in that order."""
         slot = {old: new for new, old in enumerate(kept)}
         final = {qubit: slot[old] for qubit, old in self.final.items() if old in slot}
         dropped = self.final.keys() - final.keys()
@@ -192,24 +212,34 @@ class Template:
 
     @functools.cached_property
     def _derived(self) -> dict[Hashable, Template]:
+        """The cache of ``observing``, ``decomposing`` and ``waiting``."""
         return {}
 
     @functools.cached_property
     def _oriented(self) -> dict[Hashable, QuantumCircuit]:
+        """The cache of ``oriented``, which layouts share if they run each gate the same way."""
         return {}
 
     @functools.cached_property
     def _variants(self) -> dict[Hashable, QuantumCircuit | Twirled]:
+        """The cache of ``variant``."""
         return {}
 
     @functools.cached_property
     def _groups(self) -> list[frozenset[int]]:
+        """The groups of slots that gates or classical bits link."""
         return linked_groups(self.circuit)
 
     def routed(
         self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None = None
     ) -> Template:
-        """Route on a graph, whose nodes are the physical qubits ``nodes`` if these are given."""
+        """Return the template with the swaps that make it fit a graph.
+
+        Args:
+            edges: The edges of a connected graph whose nodes are 0, 1, ...
+            seed: The router's seed in the first attempt.
+            nodes: The physical qubit of each node, if known, which gives the result its ``home``.
+        """
         # The router counts swaps, but what one costs shows only once it is merged with its
         # neighbours.
         attempts = _ROUTING_BUDGET // max(len(interactions(self.circuit)), 1)
@@ -220,6 +250,7 @@ class Template:
     def _routed(
         self, edges: Sequence[tuple[int, int]], seed: int, nodes: Sequence[int] | None
     ) -> Template:
+        """Make one attempt of ``routed``. A further node that swaps use becomes an ancilla."""
         circuit, starts, ends = route(self.circuit, edges, seed)
         touched = {*active_qubits(circuit), *starts, *ends}
         active = sorted(touched)
@@ -240,20 +271,31 @@ class Template:
         )
 
     def oriented(self, layout: Sequence[int]) -> QuantumCircuit:
-        """Return the compact circuit with the gates that ``layout`` runs. Do not change it."""
+        """Return the circuit on its slots, with each two-qubit gate as ``layout``'s edge offers it.
+
+        The result is cached, so the caller must not change it.
+        """
         ways = self._ways(layout)
         pairs = self.footprint.pairs
         if all(way == (pair[0], False) for pair, way in zip(pairs, ways, strict=True)):
             return self.circuit
-        return _remembered(self._oriented, ways, lambda: self._runs.oriented(layout))
+        return _cached(self._oriented, ways, lambda: self._runs.oriented(layout))
 
     def variant(
         self, layout: Sequence[int], folds: Folds, *, bare: bool = False
     ) -> QuantumCircuit | Twirled:
-        """Return that circuit folded, and twirled if that is ours to do. Do not change it."""
+        """Return the circuit of ``oriented``, folded, and twirled if we twirl and not the base.
+
+        The result is cached, so the caller must not change it.
+
+        Args:
+            layout: The physical qubit of each slot.
+            folds: How to fold the circuit.
+            bare: Whether to leave out our twirl.
+        """
         ours = self.twirled and self.device.execution.twirl == OWN_TWIRL and not bare
         make = Twirled if ours else fold_gates
-        return _remembered(
+        return _cached(
             self._variants,
             (self._ways(layout), folds, ours),
             lambda: make(self.oriented(layout), self.device, folds),
@@ -267,6 +309,7 @@ class Template:
         )
 
     def _ways(self, layout: Sequence[int]) -> tuple[Substitute, ...]:
+        """Return the native gate and direction that run each of ``footprint.pairs`` on a layout."""
         pairs = self.footprint.pairs
         return tuple(way_of(Pair(name, (i, j)), self.device, layout) for name, i, j, _ in pairs)
 
@@ -287,6 +330,7 @@ class Template:
 
     @functools.cached_property
     def _runs(self) -> Runs:
+        """The circuit cut into runs of one-qubit gates, from which each layout's is built."""
         return Runs(self.circuit, self.device)
 
     @functools.cached_property
@@ -331,7 +375,11 @@ class Template:
 
     @functools.cached_property
     def footprint(self) -> Footprint:
-        """What planning needs of the circuit, as it will be sent."""
+        """The gate counts and timeline of the circuit as it will be sent, before any folds.
+
+        Under a twirl, the pulses before each two-qubit gate are left out, because their error is
+        counted with that gate's.
+        """
         if not self.twirled:
             return self._footprint(turned=True)
         counted = as_counted(self.circuit, self.device)
@@ -340,7 +388,11 @@ class Template:
         return dataclasses.replace(self, circuit=counted)._footprint(turned=False)
 
     def _footprint(self, *, turned: bool) -> Footprint:
-        """Count the circuit, and with ``turned`` the gates that turning others round adds."""
+        """Return the footprint of ``circuit`` as it stands.
+
+        With ``turned``, it also says how the counts of one-qubit gates change on layouts whose
+        edges need a two-qubit gate turned round or replaced.
+        """
         records = self.device.calibration.records
         # A misread bit harms the state only if something acts on it.
         harmless = () if self.circuit.has_control_flow_op() else ("measure",)
@@ -380,7 +432,7 @@ class Template:
         return False
 
     def seconds(self, delay: Delay) -> float:
-        """Return how long a delay lasts."""
+        """Return a delay's length in seconds. One with parameters is looked up in ``waits``."""
         length = delay.duration
         if isinstance(length, ParameterExpression):
             length = dict(self.waits).get(length)
@@ -397,15 +449,20 @@ class Template:
 
 
 def _routing_cost(circuit: QuantumCircuit) -> tuple[int, int, int]:
-    """Rank by two-qubit gates, and then by how hard the circuit's graph is to fit on a device."""
+    """Return the key by which attempts at routing are ranked, the lowest being best.
+
+    Returns:
+        The number of two-qubit gates, the most neighbours of any slot, and the number of edges. The
+            last two say how hard the circuit's graph is to fit on a device.
+    """
     gates = interactions(circuit)
     edges = set(map(frozenset, gates))
     degrees = collections.Counter(slot for edge in edges for slot in edge)
     return len(gates), max(degrees.values(), default=0), len(edges)
 
 
-def _remembered(cache: dict[Hashable, T], key: Hashable, make: Callable[[], T]) -> T:
-    """Look a value up or make it, and keep the few that were asked for last."""
+def _cached(cache: dict[Hashable, T], key: Hashable, make: Callable[[], T]) -> T:
+    """Return ``cache[key]``, made if it is missing, and keep the ``_MOST_DERIVED`` last used."""
     cache[key] = value = cache.pop(key) if key in cache else make()
     if len(cache) > _MOST_DERIVED:
         del cache[next(iter(cache))]

@@ -1,4 +1,9 @@
-"""The order of a circuit's instructions, from which each layout's schedule follows."""
+"""The order of a circuit's instructions, from which each layout's schedule follows.
+
+A *slot* is an active qubit, and a *run* is the one-qubit gates between two other instructions on a
+slot. A *timeline* has an entry for each run or instruction that takes time or makes slots wait for
+each other. It holds gate counts and no gate durations, which differ between layouts.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,13 @@ from qiskit_clp._device.synthesis import VIRTUAL
 def timeline_of(
     runs: Runs, seconds: Callable[[Delay], float], *, turned: bool
 ) -> tuple[TimelineEntry, ...]:
-    """Return the beats of a circuit. Blocks of control flow count as if they were written out."""
+    """Return a circuit's timeline. Blocks of control flow count as if they were written out.
+
+    Args:
+        runs: The circuit, cut into runs.
+        seconds: Gives the length of a delay in seconds.
+        turned: Whether to record how each run changes on layouts that turn a two-qubit gate round.
+    """
     entries = []
     for piece, times in runs.pieces():
         if isinstance(piece, OneQubitRun):
@@ -44,9 +55,13 @@ def timeline_of(
 def typical_idle_times(
     timeline: tuple[TimelineEntry, ...], size: int, device: Device
 ) -> tuple[float, ...]:
-    """Return each slot's gaps if every gate took its typical time, and none were turned."""
+    """Return the seconds for which each of ``size`` slots idles between its instructions.
+
+    Every gate is taken to last the device's median time for it, and none to be turned round.
+    """
 
     def busy(entry: TimelineEntry) -> list[float]:
+        """Return the seconds for which an entry keeps each of its slots busy."""
         time = sum(count * device.typical_duration(name) for name, count in entry.counts)
         return [time] * len(entry.slots)
 

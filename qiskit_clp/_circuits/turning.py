@@ -1,7 +1,12 @@
 """Turning two-qubit gates round, and merging the one-qubit gates that this adds with those there.
 
-The one-qubit gates between two other instructions on a qubit form a run. What a run becomes on a
-layout depends only on how the gates at its two ends are run, so each case is worked out once.
+An edge may offer a two-qubit gate only in the other direction, or offer another gate. A *way* is
+the native gate and direction that stand in for the circuit's gate there. A gate is *dressed* if
+some way of running it needs one-qubit gates added on either side.
+
+The one-qubit gates between two other instructions on a *slot*, an active qubit, form a *run*. What
+a run becomes on a layout depends only on the ways of the gates at its two ends, so each case is
+worked out once.
 """
 
 from __future__ import annotations
@@ -24,7 +29,12 @@ from qiskit_clp._errors import CLPError
 
 
 class Merged(NamedTuple):
-    """What a run becomes, and the global phase that this leaves out."""
+    """A run merged with the gates added at its ends.
+
+    Attributes:
+        instructions: The native gates that it becomes.
+        phase: The global phase that those leave out, in radians.
+    """
 
     instructions: list[CircuitInstruction]
     phase: float
@@ -35,8 +45,12 @@ class OneQubitRun:
     """The one-qubit gates, possibly none, between two other instructions on a slot.
 
     Attributes:
-        before: The two-qubit gate that it follows, if some layout adds gates to that one.
-        after: The same for the gate that follows it.
+        device: The device that the gates are native to.
+        qubit: The circuit's qubit that they act on.
+        slot: The slot of that qubit.
+        before: The two-qubit gate just before the run, if that is dressed; else ``None``.
+        after: The two-qubit gate just after the run, if that is dressed; else ``None``.
+        gates: The run's gates, as the circuit has them.
     """
 
     device: Device
@@ -48,7 +62,7 @@ class OneQubitRun:
     _merged: dict[tuple, Merged] = dataclasses.field(default_factory=dict)
 
     def between(self, first: Substitute | None, second: Substitute | None) -> Merged:
-        """Return the run when these stand in for the gates ``before`` and ``after``."""
+        """Return the run if ``before`` is run in the way ``first``, and ``after`` in ``second``."""
         if (first, second) not in self._merged:
             head, tail = self._added(first, second)
             parts, phase = self._merge(head, tail) if head or tail else (self.gates, 0.0)
@@ -62,7 +76,10 @@ class OneQubitRun:
 
     @functools.cached_property
     def changes(self) -> dict[str, np.ndarray]:
-        """Count the gates gained or lost, by name, as ``[way of before, way of after]``."""
+        """The gates that the run gains or loses, by name, as ``[way of before, way of after]``.
+
+        The ways are in the order of ``Device.ways``. An end without a dressed gate has one way.
+        """
         if not (self.before or self.after):
             return {}
         firsts, seconds = (
@@ -83,6 +100,7 @@ class OneQubitRun:
     def _added(
         self, first: Substitute | None, second: Substitute | None
     ) -> tuple[tuple[Pulse, ...], tuple[Pulse, ...]]:
+        """Return the gates that these ways of ``before`` and ``after`` add at the start and end."""
         head: tuple[Pulse, ...] = ()
         tail: tuple[Pulse, ...] = ()
         if self.before and first:
@@ -96,7 +114,10 @@ class OneQubitRun:
     def _merge(
         self, head: tuple[Pulse, ...], tail: tuple[Pulse, ...]
     ) -> tuple[list[CircuitInstruction | Pulse], float]:
-        """Merge the added gates with all that they reach; an unbound angle stops them."""
+        """Return the run with ``head`` before it and ``tail`` after it, and the phase left out.
+
+        The added gates merge with the run's own as far as the nearest gate with an unbound angle.
+        """
         basis, pulses = self.device.unbounded_basis, self._pulses
         unbound = [index for index, pulse in enumerate(pulses) if pulse is None]
         fixed = tuple(pulse for pulse in pulses if pulse is not None)
@@ -111,6 +132,7 @@ class OneQubitRun:
 
     @functools.cached_property
     def _pulses(self) -> list[Pulse | None]:
+        """Each gate as a name and fixed angles, or ``None`` if it has an unbound angle."""
         return [
             None if gate.is_parameterized() else Pulse(gate.name, tuple(map(float, gate.params)))
             for gate in self.gates
@@ -118,11 +140,13 @@ class OneQubitRun:
 
 
 class Stop(NamedTuple):
-    """An instruction that ends runs.
+    """An instruction that is part of no run, and so ends the runs on its slots.
 
     Attributes:
+        instruction: The instruction.
+        slots: The slots that it acts on.
         pair: Its name and slots, if it is a two-qubit gate.
-        blocks: What is inside it, if it is control flow.
+        blocks: Its blocks, each cut into runs, if it is control flow.
     """
 
     instruction: CircuitInstruction
@@ -168,7 +192,11 @@ class Runs:
         self._pieces += runs.values()
 
     def pieces(self, times: int = 1) -> Iterator[tuple[OneQubitRun | Stop, int]]:
-        """Yield each piece with how often it runs; control flow, then what is inside it."""
+        """Yield each run and stop in order, with how often it is executed.
+
+        The pieces inside control flow follow its own stop. ``times`` is how often this whole
+        circuit is executed, if it is the body of a loop.
+        """
         for piece in self._pieces:
             yield piece, times
             if isinstance(piece, Stop):
@@ -176,7 +204,7 @@ class Runs:
                     yield from block.pieces(times * times_run(piece.instruction))
 
     def turns(self) -> tuple[Turn, ...]:
-        """Say how the number of each one-qubit gate depends on the layout."""
+        """Return how the count of each one-qubit gate on each slot depends on the layout's ways."""
         totals: dict[tuple, np.ndarray] = {}
         for run, times in self.pieces():
             if isinstance(run, OneQubitRun):
@@ -198,10 +226,12 @@ class Runs:
 
     @functools.cached_property
     def _pairs(self) -> list[Pair]:
+        """The distinct two-qubit gates with their slots, those inside control flow included."""
         stops = (piece for piece, _ in self.pieces() if isinstance(piece, Stop))
         return list(dict.fromkeys(stop.pair for stop in stops if stop.pair))
 
     def _stop(self, step: CircuitInstruction) -> Stop:
+        """Return an instruction as a stop, with any blocks of control flow cut into runs."""
         slots = tuple(self._slot[qubit] for qubit in step.qubits)
         if step.is_control_flow():
             blocks = tuple(Runs(block, self._device, slots) for block in step.operation.blocks)
@@ -210,6 +240,7 @@ class Runs:
         return Stop(step, slots, Pair(step.name, slots) if is_pair else None, ())
 
     def _assemble(self, ways: Mapping[Pair, Substitute]) -> QuantumCircuit:
+        """Return a new circuit in which each two-qubit gate is run in the way given for it."""
         result, phase = self._circuit.copy_empty_like(), 0.0
         for piece in self._pieces:
             if isinstance(piece, OneQubitRun):
@@ -246,7 +277,11 @@ def orient(
 
 
 def way_of(pair: Pair, device: Device, layout: Sequence[int]) -> Substitute:
-    """Return the gate that runs ``pair`` on ``layout``."""
+    """Return the native gate and direction that run a two-qubit gate on its edge of ``layout``.
+
+    Raises:
+        CLPError: If its qubits there have no working gate between them.
+    """
     qubits = layout[pair.slots[0]], layout[pair.slots[1]]
     way = device.substitutes(pair.gate).get(qubits)
     if way is None:

@@ -1,9 +1,14 @@
 """Twirling: a circuit whose one-qubit gates are parameters, so that it can run in any Pauli frame.
 
+A random Pauli operator on each qubit *opens* the frame of a two-qubit gate, and the operator that
+undoes it after the gate *closes* the frame. One choice of these for all gates is a *frame* of the
+circuit. A *slot* is an active qubit.
+
 The one-qubit gates between two two-qubit gates merge with the Pauli operator that closes the frame
-of the first and the one that opens the frame of the second. The product is always written with the
-same pulses. A two-qubit gate and the pulses before it are a *unit*, which a fold repeats and a
-probe measures.
+of the first and the one that opens the frame of the second. The product is a *run*, and is always
+written with the same *pulses*: two quarter turns about X between three *turns* about Z, or one gate
+with three angles. A two-qubit gate and the pulses before it are a *unit*, which a fold repeats and
+a probe measures.
 
 samplomatic, which the runtime twirls with, draws each frame on its own. ``frames`` balances them,
 which takes several times fewer for the same error, and a plain PUB suits any estimator.
@@ -31,24 +36,39 @@ from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse, Pulses, product
 
 PREFIX = "clp_angle_"
-"""The names of a twirl's parameters start with this, and more if any of the user's do too."""
+"""The start of the names of a twirl's parameters. Underscores are added to it if the name of one of
+the user's parameters starts with it too."""
 
 _AXES = {"rz": "z", "p": "z", "u1": "z", "rx": "x", "ry": "y"}
+"""The axis of each rotation whose matrices are computed for all parameter sets at once."""
 _PAULI_GATES = ("x", "y", "z")
+"""The gates that an open frame passes through on its way to a delay, as those of an echo."""
 _NO_FRAME = -1
+"""What stands for the side of a gate if a run closes no frame, or opens none."""
 _parameters: dict[str, list[Parameter]] = {}
+"""For each prefix, the parameters made so far, in order. All twirls share them."""
 _names: dict[str, list[str]] = {}
+"""For each prefix, the names of ``_parameters``."""
 _gates: dict[tuple[str, str], list[CircuitInstruction]] = {}
+"""For each gate's name and prefix, the instructions that ``_angle_gates`` has made so far."""
 _lock = threading.Lock()
+"""Guards changes to the three caches above, which all threads share."""
 
 _RUN, _SHORT_RUN, _GATE, _OTHER = range(4)
-"""The kinds of steps: a run, one without its last turn, a twirled gate, or anything else."""
+"""The kinds of steps of a twirled circuit: a run, a run whose last turn about Z has moved into the
+next run, a twirled gate without a label, or any other instruction."""
 
 
 class _FramedRun(NamedTuple):
-    """One-qubit gates, and the sides of the gates whose frames they close and open.
+    """A run: one-qubit gates, and the two-qubit gates whose frames they close and open.
 
-    A side is twice the number of a twirled gate, plus which of its qubits this is.
+    A *side* is twice the number of a twirled gate, plus 0 for its first qubit or 1 for its second.
+
+    Attributes:
+        qubit: The qubit that the run acts on.
+        gates: The user's one-qubit gates that merge into it, possibly none.
+        closes: The side whose frame it closes, or ``_NO_FRAME``.
+        opens: The side whose frame it opens, or ``_NO_FRAME``.
     """
 
     qubit: Qubit
@@ -63,7 +83,11 @@ def angle_name(number: int, prefix: str) -> str:
 
 
 def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parameter]:
-    """Return a range of the parameters of all twirls, in order, and equal in every process."""
+    """Return the twirl's parameters with the numbers from ``start`` up to ``stop``.
+
+    All twirls share them. Their UUIDs follow from the prefix and the number, so that they are equal
+    in every process.
+    """
     with _lock:
         parameters, names = _parameters.setdefault(prefix, []), _names.setdefault(prefix, [])
         if len(parameters) < stop:
@@ -79,10 +103,10 @@ def angle_parameters(start: int, stop: int, prefix: str = PREFIX) -> list[Parame
 def _angle_gates(
     gate: CircuitInstruction, start: int, stop: int, prefix: str
 ) -> list[CircuitInstruction]:
-    """Return gates like ``gate`` whose angles are a range of ``angle_parameters``.
+    """Return gates like ``gate`` whose angles are ``angle_parameters(start, stop, prefix)``.
 
-    They are kept, because moving one to another qubit shares its parameter, which takes Qiskit
-    much less time and memory than a new one.
+    The gates are cached, because moving one to another qubit shares its parameter, which takes
+    Qiskit much less time and memory than a new one.
     """
     width = len(gate.params)
     made = len(_gates.get((gate.name, prefix), ()))
@@ -141,13 +165,14 @@ class Twirled:
         folds: Which gates to fold.
 
     Attributes:
-        size: The number of parameters that its merged gates have.
-        prefix: What the names of those start with, and none of the given circuit's.
-        run_slots: The slot of each merged gate.
+        size: The number of parameters that its runs have: three each, or two for a run whose last
+            turn has moved into the next.
+        prefix: The start of those parameters' names, which no parameter of ``circuit`` has.
+        run_slots: The slot of each run.
     """
 
     def __init__(self, circuit: QuantumCircuit, device: Device, folds: Folds) -> None:
-        self._given, self._general = circuit, device.pulses.turn is None
+        self._given, self._single_gate_runs = circuit, device.pulses.turn is None
         self._pulses = device.pulses
         self.prefix = free_prefix(parameter.name for parameter in circuit.parameters)
         pieces = list(_pieces(circuit, device, folds))
@@ -159,8 +184,9 @@ class Twirled:
         self._by_name = {name: np.array(names) == name for name in set(names)}
         # A turn about Z commutes with CZ, so a run's last one can join the next run's first. That
         # is done for the runtime, whose client's time grows with the instructions.
-        joins = device.execution.verbatim and not self._general
+        joins = device.execution.verbatim and not self._single_gate_runs
         closing = {run.closes: number for number, run in enumerate(self._runs)}
+        # Maps each run that gives up its last turn to the run that takes it.
         self._joined = {
             number: closing[run.opens]
             for number, run in enumerate(self._runs)
@@ -171,7 +197,8 @@ class Twirled:
         slots = {qubit: slot for slot, qubit in enumerate(circuit.qubits)}
         self.run_slots = [slots[run.qubit] for run in self._runs]
         numbers: dict[tuple, int] = {}
-        # The instructions that are no runs, with their slots. A twirled gate that recurs is one.
+        # The instructions other than runs, with their slots. A twirled gate that recurs on the same
+        # slots is listed once.
         self._instructions: list[tuple[CircuitInstruction, tuple[int, ...]]] = []
         # Each step's kind, and the slot of a run or else an index into the instructions.
         self._steps: list[tuple[int, int]] = []
@@ -191,12 +218,12 @@ class Twirled:
         for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
             one.append(gate, [0])
         # A copy's instructions hold no Python gate, whose angles `replace` would leave as they are.
-        self._spelling = one.copy().data[:]
-        self._known: tuple[tuple[int, bytes], np.ndarray] | None = None
+        self._run_instructions = one.copy().data[:]
+        self._cached_table: tuple[tuple[int, bytes], np.ndarray] | None = None
 
     @functools.cached_property
     def circuit(self) -> QuantumCircuit:
-        """The circuit on its own, with the first of ``angle_parameters`` for its merged gates."""
+        """The twirled circuit on its own slots, with its runs' parameters numbered from 0."""
         circuit = self.empty()
         self.write(circuit, range(circuit.num_qubits), 0)
         return circuit
@@ -218,28 +245,28 @@ class Twirled:
         return self._given.copy_empty_like()
 
     def write(self, circuit: QuantumCircuit, layout: Sequence[int], start: int) -> None:
-        """Append the instructions to a circuit.
+        """Append the twirled circuit's instructions to another circuit, as one copy in it.
 
         Args:
             circuit: The circuit to change. It must have the given one's classical bits.
-            layout: The index in it of each slot's qubit.
+            layout: For each slot, the index of its qubit in that circuit.
             start: The number of the first of ``angle_parameters`` to use. Copies that share a
                 circuit use different ones, so that each has frames of its own.
         """
         qubits = [circuit.qubits[index] for index in layout]
-        gates = iter(_angle_gates(self._spelling[0], start, start + self.size, self.prefix))
+        gates = iter(_angle_gates(self._run_instructions[0], start, start + self.size, self.prefix))
         alone = [(qubit,) for qubit in qubits]
-        pulses = [gate.replace(qubits=on) for on in alone for gate in self._spelling[1:2]]
+        pulses = [gate.replace(qubits=on) for on in alone for gate in self._run_instructions[1:2]]
         placed = [step.replace(qubits=[qubits[s] for s in on]) for step, on in self._instructions]
         # This loop runs a million times for a large job.
-        add, general = gate_putter(circuit), self._general
+        add, single_gate_runs = gate_putter(circuit), self._single_gate_runs
         for kind, index in self._steps:
             if kind == _GATE:
                 add(placed[index])
             elif kind == _OTHER:
                 # Whoever gets the circuit may change this operation, so it is a copy.
                 put(circuit, placed[index].replace(placed[index].operation.copy()))
-            elif general:
+            elif single_gate_runs:
                 add(next(gates).replace(None, alone[index]))
             else:
                 on, pulse = alone[index], pulses[index]
@@ -258,7 +285,7 @@ class Twirled:
         levels = [0] * given.num_qubits
         for kind, index in self._steps:
             if kind in (_RUN, _SHORT_RUN):
-                levels[index] += len(self._spelling) - (kind == _SHORT_RUN)
+                levels[index] += len(self._run_instructions) - (kind == _SHORT_RUN)
                 continue
             step, slots = self._instructions[index]
             level = max(map(levels.__getitem__, slots), default=0) + (not step.is_directive())
@@ -281,13 +308,16 @@ class Twirled:
         rng: np.random.Generator,
         gates: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return ``[frame, parameter set, parameter]``.
+        """Draw frames, and return the runs' angles in radians as ``[frame, parameter set, angle]``.
+
+        The last axis has ``size`` entries, in the order of the twirl's parameters.
 
         Args:
-            values: The user's ``[parameter set, parameter]``.
-            count: The number of frames.
-            rng: Draws them.
-            gates: ``[frame, parameter set, run, 2, 2]``, to run in place of the user's gates.
+            values: ``[parameter set, parameter]``, the values of the user's parameters.
+            count: The number of frames, a multiple of ``frames.BLOCK``.
+            rng: Draws the frames.
+            gates: ``[frame, parameter set, run, 2, 2]``, unitaries to run in place of the user's
+                gates, for a reference or for injection.
         """
         opening = frames.draw_frames(self._gates, count, rng).astype(np.uint8)
         closing = np.zeros_like(opening)
@@ -295,6 +325,7 @@ class Twirled:
             closing[:, these] = frames.undoing(name)[opening[:, these]]
 
         def on(pairs: np.ndarray, sides: np.ndarray) -> np.ndarray:
+            """Turn ``[frame, gate]`` of Pauli pairs into ``[frame, run]``, given a side per run."""
             # The last column is that of _NO_FRAME.
             split = np.zeros((count, 2 * self._gates + 1), dtype=np.uint8)
             split[:, :-1:2], split[:, 1::2] = pairs & 3, pairs >> 2
@@ -303,7 +334,9 @@ class Twirled:
         before, after = on(closing, self._closes), on(opening, self._opens)
         if gates is None:
             theta, phi, lam = before ^ after, after, before
-            paulis = np.stack((theta, phi, lam) if self._general else (lam, theta, phi), axis=-1)
+            paulis = np.stack(
+                (theta, phi, lam) if self._single_gate_runs else (lam, theta, phi), axis=-1
+            )
             columns = paulis.reshape(count, -1) + 4 * np.arange(3 * len(self._runs))
             angles = self._table(values).take(columns, axis=1).swapaxes(0, 1)
         else:
@@ -317,13 +350,14 @@ class Twirled:
         return np.delete(angles, last, axis=-1)
 
     def _table(self, values: np.ndarray) -> np.ndarray:
-        """Return ``[parameter set, 4 parameter + Pauli]``, the values that each parameter can take.
+        """Return ``[parameter set, 4 parameter + Pauli]``, the four values of each angle of a run.
 
         Each Euler angle of a run depends on one Pauli operator: lambda on that before the run, phi
-        on that after it, and theta on their product.
+        on that after it, and theta on their product. So any frame's angles can be looked up here.
+        The table of the latest ``values`` is cached.
         """
-        known, key = self._known, (len(values), values.tobytes())
-        if known is None or known[0] != key:
+        cached, key = self._cached_table, (len(values), values.tobytes())
+        if cached is None or cached[0] != key:
             euler, paulis = frames.euler_angles(self.unitaries(values))[..., None], np.arange(4)
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
             phi = frames.framed(euler, 0 * paulis, paulis)[1]
@@ -331,27 +365,33 @@ class Twirled:
             table = np.stack(found, axis=-2).reshape(len(values), 12 * len(self._runs)) % (
                 2 * np.pi
             )
-            known = self._known = key, table
-        return known[1]
+            cached = self._cached_table = key, table
+        return cached[1]
 
     def product(self, gates: Sequence[CircuitInstruction], values: np.ndarray) -> np.ndarray:
-        """Return the unitary of some of the circuit's one-qubit gates, for ``[1, parameter]``."""
-        found, numbers = np.eye(2), self._numbers(gates, values) if gates else {}
+        """Return the 2 by 2 unitary of some one-qubit gates in turn, up to a phase.
+
+        ``values`` is ``[1, parameter]``, one set of values of the user's parameters.
+        """
+        found, numbers = np.eye(2), self._angle_values(gates, values) if gates else {}
         for gate in gates:
             found = _matrices(gate, numbers).reshape(2, 2) @ found
         return found
 
-    def _numbers(
+    def _angle_values(
         self, gates: Iterable[CircuitInstruction], values: np.ndarray
     ) -> dict[Any, np.ndarray]:
-        """Return the value in each parameter set of every angle of the gates that have any open."""
+        """Map each angle of the gates that have parameters to its values, ``[parameter set]``."""
         angles = (angle for gate in gates if gate.is_parameterized() for angle in gate.params)
         unbound = list(dict.fromkeys(angles))
         return dict(zip(unbound, evaluated(unbound, self._given, values).T, strict=True))
 
     def unitaries(self, values: np.ndarray) -> np.ndarray:
-        """Return ``[parameter set, run, 2, 2]``, the runs without any frame, up to a phase."""
-        numbers = self._numbers((gate for run in self._runs for gate in run.gates), values)
+        """Return ``[parameter set, run, 2, 2]``, the runs without any frame, up to a phase.
+
+        ``values`` is ``[parameter set, parameter]``, the values of the user's parameters.
+        """
+        numbers = self._angle_values((gate for run in self._runs for gate in run.gates), values)
         unitaries = np.tile(np.eye(2, dtype=complex), (len(values), len(self._runs), 1, 1))
         # Most circuits repeat a few runs many times.
         seen: dict[tuple, int] = {}
@@ -366,7 +406,12 @@ class Twirled:
 
 
 def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
-    """Return the twirled circuit without the pulses of its units, which count with their gates."""
+    """Return a stand-in for the twirled circuit, which serves only to count its gates.
+
+    The pulses before each two-qubit gate are left out, because their error is counted with that
+    gate's. Other runs have their pulses with all angles at 0. If the runtime merges each qubit's
+    last one-qubit gates into its measurement, those are left out too.
+    """
     result = circuit.copy_empty_like()
     for piece in _pieces(circuit, device, Folds()):
         if not isinstance(piece, _FramedRun):
@@ -374,13 +419,15 @@ def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
         elif piece.opens == _NO_FRAME:
             for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
                 put(result, CircuitInstruction(gate, (piece.qubit,)))
-    return _without_tails(result) if device.execution.rebuilt else result
+    return _without_final_gates(result) if device.execution.rebuilt else result
 
 
 def in_layers(counted: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Return ``as_counted``'s circuit as the runtime twirls it, layer by layer.
 
-    Each layer waits for the one before, and has pulses on more qubits than those of its gates.
+    Each layer of two-qubit gates waits for the one before. The runtime's strategy decides which
+    qubits without a gate in a layer get pulses there too: none with ``"active"``, those that have
+    had a two-qubit gate with ``"active-accum"``, and otherwise all.
     """
     reached = dict.fromkeys(counted.qubits, 0)
     layers: list[list[CircuitInstruction]] = []
@@ -390,21 +437,21 @@ def in_layers(counted: QuantumCircuit, device: Device) -> QuantumCircuit:
         layers[level].append(step)
         reached.update(dict.fromkeys(step.qubits, level + _is_twirled(step)))
     strategy, result = device.execution.twirl, counted.copy_empty_like()
-    dressed = set() if strategy in ("active", "active-accum") else set(counted.qubits)
+    pulsed = set() if strategy in ("active", "active-accum") else set(counted.qubits)
     for layer in layers:
         busy = {qubit for step in layer if _is_twirled(step) for qubit in step.qubits}
         for step in layer:
             put(result, step)
         if busy:
-            for qubit in (q for q in counted.qubits if q in dressed - busy):
+            for qubit in (q for q in counted.qubits if q in pulsed - busy):
                 for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
                     put(result, CircuitInstruction(gate, (qubit,)))
             result.barrier()
-            dressed |= busy if strategy == "active-accum" else set()
+            pulsed |= busy if strategy == "active-accum" else set()
     return result
 
 
-def _without_tails(circuit: QuantumCircuit) -> QuantumCircuit:
+def _without_final_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """Leave out each qubit's last one-qubit gates, whose error becomes part of its readout."""
     kept: list[CircuitInstruction] = []
     busy: set[Qubit] = set()
@@ -421,27 +468,35 @@ def _without_tails(circuit: QuantumCircuit) -> QuantumCircuit:
 def _pieces(
     circuit: QuantumCircuit, device: Device, folds: Folds
 ) -> Iterator[_FramedRun | CircuitInstruction]:
-    """Yield the runs that carry frames, and all other instructions, folded."""
+    """Yield the folded circuit in order, as runs that carry frames and all other instructions."""
+    # For each qubit, the one-qubit gates not yet yielded, each with the repeats of its fold.
     waiting: dict[Qubit, list[tuple[CircuitInstruction, int]]] = {q: [] for q in circuit.qubits}
     closes = dict.fromkeys(circuit.qubits, _NO_FRAME)
 
     def run(qubit: Qubit, opens: int) -> _FramedRun:
+        """Return the qubit's waiting gates as a run that closes its open frame, if it has one."""
         found = _FramedRun(qubit, [gate for gate, _ in waiting[qubit]], closes[qubit], opens)
         waiting[qubit], closes[qubit] = [], _NO_FRAME
         return found
 
     def flushed(qubit: Qubit, repeats: int) -> Iterator[_FramedRun | CircuitInstruction]:
+        """Yield the qubit's waiting gates, and open no frame.
+
+        If a frame is open, they become a run that closes it, and ``2 * repeats`` empty runs follow
+        to fold that run's noise. Otherwise they stay as they are.
+        """
         if closes[qubit] != _NO_FRAME:
             yield from (run(qubit, _NO_FRAME) for _ in range(1 + 2 * repeats))
         yield from unmerged(qubit)
 
     def unmerged(qubit: Qubit) -> Iterator[CircuitInstruction]:
+        """Yield the qubit's waiting gates as they are, each folded on its own."""
         for gate, times in waiting[qubit]:
             yield from there_and_back(gate, device, times)
         waiting[qubit] = []
 
     gates = 0
-    latest = dict.fromkeys(circuit.qubits, 0)
+    last_repeats = dict.fromkeys(circuit.qubits, 0)
     for step, repeats in zip(circuit.data[:], folds.repeats(circuit), strict=True):
         if _merges(step):
             waiting[step.qubits[0]].append((step, repeats))
@@ -450,7 +505,7 @@ def _pieces(
             for _ in range(1 + 2 * repeats):
                 for side, qubit in enumerate(step.qubits):
                     yield run(qubit, 2 * gates + side)
-                    closes[qubit], latest[qubit] = 2 * gates + side, repeats
+                    closes[qubit], last_repeats[qubit] = 2 * gates + side, repeats
                 yield step
                 gates += 1
         else:
@@ -460,25 +515,33 @@ def _pieces(
                 if step.name == "delay" and all(g.name in _PAULI_GATES for g, _ in waiting[qubit]):
                     yield from unmerged(qubit)
                 elif waiting[qubit] or step.name not in (*PASSIVE, "id"):
-                    yield from flushed(qubit, latest[qubit])
+                    yield from flushed(qubit, last_repeats[qubit])
             yield from there_and_back(step, device, repeats, folds)
     for qubit in circuit.qubits:
-        yield from flushed(qubit, 0 if device.execution.rebuilt else latest[qubit])
+        yield from flushed(qubit, 0 if device.execution.rebuilt else last_repeats[qubit])
 
 
 def _is_twirled(step: CircuitInstruction) -> bool:
+    """Tell whether an instruction is a CZ, ECR or CX."""
     return step.name in INTERCHANGEABLE
 
 
 def _merges(step: CircuitInstruction) -> bool:
-    """An identity is there for its duration, and a noise model may go by a label."""
+    """Tell whether an instruction is a one-qubit gate that may be merged into a run.
+
+    An identity is not, as it is there for its duration. Nor is a gate with a label, by which a
+    noise model may know it.
+    """
     return (
         len(step.qubits) == 1 and step.is_standard_gate() and step.name != "id" and not step.label
     )
 
 
 def spelt_angles(pulses: Pulses, theta: Any, phi: Any, lam: Any) -> tuple[Any, Any, Any]:
-    """Return the angles of :func:`spelt` that make the gate with these Euler angles."""
+    """Return the three angles that :func:`spelt` needs to make the gate with these Euler angles.
+
+    The Euler angles are those of ``frames.euler_angles``, as numbers or arrays, in radians.
+    """
     return (theta, phi, lam) if pulses.turn is None else (lam, theta + np.pi, phi + np.pi)
 
 
@@ -494,7 +557,10 @@ def spelt_unitaries(pulses: Pulses, angles: np.ndarray) -> np.ndarray:
 
 
 def spelt(pulses: Pulses, *angles: Any) -> list[Gate]:
-    """Return the gates of a run, which take three angles and can make any one-qubit gate."""
+    """Return the native gates of a run, which take three angles and can make any one-qubit gate.
+
+    They are a turn, a pulse, a turn, a pulse and a turn, or one gate that takes all three angles.
+    """
     pulse, turn = pulses
     if turn is None:
         return [STANDARD_GATES[pulse.name].base_class(*angles)]
@@ -503,7 +569,10 @@ def spelt(pulses: Pulses, *angles: Any) -> list[Gate]:
 
 
 def _matrices(gate: CircuitInstruction, numbers: dict[Any, np.ndarray]) -> np.ndarray:
-    """Return a gate's unitary, up to a phase, or one for each parameter set."""
+    """Return a gate's unitary up to a phase: ``[2, 2]``, or ``[parameter set, 2, 2]`` if unbound.
+
+    ``numbers`` maps each angle of an unbound gate to its value in each parameter set.
+    """
     if not gate.is_parameterized():
         return product((Pulse(gate.name, tuple(map(float, gate.params))),))
     angles: Sequence[np.ndarray] = [numbers[angle] for angle in gate.params]
