@@ -12,12 +12,17 @@ MAX_PUBS = 2000
 
 
 def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0) -> list[int]:
-    """Return how many base PUBs go into each job, in order.
+    """Cut a sequence of base PUBs into jobs, and return the number of PUBs in each job.
+
+    The PUBs keep their order, and each job is filled before the next is begun.
 
     Args:
-        loads: The share of a job that each takes.
-        base: The base estimator.
-        reserved: The share that each job needs for calibration.
+        loads: The share of one job's capacity that each PUB takes, from ``BaseTraits.load``.
+        base: The traits of the base estimator.
+        reserved: The share of each job's capacity that is kept for calibration circuits.
+
+    Raises:
+        CLPError: If a single PUB does not fit into a job.
     """
     sizes: list[int] = []
     room = 0.0
@@ -37,7 +42,7 @@ def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0
 
 
 def limits_of(base: BaseTraits) -> str:
-    """Say how much a job may hold."""
+    """Return the start of an error message that states a job's limits on shots and QPU time."""
     limits = [f"{base.max_executions:,} shots"] if base.max_executions else []
     if base.max_seconds:
         limits.append(f"{base.max_seconds:,.0f} s of QPU time less a margin")

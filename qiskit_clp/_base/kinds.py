@@ -1,4 +1,4 @@
-"""Telling what an object is without importing its package, which can take seconds."""
+"""Telling what kind an object is without importing its package, as an import can take seconds."""
 
 from __future__ import annotations
 

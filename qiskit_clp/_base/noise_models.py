@@ -1,4 +1,7 @@
-"""Reading Aer's noise models. Their public ``to_dict`` takes seconds, so private names are used."""
+"""Reading Aer's noise models.
+
+Their public ``to_dict`` takes seconds, so their private attributes are read instead.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,11 @@ from typing import Any
 
 
 def model_offsets(model: Any, num_qubits: int) -> tuple[float, ...] | None:
-    """Return ``P(0|1) - P(1|0)`` of each qubit, or ``None`` unless plain readout errors tell it."""
+    """Return the readout asymmetry ``P(0|1) - P(1|0)`` of each qubit in a noise model.
+
+    The result is ``None`` if the model attaches a quantum error to measurements, or has a readout
+    error on several qubits together. One-qubit readout errors then do not tell the asymmetry.
+    """
     if "measure" in model._local_quantum_errors or "measure" in model._default_quantum_errors:
         return None
     local = model._local_readout_errors
@@ -20,7 +27,7 @@ def model_offsets(model: Any, num_qubits: int) -> tuple[float, ...] | None:
 
 
 def needs_amplitudes(model: Any) -> bool:
-    """Return whether a model has a general channel, which rules out the stabilizer method."""
+    """Return whether a noise model has a Kraus channel, which rules out Aer's stabilizer method."""
     errors = list(model._default_quantum_errors.values())
     errors += [error for each in model._local_quantum_errors.values() for error in each.values()]
     return any(

@@ -1,4 +1,9 @@
-"""The readout error that a base estimator's device really has, whatever its calibration says."""
+"""The readout error that a base estimator's device really has, whatever its calibration says.
+
+Readout error turns a qubit's sign ``s = +1`` or ``-1`` into ``a s + o`` on average. The *offset*
+``o = P(0|1) - P(1|0)`` is its asymmetry, where ``P(0|1)`` is the probability of reading 0 from the
+state 1. A ``Target`` holds only the mean of the two probabilities, so offsets are looked up here.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +21,17 @@ from qiskit_clp._base.reports import report_of
 
 @dataclasses.dataclass(frozen=True)
 class Detector:
-    """Where the truth about a device's measurements is found.
+    """Whether a device's measurements have errors, and where to look up their offsets.
+
+    The offsets come from the first of ``known``, ``model`` and ``backend`` that is given.
 
     Attributes:
-        noisy: Whether they have any error.
-        known: The offsets, if the simulator tells them.
-        model: The noise model that simulates them.
-        backend: The backend whose report they follow. With neither, they are symmetric.
-        simulated: Whether they are symmetric where that report is silent.
+        noisy: Whether measurements have any error.
+        known: The offset of each qubit, if the simulator states them.
+        model: Aer's noise model, if one simulates the measurements.
+        backend: The backend whose reported properties the measurements follow.
+        simulated: Whether the device is simulated. If no source gives offsets, those of a simulated
+            device are 0, and those of a real one are unknown.
     """
 
     noisy: bool
@@ -45,12 +53,12 @@ class Detector:
 
 
 def detector_of(backend: BackendV2, *, rebuilt: bool = False) -> Detector:
-    """Return the detector that a backend's jobs are measured by.
+    """Return the description of the readout error that a backend's jobs meet.
 
     Args:
         backend: The backend.
-        rebuilt: Whether a simulator is made from its target, as ``AerSimulator.from_backend`` does,
-            and run in its place. A target has no asymmetry.
+        rebuilt: Whether jobs run on a simulator that is made from the backend's target, as by
+            ``AerSimulator.from_backend``. Its readout is symmetric, as a target has no offsets.
     """
     aer = comes_from(backend, "qiskit_aer")
     model = getattr(backend.options, "noise_model", None)

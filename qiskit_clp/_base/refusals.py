@@ -1,4 +1,9 @@
-"""Refusing, at planning, what a runtime estimator would fail on once it is asked to run."""
+"""Refusing, at planning, what a primitive of qiskit-ibm-runtime would fail on when it runs.
+
+A *client-side* primitive builds its jobs on the user's machine, and adds its own twirling and
+mitigation as it does so. Where a circuit might not survive that step, a job is built offline as a
+trial. Nothing here submits a job.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +25,15 @@ from qiskit_clp._base.traits import BaseTraits
 from qiskit_clp._errors import CLPError
 
 _ALWAYS_BUILT = frozenset({"id", "x", "sx", "rz", "rx", "cx", "cz", "ecr"})
+"""The instructions that need no trial build, whatever the primitive twirls."""
 _BUILT_UNLESS_GATES_ARE_TWIRLED = frozenset({"barrier", "delay", "reset", "rzz"})
+"""The instructions that need a trial build only if the primitive twirls gates."""
 _UNCLASSIFIED = ("kerneled", "avg_kerneled")
+"""The values of a sampler's ``meas_type`` that give raw readout signals in place of bits."""
 _DENSE_METHODS = ("automatic", "statevector", "density_matrix")
+"""Aer's simulation methods that may hold the whole state, so that memory limits their width."""
 _built: deque[tuple[QuantumCircuit, Any]] = deque(maxlen=16)
-"""The circuits and options that were last built, so that a loop builds its circuit once."""
+"""The latest circuits and options whose trial build succeeded, so that a loop tries each once."""
 
 
 def check_service_accepts(base: BaseTraits) -> None:
@@ -59,8 +68,10 @@ def check_runnable(base: BaseTraits, circuit: QuantumCircuit, width: int | None 
 
     Args:
         base: The base estimator's traits.
-        circuit: The circuit in native gates, on its active qubits. It must not be changed later.
-        width: The qubits of the device that is planned for, if not the base estimator's own.
+        circuit: The circuit in native gates, on its active qubits. It must not be changed later,
+            because a successful trial build is remembered by the circuit's identity.
+        width: The number of qubits of the device that is planned for, if that is not the base
+            estimator's own device.
 
     Raises:
         CLPError: With the cause and a remedy.
@@ -102,6 +113,11 @@ def check_runnable(base: BaseTraits, circuit: QuantumCircuit, width: int | None 
 
 
 def _check_methods(name: str, settings: RuntimeSettings) -> None:
+    """Raise if the estimator ``name`` asks for both ZNE and PEC, or lacks their noise model.
+
+    Probabilistic error cancellation (PEC) and ZNE by probabilistic error amplification (PEA) both
+    need ``resilience.layer_noise_model``.
+    """
     resilience = settings.options.resilience
     if len(settings.methods) > 1:
         raise CLPError(
@@ -119,7 +135,16 @@ def _check_methods(name: str, settings: RuntimeSettings) -> None:
 
 
 def _check_local_width(base: BaseTraits, circuit: QuantumCircuit, width: int | None) -> None:
-    """In local mode it measures every qubit of the device, so none drops out of the simulation."""
+    """Raise if a client-side estimator in local mode would simulate more qubits than fit in memory.
+
+    Such an estimator measures every qubit of the device, so no idle qubit drops out of the
+    simulation. A circuit that Aer may run by its stabilizer method is let through.
+
+    Args:
+        base: The base estimator's traits.
+        circuit: The circuit in native gates, on its active qubits.
+        width: The number of qubits of the device, or ``None`` to take it from the base's backend.
+    """
     from qiskit_aer import AerSimulator
 
     backend: Any = base.backend
@@ -146,6 +171,7 @@ def _check_local_width(base: BaseTraits, circuit: QuantumCircuit, width: int | N
 
 
 def _may_be_clifford(circuit: QuantumCircuit) -> bool:
+    """Return whether all of a circuit's standard gates with fixed angles are Clifford gates."""
     for step in circuit.data:
         if step.is_standard_gate() and not step.is_parameterized():
             try:
@@ -156,11 +182,19 @@ def _may_be_clifford(circuit: QuantumCircuit) -> bool:
 
 
 def _may_fail(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings) -> bool:
+    """Return whether building a job might fail, so that a trial build is needed.
+
+    Args:
+        circuit: The circuit. Classical registers, variables and stretches all call for a trial.
+        names: The names of its instructions.
+        settings: The primitive's resolved options. Its own ZNE or PEC calls for a trial.
+    """
     safe = _ALWAYS_BUILT | (set() if settings.twirls_gates else _BUILT_UNLESS_GATES_ARE_TWIRLED)
     return bool(names - safe or settings.methods or circuit.cregs or circuit.num_identifiers)
 
 
 def _has_open_delay(circuit: QuantumCircuit) -> bool:
+    """Return whether the length of some delay is an expression, and not a number."""
     return any(
         step.name == "delay" and not isinstance(step.params[0], int | float)
         for step in circuit.data
@@ -170,7 +204,17 @@ def _has_open_delay(circuit: QuantumCircuit) -> bool:
 def _check_build(
     name: str, circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings
 ) -> None:
-    """What can be twirled depends on the order of gates and on the release, so try it."""
+    """Build a job from the circuit offline, and raise with a remedy if that fails.
+
+    What the runtime can twirl depends on the order of gates and on its release, so a trial takes
+    the place of a rule.
+
+    Args:
+        name: The primitive's class name, for the message.
+        circuit: The circuit in native gates, on its active qubits.
+        names: The names of its instructions.
+        settings: The primitive's resolved options.
+    """
     if any(old is circuit and options == settings.options for old, options in tuple(_built)):
         return
     error = _build_error(circuit, settings.options)
@@ -184,7 +228,11 @@ def _check_build(
 
 
 def _remedy(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings) -> str:
-    """Name the smallest change of options with which the job does build."""
+    """Return advice on a circuit, with the instructions ``names``, from which no job can be built.
+
+    The primitive's features are switched off one after another, on a copy of its options, and the
+    one whose removal lets the job build is named as the cause.
+    """
     options = copy.deepcopy(settings.options)
     if settings.twirls_gates and "rzz" in names:
         options.twirling.group = "local_pauli"
@@ -215,16 +263,21 @@ def _remedy(circuit: QuantumCircuit, names: set[str], settings: RuntimeSettings)
 
 
 def _build_error(circuit: QuantumCircuit, options: Any) -> Exception | None:
-    """Build a job offline, and return what goes wrong. No public function does that."""
+    """Build a job offline with a primitive's options, and return the error that the circuit causes.
+
+    The runtime has no public function for this, so its private ``prepare`` is used. The result is
+    ``None`` if the job builds, and also if that function is missing or fails on any circuit.
+    """
     try:
         from qiskit_ibm_runtime.executor_estimator.prepare import prepare
         from qiskit_ibm_runtime.executor_sampler.prepare import prepare as prepare_sampling
     except ImportError:
         return None
-    # These need physical qubits, and add no limit on the circuit beyond that of their twirls.
-    options, estimates = copy.deepcopy(options), hasattr(options, "resilience")
+    # Dynamical decoupling, PEC and PEA are switched off for the trial. They need physical qubits,
+    # and add no limit on the circuit beyond that of their twirls.
+    options, is_estimator = copy.deepcopy(options), hasattr(options, "resilience")
     options.dynamical_decoupling.enable = False
-    if estimates:
+    if is_estimator:
         options.resilience.pec_mitigation = False
         if options.resilience.zne.amplifier == "pea":
             options.resilience.zne_mitigation = False
@@ -232,7 +285,7 @@ def _build_error(circuit: QuantumCircuit, options: Any) -> Exception | None:
     def attempt(trial: QuantumCircuit, options: Any) -> Exception | None:
         values = np.ones(trial.num_parameters)
         try:
-            if estimates:
+            if is_estimator:
                 prepare([(trial, "Z" * trial.num_qubits, values)], options, 0.1)
             else:
                 prepare_sampling([(trial.measure_all(inplace=False), values)], options, 100)

@@ -17,17 +17,21 @@ from qiskit_clp._base.kinds import comes_from, is_hardware
 MAX_AGE = 900.0
 """The seconds after which a real backend's calibration is fetched again."""
 _RETRY_AFTER = 60.0
-"""A request into a dead network is slow, so a loop of plans makes one only this often."""
+"""The seconds after a failed fetch before the next is tried.
+
+A request into a dead network is slow, so a loop of plans must not make one for each plan.
+"""
 
 
 @dataclasses.dataclass(frozen=True)
 class Report:
-    """A backend's word on itself. ``None`` stands for what it does not say.
+    """What a backend reports beside its ``Target``. A field that it does not report is ``None``.
 
     Attributes:
-        date: When it was calibrated.
-        offsets: ``P(0|1) - P(1|0)`` of each qubit. A ``Target`` holds only the mean of the two.
-        rep_delay: The seconds that it waits between shots by default.
+        date: When the backend was calibrated, in UTC.
+        offsets: The readout asymmetry ``P(0|1) - P(1|0)`` of each qubit. A ``Target`` holds only
+            the mean of the two probabilities.
+        rep_delay: The seconds that the device waits between shots by default.
         rep_delay_range: The least and the most seconds that a job may ask for instead.
     """
 
@@ -39,6 +43,17 @@ class Report:
 
 @dataclasses.dataclass
 class _Fetches:
+    """The attempts to fetch one backend's calibration. Times are those of ``time.time()``.
+
+    Attributes:
+        succeeded: When the last fetch succeeded, or before any the date of the calibration. It is
+            ``None`` until ``refresh_if_stale`` first sees the backend.
+        failed: When a fetch last failed.
+        warning: The warning about that failure, until a fetch succeeds.
+        target: The backend's target at that failure, by which a refresh by the user is noticed.
+        lock: Lets only one thread at a time fetch for this backend.
+    """
+
     succeeded: float | None = None
     failed: float = 0.0
     warning: str | None = None
@@ -47,15 +62,19 @@ class _Fetches:
 
 
 _lock = threading.Lock()
+"""Guards ``_reports`` and ``_fetches``."""
 _reports: WeakKeyDictionary[BackendV2, tuple[object, Report]] = WeakKeyDictionary()
+"""For each backend, its target or properties when its report was read, and that report."""
 _fetches: WeakKeyDictionary[BackendV2, _Fetches] = WeakKeyDictionary()
+"""The attempts to fetch the calibration of each backend of IBM's service."""
 
 
 def report_of(backend: BackendV2 | Target | None) -> Report:
     """Return a backend's report, which is read once for each calibration."""
     if backend is None or not callable(getattr(backend, "properties", None)):
         return Report()
-    # A fake backend builds its properties at each call. IBM's replace their target on a refresh.
+    # A new calibration is noticed by a new object. The runtime's fake backends build new properties
+    # at each call, so for the runtime the target serves, which IBM's backends replace on a refresh.
     version = backend.target if comes_from(backend, "qiskit_ibm_runtime") else backend.properties()
     with _lock:
         known = _reports.get(backend)
@@ -80,7 +99,7 @@ def refresh_if_stale(backend: BackendV2 | Target | None, max_age: float = MAX_AG
         max_age: The most seconds since the last fetch that count as fresh.
 
     Returns:
-        A warning if the fetch failed, and the old calibration stays.
+        A warning if the fetch failed, in which case the old calibration stays; otherwise ``None``.
     """
     if backend is None or not is_hardware(backend):
         return None
@@ -88,13 +107,14 @@ def refresh_if_stale(backend: BackendV2 | Target | None, max_age: float = MAX_AG
         fetches = _fetches.setdefault(backend, _Fetches())
     with fetches.lock:
         if fetches.succeeded is None:
-            # Nobody knows when the data were fetched, but it was not before they were measured.
+            # The backend does not say when it fetched its calibration. That cannot have been before
+            # the calibration was measured, so its date stands in.
             date = report_of(backend).date
             fetches.succeeded = 0.0 if date is None else date.timestamp()
         now = time.time()
         if now - fetches.succeeded <= max_age:
             return None
-        # Another target means that the user has refreshed it, so the service answers again.
+        # A new target means that the user has refreshed the backend, so the service answers again.
         if now - fetches.failed > _RETRY_AFTER or backend.target is not fetches.target:
             try:
                 backend.refresh()
@@ -111,6 +131,7 @@ def refresh_if_stale(backend: BackendV2 | Target | None, max_age: float = MAX_AG
 
 
 def _read(backend: Any) -> Report:
+    """Read a report from a backend's ``properties()`` and ``configuration()``."""
     properties = backend.properties()
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     date = getattr(properties, "last_update_date", None)
@@ -123,6 +144,10 @@ def _read(backend: Any) -> Report:
 
 
 def _offsets(properties: Any, num_qubits: int) -> tuple[float, ...] | None:
+    """Return each qubit's ``P(0|1) - P(1|0)`` from a backend's properties.
+
+    A qubit that does not report both probabilities gets 0. If none does, the result is ``None``.
+    """
     if not hasattr(properties, "qubit_property"):
         return None
     offsets = []

@@ -1,4 +1,10 @@
-"""The options that are in force on a primitive of qiskit-ibm-runtime, of either generation."""
+"""The options that are in force on a primitive of qiskit-ibm-runtime, of either generation.
+
+The *client-side* primitives build their jobs on the user's machine. The deprecated ones send their
+PUBs and options to IBM's server, which builds the jobs. In *local mode*, either kind runs on a
+simulator. A *twirl* here is one of the random versions of a circuit that the primitive makes, which
+the runtime calls a randomization.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +18,30 @@ from qiskit.primitives import BaseSamplerV2
 
 from qiskit_clp._base.kinds import comes_from, is_hardware
 
-# What the runtime documents for options that are left to it.
 _NOISE_FACTORS = 3
+"""The documented number of noise factors of the runtime's ZNE, if the user lists none."""
 _SERVER_CALIBRATION_TWIRLS = 32
+"""The documented number of twirls in the server's readout calibration, if the user sets none."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Twirls:
-    """How shots are dealt out to random twirls. ``None`` stands for ``"auto"``."""
+    """How a primitive divides the shots of a circuit among its twirls.
+
+    Attributes:
+        count: The number of twirls, its option ``num_randomizations``; ``None`` for ``"auto"``.
+        each: The shots of each twirl, ``shots_per_randomization``; ``None`` for ``"auto"``.
+    """
 
     count: int | None = None
     each: int | None = None
 
     def split(self, shots: int) -> tuple[int, int]:
-        """Return the number of twirls, and the shots of each, that make at least so many shots."""
+        """Return the number of twirls, and the shots of each, when ``shots`` are asked for.
+
+        Their product is at least ``shots``, unless both are fixed. If neither is, there are at most
+        32 twirls of at least 64 shots.
+        """
         share = math.ceil(shots / self.count) if self.count else max(64, math.ceil(shots / 32))
         each = self.each or share
         return self.count or math.ceil(shots / each), each
@@ -33,22 +49,23 @@ class Twirls:
 
 @dataclasses.dataclass(frozen=True)
 class RuntimeSettings:
-    """What a runtime primitive will do. The defaults are those of one that only takes shots.
+    """What a runtime primitive will do. The defaults mean no twirling and no mitigation.
 
     Attributes:
-        options: Its options; a finalized copy if it is client-side.
-        client_side: Whether it builds its jobs here. The deprecated one leaves that to the server.
-        hardware: Whether it reaches IBM's service, and is not in local mode.
-        twirls_gates: Whether it twirls gates.
-        forbids_twirl: Whether the user has switched that off.
-        twirls_readout: Whether it twirls measurements.
-        twirls: Its twirls, if it has either kind.
-        calibration: The twirls of the readout calibration in each job, if it mitigates readout.
-            A number that is ``None`` is that of the PUBs.
-        methods: Which of ``"ZNE"`` and ``"PEC"`` it runs.
-        noise_factors: How many times its ZNE runs each circuit.
+        options: The primitive's options; a finalised copy if it is client-side.
+        client_side: Whether the primitive builds its jobs on this machine, and not on the server.
+        hardware: Whether the primitive reaches IBM's service, and is not in local mode.
+        twirls_gates: Whether the primitive twirls gates.
+        forbids_twirl: Whether the user has explicitly switched the twirling of gates off.
+        twirls_readout: Whether the primitive twirls measurements.
+        twirls: How shots are divided among twirls, if gates or measurements are twirled.
+        calibration: The twirls of the readout calibration in each job, if the primitive mitigates
+            readout. A field that is ``None`` takes the number that the job's PUBs have.
+        methods: Which of ``"ZNE"`` (zero-noise extrapolation) and ``"PEC"`` (probabilistic error
+            cancellation) the primitive runs.
+        noise_factors: How many times its ZNE runs each circuit; 1 without ZNE.
         rep_delay: The seconds between shots, if the user has set them.
-        max_seconds: The user's limit on the QPU time of a job.
+        max_seconds: The user's limit on the QPU time of a job, in seconds.
     """
 
     options: Any
@@ -66,7 +83,10 @@ class RuntimeSettings:
 
 
 def read_settings(base: Any) -> RuntimeSettings:
-    """Resolve the options of ``base``, and leave it as it is."""
+    """Return what a runtime primitive will do, without changing the primitive.
+
+    An estimator's options that are left open take the defaults of its ``resilience_level``.
+    """
     client_side = not comes_from(base, "qiskit_ibm_runtime.base_primitive")
     options = base.finalize_options() if hasattr(base, "finalize_options") else base.options
     plain = RuntimeSettings(
@@ -115,7 +135,7 @@ def read_settings(base: Any) -> RuntimeSettings:
 
 
 def with_time_limit(base: Any, seconds: int) -> Any:
-    """Return a primitive like ``base`` whose jobs are cancelled after so much QPU time."""
+    """Return a copy of a runtime primitive that limits each job to ``seconds`` of QPU time."""
     options = copy.deepcopy(base.options)
     options.max_execution_time = seconds
     if comes_from(base, "qiskit_ibm_runtime.base_primitive"):
@@ -127,10 +147,15 @@ def with_time_limit(base: Any, seconds: int) -> Any:
 
 
 def _twirls(options: Any) -> Twirls:
+    """Read the number of twirls and their shots from twirling or noise-learning options."""
     each = getattr(options, "shots_per_randomization", None)
     return Twirls(_given(options.num_randomizations, int), _given(each, int))
 
 
 def _given(value: Any, kind: Any, default: Any = None) -> Any:
-    """An option that is left open is ``None``, ``"auto"`` or ``Unset``."""
+    """Return an option's ``value`` if it is of the type ``kind``, and otherwise ``default``.
+
+    The type tells whether the user has set the option, since one that is left open can be ``None``,
+    ``"auto"`` or ``Unset``.
+    """
     return value if isinstance(value, kind) else default

@@ -1,11 +1,18 @@
-"""Running a plain PUB on a sampler: its measured circuit, and the values that its bits give.
+"""Running an estimator's PUB on a sampler: its measured circuit, and the values that its bits give.
 
-A *setting* is one measurement basis of one group of columns. The sampler's PUB has the shape
-``(repeat, sweep, setting)``. All of it follows from the saved plan, so bits can be turned into
-values in any process, and by any later release.
+The circuit holds several *copies* of the user's circuit side by side, and a *slot* is one qubit's
+position within a copy. A *column* is a sum of Pauli terms on slots. A *group* is a set of columns
+with parameter values of its own, and a *sweep* is one set of the user's parameter values for every
+group. A *setting* is one measurement basis of one group. A *repeat* runs all of these again. Under
+our twirl each repeat is a *frame*, one random choice of Pauli operators, and frames come in
+*blocks* of four.
 
-qiskit-addon-utils averages one observable at a time, from plain bits. Here each term has many
-copies, and each qubit's readout offset is taken off before its outcomes are multiplied.
+The sampler's PUB has the shape ``[repeat, sweep, setting]``. The PUB follows from the saved plan
+alone, so bits can be turned into values in any process, and by any later release.
+
+qiskit-addon-utils does not serve here, as it averages one observable at a time, from plain bits.
+Here each term has many copies, and each qubit's readout offset ``P(0|1) - P(1|0)`` is taken off
+before the outcomes of a term's qubits are multiplied.
 """
 
 from __future__ import annotations
@@ -31,6 +38,7 @@ SAMPLER_KEY = "clp_sampler"
 """The key under which a circuit's metadata has what :func:`instructions_for` returns."""
 
 _FLIP = np.array([[0, 1], [1, 0]])
+"""The Pauli X matrix, which flips a qubit just before its measurement."""
 _BALANCED_FLIPS = np.array([[0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]], dtype=np.uint8)
 """``[pattern, frame]``: three ways to flip a qubit in two of a block's four frames.
 
@@ -40,19 +48,25 @@ flips in a block.
 
 
 def instructions_for(gates: Sequence[str], last_angles: dict[int, str] | None) -> dict[str, Any]:
-    """Return what measuring a circuit needs to know of it, in plain values.
+    """Return what ``Sampled`` needs to add measurements to a circuit, as values that JSON can hold.
 
     Args:
-        gates: The device's one-qubit gates.
-        last_angles: ``None`` unless its measurements are flipped. For each qubit that ends in
-            a merged gate of our twirl, the name of the first of that gate's three parameters.
+        gates: The names of the device's one-qubit gates.
+        last_angles: ``None`` unless qubits are to be flipped before they are measured. Otherwise it
+            maps each physical qubit that ends in a general one-qubit gate of our twirl to the name
+            of the first of that gate's three parameters.
     """
     listed = None if last_angles is None else [list(each) for each in last_angles.items()]
     return {"gates": list(gates), "last_angles": listed}
 
 
 def check_gates(gates: Sequence[str], name: str) -> None:
-    """Refuse a device in whose gates no change of basis can be written with parameters."""
+    """Refuse a device in whose gates no change of basis can be written with parameters.
+
+    Args:
+        gates: The names of the device's one-qubit gates.
+        name: The sampler's name, for the message.
+    """
     if pulses_of(gates) is None:
         raise CLPError(
             f"To change the basis for {name}, the device needs sx, rx or r with a rotation about "
@@ -61,7 +75,7 @@ def check_gates(gates: Sequence[str], name: str) -> None:
 
 
 def _to_z(letter: str, pulses: Pulses) -> tuple[Pulse, ...]:
-    """Return the native gates after which Z is what the Pauli operator ``letter`` was."""
+    """Return the native gates after which measuring Z measures the Pauli operator ``letter``."""
     quarter = np.pi / 2
     if letter == "Z":
         return ()
@@ -71,15 +85,19 @@ def _to_z(letter: str, pulses: Pulses) -> tuple[Pulse, ...]:
 
 
 class Sampled:
-    """One experiment as a sampler runs it.
+    """One experiment, a circuit with its observables, as a sampler runs it.
+
+    ``pub`` adds the changes of basis and the measurements, and ``values`` turns the resulting bits
+    into what an estimator would have returned.
 
     Args:
         circuit: The circuit, without final measurements and with ``SAMPLER_KEY`` in its metadata.
         layouts: ``[copy, slot]``, the physical qubits.
         columns: ``[group][column]``, the sums of Pauli terms to measure on each copy.
-        bases: ``[group][basis]``, which measure all of those. A basis may be listed twice.
+        bases: ``[group][basis]``, measurement bases that cover all terms of the group's columns. A
+            basis that is listed twice is measured once.
         shape: The numbers of repeats and of sweeps.
-        seed: Text that fixes the flips.
+        seed: Text whose hash fixes in which frames each qubit is flipped before its measurement.
     """
 
     def __init__(
@@ -105,7 +123,7 @@ class Sampled:
         """Return the sampler's PUB.
 
         Args:
-            names: The circuit's parameters, in order.
+            names: The names of the circuit's parameters, in order.
             values: Their values, as ``[repeat, sweep, group, parameter]``.
             shots: The shots of each setting in each repeat and sweep.
         """
@@ -133,7 +151,8 @@ class Sampled:
             for gate in gates:
                 circuit.append(gate, [qubit], copy=False)
         if not (names or added) and self._shape != (1, 1, 1):
-            # Samplers run a circuit without parameters once, whatever the shape of its PUB.
+            # Samplers run a circuit without parameters once, whatever the shape of its PUB. So it
+            # gets a rotation whose angle is a parameter, and is always 0.
             (angle,) = new_parameters(1)
             idle = spelt(pulses, angle, 0, 0)[0] if pulses.turn else spelt(pulses, 0, 0, angle)[0]
             circuit.append(idle, qubits[:1], copy=False)
@@ -149,11 +168,15 @@ class Sampled:
         return SamplerPub(circuit, bindings, shots, validate=False)
 
     def values(self, result: PubResult, shape: tuple[int, ...]) -> PubResult:
-        """Return the result with ``evs`` and ``stds`` in place of its bits.
+        """Return the sampler's result with ``evs`` and ``stds`` in place of its bits.
+
+        Each error bar is the larger of two: from the scatter of single shots, and from the scatter
+        between the sampler's own twirls.
 
         Args:
-            result: The sampler's result.
-            shape: The shape that ``[repeat, sweep, group, copy, column]`` is to be given.
+            result: The sampler's result for the PUB that :meth:`pub` made.
+            shape: The shape to give to ``evs`` and ``stds``, which are computed as
+                ``[repeat, sweep, group, copy, column]``.
 
         Raises:
             CLPError: If the bits are not those of this experiment.
@@ -165,9 +188,15 @@ class Sampled:
         flips = np.repeat(self._flips.reshape(-1, *self._qubits.shape), self._shape[1], axis=0)
         offsets = self._offsets(bits)
         for group, (columns, bases) in enumerate(zip(self._columns, self._bases, strict=True)):
-            own = bits[:, :, np.equal(self._groups, group)]
+            group_bits = bits[:, :, np.equal(self._groups, group)]
             found = column_statistics(
-                own.reshape(-1, *own.shape[2:]), flips, offsets, self._slots, columns, bases, twirls
+                group_bits.reshape(-1, *group_bits.shape[2:]),
+                flips,
+                offsets,
+                self._slots,
+                columns,
+                bases,
+                twirls,
             )
             for array, part in zip((evs, of_shots, of_twirls), found, strict=True):
                 array[:, :, group] = part.reshape(array[:, :, group].shape)
@@ -176,18 +205,22 @@ class Sampled:
         return PubResult(data, {"circuit_metadata": result.metadata.get("circuit_metadata")})
 
     def _offsets(self, bits: np.ndarray) -> np.ndarray:
-        """Return ``[copy, slot]``, each qubit's P(0|1) - P(1|0) if its flips show that, or else 0.
+        """Return ``[copy, slot]``, each qubit's measured readout offset; zeros if none is flipped.
 
-        A qubit that is flipped in half of its shots has a true mean of 0, so the mean that was read
-        is its offset. Flips alone would cancel the offset in a block's mean, but not in each
-        frame, whose scatter enters the error bar, nor for two qubits with the same pattern.
+        A qubit that is flipped in half of its shots has a true mean sign of 0, so the mean that was
+        read is its offset ``P(0|1) - P(1|0)``. Flips alone would cancel the offset in the mean over
+        a block. They would not cancel it in each frame, whose scatter enters the error bar, nor in
+        the product of two qubits that have the same pattern of flips.
+
+        Args:
+            bits: ``[repeat, sweep, setting, shot, byte]``, as they were read.
         """
         if self._last_angles is None:
             return np.zeros(self._qubits.shape)
         return mean_signs(bits, self._qubits.size).reshape(self._qubits.shape)
 
     def _bits(self, result: PubResult) -> np.ndarray:
-        """Return the result's ``[repeat, sweep, setting, shot, byte]``."""
+        """Return the packed bits ``[repeat, sweep, setting, shot, byte]``, or refuse a misfit."""
         bits, count = getattr(result.data, self._register, None), self._qubits.size
         if not isinstance(bits, BitArray):
             found = f"the fields {list(result.data)}"
@@ -203,7 +236,7 @@ class Sampled:
 
     @functools.cached_property
     def _letters(self) -> np.ndarray:
-        """``[setting, read qubit]``, the Pauli operator to measure, copy after copy."""
+        """``[setting, measured qubit]``, the Pauli letter to measure; qubits go copy after copy."""
         by_slot = [
             dict(zip(slots, letters, strict=True)) for g in self._bases for letters, slots in g
         ]
@@ -212,10 +245,11 @@ class Sampled:
 
     @functools.cached_property
     def _flips(self) -> np.ndarray:
-        """``[repeat, read qubit]``, 1 where an X comes before the measurement.
+        """``[repeat, measured qubit]``, 1 where an X gate comes before the measurement.
 
         A qubit is flipped in half of each block's frames, which makes its readout error symmetric.
-        A hash says which half, as NumPy does not promise that its random numbers stay the same.
+        A hash says which half, because a later release must find the same flips to read the bits,
+        and NumPy does not promise that its random numbers stay the same.
         """
         repeats, count = self._shape[0], self._qubits.size
         if self._last_angles is None:
@@ -232,10 +266,13 @@ class Sampled:
         """Put the changes of basis and the flips into the angles of each qubit's last gate.
 
         Args:
-            angles: ``[repeat, sweep, setting, parameter]``, which is changed.
-            starts: The first of the three parameters of each qubit that has such a gate.
-            given: How many parameters the circuit came with. The later gates are ours alone.
-            pulses: How those gates are spelt.
+            angles: ``[repeat, sweep, setting, parameter]``, in radians, which is changed in place.
+            starts: For each physical qubit that ends in a general one-qubit gate, the index of the
+                first of that gate's three parameters.
+            given: How many parameters the circuit came with. A gate among those keeps its action,
+                which the change of basis follows. A gate with later parameters was added for the
+                measurement, and starts from the identity.
+            pulses: The native gates that a general one-qubit gate is written in.
         """
         rotations = {letter: product(_to_z(letter, pulses)) for letter in "XYZ"}
         read = [n for n, qubit in enumerate(self._qubits.flat) if qubit in starts]

@@ -1,4 +1,9 @@
-"""Asking about base jobs over a network that may fail while the jobs are fine."""
+"""Asking about base jobs over a network that may fail while the jobs are fine.
+
+A *base job* is a job of the estimator or sampler that ``CLPEstimator`` wraps. It is *lost* only if
+it reports that it has failed or was cancelled. A request that gets no answer says nothing about the
+job, and is repeated.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +20,24 @@ from qiskit_clp._base.kinds import comes_from
 T = TypeVar("T")
 
 PAUSES: tuple[float, ...] = (0.5, 1, 2, 4, 8, 15, 30)
-"""The seconds to wait after each network error in a row. The one after the last is raised."""
+"""The seconds to wait after each of several network errors in a row, about a minute in all.
+
+An error that comes after the last pause is raised.
+"""
 LOST = (JobStatus.ERROR, JobStatus.CANCELLED)
+"""The states of a job that has ended without a result."""
 FINAL = (JobStatus.DONE, *LOST)
+"""The states of a job that has ended, with or without a result."""
 _CLOCK_SKEW = timedelta(seconds=10)
+"""How far this machine's clock may be ahead of the service's when jobs are listed by date."""
 
 
 class JobLostError(Exception):
-    """The job itself reports that it has failed or was cancelled. The cause has the details."""
+    """A job reports that it has failed or was cancelled.
+
+    Its ``__cause__`` is the exception that the job's ``result()`` raised, and its ``state`` is one
+    of ``LOST``.
+    """
 
     def __init__(self, state: JobStatus) -> None:
         super().__init__("was cancelled" if state == JobStatus.CANCELLED else "failed")
@@ -30,7 +45,10 @@ class JobLostError(Exception):
 
 
 def is_network_error(error: BaseException | None) -> bool:
-    """Return whether a request got no answer, or one that says to try again."""
+    """Return whether an error, or one that caused it, is a fault of the network or the server.
+
+    Such a request got no answer, or the HTTP status 408 (timeout), 429 (too many requests) or 5xx.
+    """
     seen = set()
     while error is not None and id(error) not in seen:
         seen.add(id(error))
@@ -48,12 +66,15 @@ def is_network_error(error: BaseException | None) -> bool:
 
 
 def ran_too_long(error: BaseException | None) -> bool:
-    """Return whether the runtime has cancelled a job at its limit of QPU time."""
+    """Return whether an error says that IBM cancelled a job at its limit of QPU time."""
     return type(error).__name__ == "RuntimeJobMaxTimeoutError"
 
 
 def patiently(request: Callable[[], T]) -> T:
-    """Make a request that is safe to repeat, and repeat it after network errors."""
+    """Return ``request()``, and try again after each network error, with the waits of ``PAUSES``.
+
+    The request must be safe to repeat, so it must not submit a job.
+    """
     for pause in PAUSES:
         try:
             return request()
@@ -65,7 +86,11 @@ def patiently(request: Callable[[], T]) -> T:
 
 
 def status_of(job: Any) -> JobStatus:
-    """Return a job's status. The runtime reports a string, and the others an enum."""
+    """Return a job's status as a ``JobStatus``, and ask again after network errors.
+
+    Jobs of qiskit-ibm-runtime report a string, and others an enum. A status with an unknown name is
+    worked out from the job's ``in_final_state``, ``done`` and ``cancelled``.
+    """
 
     def ask() -> JobStatus:
         status = job.status()
@@ -82,10 +107,11 @@ def status_of(job: Any) -> JobStatus:
 
 
 def result_of(job: Any) -> PrimitiveResult:
-    """Wait for a job's result.
+    """Wait for a job's result, and ask again after network errors.
 
     Raises:
-        JobLostError: If it has none. Any other exception says nothing about the job.
+        JobLostError: If the job has failed or was cancelled. Any other exception leaves open
+            whether the job has a result.
     """
     pauses = iter(PAUSES)
     while True:
@@ -113,7 +139,8 @@ def cancel(job: Any) -> bool:
         try:
             patiently(job.cancel)
         except Exception as error:
-            # It may have ended meanwhile, or by a request whose answer was lost.
+            # The job may have ended meanwhile, or an earlier attempt may have cancelled it and
+            # only its answer was lost. A refusal to cancel is then no fault.
             if is_network_error(error) or status_of(job) not in FINAL:
                 raise
     return status_of(job) == JobStatus.CANCELLED
@@ -129,7 +156,17 @@ def usage_of(job: Any) -> float | None:
 
 
 def jobs_since(backend: Any, moment: datetime, known: Collection[str]) -> list[str]:
-    """Return the ids of other jobs, pending or done, that a device has been sent since then."""
+    """List the jobs that a submission which got no answer may have become.
+
+    Args:
+        backend: The device of IBM's service that the submission went to.
+        moment: When the submission began.
+        known: The ids of the jobs that are accounted for, which are left out.
+
+    Returns:
+        The ids of the device's other jobs since ``moment`` that are pending or done, oldest first.
+        Only the oldest ``len(known) + 20`` jobs are looked at.
+    """
     jobs = patiently(
         lambda: backend.service.jobs(
             backend_name=backend.name,

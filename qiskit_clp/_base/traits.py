@@ -1,4 +1,11 @@
-"""What we need to know about the base estimator. Each known kind has a function here."""
+"""What planning needs to know about the *base*, the estimator or sampler that we wrap.
+
+``inspect_base`` recognises the kind of base, and a private function for each known kind fills in
+its ``BaseTraits``. *The runtime* is qiskit-ibm-runtime. A *run* is one execution of a circuit, in
+one basis and with one set of parameter values, for some number of shots. A *probe* is a short
+circuit that measures the device's errors. The *twirls* here are the base's own random versions of a
+circuit, among which it divides the shots of a run.
+"""
 
 from __future__ import annotations
 
@@ -37,53 +44,66 @@ _TIME_MARGIN = 0.8
 _DENSE_QUBITS = 8
 """The active qubits of a probe on a dense simulator, which needs up to 4**n numbers for n."""
 _GROUPING_BYTES = 7e8
+"""The most memory, in bytes, that a base may need to group one PUB's Pauli terms into bases."""
 _DYNAMIC = frozenset({"measure", *CONTROL_FLOW_OP_NAMES})
+"""Measurement and control flow, which ``ExactEstimator`` and statevector bases cannot run."""
 _SAME_NOISE = (
     "The base estimator has an integer seed, so every layout gets the same shot noise: it does not "
     "average out, and stds are wrong. "
 )
+"""The start of the warning about a seeded base. Each kind of base appends its own remedy."""
 
 
 @dataclasses.dataclass(frozen=True)
 class BaseTraits:
-    """How a base estimator behaves. The defaults are the contract of ``BaseEstimatorV2``.
+    """How a base estimator or sampler behaves. The defaults are what ``BaseEstimatorV2`` promises.
 
     Attributes:
-        name: Its class name.
-        backend: The device that it exposes.
-        is_sampler: Whether it is a sampler, which ``sampler`` makes serve as an estimator.
-        default_precision: The precision that it takes for ``None``.
-        hardware: Whether it runs on a backend of IBM's service.
-        is_own_simulator: Whether it is ``ExactEstimator``, which takes precision 0 even if it
-            samples.
-        plain: Whether it is that simulator with none of the effects that hardware adds.
-        like_ibm: Whether its gates have coherent errors, and its reported two-qubit errors include
-            a layer of one-qubit gates.
+        name: The name of the base's class.
+        backend: The device that the base exposes, if any.
+        default_precision: The precision that the base uses for a PUB that names none.
+        is_sampler: Whether the base is a sampler, whose bits ``_base/sampler.py`` turns into
+            expectation values.
+        hardware: Whether the base is a primitive of the runtime on a backend of IBM's service.
+        is_own_simulator: Whether the base is ``ExactEstimator``, which accepts precision 0 even if
+            it simulates shot noise.
+        plain: Whether the base is an ``ExactEstimator`` with none of its optional effects (idle
+            decay, crosstalk, readout error, shot noise, mixes of Pauli errors, coherent errors),
+            and with a ``run`` that no subclass overrides.
+        like_ibm: Whether gates have coherent errors, and the reported two-qubit errors include a
+            layer of one-qubit gates, as on IBM's devices.
         idles: Whether qubits may decay between gates. Most simulators leave that out.
-        simulates_width: Whether it simulates all active qubits together, or the whole device.
-        groups_terms: Whether terms that commute qubit by qubit share their shots.
-        samples: Whether it is known to take ``1 / precision**2`` shots.
-        tiers: The most distinct precisions worth sending for one PUB; ``None`` for any number.
-        one_precision: Whether a job must have a single precision.
-        max_executions: The most shots in a job.
-        max_seconds: The QPU time after which a job is cancelled.
+        simulates_width: Whether the base simulates all active qubits as one state, or the whole
+            device, so that layouts side by side in one circuit are not free.
+        groups_terms: Whether Pauli terms that commute qubit by qubit share their shots.
+        samples: Whether the base is known to take ``1 / precision**2`` shots.
+        tiers: The most distinct precisions worth sending among the base PUBs that serve one of the
+            user's PUBs; ``None`` for any number.
+        one_precision: Whether all PUBs of a job must have the same precision.
+        max_executions: The most shots in a job, over all its circuits.
+        max_seconds: The seconds of QPU time after which a job is cancelled.
         max_shots: The most shots in one run of a circuit.
-        probe_width: The most qubits that a probe should use at once.
-        max_qubits: The widest circuit that it can run.
-        readout: Whether its values have readout error: ``"raw"`` as the device makes it,
-            ``"twirled"`` if made symmetric, ``"mitigated"`` if also corrected.
-        detector: The source of :meth:`readout_offsets`.
-        refuses: Instructions that it cannot run.
-        trajectories: Instructions that it simulates by sampling, without saying so in ``stds``.
-        samples_noise_from: The fewest active qubits for which it does that with noise.
-        twirls: How it deals out shots to twirls, if it twirls.
-        zne_factor: The factor by which its own ZNE multiplies the shots.
-        job_seconds: The time that a device bills for each job, beside its shots. IBM meters
-            1.7 s, and rounds the total up.
-        runtime: Its options, if it is one of qiskit-ibm-runtime's.
-        ignores_correlations: Whether the error of a sum is that of independent terms.
-        warnings: Warnings that hold for any run.
-        seed_warning: A warning that holds at a precision above 0.
+        probe_width: The most qubits that a probe should use at once; ``None`` for any number.
+        max_qubits: The number of qubits of the widest circuit that the base can run.
+        readout: The readout error in the base's values: ``"raw"`` as the device makes it,
+            ``"twirled"`` if made symmetric, ``"mitigated"`` if also corrected, ``"absent"`` if
+            there is none, or ``"unknown"``.
+        detector: Where :meth:`readout_offsets` looks up the asymmetry of readout.
+        refuses: The names of the instructions that the base cannot run.
+        trajectories: The names of the instructions that the base simulates by drawing random
+            outcomes, whose scatter its ``stds`` leave out.
+        samples_noise_from: The fewest active qubits at which the base simulates noise by drawing
+            random trajectories too, and not with a density matrix. Infinite if it never does.
+        twirls: How the base divides a run's shots among its own twirls; ``None`` without twirls.
+        zne_factor: The factor by which the base's own zero-noise extrapolation multiplies shots.
+        job_seconds: The seconds that a device bills for each job, beside its shots. IBM meters 1.7
+            s, and rounds the total up.
+        runtime: The base's resolved options, if it is a primitive of the runtime.
+        ignores_correlations: Whether the base's error bar for a sum of Pauli terms treats the terms
+            as independent.
+        warnings: Warnings about the base's options that hold for any PUB.
+        seed_warning: The warning that a fixed seed gives all layouts the same shot noise. It holds
+            only at a precision above 0.
     """
 
     name: str
@@ -120,25 +140,32 @@ class BaseTraits:
 
     @property
     def takes_repeats(self) -> bool:
-        """Whether it is known to run equal parameter sets apart, each with shots of its own."""
+        """Whether the base is known to give each of several equal parameter sets its own shots."""
         return self.is_sampler or (self.runtime is not None and self.runtime.client_side)
 
     def most_terms(self, num_qubits: int) -> int:
-        """Return how many Pauli terms a PUB on so many qubits should have at most.
+        """Return the most Pauli terms that a PUB on ``num_qubits`` qubits should have.
 
-        Qiskit's estimators group terms with two bytes for each qubit and each pair of terms.
+        To group terms, Qiskit's estimators need two bytes for each qubit and each pair of terms.
+        The limit keeps that memory within ``_GROUPING_BYTES``.
         """
         return int(math.sqrt(_GROUPING_BYTES / (2 * max(num_qubits, 32))))
 
     def billed(self, shots: int) -> int:
-        """Return the shots that it takes when asked for so many, which it rounds up to its twirls.
+        """Return the shots that a run takes when ``shots`` are asked for.
 
-        They are those of one basis and parameter set, without :attr:`zne_factor`.
+        A base that twirls rounds up to equal shots for each twirl, unless its options fix both
+        numbers. The count is for one basis and parameter set, without :attr:`zne_factor`.
         """
         return math.prod(self._split(shots))
 
     def job_shots(self, run_shots: int) -> int:
-        """Return the shots that it adds, to calibrate readout, to a job with runs of this size."""
+        """Return the shots that the base adds to each job to calibrate its readout mitigation.
+
+        Args:
+            run_shots: The shots of one run in that job. The calibration is divided into twirls like
+                such a run, unless the base's options say otherwise.
+        """
         calibration = self.runtime and self.runtime.calibration
         if not (calibration and run_shots):
             return 0
@@ -146,7 +173,14 @@ class BaseTraits:
         return (calibration.count or count) * (calibration.each or each)
 
     def load(self, shots: float, shot_seconds: float | None) -> float:
-        """Return the share of a job that so many shots take, by whichever limit is the nearer."""
+        """Return the share of one job's capacity that ``shots`` take, where 1 is a full job.
+
+        It is the larger of the shares of the limit on shots and of the limit on QPU time.
+
+        Args:
+            shots: The shots, over all circuits.
+            shot_seconds: The QPU seconds of one shot; ``None`` to ignore the limit on time.
+        """
         shares = [shots / self.max_executions if self.max_executions else 0.0]
         if self.max_seconds and shot_seconds:
             usable = max(_TIME_MARGIN * self.max_seconds - self.job_seconds, 1e-9)
@@ -154,7 +188,11 @@ class BaseTraits:
         return max(shares)
 
     def rep_delay(self, backend: BackendV2 | Target | None = None) -> float:
-        """Return the seconds between shots on ``backend``, or else on its own."""
+        """Return the seconds that the device waits between shots.
+
+        The first that is known counts: the base's option, the default of ``backend``, the default
+        of the base's own backend, and ``_REP_DELAY``.
+        """
         delays = (
             self.runtime.rep_delay if self.runtime else None,
             report_of(backend).rep_delay,
@@ -163,20 +201,29 @@ class BaseTraits:
         return next((delay for delay in delays if delay is not None), _REP_DELAY)
 
     def readout_offsets(self, num_qubits: int) -> tuple[float, ...] | None:
-        """Return the ``P(0|1) - P(1|0)`` that each qubit adds to its Z, or ``None`` if unknown.
+        """Return the ``P(0|1) - P(1|0)`` that readout adds to each qubit's Z; ``None`` if unknown.
 
-        They are 0 unless :attr:`readout` is ``"raw"``, since twirling averages them out.
+        The offsets are 0 if the base has no readout error, or twirls or mitigates it, since
+        twirling averages them out.
         """
         if self.readout in ("absent", "twirled", "mitigated"):
             return (0.0,) * num_qubits
         return None if self.detector is None else self.detector.offsets(num_qubits)
 
     def _split(self, shots: int) -> tuple[int, int]:
+        """Return the number of the base's twirls in a run of ``shots``, and the shots of each."""
         return (1, shots) if self.twirls is None or not shots else self.twirls.split(shots)
 
 
 def inspect_base(base: Any) -> BaseTraits:
-    """Read the traits of ``base`` as its options stand now."""
+    """Return the traits of an estimator or a sampler, with its options as they are at this call.
+
+    A base of an unknown kind gets the default traits, with the backend, the default precision and
+    the limit on shots that it exposes.
+
+    Raises:
+        CLPError: If ``base`` is not a V2 estimator or sampler.
+    """
     if not isinstance(base, BaseEstimatorV2 | BaseSamplerV2):
         old = any("V1" in kind.__name__ for kind in type(base).__mro__)
         raise CLPError(
@@ -210,6 +257,7 @@ def inspect_base(base: Any) -> BaseTraits:
 
 
 def _exposed_backend(base: Any) -> BackendV2 | Target | None:
+    """Return the device that the base gives by an attribute or method ``backend`` or ``target``."""
     for name in ("backend", "target"):
         value = getattr(base, name, None)
         value = value() if callable(value) else value
@@ -219,12 +267,17 @@ def _exposed_backend(base: Any) -> BackendV2 | Target | None:
 
 
 def _is_simulator(backend: BackendV2) -> bool:
+    """Return whether a backend is one of Qiskit's or Aer's simulators, or a fake IBM device."""
     modules = ("qiskit_aer", "qiskit_ibm_runtime.fake_provider", "qiskit.providers.basic_provider")
     return isinstance(backend, GenericBackendV2) or any(comes_from(backend, m) for m in modules)
 
 
 def _shot_cap(backend: BackendV2 | Target | None) -> int | None:
-    """Qiskit has no one name for a backend's most shots, so try those that vendors use."""
+    """Return the most shots that a backend allows in one run, or ``None`` if it states no limit.
+
+    Qiskit has no one name for this limit, so those that vendors use are tried, and the least
+    counts.
+    """
     if not isinstance(backend, BackendV2):
         return None
     # A fake backend passes the limits of the real one on by __getattr__, but does not keep to them.
@@ -237,10 +290,12 @@ def _shot_cap(backend: BackendV2 | Target | None) -> int | None:
 
 
 def _probe_width(method: str | None) -> int | None:
+    """Return the most active qubits of a probe under a simulation method; ``None`` for no limit."""
     return None if method in ("matrix_product_state", "stabilizer") else _DENSE_QUBITS
 
 
 def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits of ``qiskit_clp.simulation.ExactEstimator``, or of a subclass."""
     effects = base.idle_decay, base.crosstalk, base.readout, base.shot_noise
     seeds = base.heron_mix, base.pauli_mix, base.coherent
     own_run = type(base).run.__module__.startswith("qiskit_clp.")
@@ -261,6 +316,7 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
 
 
 def _sampler(base: Any, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits that all samplers share, and then those of the known kinds."""
     default = getattr(base, "default_shots", None)
     default = default or getattr(getattr(base, "options", None), "default_shots", None)
     traits = dataclasses.replace(
@@ -268,7 +324,7 @@ def _sampler(base: Any, traits: BaseTraits) -> BaseTraits:
         is_sampler=True,
         default_precision=(default if isinstance(default, int) else _DEFAULT_SHOTS) ** -0.5,
         samples=True,
-        # Bits are taken to be as they were read. If they are not, the probes of readout show it.
+        # A sampler's bits are taken to be uncorrected. If not, the probes of readout show it.
         readout="raw",
     )
     if isinstance(base, BackendSamplerV2):
@@ -291,9 +347,17 @@ def _sampler(base: Any, traits: BaseTraits) -> BaseTraits:
 
 
 def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits of a primitive that runs on a backend, such as ``BackendEstimatorV2``.
+
+    Args:
+        backend: The backend that runs the circuits.
+        seed: The simulator's seed that the primitive passes on, if any.
+        traits: The traits that are known so far.
+    """
     # Such a primitive starts one backend job for each distinct number of shots, and gives all of
-    # them the same seed. So a few tiers keep the jobs few, and a seed allows just one.
-    seeded = seed is not None
+    # them the same seed. So a few distinct precisions (tiers) keep the jobs few. With a seed, those
+    # jobs would share their random numbers, so just one precision is allowed.
+    has_seed = seed is not None
     detector, simulated = detector_of(backend), _is_simulator(backend)
     method = getattr(backend.options, "method", None)
     return dataclasses.replace(
@@ -303,7 +367,7 @@ def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> Bas
         simulates_width=simulated,
         probe_width=_probe_width(method) if simulated else None,
         samples=True,
-        tiers=1 if seeded else 4,
+        tiers=1 if has_seed else 4,
         max_qubits=backend.num_qubits,
         readout="raw" if detector.noisy else "absent",
         detector=detector,
@@ -311,6 +375,7 @@ def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> Bas
 
 
 def _statevector(base: StatevectorEstimator | StatevectorSampler, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits of Qiskit's ``StatevectorEstimator`` or ``StatevectorSampler``."""
     seeded = isinstance(base.seed, Integral)
     return dataclasses.replace(
         traits,
@@ -325,35 +390,39 @@ def _statevector(base: StatevectorEstimator | StatevectorSampler, traits: BaseTr
 
 
 def _aer_simulator(base: Any) -> Any:
-    # from_backend keeps its simulator, and so its noise, out of the options and under this name.
+    """Return the ``AerSimulator`` inside one of Aer's primitives, or ``None``."""
+    # An Aer primitive made by from_backend keeps its simulator, and so its noise, only in this
+    # private attribute, and not in its options.
     return getattr(base, "_backend", None)
 
 
 def _aer_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits of Aer's ``EstimatorV2``."""
     simulator = _aer_simulator(base)
     fixed = base.options.backend_options if simulator is None else dict(simulator.options.items())
     settings = {**fixed, **base.options.run_options}
     seeded = isinstance(base.options.run_options.get("seed_simulator"), Integral)
     method = settings.get("method") or "automatic"
-    sampled = 0.0
+    sampled_from = 0.0
     if settings.get("noise_model") is None or method == "density_matrix":
-        sampled = math.inf
+        sampled_from = math.inf
     elif method == "automatic":
-        # It takes a density matrix only while that has fewer rows than there are shots.
-        sampled = math.log2(settings.get("shots") or 1024)
+        # Aer uses a density matrix only while its 2**n rows are fewer than the shots.
+        sampled_from = math.log2(settings.get("shots") or 1024)
     return dataclasses.replace(
         traits,
         idles=False,
         simulates_width=True,
         readout="absent",
         trajectories=frozenset({"measure"} if method == "density_matrix" else {"measure", "reset"}),
-        samples_noise_from=sampled,
+        samples_noise_from=sampled_from,
         probe_width=_probe_width(method),
         seed_warning=f"{_SAME_NOISE}Leave out seed_simulator." if seeded else None,
     )
 
 
 def _runtime(base: Any, traits: BaseTraits) -> BaseTraits:
+    """Fill in the traits of a runtime estimator or sampler, on hardware or in local mode."""
     settings = read_settings(base)
     options, twirls = settings.options, settings.twirls
     warnings = tuple(
