@@ -1,4 +1,8 @@
-"""A snapshot of a device's calibration."""
+"""A snapshot of a device's calibration, and adjusted copies of it.
+
+A gate's *error* is its average gate infidelity, and all times are in seconds. A *pulse* is a native
+one-qubit gate that takes time, such as ``sx``.
+"""
 
 from __future__ import annotations
 
@@ -21,15 +25,21 @@ from qiskit_clp._errors import CLPError
 DEAD = 0.5
 """A gate with at least this error is broken. Devices report 1.0 for a failed calibration."""
 _NOMINAL_ERRORS = {1: 3e-4, 2: 5e-3}
-"""Typical errors by a gate's width. Folding cancels an error whatever its size."""
+"""The errors to assume where a device reports none, by a gate's number of qubits.
+
+They need only be typical, since folding cancels an error whatever its size.
+"""
 
 
 _LEAST_OWN_SHARE = 0.25
-"""The share of a reported error that stays a gate's own, however bad its qubits are said to be."""
+"""The least share of a two-qubit gate's reported error that counts as the gate's own.
+
+It keeps that error positive where the one-qubit gates are reported to explain all of it.
+"""
 
 
 class GateRecord(NamedTuple):
-    """What the device reports of one instruction on given qubits."""
+    """The reported error and seconds of one instruction on given qubits; ``None`` if unreported."""
 
     error: float | None
     duration: float | None
@@ -37,12 +47,20 @@ class GateRecord(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """The numbers of a ``Target`` at one moment."""
+    """The errors, durations and coherence times of a ``Target`` at one moment.
+
+    Attributes:
+        num_qubits: The number of physical qubits.
+        records: The record of each one- or two-qubit instruction, by name and then by qubits.
+        coherence: T1 and T2 of each qubit in seconds, each ``None`` if it is not reported.
+        dt: The device's time step in seconds, if it has one.
+        target: The target that was read. It is not a copy, so its numbers may since have changed.
+        fingerprint: The target's numbers when it was read, in a form that is quick to compare.
+    """
 
     num_qubits: int
     records: dict[str, dict[tuple[int, ...], GateRecord]]
     coherence: tuple[tuple[float | None, float | None], ...]
-    """T1 and T2 of each qubit."""
     dt: float | None
     target: Target
     fingerprint: Hashable
@@ -74,7 +92,7 @@ class Calibration:
         return cls(size, records, coherence, target.dt, target, _fingerprint(target))
 
     def is_current(self, backend: BackendV2 | Target) -> bool:
-        """Tell whether the backend still reports these numbers, faster than by reading them."""
+        """Tell, faster than ``read`` could, whether the backend still reports these numbers."""
         return _fingerprint(target_of(backend)) == self.fingerprint
 
     def gates(self, width: int) -> list[str]:
@@ -86,7 +104,15 @@ class Calibration:
         return sorted(names, key=lambda name: -len(self.records[name]))
 
     def returned_to_mean(self, share: float) -> Calibration:
-        """Move the error of each working gate, and each decay rate, towards the typical one."""
+        """Return a copy with each gate's error, ``1 / T1`` and ``1 / T2`` nearer the typical value.
+
+        The gates that look best in one calibration were partly lucky, and will be worse when the
+        circuit runs. The typical value is the geometric mean over the device, for each gate name on
+        its own. Errors that are unreported, zero or those of dead gates stay as they are.
+
+        Args:
+            share: The share of the way to the typical value that each number goes, from 0 to 1.
+        """
 
         def moved(rates: list[float | None], limit: float) -> list[float | None]:
             working = [rate for rate in rates if rate and 0 < rate < limit]
@@ -110,18 +136,29 @@ class Calibration:
         return dataclasses.replace(self, records=records, coherence=tuple(zip(t1, t2, strict=True)))
 
     def without_pulse_layer(self) -> Calibration:
-        """Return each two-qubit gate's own error, where it is reported as IBM does.
+        """Return a copy in which each two-qubit gate has only its own error.
 
-        IBM measures a gate between layers of one-qubit gates, and reports their error with it.
+        IBM measures a two-qubit gate between layers of one-qubit gates, and reports their error
+        with the gate's. The error of one pulse on each of the two qubits is taken off here.
         """
         return self._with_pair_errors(lambda e, layer: float(own_error(e, layer)))
 
     def with_pulse_layer(self) -> Calibration:
-        """Undo :meth:`without_pulse_layer`."""
+        """Return a copy whose two-qubit errors include a pulse on each qubit, as IBM's reports do.
+
+        This undoes :meth:`without_pulse_layer`.
+        """
         return self._with_pair_errors(lambda e, layer: min(e + layer, e / _LEAST_OWN_SHARE))
 
     def with_units(self, pulses: Pulses) -> Calibration:
-        """Add to each gate that can be twirled the pulses that a twirl puts before it."""
+        """Return a copy in which each CZ, ECR and CX has the error and duration of its *unit*.
+
+        A unit is the gate together with the general one-qubit gate that a twirl puts on each of its
+        qubits before it.
+
+        Args:
+            pulses: The native gates that those one-qubit gates are written in.
+        """
         single = self.records[pulses.pulse.name]
 
         def unit(qubits: tuple[int, ...], record: GateRecord) -> GateRecord:
@@ -140,6 +177,10 @@ class Calibration:
         return dataclasses.replace(self, records={**self.records, **units})
 
     def _with_pair_errors(self, change: Callable[[float, float], float]) -> Calibration:
+        """Return a copy with ``change(error, layer)`` as the error of each working two-qubit gate.
+
+        Here ``layer`` is what one pulse on each of the gate's qubits adds to the pair's error.
+        """
         name = next((name for name in ("sx", "rx", "r", "u2") if name in self.records), None)
         pulses = {} if name is None else self.records[name]
         errors = {q: r.error for (q,), r in pulses.items() if r.error and r.error < DEAD}
@@ -157,9 +198,11 @@ class Calibration:
         return dataclasses.replace(self, records={**self.records, **pairs})
 
     def with_nominal_errors(self) -> Calibration:
-        """Give each gate that reports no error, but for dead ones, the same one everywhere.
+        """Return a copy with ``_NOMINAL_ERRORS`` for the gates whose errors are not reported.
 
-        A device that reports an error for some working two-qubit gate is returned as it is.
+        A gate name is filled in only if none of its working gates reports an error. Dead gates stay
+        dead, and virtual ones get no error. If some working two-qubit gate reports an error, or
+        nothing is to be filled in, the result is this very object.
         """
 
         def reported(name: str) -> bool:
@@ -182,13 +225,21 @@ class Calibration:
         return dataclasses.replace(self, records={**self.records, **filled})
 
     def readout_errors(self) -> list[float | None]:
-        """Return each qubit's reported readout error."""
+        """Return each qubit's reported readout error, or ``None`` where there is none."""
         records = self.records.get("measure", {})
         return [records[q,].error if (q,) in records else None for q in range(self.num_qubits)]
 
 
 def own_error(measured: Any, pulses: Any) -> np.ndarray:
-    """Return a two-qubit gate's error, given that of it and some pulses together, and theirs."""
+    """Return a two-qubit gate's own error, from a measurement that includes one-qubit pulses.
+
+    Args:
+        measured: The error of the gate and the pulses together, as a number or an array.
+        pulses: What the pulses add to the error of the pair.
+
+    Returns:
+        The difference, but at least ``_LEAST_OWN_SHARE`` of ``measured``.
+    """
     return np.maximum(measured - pulses, _LEAST_OWN_SHARE * measured)
 
 
@@ -203,6 +254,7 @@ def target_of(backend: BackendV2 | Target) -> Target:
 
 
 def _fingerprint(target: Target) -> Hashable:
+    """Return a value that changes with a target's instructions, errors, durations, T1 or T2."""
     names = sorted(target.operation_names)
     instructions = [target[name] for name in names]
     given = [p for each in instructions for p in each.values()]
@@ -214,4 +266,5 @@ def _fingerprint(target: Target) -> Hashable:
 
 
 def _number(value: Any) -> float | None:
+    """Return a reported number, with ``None`` in place of NaN."""
     return None if value is None or math.isnan(value) else value

@@ -1,4 +1,10 @@
-"""The error rates of single gates, split into noise channels."""
+"""The error rates of single gates, split into noise channels.
+
+A *channel* is a kind of noise, and a gate's *rate* in it is the part of the gate's error that is of
+that kind. The option ``channels`` chooses the split. With ``"auto"`` or ``"thermal"``, T1 and T2
+give the amplitude damping and pure dephasing during the gate, and the rest is depolarizing. With
+another name the whole error is one channel. A mapping or a callable gives the user's own rates.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +18,18 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import CLPOptions, as_rates
 
 Rates = tuple[float, ...]
+"""One gate's rate in each channel."""
 
 
 class DeviceChannels:
-    """Rates from calibration, in units of average gate infidelity.
+    """The rates that follow from a calibration, in units of average gate infidelity.
 
     Attributes:
-        pair_channels: The channel of each entry of a two-qubit gate's rates. Damping and
-            dephasing come twice, once for each qubit.
-        qubit_channels: The same for a one-qubit instruction; none if these don't count.
+        name: The option ``channels`` if that is a name, and otherwise ``"user"``.
+        pair_channels: The channel of each entry of a two-qubit gate's rates. Damping and dephasing
+            come twice, for the gate's first qubit and then for its second.
+        qubit_channels: The channel of each entry of a one-qubit instruction's rates. It is empty if
+            one-qubit errors are not counted.
         fingerprint: What ``rates_fingerprint`` gave when the rates were read.
     """
 
@@ -66,7 +75,7 @@ class DeviceChannels:
         return rates if self._thermal else (sum(rates),)
 
     def missing(self) -> str:
-        """Say what ``pair_rates`` needs, and what to do without it."""
+        """Return the error message for a device on which ``pair_rates`` knows no gate's rates."""
         if self._strict:
             return (
                 "channels='thermal' needs the error and duration of each two-qubit gate and T1 of "
@@ -78,6 +87,7 @@ class DeviceChannels:
         )
 
     def _typical_error(self, name: str) -> float:
+        """Return the median reported error of the instruction ``name``, or 0 if there is none."""
         # An unreported error must not make a qubit look quieter than the rest.
         if name not in self._typical:
             records = self._calibration.records[name].values()
@@ -86,7 +96,21 @@ class DeviceChannels:
         return self._typical[name]
 
     def _split(self, error: float, duration: float | None, qubits: tuple[int, ...]) -> Rates:
-        """Give relaxation its share of ``error``, and call what is left depolarizing."""
+        """Split a gate's error into relaxation on each of its qubits, and a depolarizing rest.
+
+        A qubit's damping goes at ``r = 1 / T1``, and its pure dephasing at
+        ``r = 1 / T2 - 1 / (2 T1)``. In a time ``t``, each adds
+        ``d / (d + 1) * (1 - exp(-r t)) / 2`` to the infidelity of a gate of dimension ``d``.
+
+        Args:
+            error: The gate's reported average infidelity.
+            duration: The gate's duration in seconds. With ``None``, all error is depolarizing.
+            qubits: The gate's physical qubits.
+
+        Returns:
+            The depolarizing rate, and then the damping and dephasing of each qubit. If relaxation
+            alone exceeds ``error``, it is kept whole, and the depolarizing rate is 0.
+        """
         dimension = 2 ** len(qubits)
         scale = dimension / (dimension + 1) / 2
         relaxation: list[float] = []
@@ -99,7 +123,11 @@ class DeviceChannels:
 
 
 class UserChannels(DeviceChannels):
-    """The user's own rates. One-qubit gates fall back on calibration if the user gives none."""
+    """The user's own rates, from a mapping or a callable.
+
+    If the user gives no rates for one-qubit gates, those that are counted come from the
+    calibration.
+    """
 
     def __init__(self, calibration: Calibration, options: CLPOptions) -> None:
         super().__init__(calibration, options)
@@ -118,12 +146,20 @@ class UserChannels(DeviceChannels):
             self.qubit_channels = tuple(f"rate {index}" for index in range(self._count(1)))
 
     def pair_rates(self, name: str, qubits: tuple[int, ...]) -> Rates | None:
-        """Look the gate up, then its qubits, then both in the other direction."""
+        """Return the user's rates for a two-qubit gate, or ``None`` if there are none.
+
+        The key ``(name, qubits)`` is tried first, then ``qubits`` alone, and then both with the
+        qubits reversed.
+        """
         keys = ((name, qubits), qubits, (name, qubits[::-1]), qubits[::-1])
         return next((self._rates[key] for key in keys if key in self._rates), None)
 
     def qubit_rates(self, name: str, qubit: int) -> Rates:
-        """Return the user's rates; an entry without a gate name covers the gates that take time."""
+        """Return the rates of a one-qubit instruction, which are zeros if the user's omit it.
+
+        A key without a gate name covers all instructions of its qubit, except for virtual rotations
+        about Z, delays, measurements and resets.
+        """
         if not self._own_qubit_rates:
             return super().qubit_rates(name, qubit)
         none = (0.0,) * len(self.qubit_channels)
@@ -132,10 +168,11 @@ class UserChannels(DeviceChannels):
         return self._rates.get((name, (qubit,)), unnamed)
 
     def missing(self) -> str:
-        """Say what ``pair_rates`` needs."""
+        """Return the error message for rates that cover no two-qubit gate."""
         return "channels has no rates for the two-qubit gates. Give one entry a coupled pair."
 
     def _count(self, width: int) -> int:
+        """Return the number of rates for each gate on ``width`` qubits, or raise if it varies."""
         lengths = {len(r) for key, r in self._rates.items() if len(_qubits(key)) == width}
         if len(lengths) > 1:
             raise CLPError(
@@ -145,6 +182,7 @@ class UserChannels(DeviceChannels):
         return lengths.pop() if lengths else 0
 
     def _check_keys(self) -> None:
+        """Raise if a key of the user's rates names no gate of the device, in either direction."""
         records = self._calibration.records
         for key in self._rates:
             qubits = _qubits(key)
@@ -163,9 +201,10 @@ def channels_for(calibration: Calibration, options: CLPOptions) -> DeviceChannel
 
 
 def rates_fingerprint(calibration: Calibration, options: CLPOptions) -> Hashable:
-    """Return the rates that a callable ``channels`` gives now; ``None`` for any other kind.
+    """Return the rates that a callable ``channels`` gives at this call, to notice when they change.
 
-    The other kinds change only with the calibration.
+    For any other kind of ``channels`` the result is ``None``, since its rates change only with the
+    calibration.
     """
     if not callable(options.channels):
         return None
@@ -175,6 +214,11 @@ def rates_fingerprint(calibration: Calibration, options: CLPOptions) -> Hashable
 def _ask(
     source: Callable[[str, tuple[int, ...]], Any], calibration: Calibration, options: CLPOptions
 ) -> dict[Any, Rates]:
+    """Call the user's function for each gate of the device, and return ``{(name, qubits): rates}``.
+
+    One-qubit gates are asked about only with ``single_qubit_errors=True``. A gate for which the
+    function returns ``None`` is left out.
+    """
     widths = (1, 2) if options.single_qubit_errors is True else (2,)
     gates = [name for width in widths for name in calibration.gates(width)]
     keys = [(name, qubits) for name in gates for qubits in calibration.records[name]]
@@ -183,4 +227,5 @@ def _ask(
 
 
 def _qubits(key: tuple) -> tuple[int, ...]:
+    """Return the physical qubits of a key, which is ``(gate name, qubits)`` or the qubits alone."""
     return key[1] if key and isinstance(key[0], str) else key

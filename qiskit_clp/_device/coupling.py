@@ -1,4 +1,4 @@
-"""The usable part of a device as a graph with a cost on every edge and qubit."""
+"""The usable part of a device as a graph with an error on every edge and qubit."""
 
 from __future__ import annotations
 
@@ -9,20 +9,29 @@ import numpy as np
 import rustworkx as rx
 
 _VF2_CALLS = 300_000
-_LOUDEST = 8.0
+"""The most states that the VF2 subgraph matcher may visit in one search, which bounds its time."""
+_MAX_RELATIVE_ERROR = 8.0
+"""The cap on ``edge_noise`` and ``qubit_noise``, in units of the median error."""
 
 
 class Coupling:
-    """An undirected graph over physical qubits.
+    """An undirected graph of the usable physical qubits and couplers.
 
     Args:
-        edge_errors: The error of each ordered pair, NaN where there is no usable gate.
-        qubit_errors: The error of each qubit, NaN where it is unusable.
+        edge_errors: ``[qubit, qubit]``, the error of each ordered pair; NaN where there is no
+            usable gate. An edge needs both directions, and has the mean of their errors.
+        qubit_errors: ``[qubit]``, the error of each qubit; NaN where it is unusable.
 
     Attributes:
-        edge_noise: The error of each edge in units of the median, capped so that a search for
-            noisy layouts does not chase nearly dead gates; NaN where there is no edge.
-        qubit_noise: The same for each qubit.
+        edge_noise: ``[qubit, qubit]``, the error of each edge in units of the median, capped so
+            that a search for noisy layouts does not chase nearly dead gates; NaN where there is no
+            edge.
+        qubit_noise: ``[qubit]``, the error of each qubit in units of the median, with that cap.
+        linked: ``[qubit, qubit]``, whether the two qubits share an edge.
+        qubits: The usable qubits, in rising order.
+        neighbours: For each physical qubit, those that it shares an edge with.
+        edges: Each edge once, with its lower qubit first.
+        graph: The graph with a node for every physical qubit. Unusable ones have no edges.
     """
 
     def __init__(self, edge_errors: np.ndarray, qubit_errors: np.ndarray) -> None:
@@ -57,10 +66,16 @@ class Coupling:
     def matches(
         self, pattern: rx.PyGraph, limit: int, rng: np.random.Generator | None = None
     ) -> np.ndarray:
-        """Return up to ``limit`` embeddings of ``pattern``, one a row.
+        """Return ``[match, node]``, the physical qubits of embeddings of ``pattern`` in the graph.
 
         The search is bounded, so it may miss some, and its first matches lie in one corner of the
-        device. ``rng`` picks the corner.
+        device.
+
+        Args:
+            pattern: The graph to embed. Each of its edges must fall on an edge of the device.
+            limit: The most matches to return.
+            rng: If given, it shuffles the qubits, so that the search starts in another corner. The
+                search then gets a tenth of the effort.
         """
         qubits = np.array(self.qubits if rng is None else rng.permutation(self.qubits), dtype=int)
         index = {qubit: node for node, qubit in enumerate(qubits.tolist())}
@@ -86,5 +101,6 @@ def graph_of(size: int, edges: list[tuple[int, int]]) -> rx.PyGraph:
 
 
 def _relative(errors: np.ndarray) -> np.ndarray:
+    """Return errors in units of the median positive one, capped at ``_MAX_RELATIVE_ERROR``."""
     positive = errors[errors > 0]
-    return np.minimum(errors / (np.median(positive) if positive.size else 1.0), _LOUDEST)
+    return np.minimum(errors / (np.median(positive) if positive.size else 1.0), _MAX_RELATIVE_ERROR)

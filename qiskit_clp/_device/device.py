@@ -1,4 +1,13 @@
-"""A device's usable gates and their rates, as tables that whole layouts can index."""
+"""A device's usable gates and their error rates, as tables that whole layouts can index.
+
+A *layout* is a choice of physical qubits for a circuit. A gate's error is split into *rates*, one
+for each noise *channel*, such as depolarizing, damping and dephasing. Summed over a circuit's
+gates, the rates give the features ``x_lf`` of equation (1) in docs/explanation/method.rst.
+
+Where an edge lacks a two-qubit gate in the wanted direction, a *substitute* runs in its place: a
+native gate of that edge, between one-qubit gates if need be. Under a twirl, a *unit* is a two-qubit
+gate together with the one-qubit pulses that the twirl puts before it.
+"""
 
 from __future__ import annotations
 
@@ -24,29 +33,36 @@ from qiskit_clp._device.synthesis import VIRTUAL, Pulses, pulses_of
 from qiskit_clp._options import CLPOptions
 
 _ISOTROPIC = ("infidelity", "depolarizing")
+"""The channels that have no axis, so that one-qubit gates round a gate do not change them."""
 
 
 class Device:
-    """One calibration seen through one choice of channels.
+    """The gates of one calibration, with their errors split into one choice of channels.
 
     Args:
-        calibration: The device's numbers.
-        options: The channels to count.
+        calibration: The errors, durations and coherence times that the device reports.
+        options: The estimator's options, of which ``channels`` and ``single_qubit_errors`` say
+            which errors are counted.
         idle: Whether qubits decay in the gaps between gates, as they do on hardware.
         execution: How circuits are run. Under a twirl, the errors and durations of the twirled
             gates are those of their units, which include the pulses before them.
         assume_uniform: Whether to give nominal errors to the gates of a device that reports none.
 
     Attributes:
-        pair_channels: The channel of each column of ``pair_table``.
-        basis: The one-qubit gates.
-        unbounded_basis: Those of them that take any angle.
-        counts_idle: Whether the gaps are among the features, as they are with default channels.
+        calibration: The calibration in force, with any nominal errors and units.
+        channels: The source of each single gate's rates.
+        pair_channels: The name of each entry along the channel axis of ``pair_table``. Each channel
+            with an axis comes a second time at the end, for the edges where the gate is a
+            substitute between one-qubit gates.
+        basis: The names of the one-qubit gates.
+        unbounded_basis: The one-qubit gates whose angles, if they have any, are not bounded.
+        counts_idle: Whether decay in the gaps between gates is among the features. It is if qubits
+            decay there and the channels are the default ones.
         assumed_uniform: Whether the errors are nominal ones. They then tell nothing of how layouts
-            differ, so only the folds of one layout can cancel each other.
-        alive: Whether each qubit's one-qubit gates work.
-        readout: Each qubit's readout error, 0 where none is reported.
-        entangler: The two-qubit gate that foreign gates are translated to.
+            differ, so noise can be cancelled only by folding the gates of one layout.
+        alive: ``[qubit]``, whether the qubit's one-qubit gates work.
+        readout: ``[qubit]``, the readout error, 0 where none is reported.
+        entangler: The native two-qubit gate that other gates are translated to, if there is any.
     """
 
     def __init__(
@@ -74,8 +90,8 @@ class Device:
         bounded = calibration.target.gate_has_angle_bounds
         self.unbounded_basis = tuple(name for name in self.basis if not bounded(name))
         self.pair_channels = self.channels.pair_channels
-        # Between the one-qubit gates of a substitute, noise along an axis acts along another one,
-        # so it is a feature of its own. Depolarizing noise has no axis.
+        # The one-qubit gates round a substitute turn the axis of its noise. The turned noise has
+        # another effect on the circuit, so it gets channels of its own.
         self._axial = [i for i, name in enumerate(self.pair_channels) if name not in _ISOTROPIC]
         suffix = " turned" if self.channels.name == "user" else ""
         self.pair_channels += tuple(self.pair_channels[i] + suffix for i in self._axial)
@@ -100,27 +116,36 @@ class Device:
 
     @functools.cached_property
     def in_full(self) -> Device:
-        """The device with every channel that its calibration shows, or the user's own."""
+        """This device with the default channels, which are all that its calibration shows.
+
+        A device that has the default channels, or the user's own rates, is returned as it is.
+        """
         if self.channels.name in ("auto", "user"):
             return self
         return Device(self._bare, CLPOptions(), idle=self.idle, execution=self.execution)
 
     @functools.cached_property
     def pulses(self) -> Pulses:
-        """The gates that a twirl writes any one-qubit gate with. The device must have them."""
+        """The native gates in which a twirl writes any one-qubit gate, which must exist."""
         found = pulses_of(self._bare.gates(1))
         assert found is not None
         return found
 
     @functools.cached_property
     def distances(self) -> np.ndarray:
-        """The number of couplers between each two qubits. Dead ones count: they are still there."""
+        """``[qubit, qubit]``, the couplers on the shortest path; infinite if there is no path.
+
+        Couplers with a dead gate count, since they are physically still there.
+        """
         records = self.calibration.records
         edges = [(a, b) for name in self.calibration.gates(2) for a, b in records[name]]
         return rx.distance_matrix(graph_of(self.num_qubits, edges), null_value=np.inf)
 
     def substitutes(self, name: str) -> dict[tuple[int, int], Substitute]:
-        """Map each ordered pair where the gate ``name`` can run to the gate that does it."""
+        """Map each ordered pair where the gate ``name`` can run to the native gate that runs it.
+
+        That is the gate itself where it works, and otherwise the best working substitute.
+        """
         if name not in self._substitutes:
             found: dict[tuple[int, int], Substitute] = {}
             for option in substitutes(name):
@@ -138,13 +163,16 @@ class Device:
         return self._substitutes[name]
 
     def ways(self, name: str) -> tuple[Substitute, ...]:
-        """List the substitutes that some edge uses for the gate ``name``."""
+        """List the distinct native gates and directions by which edges run the gate ``name``."""
         if name not in self._ways:
             self._ways[name] = tuple(sorted(set(self.substitutes(name).values())))
         return self._ways[name]
 
     def way_table(self, name: str) -> np.ndarray:
-        """Return the index in ``ways`` for each ordered pair; 0 where the gate cannot run."""
+        """Return ``[first qubit, second qubit]``, the index into ``ways(name)`` of each pair.
+
+        A pair where the gate cannot run has 0 too.
+        """
         if name not in self._way_tables:
             table = np.zeros((self.num_qubits,) * 2, dtype=int)
             for pair, way in self.substitutes(name).items():
@@ -157,14 +185,18 @@ class Device:
         return not all(is_free(name, way) for way in self.ways(name))
 
     def working_edges(self) -> np.ndarray:
-        """Tell for each ordered pair whether the entangler can run there."""
+        """Return ``[first qubit, second qubit]``, whether the entangler can run on the pair."""
         working = np.zeros((self.num_qubits,) * 2, dtype=bool)
         for pair in self.substitutes(self.entangler) if self.entangler else ():
             working[pair] = True
         return working
 
     def pair_table(self, name: str) -> np.ndarray:
-        """Return a gate's rates as ``[first qubit, second qubit, channel]``; NaN if unusable."""
+        """Return ``[first qubit, second qubit, channel]``, the rates of a two-qubit gate.
+
+        Rates from a calibration are average gate infidelities. They are NaN where the gate cannot
+        run or its rates are unknown. ``pair_channels`` names the channels.
+        """
         if name not in self._pair_tables:
             size = self.num_qubits
             table = np.full((size, size, max(len(self.pair_channels), 1)), np.nan)
@@ -175,6 +207,7 @@ class Device:
                 if rates is None:
                     continue
                 if option.flipped and "damping" in self.pair_channels:
+                    # The native gate's qubits are swapped, and so are their damping and dephasing.
                     rates = (rates[0], *rates[3:], *rates[1:3])
                 turned = [0.0] * len(self._axial)
                 if not is_free(name, option):
@@ -185,7 +218,7 @@ class Device:
         return self._pair_tables[name]
 
     def qubit_table(self, name: str) -> np.ndarray:
-        """Return the rates of a one-qubit instruction as ``[qubit, channel]``."""
+        """Return ``[qubit, channel]``, a one-qubit instruction's rates; per second for a delay."""
         if name not in self._qubit_tables:
             table = np.zeros((self.num_qubits, len(self.channels.qubit_channels)))
             if table.size:
@@ -194,7 +227,10 @@ class Device:
         return self._qubit_tables[name]
 
     def typical_duration(self, name: str) -> float:
-        """Return an instruction's median seconds, 0 if none are reported; 1 for a delay."""
+        """Return an instruction's median duration in seconds, or 0 if none is reported.
+
+        A delay has 1, since its amount is itself counted in seconds.
+        """
         if name not in self._typical_durations:
             records = self.calibration.records.get(name, {}).values()
             known = [record.duration for record in records if record.duration is not None]
@@ -202,7 +238,15 @@ class Device:
         return self._typical_durations[name]
 
     def duration_table(self, name: str, width: int) -> np.ndarray:
-        """Return an instruction's seconds, with an axis for each qubit; typical where unknown."""
+        """Return an instruction's duration in seconds, as ``[qubit]`` or ``[qubit, qubit]``.
+
+        A two-qubit gate has the duration of its substitute, without the one-qubit gates round it.
+        Where no duration is reported, ``typical_duration`` stands in.
+
+        Args:
+            name: The instruction's name.
+            width: Its number of qubits, 1 or 2.
+        """
         if name not in self._duration_tables:
             records = self.calibration.records
             found: dict[tuple[int, ...], GateRecord] = records.get(name, {})
@@ -219,14 +263,18 @@ class Device:
         return self._duration_tables[name]
 
     def is_virtual(self, name: str) -> bool:
-        """Tell whether the gate is a mere change of frame here, without noise or duration."""
+        """Tell whether a gate is a rotation about Z that has no noise and no duration here."""
         if name not in VIRTUAL:
             return False
         records = self.calibration.records[name].values()
         return not (any(r.error or r.duration for r in records) or self.qubit_table(name).any())
 
     def inverse(self, name: str) -> Inverse | None:
-        """Return how folding undoes an instruction; ``None`` if it runs once at any factor."""
+        """Return how folding, which runs ``G G^-1 G`` for a gate ``G``, writes the inverse.
+
+        The result is ``None`` for an instruction that is not folded, and so runs once at any fold
+        factor: one that is virtual, is not the device's, or has no inverse with the same noise.
+        """
         if name not in self._inverses:
             folded = name in self.calibration.records and not self.is_virtual(name)
             target = self.calibration.target
@@ -236,7 +284,7 @@ class Device:
         return self._inverses[name]
 
     def hosts(self, name: str) -> np.ndarray:
-        """Tell for each qubit whether it works and has the one-qubit instruction ``name``."""
+        """Return ``[qubit]``, whether the qubit works and has the instruction ``name``."""
         supported = np.zeros(self.num_qubits, dtype=bool)
         supported[[qubit for (qubit,) in self.calibration.records[name]]] = True
         return supported & self.alive

@@ -1,4 +1,10 @@
-"""A bounded, seeded search for the embeddings of a circuit's graph, spread over the device."""
+"""A bounded, seeded search for the embeddings of a circuit's graph, spread over the device.
+
+The circuit's graph, the *pattern*, has a node for each active qubit and an edge for each pair that
+shares a gate. An *embedding* gives each node a physical qubit of its own, so that every edge falls
+on a coupler. Extrapolation needs embeddings whose errors differ, so the search looks for both quiet
+and noisy ones. A *tilt* is its preference: negative for quiet edges, and positive for noisy ones.
+"""
 
 from __future__ import annotations
 
@@ -14,23 +20,36 @@ from qiskit_clp._device.coupling import Coupling
 from qiskit_clp._device.cycles import find_cycles, rotations
 
 COMPLETE_UP_TO = 8
-"""The matcher does not say when it gave up, which on a pattern this small it never does."""
+"""The most nodes of a pattern for which the subgraph matcher is trusted to finish its search.
+
+The matcher does not say when it gave up at its limit of effort, so larger patterns are sampled too.
+"""
 _MATCHES = 5000
+"""The most embeddings to ask of the subgraph matcher.
+
+If it finds that many, they lie in one corner of the device, and only ten are kept.
+"""
 _TILTS = (-3.0, 0.8, -1.5, 0.3, -6.0, 0.0, -0.7, 1.5)
+"""The tilts among which the sampling is shared."""
 _GROWN = 1600
+"""The number of embeddings after which ``_grow`` stops."""
 _GROWTH_STEPS = 120_000
+"""The steps that ``_grow`` may take in all, beside 2000 for each node of the pattern."""
 
 
 def find_embeddings(
     coupling: Coupling, pattern: rx.PyGraph, seed: int, *, tilted: bool = True
 ) -> np.ndarray:
-    """Return distinct embeddings of ``pattern``, one a row: all of a few, or a sample of many.
+    """Return ``[embedding, node]``, the physical qubits of distinct embeddings of ``pattern``.
+
+    A small pattern with few embeddings gets them all. Otherwise the result is a sample.
 
     Args:
-        coupling: The usable device.
+        coupling: The usable part of the device.
         pattern: The circuit's graph.
-        seed: Seed of the search.
-        tilted: Whether to favour quiet and noisy places in turn, which gives the longest lever.
+        seed: The seed of the search.
+        tilted: Whether to favour quiet and noisy places in turn. That spreads the embeddings'
+            errors furthest, which lowers the cost in shots of extrapolating to zero error.
     """
     size = len(pattern)
     matches = coupling.matches(pattern, _MATCHES)
@@ -55,7 +74,10 @@ def find_embeddings(
 
 
 def trace_chain_or_ring(graph: rx.PyGraph) -> list[int] | None:
-    """Order the nodes so that only neighbours are joined, if the graph is a ring or some chains."""
+    """Order a graph's nodes so that each edge joins consecutive ones, or the last to the first.
+
+    The result is ``None`` unless the graph is a single ring, or one or more chains.
+    """
     if any(graph.degree(node) > 2 for node in graph.node_indices()):
         return None
     parts = sorted(sorted(part) for part in rx.connected_components(graph))
@@ -74,12 +96,23 @@ def trace_chain_or_ring(graph: rx.PyGraph) -> list[int] | None:
 def _grow(
     coupling: Coupling, pattern: rx.PyGraph, tilts: Sequence[float], rng: random.Random
 ) -> list[list[int]]:
-    """Grow embeddings node by node from random places, with a little backtracking."""
+    """Grow embeddings node by node from random places, with a little backtracking.
+
+    Args:
+        coupling: The usable part of the device.
+        pattern: The circuit's graph.
+        tilts: The tilts, of which each attempt draws one.
+        rng: The source of random numbers.
+
+    Returns:
+        ``[embedding][node]``, the physical qubits, possibly with duplicate embeddings.
+    """
     size = len(pattern)
     schedules = [_schedule(pattern, rng) for _ in range(8)]
     distance = rx.distance_matrix(coupling.graph, null_value=math.inf).tolist()
     edge_noise = coupling.edge_noise.tolist()
-    # A new piece starts where the qubit and its edges are to the search's taste.
+    # The first node of each connected part of the pattern is placed with odds that depend, by the
+    # tilt, on the mean noise of a qubit and its edges.
     start_noise = np.array(
         [
             (coupling.qubit_noise[q] + sum(edge_noise[q][r] for r in coupling.neighbours[q]))
@@ -90,7 +123,7 @@ def _grow(
     start_odds = {tilt: np.cumsum(np.exp(tilt * start_noise)).tolist() for tilt in tilts}
 
     def options(step: _GrowthStep, layout: list[int], used: set[int], tilt: float) -> list[int]:
-        """List the places for a node, the one to try first at the end."""
+        """List the free qubits for the node of ``step``, with the one to try first at the end."""
         _, joined, near, degree = step
         if not joined:
             drawn = rng.choices(coupling.qubits, cum_weights=start_odds[tilt], k=4)
@@ -135,11 +168,19 @@ def _grow(
 
 
 _GrowthStep = tuple[int, list[int], list[tuple[int, float]], int]
-"""A node, its placed neighbours, placed nodes with their distance from it, and its degree."""
+"""What ``_grow`` needs to place one node of the pattern.
+
+These are the node, its neighbours that are already placed, some placed nodes with the most couplers
+that may lie between each and this node, and the node's degree.
+"""
 
 
 def _schedule(pattern: rx.PyGraph, rng: random.Random) -> list[_GrowthStep]:
-    """Order the nodes so that each is as tightly bound to the earlier ones as can be."""
+    """Return an order in which to place the nodes, with the constraints on each.
+
+    The next node is the one with the most placed neighbours. Ties go to larger connected parts,
+    then to nodes on a cycle, and then by chance.
+    """
     nodes = list(pattern.node_indices())
     rng.shuffle(nodes)
     links = {node: set(pattern.neighbors(node)) for node in nodes}
@@ -152,9 +193,9 @@ def _schedule(pattern: rx.PyGraph, rng: random.Random) -> list[_GrowthStep]:
         node = max(nodes, key=lambda n: (len(links[n] & rank.keys()), piece_size[n], n in on_cycle))
         nodes.remove(node)
         joined = sorted(links[node] & rank.keys())
-        # Loose ends of a cycle must stay within reach, or it could never close.
-        loose = [n for n in rank if n in on_cycle and links[n] - rank.keys()]
-        near = sorted((distance[node, n], n) for n in {*joined, *loose})[: len(joined) + 3]
+        # The node must stay within reach of a partly placed cycle's ends, or that could not close.
+        open_ends = [n for n in rank if n in on_cycle and links[n] - rank.keys()]
+        near = sorted((distance[node, n], n) for n in {*joined, *open_ends})[: len(joined) + 3]
         schedule.append((node, joined, [(n, float(d)) for d, n in near], len(links[node])))
         rank[node] = len(rank)
     return schedule

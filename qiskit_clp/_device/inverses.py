@@ -1,4 +1,7 @@
-"""How a native gate is undone by the same gate, so that the inverse has the same noise."""
+"""How a native gate is undone by the same gate, so that the inverse has the same noise.
+
+Folding replaces a gate ``G`` by ``G G^-1 G`` to triple its noise, and so needs such an inverse.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +17,18 @@ from qiskit.transpiler import Target
 from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse, product, synthesise
 
 _TRIAL_ANGLES = (0.37, 1.13)
-"""Two angles with nothing special about them."""
+"""Two angles with no special symmetry, in radians, at which a gate's inverse is checked."""
 
 
 class Inverse(NamedTuple):
-    """The inverse of a gate: ``frame``, the gate, and ``frame`` again.
+    """The inverse of a gate, written as ``frame``, the gate, and ``frame`` again.
 
     Attributes:
-        reversed: Whether the gate takes other angles, those of its ``inverse()``.
-        frame: One-qubit gates, none if the gate needs none.
-        side: Which of the gate's qubits they act on.
-        phase: The global phase that makes it exact.
+        reversed: Whether the gate takes the angles of its ``inverse()`` in place of its own.
+        frame: The native one-qubit gates of a Pauli operator that goes before and after the gate.
+            It is empty if the gate needs none.
+        side: The index, among the gate's qubits, of the one that ``frame`` acts on.
+        phase: The global phase, in radians, that makes the inverse exact.
     """
 
     reversed: bool = False
@@ -34,12 +38,15 @@ class Inverse(NamedTuple):
 
 
 def inverse_of(name: str, target: Target, basis: tuple[str, ...]) -> Inverse | None:
-    """Return the cheapest inverse within the device's bounds, or ``None`` if there is none.
+    """Return the cheapest inverse of a native gate that uses the gate itself, or ``None``.
+
+    A standard gate whose angles are free and unbounded is undone by other angles. For the rest, the
+    gate is tried alone, and then between two Pauli operators on one of its qubits.
 
     Args:
-        name: An instruction of ``target``.
+        name: The name of an instruction of ``target``.
         target: The device.
-        basis: The one-qubit gates that a frame may be made of.
+        basis: The names of the one-qubit gates that those Pauli operators may be written in.
     """
     gate = target.operation_from_name(name)
     if not isinstance(gate, Gate):
@@ -64,6 +71,7 @@ def inverse_of(name: str, target: Target, basis: tuple[str, ...]) -> Inverse | N
 
 
 def _unitary(gate: Gate, angle: float) -> np.ndarray:
+    """Return a gate's matrix with its free parameters at ``angle * sqrt(n)`` for n = 1, 2, ..."""
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)
     return Operator(

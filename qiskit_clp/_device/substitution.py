@@ -13,8 +13,9 @@ from qiskit.transpiler.preset_passmanagers import generate_translation_passmanag
 from qiskit_clp._device.synthesis import STANDARD_GATES, Pulse
 
 INTERCHANGEABLE = ("cz", "ecr", "cx")
-"""Each of these is one of the others between one-qubit gates."""
+"""The two-qubit gates of which each equals any other between suitable one-qubit gates."""
 SYMMETRIC = frozenset({"cz", "cp", "cs", "csdg", "iswap", "rxx", "ryy", "rzz", "swap"})
+"""The two-qubit gates that stay the same when their qubits are swapped."""
 
 
 class Substitute(NamedTuple):
@@ -25,7 +26,14 @@ class Substitute(NamedTuple):
 
 
 class Dressing(NamedTuple):
-    """The gates on each of the requested gate's qubits before and after its substitute."""
+    """The one-qubit gates that turn a substitute into the requested gate.
+
+    Attributes:
+        before: ``[qubit][gate]``, the gates before the substitute, with the two qubits in the order
+            of the requested gate.
+        after: ``[qubit][gate]``, the gates after the substitute.
+        phase: The global phase, in radians, that makes the replacement exact.
+    """
 
     before: tuple[tuple[Pulse, ...], ...]
     after: tuple[tuple[Pulse, ...], ...]
@@ -33,7 +41,10 @@ class Dressing(NamedTuple):
 
 
 def substitutes(name: str) -> list[Substitute]:
-    """List what can stand in for the gate ``name`` at one two-qubit gate each, best first."""
+    """List the single two-qubit gates that can stand in for the gate ``name``, best first.
+
+    The first is the gate itself, in its own direction.
+    """
     options = [Substitute(name, False)]
     if name in SYMMETRIC or name in INTERCHANGEABLE:
         options.append(Substitute(name, True))
@@ -44,13 +55,22 @@ def substitutes(name: str) -> list[Substitute]:
 
 
 def is_free(name: str, substitute: Substitute) -> bool:
-    """Tell whether the substitute needs no added gate."""
+    """Tell whether the substitute equals the gate ``name`` without any added one-qubit gate."""
     return substitute.name == name and (not substitute.flipped or name in SYMMETRIC)
 
 
 @functools.cache
 def dressing(name: str, substitute: Substitute, basis: tuple[str, ...]) -> Dressing:
-    """Return what the substitute needs round it, if it is free or has a ``replacement``."""
+    """Return the one-qubit gates that a substitute needs before and after it.
+
+    The substitute must be free or have a ``replacement``. Otherwise the result is empty, as for a
+    free one.
+
+    Args:
+        name: The requested two-qubit gate.
+        substitute: The native gate that stands in for it.
+        basis: The names of the device's one-qubit gates.
+    """
     circuit = None if is_free(name, substitute) else replacement(name, substitute, basis)
     if circuit is None:
         return Dressing(((), ()), ((), ()), 0.0)
@@ -67,9 +87,15 @@ def dressing(name: str, substitute: Substitute, basis: tuple[str, ...]) -> Dress
 
 @functools.cache
 def replacement(name: str, substitute: Substitute, basis: tuple[str, ...]) -> QuantumCircuit | None:
-    """Return ``name`` on qubits (0, 1) as the substitute between gates of the one-qubit ``basis``.
+    """Return a circuit that equals the gate ``name`` on qubits (0, 1), with its global phase.
 
-    The global phase is kept. ``None`` means that the basis cannot express it.
+    Args:
+        name: The requested two-qubit gate.
+        substitute: The native two-qubit gate that the circuit is to use.
+        basis: The names of the one-qubit gates that may go before and after the substitute.
+
+    Returns:
+        The circuit, or ``None`` if those gates cannot express the requested one.
     """
     target = Target(num_qubits=2)
     for gate in basis:

@@ -12,10 +12,15 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 STANDARD_GATES = get_standard_gate_name_mapping()
+"""Qiskit's standard instructions by name."""
 VIRTUAL = frozenset({"rz", "p", "u1"})
-"""Rotations that a device does by a change of frame, in no time."""
+"""The rotations about Z, which a device does in no time by shifting the phase of later pulses."""
 PULSE_IN_PAIR = 1.2
-"""What a one-qubit gate's average infidelity adds to that of a pair: (3/2) (4/5)."""
+"""The factor by which a one-qubit gate's average infidelity adds to that of a pair of qubits.
+
+It is (3/2) (4/5). The first factor gives the process infidelity, which is the same on one qubit and
+on the pair, and the second turns that into the pair's average infidelity.
+"""
 
 _EULER_BASES = {
     "ZSXX": {"rz", "sx", "x"},
@@ -34,23 +39,26 @@ _EULER_BASES = {
 
 
 class Pulse(NamedTuple):
-    """A standard one-qubit gate at fixed angles."""
+    """A standard one-qubit gate, by its Qiskit name and its fixed angles in radians."""
 
     name: str
     angles: tuple[float, ...] = ()
 
     def gate(self) -> Gate:
-        """Return it as Qiskit's gate."""
+        """Return the pulse as a Qiskit gate."""
         standard = STANDARD_GATES[self.name]
         return standard.base_class(*self.angles) if self.angles else standard
 
 
 class Pulses(NamedTuple):
-    """Gates that make any one-qubit gate in the same time and with the same noise.
+    """The native gates in which any one-qubit gate takes the same time and has the same noise.
+
+    A general gate is ``turn, pulse, turn, pulse, turn``, with its three angles in the turns. If
+    ``turn`` is ``None``, it is a single ``pulse`` with three angles.
 
     Attributes:
-        pulse: A quarter turn about X, of which it takes two; or one gate that takes three angles.
-        turn: The name of the rotation about Z that goes round the quarter turns, or ``None``.
+        pulse: A quarter turn about X, or else a gate that takes three angles, such as ``u``.
+        turn: The name of the virtual rotation about Z, or ``None``.
     """
 
     pulse: Pulse
@@ -58,17 +66,21 @@ class Pulses(NamedTuple):
 
     @property
     def pulse_count(self) -> int:
-        """The number of pulses in a gate."""
+        """The number of pulses in one general one-qubit gate."""
         return 1 if self.turn is None else 2
 
     @property
     def in_unit(self) -> float:
-        """What they add to the error of a two-qubit gate, for each unit of one pulse's error."""
+        """The factor by which one pulse's error adds to the error of a twirled two-qubit gate.
+
+        A twirl puts a general one-qubit gate on each qubit before the two-qubit gate, and the three
+        together are a *unit*. Each qubit adds this factor times the error of its pulse.
+        """
         return self.pulse_count * PULSE_IN_PAIR
 
 
 def pulses_of(basis: Collection[str]) -> Pulses | None:
-    """Return such gates from ``basis``, if it has any."""
+    """Return how the gates named in ``basis`` write a general one-qubit gate, or ``None``."""
     turn = next((name for name in ("rz", "p", "u1") if name in basis), None)
     quarter = np.pi / 2
     for pulse in (Pulse("sx"), Pulse("rx", (quarter,)), Pulse("r", (quarter, 0.0))):
@@ -78,27 +90,27 @@ def pulses_of(basis: Collection[str]) -> Pulses | None:
 
 
 class Word(NamedTuple):
-    """Gates in the order in which they act, and a global phase."""
+    """A sequence of one-qubit gates in the order in which they act, and its phase in radians."""
 
     pulses: tuple[Pulse, ...] = ()
     phase: float = 0.0
 
     @property
     def cost(self) -> tuple[int, int]:
-        """The number of gates that take time, and of all gates."""
+        """The number of gates that take time, and then of all gates. Words are ranked by this."""
         return sum(pulse.name not in VIRTUAL for pulse in self.pulses), len(self.pulses)
 
 
 @functools.lru_cache(maxsize=1 << 14)
 def shortest(pulses: tuple[Pulse, ...], basis: tuple[str, ...]) -> Word:
-    """Return native ``pulses`` merged into as few gates of ``basis`` as can be."""
+    """Merge a sequence of native gates into gates of ``basis``, unless that makes it no cheaper."""
     given = Word(pulses)
     merged = synthesise(product(pulses), basis) if len(pulses) > 1 else None
     return merged if merged is not None and merged.cost < given.cost else given
 
 
 def synthesise(matrix: np.ndarray, basis: tuple[str, ...]) -> Word | None:
-    """Return a unitary in the gates ``basis``, or ``None`` if these are no known universal set."""
+    """Write a 2 x 2 unitary in the gates ``basis``; ``None`` without a known universal set."""
     decomposer = _decomposer(basis)
     if decomposer is None:
         return None
@@ -108,7 +120,7 @@ def synthesise(matrix: np.ndarray, basis: tuple[str, ...]) -> Word | None:
 
 
 def product(pulses: tuple[Pulse, ...]) -> np.ndarray:
-    """Return the unitary of gates that act in this order."""
+    """Return the 2 x 2 unitary of a sequence of one-qubit gates, of which the first acts first."""
     matrix = np.eye(2, dtype=complex)
     for pulse in pulses:
         matrix = _matrix(pulse) @ matrix
@@ -122,5 +134,6 @@ def _matrix(pulse: Pulse) -> np.ndarray:
 
 @functools.cache
 def _decomposer(basis: tuple[str, ...]) -> OneQubitEulerDecomposer | None:
+    """Return Qiskit's decomposer for the first of ``_EULER_BASES`` that ``basis`` has, if any."""
     names = [name for name, gates in _EULER_BASES.items() if gates <= set(basis)]
     return OneQubitEulerDecomposer(names[0]) if names else None
