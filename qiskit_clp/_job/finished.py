@@ -11,12 +11,12 @@ from qiskit_clp._base import service
 
 
 class FinishedJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
-    """The id and the outcome of a job that has ended.
+    """A stand-in for a base job that has ended, which holds only its id and its outcome.
 
     Args:
-        job_id: Its id.
+        job_id: The base job's id.
         state: ``DONE``, ``ERROR`` or ``CANCELLED``.
-        outcome: Its result, or else the text of the error that it gave for one.
+        outcome: The job's result, or else the text of the error that its ``result()`` raised.
     """
 
     def __init__(self, job_id: str, state: JobStatus, outcome: PrimitiveResult | str) -> None:
@@ -25,7 +25,7 @@ class FinishedJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
     @classmethod
     def of(cls, job: Any) -> FinishedJob:
-        """Wait for a base job, and keep what became of it."""
+        """Wait for a base job to end, and return a stand-in with its result or its error."""
         try:
             return cls(job.job_id(), JobStatus.DONE, service.result_of(job))
         except service.JobLostError as lost:

@@ -1,4 +1,9 @@
-"""The job: the base estimator's jobs, seen as one."""
+"""The job: the base estimator's jobs, seen as one.
+
+Each *base job* runs one *batch* of the plan, a list of base PUBs. A batch is *optional* if it holds
+only probes of the device, without which there is still a result. It is *in doubt* if its submission
+got no answer, so that it may or may not have become a job.
+"""
 
 from __future__ import annotations
 
@@ -43,12 +48,14 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         doubts: Mapping[int, datetime] | None = None,
         unsent: Sequence[str] = (),
     ) -> None:
+        # base_jobs has each batch's job or None, and site says where they run. unsent has a warning
+        # for each optional batch whose submission failed, which result() gives once.
         super().__init__(str(uuid.uuid4()))
         self._base_jobs = tuple(base_jobs)
         self._plan = plan._with_job_ids(self.base_job_ids)
         self._optional: frozenset[int] = plan._optional_batches
         self._site = site or advice.FailureSite()
-        # When each batch was sent that has no job, but may have arrived.
+        # For each batch in doubt, by its number, a time no later than its submission.
         self._doubts = {
             n: t for n, t in (doubts or {}).items() if not any(self.base_job_ids[n : n + 1])
         }
@@ -58,7 +65,9 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         self._make_locks()
 
     def _make_locks(self) -> None:
-        # Only the second is held while waiting, so that a caller with a timeout never needs it.
+        """Create the locks, which can be neither pickled nor shared with a copy."""
+        # Only _fetch_lock is held while waiting for base jobs. A caller with a timeout takes only
+        # _lock, so another caller's wait cannot block it.
         self._lock = threading.RLock()
         self._fetch_lock = threading.RLock()
         self._fetching: Future[None] | None = None
@@ -81,14 +90,15 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     def base_results(self, timeout: float | None = None) -> list[PrimitiveResult]:
         """Wait for the base jobs, and return their results, ready for ``plan.combine``.
 
-        Those of a sampler have values in place of its bits, which :attr:`base_jobs` still give.
+        A sampler's results have expectation values in place of bits. The bits are still in the
+        results of :attr:`base_jobs`.
 
         Args:
             timeout: The most seconds to wait for all of them together. ``None`` sets no limit.
 
         Raises:
-            CLPError: If one has failed, was cancelled or stays out of reach. It carries the plan
-                and the jobs.
+            CLPError: If a base job has failed, was cancelled or stays out of reach. The error
+                carries the plan and the jobs.
             TimeoutError: If the time is up. The jobs go on, and a later call can succeed.
         """
         if timeout is not None and not (isinstance(timeout, Real) and timeout >= 0):
@@ -100,7 +110,8 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 else:
                     self._fetch_within(float(timeout))
             except BaseException as error:
-                # After run(...).result() or calibrate(), nothing else refers to the jobs.
+                # After run(...).result() or calibrate(), the user holds no job, so the exception is
+                # the only way back to the base jobs.
                 self._carrying(error)
                 if not (isinstance(error, Exception) or self._site.local):
                     logging.getLogger("qiskit_clp").warning(
@@ -130,11 +141,14 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 except BaseException as error:
                     self._carrying(error)
                     raise
-                self._enter_usage(self._result)
+                self._record_metered_seconds(self._result)
             return self._result
 
-    def _enter_usage(self, result: PrimitiveResult) -> None:
-        """Share the time that IBM has metered among the PUBs, as their estimates share it."""
+    def _record_metered_seconds(self, result: PrimitiveResult) -> None:
+        """Set ``metered_seconds`` in each PUB's metadata, if IBM has metered every base job.
+
+        The total is shared among the PUBs in proportion to their estimated ``qpu_seconds``.
+        """
         jobs = [job for job in self._base_jobs if job is not None]
         metered: list[Any] = [service.usage_of(job) for job in jobs] if self._site.hardware else []
         infos = [each.metadata["clp"] for each in result]
@@ -144,11 +158,17 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
                 info["metered_seconds"] = sum(metered) * (info["qpu_seconds"] or 0.0) / estimate
 
     def _fetch(self) -> None:
+        """Wait for each base result that is still missing, in order, and keep it."""
         with self._fetch_lock:
             for number in range(len(self._base_results), len(self._base_jobs)):
                 self._base_results.append(self._result_of(number))
 
     def _result_of(self, number: int) -> PrimitiveResult | list[None]:
+        """Wait for the result of the batch ``number``.
+
+        A batch that has no job, or an optional one whose job has failed or was cancelled, gives
+        ``None`` for each of its PUBs.
+        """
         if (job := self._base_jobs[number]) is not None:
             try:
                 result = service.result_of(job)
@@ -166,7 +186,11 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return [None] * len(self._plan.batches[number])
 
     def _fetch_within(self, timeout: float) -> None:
-        """Most base jobs cannot stop waiting, so one thread waits for them, and callers for it."""
+        """Fetch the base results, or raise a ``TimeoutError`` after ``timeout`` seconds.
+
+        Most base jobs take no timeout. So one background thread waits for them, and each caller
+        waits for that thread.
+        """
         with self._lock:
             if self._fetching is None or self._fetching.done():
                 self._fetching = _in_background(self._fetch)
@@ -179,7 +203,10 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         fetching.result()
 
     def status(self) -> JobStatus:
-        """Return ``ERROR`` or ``CANCELLED`` if any base job has it, and ``DONE`` once all have.
+        """Return the status of the base jobs taken together.
+
+        It is ``ERROR`` if any has failed, or else ``CANCELLED`` if any was cancelled, and ``DONE``
+        once all are done. The loss of a job that holds only probes does not count.
 
         Raises:
             CLPError: If the service stays out of reach. Network errors are retried for a minute.
@@ -218,7 +245,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         """Cancel every base job that is not finished, and return whether any was cancelled.
 
         Raises:
-            CLPError: If one refuses, after all have been tried.
+            CLPError: If a base job could not be cancelled. All the others are tried first.
         """
         refusals, cancelled = [], False
         for job in self._base_jobs:
@@ -232,6 +259,7 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return cancelled
 
     def _states(self) -> list[JobStatus | None]:
+        """Return the status of each batch's job, or ``None`` for a batch that has none."""
         states: list[JobStatus | None] = []
         for number, job in enumerate(self._base_jobs):
             try:
@@ -242,19 +270,25 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         return states
 
     def _name(self, number: int) -> str:
+        """Return how messages name the job of the batch ``number``."""
         return f"job {number} ({self._base_jobs[number].job_id()})"
 
     def _out_of_reach(self, subject: str, error: Exception) -> CLPError:
+        """Return the error, with advice, for a request about ``subject`` that raised ``error``."""
         remedy = advice.after_outage(self._plan, self._site, error)
         return self._carrying(CLPError(f"{subject} could not be read: {error!r}. {remedy}"))
 
     def _carrying(self, error: E) -> E:
-        """An interrupt must keep its type to stop the program, so it is given attributes too."""
+        """Attach the plan, the base jobs and this job to an exception, and return the exception.
+
+        It is not wrapped in a ``CLPError``, as an interrupt must keep its type to stop the program.
+        """
         vars(error).update(plan=self._plan, jobs=self._base_jobs, _clp_job=self)
         return error
 
     @staticmethod
     def _carried_by(error: BaseException) -> CLPJob | None:
+        """Return the job that ``_carrying`` has attached to an exception, or ``None``."""
         return vars(error).get("_clp_job")
 
     def __copy__(self) -> CLPJob:
@@ -294,7 +328,10 @@ class CLPJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
 
 def _in_background(work: Callable[[], None]) -> Future[None]:
-    """An executor's thread would keep Python from exiting while a job is queued."""
+    """Run ``work`` in a daemon thread, and return a future for its outcome.
+
+    The thread of a ``ThreadPoolExecutor`` would keep Python from exiting while a job is queued.
+    """
     future: Future[None] = Future()
 
     def run() -> None:

@@ -1,6 +1,11 @@
 """Resuming: finding out which batches have a job, so that none is paid for twice.
 
-``resume`` serves the estimator. The hardware command takes the same steps, and words their refusals
+A *batch* is the list of base PUBs that go into one job of the base estimator. A *gap* is a batch
+without a job, and a job is *lost* if it has failed or was cancelled. A batch is *in doubt* if its
+submission got no answer, so that it may have *arrived* and become a job whose id we never learnt.
+``doubts`` maps the number of each such batch to a time no later than its submission.
+
+``resume`` serves the estimator. The hardware command calls the same steps, and words their refusals
 in terms of its own flags.
 """
 
@@ -28,6 +33,7 @@ _REFETCH = (
     "It may be fine, so nothing was submitted. Check the connection and the account, and resume "
     "again."
 )
+"""The advice that ends the refusal for a job that could not be fetched."""
 
 
 def resume(
@@ -42,7 +48,7 @@ def resume(
     Nothing is sent until the state of every job is known.
 
     Args:
-        base: The estimator that sends.
+        base: The estimator or sampler that runs the batches.
         source: A job, an exception that carries one, or a plan with the ids of its jobs.
         backend: The device, if ``base`` does not expose it.
         arrived: For a submission that got no answer: the id of the job that it became, or
@@ -57,7 +63,7 @@ def resume(
         raise CLPError(f"arrived must be a job's id, False or None, but is {arrived!r}.")
     traits = inspect_base(base)
     device = next((b for b in (traits.backend, backend) if is_hardware(b)), None)
-    plan, jobs, doubts = _taken_up(source, device, arrived)
+    plan, jobs, doubts = _read_source(source, device, arrived)
     site = advice.FailureSite.of(base)._replace(hardware=device is not None)
     old = CLPJob(plan, jobs, site=site, doubts=doubts)
     gaps = gaps_in(jobs)
@@ -72,7 +78,7 @@ def resume(
         doubts.pop(number, None)
     else:
         if arrived is None and doubts and not site.local:
-            _settle_doubts(old, device)
+            _check_none_arrived(old, device)
         doubts = {}
     if device is not None:
         _check_device(jobs, device)
@@ -88,12 +94,24 @@ def gaps_in(jobs: Sequence[Any]) -> list[int]:
 
 
 def can_fill(arrived: Sequence[str], jobs: Sequence[Any], known: Collection[str]) -> bool:
-    """Tell whether the ids ``arrived`` are distinct, not ``known``, and each have a gap to fill."""
+    """Tell whether the jobs that the user names can be those of batches that have none.
+
+    Args:
+        arrived: The ids that the user names. They must be distinct, new, and no more than the gaps.
+        jobs: The job of each batch, or ``None``.
+        known: The ids of the jobs that are already accounted for.
+    """
     return len(set(arrived).difference(known)) == len(arrived) <= len(gaps_in(jobs))
 
 
 def look_up(job_id: str, device: Any, remedy: str = _REFETCH) -> Any:
-    """Fetch a job from the device's service, or refuse with a message that ends on ``remedy``."""
+    """Fetch a job by its id from IBM's service, or raise a ``CLPError``.
+
+    Args:
+        job_id: The job's id.
+        device: A backend of that service, or ``None`` if the estimator has none, which is refused.
+        remedy: The advice that ends the message if the service does not give the job.
+    """
     if device is None:
         raise CLPError(
             f"Job {job_id} can be fetched only through a backend of QiskitRuntimeService, but this "
@@ -148,14 +166,14 @@ def send_missing(
     """Send the batches that have no job or a lost one, if they still suit the base and the device.
 
     Args:
-        base: The estimator that sends.
-        traits: What ``inspect_base`` says of it.
-        backend: The device, as it is now.
+        base: The estimator or sampler that runs the batches.
+        traits: What ``inspect_base`` returns for ``base``.
+        backend: The device, with its present calibration.
         known: The plan with the jobs that it has. A batch that is in doubt is not sent.
-        sending: Entered after the check and left after the last batch, to keep the caller's record
-            of a submission that is cut off.
-        lost: The batches whose jobs have failed or were cancelled.
-        check_all: Whether the batches that are not sent must suit too.
+        sending: A context that is entered after the check and left after the last batch. With it
+            the caller keeps a record of a submission that is cut off.
+        lost: The numbers of the batches whose jobs have failed or were cancelled.
+        check_all: Whether the batches that are not sent must suit the base and the device too.
     """
     plan, jobs, doubts = known.plan, known.base_jobs, known._doubts
     if missing := [*(number for number in gaps_in(jobs) if number not in doubts), *lost]:
@@ -167,10 +185,19 @@ def send_missing(
         return send(base, plan, jobs, lost=lost, doubts=doubts)
 
 
-def _taken_up(
+def _read_source(
     source: object, device: Any, arrived: str | Literal[False] | None
 ) -> tuple[CLPPlan, list[Any], dict[int, datetime]]:
-    """Return the plan, each batch's job or ``None``, and since when some may have arrived."""
+    """Return the state of the submission that is to be resumed.
+
+    Args:
+        source: A job, an exception that carries one, or a plan with the ids of its jobs.
+        device: The backend of IBM's service through which a plan's jobs are fetched, if any.
+        arrived: As for ``resume``. Unless it is ``None``, a plan without any id is accepted.
+
+    Returns:
+        The plan, each batch's job or ``None``, and the time of each batch in doubt by its number.
+    """
     if isinstance(source, BaseException):
         if (carried := CLPJob._carried_by(source)) is None:
             raise CLPError(
@@ -199,11 +226,20 @@ def _taken_up(
             "cut off, look among your account's jobs, and pass arrived=<its id> or arrived=False."
         )
     jobs += [None] * (len(plan.batches) - len(jobs))
-    return plan, jobs, dict(source._doubts) if isinstance(source, CLPJob) else _doubts(plan, jobs)
+    return (
+        plan,
+        jobs,
+        dict(source._doubts) if isinstance(source, CLPJob) else _infer_doubts(plan, jobs),
+    )
 
 
-def _doubts(plan: CLPPlan, jobs: Sequence[Any]) -> dict[int, datetime]:
-    """A plan does not say why a batch has no job, so any that was tried may have arrived."""
+def _infer_doubts(plan: CLPPlan, jobs: Sequence[Any]) -> dict[int, datetime]:
+    """Return the batches of a saved plan that may have arrived, each with the time to search from.
+
+    A plan does not say why a batch has no job, so every gap up to the one at which sending stopped
+    is in doubt. Its time is the creation date of the latest job of an earlier batch, or else of the
+    earliest job. A plan without any job gives no date, and so no doubts.
+    """
     gaps = gaps_in(jobs)
     if not gaps or len(gaps) == len(jobs):
         return {}
@@ -224,13 +260,22 @@ def _doubts(plan: CLPPlan, jobs: Sequence[Any]) -> dict[int, datetime]:
 
 
 def _in_flight(plan: CLPPlan, gaps: Sequence[int]) -> int:
-    """Sending stops at a failure of a batch that is needed, or else where the ids end."""
+    """Return which of the batches ``gaps`` was being submitted when the sending stopped.
+
+    Sending goes on after the failure of an optional batch, which holds only probes. So the answer
+    is the first gap that is not optional or lies beyond the plan's ids, or else the last gap.
+    """
     ended = len(plan.job_ids)
     return next((n for n in gaps if n not in plan._optional_batches or n >= ended), gaps[-1])
 
 
-def _settle_doubts(old: CLPJob, device: Any) -> None:
-    """Rule out that a batch of ``old`` which is in doubt has arrived, or say what to pass."""
+def _check_none_arrived(old: CLPJob, device: Any) -> None:
+    """Raise a ``CLPError`` unless the service shows that no batch in doubt has become a job.
+
+    Args:
+        old: The job that is being resumed, which has at least one batch in doubt.
+        device: The backend of IBM's service, or ``None`` if there is no service to ask.
+    """
     if device is None:
         message = (
             "A submission got no answer, and this estimator's service cannot be asked whether it "
@@ -253,6 +298,7 @@ def _settle_doubts(old: CLPJob, device: Any) -> None:
 
 
 def _check_device(jobs: Sequence[Any], device: Any) -> None:
+    """Raise if one of the jobs is on another IBM device than ``device``."""
     for job in jobs:
         theirs = job.backend() if callable(getattr(job, "backend", None)) else None
         if theirs is not None and is_hardware(theirs) and theirs.name != device.name:

@@ -1,4 +1,9 @@
-"""Sending a plan's batches, so that whatever stops it leaves a record of those that went out."""
+"""Sending a plan's batches, so that a failure or an interrupt leaves a record of those sent.
+
+A *batch* is the list of base PUBs that go into one job of the base estimator. It is *optional* if
+it holds only probes of the device, without which there is still a result. A batch is *in doubt* if
+its submission got no answer, so that it may or may not have become a job.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,7 @@ _LOG = logging.getLogger("qiskit_clp")
 
 
 def submit(base: BaseEstimatorV2 | BaseSamplerV2, plan: CLPPlan) -> CLPJob:
-    """Send the plan's batches, without waiting for any."""
+    """Send all of the plan's batches to the base estimator, without waiting for any result."""
     with interrupts_logged():
         return send(base, plan, [None] * len(plan.batches))
 
@@ -38,16 +43,19 @@ def send(
     lost: Collection[int] = (),
     doubts: Mapping[int, datetime] | None = None,
 ) -> CLPJob:
-    """Send each batch that has no job, or a lost one, exactly once.
+    """Send each batch that has no job, or whose job is lost, exactly once.
 
-    Whatever is raised, an interrupt too, carries the plan and the jobs.
+    A failed submission is never repeated here, as it may have arrived and would be paid for twice.
+    The failure of an optional batch becomes a warning of the result, and any other stops the
+    sending. Whatever is raised then, an interrupt too, has the attributes ``plan`` and ``jobs``.
 
     Args:
-        base: The estimator that sends.
-        plan: The plan.
-        jobs: The job of each batch, or ``None``.
-        lost: The batches whose jobs have failed or were cancelled.
-        doubts: Optional batches that may have arrived, and when. They are not sent.
+        base: The estimator or sampler that runs the batches.
+        plan: The plan whose batches are sent.
+        jobs: The existing job of each batch, or ``None``.
+        lost: The numbers of the batches whose jobs have failed or were cancelled.
+        doubts: For each batch in doubt, by its number, when its submission began. These batches are
+            not sent.
     """
     jobs, doubts, site = list(jobs), dict(doubts or {}), advice.FailureSite.of(base)
     number, unsent, traits = 0, [], inspect_base(base)
@@ -72,7 +80,8 @@ def send(
                 unsent.append(f"{message} The result does without it.")
         return CLPJob(plan, jobs, site=site, doubts=doubts, unsent=unsent)
     except BaseException as error:
-        # The ids of a saved plan then end at the batch that was in flight.
+        # Trailing batches without a job are dropped, so that the ids of a saved plan end just
+        # before the batch that was being sent. Resuming finds that batch by where the ids end.
         while jobs and jobs[-1] is None and (len(jobs) > number or jobs.count(None) == len(jobs)):
             jobs.pop()
         CLPJob(plan, jobs, site=site, doubts=doubts)._carrying(error)
@@ -81,7 +90,11 @@ def send(
 
 @contextlib.contextmanager
 def interrupts_logged() -> Iterator[None]:
-    """Name the jobs of an interrupted submission, and save their plan, before the program ends."""
+    """Log the jobs that went out if an interrupt, such as Ctrl-C, stops the enclosed submission.
+
+    On hardware their plan is also saved, as the program may be about to end. Nothing is logged for
+    a simulator, whose jobs cost nothing. The interrupt is raised again.
+    """
     try:
         yield
     except BaseException as error:
@@ -92,6 +105,7 @@ def interrupts_logged() -> Iterator[None]:
 
 
 def _log_interrupt(job: CLPJob) -> None:
+    """Log which base jobs went out and how to go on. On hardware, save the plan to a new file."""
     sent = [each for each in job.base_job_ids if each]
     message = f"The submission was interrupted. The base jobs {sent} went out, and go on."
     if job._doubts:
@@ -104,7 +118,7 @@ def _log_interrupt(job: CLPJob) -> None:
         message,
     )
     if job._site.hardware:
-        # The caller of run() has had no plan to save, and a script is about to take it along.
+        # The caller of run() never got a plan to save, and it would be lost when a script ends.
         try:
             handle, path = tempfile.mkstemp(prefix="qiskit-clp-", suffix=".clp")
             os.close(handle)
