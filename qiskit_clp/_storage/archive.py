@@ -27,12 +27,19 @@ from qiskit_clp._storage.migrations import MIGRATIONS
 from qiskit_clp._storage.validation import validate
 
 FORMAT = 4
+"""The number of the format that is written, which is also the newest that can be read."""
 _KIND = "qiskit-clp plan"
+"""The value of ``kind`` in the index, which tells a plan from any other ZIP archive."""
 _INDEX = "plan.json"
+"""The name of the archive's JSON member, which has all but the arrays and the circuits."""
 
 
 def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
-    """Write beside ``path``, then rename, so that a crash leaves an older file as it was."""
+    """Save a plan as ``path``.
+
+    It is written to a temporary file in the same folder and then renamed, so that a crash leaves an
+    older file as it was. An older plan with the ids of other jobs is first copied aside.
+    """
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"A plan cannot be saved as {path}: the folder does not exist.")
@@ -44,14 +51,19 @@ def write(schedule: Schedule, path: str | os.PathLike[str]) -> None:
                 archive.writestr(_INDEX, json.dumps(index, cls=LenientEncoder))
             file.flush()
             os.fsync(file.fileno())
-        _keep_record(path, schedule.job_ids)
+        _back_up_submitted_plan(path, schedule.job_ids)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
 def read(path: str | os.PathLike[str]) -> Schedule:
-    """Read a plan of any released format."""
+    """Read a plan of any released format, migrate it to the present one, and validate it.
+
+    Raises:
+        CLPError: If the file is damaged, is no plan, is of a newer format or does not fit into
+            memory, or if Qiskit cannot read its circuits.
+    """
     data = io.BytesIO(Path(path).read_bytes())
     try:
         with zipfile.ZipFile(data) as archive:
@@ -92,17 +104,23 @@ def read(path: str | os.PathLike[str]) -> Schedule:
         ) from error
 
 
-def _keep_record(path: Path, job_ids: tuple[str, ...]) -> None:
-    """Copy the plan at ``path`` aside if it is the record of jobs that the new one lacks."""
+def _back_up_submitted_plan(path: Path, job_ids: tuple[str, ...]) -> None:
+    """Copy the plan at ``path`` aside if it names jobs that are not among the new ``job_ids``.
+
+    The results of those jobs cannot be combined without their plan. The copy has the first such id
+    in its name. Nothing is copied if there is no file, or it is not a plan.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
-            lost = [each for each in json.load(opened(archive).member(_INDEX))["job_ids"] if each]
+            old_ids = [
+                each for each in json.load(opened(archive).member(_INDEX))["job_ids"] if each
+            ]
     except PermissionError:
         raise
     except Exception:
         return
-    if lost := [each for each in lost if each not in job_ids]:
-        label = re.sub(r"[^\w-]", "_", str(lost[0]))[:64]
+    if old_ids := [each for each in old_ids if each not in job_ids]:
+        label = re.sub(r"[^\w-]", "_", str(old_ids[0]))[:64]
         names = (
             f"{path.stem}.{label}{f'-{n}' if n else ''}{path.suffix}" for n in itertools.count()
         )
@@ -110,5 +128,5 @@ def _keep_record(path: Path, job_ids: tuple[str, ...]) -> None:
         shutil.copy2(path, kept)
         # Not a CLPWarning: scripts turn those into errors, and saving twice is no fault.
         logging.getLogger("qiskit_clp").warning(
-            "%s held the plan of the job(s) %s, which is kept as %s.", path, lost, kept
+            "%s held the plan of the job(s) %s, which is kept as %s.", path, old_ids, kept
         )

@@ -1,7 +1,10 @@
 """Bringing a plan of an older format to the next, one format at a time.
 
-A migration changes ``plan.json`` in place, and supplies the members that the archive lacks. It
-never touches the file. docs/reference/plan-file.rst lists what each format lacks.
+A migration takes the parsed ``plan.json`` as ``index``, and the archive's ``root`` folder. It
+changes the index in place, and supplies in memory the members that the archive lacks. It never
+touches the file. docs/reference/plan-file.rst lists what each format lacks, and explains the stored
+names. A *variant* is the circuit on one layout at one fold factor, and an *experiment* is one base
+PUB, which holds variants.
 """
 
 from __future__ import annotations
@@ -18,11 +21,15 @@ from qiskit_clp._storage.members import Folder
 from qiskit_clp._storage.schema import MODEL
 
 _TYPICAL_SENSITIVITY = 0.6
-"""The decay of a term for each unit of error in its light cone."""
+"""The decay of a Pauli term for each unit of error in its light cone.
+
+It stands in for the sensitivities of equation (2) in docs/explanation/method.rst, which formats 1
+and 2 do not store.
+"""
 _SPREAD = 0.25
-"""How far an error sum is off, as a share."""
+"""The relative uncertainty of a variant's error sum, for a plan that stores no error model."""
 _EXACT_VARIANCE = 1e-8
-"""The variance that is assumed of a variant whose shots are not known."""
+"""The variance that is assumed of every variant's value, unless all have known shots."""
 
 _UNKNOWN_IN_FORMAT_1 = {
     "base_readout": "unknown",
@@ -31,10 +38,14 @@ _UNKNOWN_IN_FORMAT_1 = {
     **dict.fromkeys(("calibration_date", "depth", "depth_before")),
     **dict.fromkeys(("expected_error", "expected_error_unmitigated")),
 }
+"""The values for the fields of a PUB's summary that format 1 does not store."""
 
 
 def _from_format_1(index: dict[str, Any], root: Folder) -> None:
-    """Make each layout a variant with an experiment of its own. There are no probes."""
+    """Migrate format 1 to 2: each layout becomes a variant with an experiment of its own.
+
+    The plan gets no probes, and no correction of readout beyond the one that it stores.
+    """
     for number, pub in enumerate(index["pubs"]):
         folder, info, precisions = root / number, pub["info"], pub["precisions"]
         circuits = [] if precisions == [] else folder.circuits()
@@ -45,7 +56,7 @@ def _from_format_1(index: dict[str, Any], root: Folder) -> None:
             {
                 "circuits": circuits,
                 "wholes": folder.array("wholes")[:, None],
-                # Readout is all in the stored contrast.
+                # Format 1 corrects readout by its stored contrast alone, so these are all empty.
                 "supports": np.zeros((len(folder.array("term_columns")), shape[1]), dtype=bool),
                 "readout_errors": np.zeros(shape),
                 "offsets": np.zeros(shape),
@@ -76,7 +87,11 @@ def _from_format_1(index: dict[str, Any], root: Folder) -> None:
 
 
 def _from_format_2(index: dict[str, Any], root: Folder) -> None:
-    """Give each term a model from its light cone, and the shared weights. Nothing is twirled."""
+    """Migrate format 2 to 3: each Pauli term gets sensitivities, from the size of its light cone.
+
+    The terms keep the weights that they share, and no experiment is twirled. A variant's variance
+    is one over its shots.
+    """
     for number, pub in enumerate(index["pubs"]):
         folder = root / number
         sensitivities = _TYPICAL_SENSITIVITY * folder.array("term_reach")
@@ -85,17 +100,19 @@ def _from_format_2(index: dict[str, Any], root: Folder) -> None:
             arrays = {name: getattr(model, name) for name in MODEL}
         else:
             values, folds = folder.array("model/values"), folder.array("model/folds")
-            every = np.ones(values.shape[1])
+            ones_by_feature = np.ones(values.shape[1])
             arrays = {
                 "typical": np.median(values / np.maximum(folds, 1)[:, None], axis=0),
-                "layers": every,
-                "sensitivities": np.outer(sensitivities, every),
+                "layers": ones_by_feature,
+                "sensitivities": np.outer(sensitivities, ones_by_feature),
             }
         (folder / "model").supply(arrays)
         shots = np.zeros(len(folder.array("weights")))
         for each in pub["experiments"]:
-            held = np.isin(range(len(shots)), each["variants"])
-            shots[held] += each["repeats"] / each["precision"] ** 2 if each["precision"] else 0
+            in_experiment = np.isin(range(len(shots)), each["variants"])
+            shots[in_experiment] += (
+                each["repeats"] / each["precision"] ** 2 if each["precision"] else 0
+            )
         variances = 1 / shots if shots.all() else np.full(len(shots), _EXACT_VARIANCE)
         folder.supply({"variances": variances})
         pub.update(model={"twirled": False}, noise_limit=1.0, own_weights=False)
@@ -107,7 +124,7 @@ def _from_format_2(index: dict[str, Any], root: Folder) -> None:
 
 
 def _from_format_3(index: dict[str, Any], root: Folder) -> None:
-    """Say that nothing is a reference, and that no noise is injected."""
+    """Migrate format 3 to 4: no experiment is a reference, and no noise is injected."""
     for pub in index["pubs"]:
         pub.update(slot_noise=False, references=False)
         pub["summary"]["references"] = "no: the plan is older than references"

@@ -1,7 +1,8 @@
-"""The axes and the range of each numeric field of a plan.
+"""The axes and the range of each numeric field of a plan, which ``validation`` checks on loading.
 
 The ranges are far wider than what a planner writes, for refusing a sound plan would lose its jobs.
-They keep out what no plan can hold, and what the analysis cannot compute with.
+They keep out what no plan can hold, and what the analysis cannot compute with. The docstring of
+each class in ``RANGES`` says what its fields and their axes mean.
 """
 
 from __future__ import annotations
@@ -25,10 +26,11 @@ class Range(NamedTuple):
     """The numbers that a field may hold.
 
     Attributes:
-        kinds: NumPy's letters for their types.
-        low: The least.
-        high: The most; or the name of the axis that they index.
-        also: A value outside of those that is allowed too.
+        kinds: The allowed values of NumPy's ``dtype.kind``: ``b``, ``i`` or ``f``.
+        low: The least allowed value.
+        high: The greatest allowed value. For indices it is the name of the axis that they index,
+            and they must be below its length.
+        also: One value outside of that range which is allowed too, such as NaN.
     """
 
     kinds: str
@@ -38,23 +40,35 @@ class Range(NamedTuple):
 
 
 def _index(axis: str, *, low: int = 0) -> Range:
+    """Return the range of indices into ``axis``. A negative ``low`` admits a marker for "none"."""
     return Range("i", low, axis)
 
 
 def _real(low: float, high: float, also: float | None = None) -> Range:
+    """Return the range of floats or integers from ``low`` to ``high`` that admits ``also`` too."""
     return Range("fi", low, high, also)
 
 
 REAL = _real(-1e100, 1e100)
+"""A number of either sign and nearly any size, such as a coefficient or an angle."""
 _FLAG = Range("b", 0, 1)
+"""A boolean."""
 _COUNT = Range("i", 1, 1e12)
+"""A whole number of at least 1."""
 _FOLD = _real(1, 1e6)
+"""A fold factor, by which repeated gates multiply a circuit's noise. It is 1 without folds."""
 _SIZE = _real(0, 1e12)
+"""A quantity that may be 0 but not negative, such as an error or a duration."""
 _POSITIVE = _real(1e-12, 1e12)
+"""A quantity that must be above 0."""
 _SIGNED = _real(-1e12, 1e12)
+"""A quantity of either sign, such as a weight."""
 _UNIT = _real(-1.001, 1.001)
+"""A number from -1 to 1, with room for rounding errors."""
 _PRIOR = _real(0, 1e15, also=float("nan"))
+"""A reported or expected error or rate, or the scale of its drift. NaN means that none is known."""
 _FACTOR = _real(1e-6, 1e3)
+"""A field of ``DriftPrior``, all of which are positive."""
 
 RANGES: dict[type, dict[str, tuple[str, Range]]] = {
     Cost: {"shots": ("", _real(0, 1e100)), "seconds": ("", _real(0, 1e100))},
@@ -150,8 +164,9 @@ RANGES: dict[type, dict[str, tuple[str, Range]]] = {
         "drift": (str(len(vars(DriftPrior.as_fitted()))), _FACTOR),
     },
 }
-"""For each class, the axes and the range of its fields.
+"""For each class, the axes and the range of its numeric fields.
 
-An axis is a number, a name that has one length throughout a PUB or the probes, or ``*`` for any
-length. ``...`` stands for any shape. Other fields are checked against their annotations alone.
+The axes are separated by spaces, and a single number has none. An axis is a fixed length, a name
+that has one length throughout a PUB or the probes, or ``*`` for any length. ``...`` stands for any
+shape. Fields that are not listed are checked against their annotations alone.
 """

@@ -1,6 +1,16 @@
-"""The present format of a plan: which field is stored where. ``migrations`` brings others to it.
+"""The present format of a plan: which field is stored where.
+
+A plan file is a ZIP archive. Its *index*, ``plan.json``, has the small fields. Arrays and circuits
+are members of their own, in a folder for each of the user's PUBs, named by the PUB's number.
+docs/reference/plan-file.rst specifies the format, and ``migrations`` brings older ones to it.
 
 Every stored name is spelt out here, so that renaming a field cannot change the format unnoticed.
+Some stored names differ from those in the code:
+
+- ``wholes`` is ``Measurements.observable_columns``.
+- ``totals`` is ``Recipe.error_sums``.
+- ``guides`` is ``PubPlan.measurement_bases``.
+- ``survey/`` is ``Schedule.probe_table``.
 """
 
 from __future__ import annotations
@@ -25,7 +35,7 @@ from qiskit_clp._records.schedule import PROBES, Cost, Entry, Schedule
 from qiskit_clp._records.summary import Summary
 from qiskit_clp._storage.members import Folder
 
-# Fields in plan.json.
+# The fields of Experiment, Recipe and Summary that are stored in plan.json as they are.
 _EXPERIMENT = ("precision", "repeats", "settings", "shot_seconds")
 _RECIPE = ("noise_limit", "own_weights")
 _SUMMARY = (
@@ -37,7 +47,8 @@ _SUMMARY = (
     *("references", "injection"),
 )
 
-# Fields that are arrays.
+# The fields that are stored as arrays. Each tuple is named after the class that has them, except
+# for _COEFFICIENTS, the data, indices and indptr of the sparse matrix Measurements.coefficients.
 _RECIPE_ARRAYS = (
     "weights",
     "trends",
@@ -65,7 +76,7 @@ _PROBE_TABLE = (
 
 
 def read(index: dict[str, Any], root: Folder) -> Schedule:
-    """Return the plan whose ``plan.json`` is ``index``."""
+    """Return the plan in an archive, given its parsed ``plan.json`` and its root folder."""
     circuits = (root / "probes").circuits() if index["probes"] else []
     experiments = _read_experiments(index["probes"], circuits, PROBES, index, root)
     table = None
@@ -108,6 +119,7 @@ def write(schedule: Schedule, root: Folder) -> dict[str, Any]:
 
 
 def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
+    """Return the plan of the user's PUB ``number``, from ``plan.json`` and the PUB's folder."""
     entry, folder = index["pubs"][number], root / number
     arrays = folder.arrays(_MEASUREMENTS)
     shape = len(arrays["constants"]), len(arrays["term_columns"])
@@ -123,6 +135,7 @@ def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
     )
 
     def optional(name: str, kind: type, fields: tuple[str, ...]) -> Any:
+        """Read the subfolder ``name`` as a ``kind``, or return ``None`` if the PUB has none."""
         return kind(**(folder / name).arrays(fields)) if entry[name] else None
 
     recipe = Recipe(
@@ -148,6 +161,7 @@ def _read_pub(number: int, index: dict[str, Any], root: Folder) -> PubPlan:
 
 
 def _write_pub(pub: PubPlan, folder: Folder) -> dict[str, Any]:
+    """Store one PUB's arrays and circuits in its folder, and return its entry in ``plan.json``."""
     recipe, measurements = pub.recipe, pub.recipe.measurements
     matrix = measurements.coefficients
     folder.write_arrays(
@@ -188,7 +202,15 @@ def _read_experiments(
     index: dict[str, Any],
     root: Folder,
 ) -> list[Experiment]:
-    """Return the experiments of the PUB with the number ``pub``, or those of the probes."""
+    """Return the experiments, or base PUBs, of one of the user's PUBs or of the probes.
+
+    Args:
+        entries: Each experiment's entry in ``plan.json``.
+        circuits: Each experiment's circuit.
+        pub: The number of the user's PUB, or ``PROBES``.
+        index: All of ``plan.json``, which lists the experiments that are twirled.
+        root: The archive's root folder, under which the angles of those experiments are stored.
+    """
     twirled = {number for owner, number in index["twirled"] if owner == pub}
     return [
         Experiment(
@@ -203,12 +225,15 @@ def _read_experiments(
 
 
 def _written_experiment(experiment: Experiment) -> dict[str, Any]:
+    """Return an experiment's entry in ``plan.json``, which leaves out its circuit and angles."""
     return _fields(experiment, (*_EXPERIMENT, "variants", "referenced"))
 
 
 def _paulis(terms: list[Any]) -> list[Pauli]:
+    """Turn JSON's lists ``[letters, qubits]`` back into Pauli terms, which are tuples."""
     return [(letters, tuple(qubits)) for letters, qubits in terms]
 
 
 def _fields(source: object, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return the attributes ``names`` of an object, by name."""
     return {name: getattr(source, name) for name in names}

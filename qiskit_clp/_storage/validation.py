@@ -1,4 +1,13 @@
-"""Checking a plan that was read, so that a damaged one fails on loading and nowhere later."""
+"""Checking a plan that was read, so that a damaged one fails on loading and nowhere later.
+
+Types are checked against the records' annotations, shapes and ranges against ``ranges.RANGES``, and
+the rest by the rules here. Each check raises a ``ValueError``, and its argument ``name`` says in
+the message which part of the plan is meant.
+
+A *variant* is the circuit on one layout, as it is, folded or with injected noise, and a *slot* is a
+position in a layout. An *experiment* is one base PUB. It holds variants, or is a *reference*, which
+measures their noise, or a *probe*, which measures the device.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +35,9 @@ from qiskit_clp._storage.members import MOST_BITS, check_fits
 from qiskit_clp._storage.ranges import RANGES, REAL, Range
 
 _AxisLengths = dict[str, int]
+"""The length of each named axis of ``RANGES``, as far as it is known."""
 _hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)
+"""Returns the annotations of a class's fields, which are resolved once for each class."""
 
 
 def validate(schedule: Schedule) -> None:
@@ -46,6 +57,7 @@ def validate(schedule: Schedule) -> None:
     _need(len(widths) <= 1, "the circuits must be equally wide", widths)
     width = widths.pop() if widths else MOST_BITS
     _need(width <= MOST_BITS, "the circuits must fit a device", width)
+    # ErrorModel numbers the sources of error on n qubits below n (n + 1): edges, gates and idling.
     device = {"qubit": width, "source": width * (width + 1)}
     _check_ranges(schedule.surcharge, {}, "surcharge")
     _check_probes(schedule, device)
@@ -56,13 +68,20 @@ def validate(schedule: Schedule) -> None:
 
 
 def _check_pub(pub: PubPlan, device: _AxisLengths, name: str) -> None:
+    """Check the plan of one of the user's PUBs: its arrays, observables and experiments.
+
+    Args:
+        pub: The PUB's plan.
+        device: The lengths of the axes ``qubit`` and ``source``, which all PUBs share.
+        name: What messages call the PUB.
+    """
     recipe, groups = pub.recipe, len(pub.recipe.measurements.columns)
     sizes = (
         {len(group) for group in pub.recipe.measurements.columns},
         {len(group) for group in pub.measurement_bases},
     )
-    even = len(pub.measurement_bases) == groups and len(sizes[0]) == len(sizes[1]) == 1
-    _need(even, f"the groups of {name} must have equally many columns and guides", sizes)
+    groups_match = len(pub.measurement_bases) == groups and len(sizes[0]) == len(sizes[1]) == 1
+    _need(groups_match, f"the groups of {name} must have equally many columns and guides", sizes)
     _need(pub.variants, f"{name} needs a variant", pub.variants)
     axes = device | {
         "variant": len(pub.variants),
@@ -73,7 +92,8 @@ def _check_pub(pub: PubPlan, device: _AxisLengths, name: str) -> None:
     }
     axes["observable"], axes["term"] = recipe.measurements.coefficients.shape
     _check_ranges(pub, axes, name)
-    # SciPy reads outside of a matrix's arrays if these are wrong, and its own check has gaps.
+    # SciPy reads outside of a sparse matrix's arrays if its row starts or column indices are wrong,
+    # and its own check does not catch every such fault.
     starts, dropped = (
         recipe.measurements.coefficients.indptr,
         recipe.measurements.subterms.dropped.shape[1],
@@ -114,28 +134,43 @@ def _check_pub(pub: PubPlan, device: _AxisLengths, name: str) -> None:
     _need(ran, f"each variant of {name} must be in an experiment", pub.shares)
     _check_slot_noise(pub, name)
     for experiment in pub.experiments:
-        held = pub.contents(experiment)
-        qubits = held.layouts.ravel().tolist()
-        apart = qubits and len(set(qubits)) == len(qubits)
-        _need(apart, f"an experiment of {name} needs variants on distinct qubits", qubits)
-        _check_circuit(experiment, pub.parameters, held.values.shape[:2], name)
+        packed = pub.contents(experiment)
+        qubits = packed.layouts.ravel().tolist()
+        disjoint = qubits and len(set(qubits)) == len(qubits)
+        _need(disjoint, f"an experiment of {name} needs variants on distinct qubits", qubits)
+        _check_circuit(experiment, pub.parameters, packed.values.shape[:2], name)
     check_fits(pub.values.nbytes * sum({each.repeats for each in pub.experiments}), name)
 
 
 def _check_slot_noise(pub: PubPlan, name: str) -> None:
+    """Check a PUB's references and injected noise against its variants.
+
+    References must cover all variants without injected noise, or none. With references or
+    injection, those variants must be each layout once at each fold factor, of which one is 1.
+    """
     recipe, table = pub.recipe, pub.recipe.references
-    plain = [
+    uninjected = [
         v for v, c in zip(pub.variants, recipe.injected_channels, strict=True) if c == NOT_INJECTED
     ]
     references = [each for each in pub.experiments if each.referenced]
-    held = {pub.variants[variant] for each in references for variant in each.referenced}
-    whole = held == set(plain) and recipe.slot_noise is not None if table else not references
-    _need(whole, f"{name} needs references for all its layouts and folds, or for none", held)
+    referenced_variants = {
+        pub.variants[variant] for each in references for variant in each.referenced
+    }
+    consistent = (
+        referenced_variants == set(uninjected) and recipe.slot_noise is not None
+        if table
+        else not references
+    )
+    _need(
+        consistent,
+        f"{name} needs references for all its layouts and folds, or for none",
+        referenced_variants,
+    )
     if recipe.slot_noise is None:
         return
     layouts, folds = ({each[n] for each in pub.variants} for n in (0, 1))
-    grid = len(set(plain)) == len(plain) == len(layouts) * len(folds) and 1 in folds
-    _need(grid, f"each layout of {name} must run once at each fold factor", plain)
+    grid = len(set(uninjected)) == len(uninjected) == len(layouts) * len(folds) and 1 in folds
+    _need(grid, f"each layout of {name} must run once at each fold factor", uninjected)
     if table is None:
         return
     twirled = all(each.twirled and not each.variants for each in references)
@@ -148,6 +183,11 @@ def _check_slot_noise(pub: PubPlan, name: str) -> None:
 
 
 def _check_probes(schedule: Schedule, device: _AxisLengths) -> None:
+    """Check each probe, and that the probes of each job can be analysed together.
+
+    The readout probe ``"ones"`` needs ``"zeros"`` in its job, and probes of gates need both.
+    ``device`` has the lengths of the axes ``qubit`` and ``source``.
+    """
     for number, probe in enumerate(schedule.probes):
         name = f"probes[{number}]"
         _check_ranges(probe, device | {"variant": 0}, name)
@@ -157,15 +197,22 @@ def _check_probes(schedule: Schedule, device: _AxisLengths) -> None:
         _check_circuit(probe.experiment, (), (), name)
     for job in schedule.jobs:
         roles = {schedule.probes[number].role for pub, number in job if pub == PROBES}
-        whole = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
-        _need(whole, "the probes of a job need their probes of readout", roles)
+        complete = roles in (set(), {"zeros"}, {"zeros", "ones"}, {"zeros", "ones", "gates"})
+        _need(complete, "the probes of a job need their probes of readout", roles)
         if "gates" in roles and schedule.probe_table is not None:
-            held = [schedule.probes[number] for pub, number in sorted(job) if pub == PROBES]
-            sizes = [len(probe.terms) for probe in held if probe.role == "gates"]
+            job_probes = [schedule.probes[number] for pub, number in sorted(job) if pub == PROBES]
+            sizes = [len(probe.terms) for probe in job_probes if probe.role == "gates"]
             _check_probe_table(schedule.probe_table, sizes, device)
 
 
 def _check_probe_table(table: ProbeTable, sizes: list[int], device: _AxisLengths) -> None:
+    """Check the table from which the probes of gates are fitted, which is stored as ``survey``.
+
+    Args:
+        table: The table.
+        sizes: The number of Pauli terms of each probe of gates, in order.
+        device: The lengths of the axes ``qubit`` and ``source``.
+    """
     axes = device | {"reading": sum(sizes)}
     _check_ranges(table, axes, "survey")
     _need(table.sizes.tolist() == sizes, f"the sizes of the probes must be {sizes}", table.sizes)
@@ -184,20 +231,33 @@ def _check_probe_table(table: ProbeTable, sizes: list[int], device: _AxisLengths
 def _check_circuit(
     experiment: Experiment, parameters: Iterable[str], sets: tuple[int, ...], name: str
 ) -> None:
+    """Check an experiment's metadata, and that there is a value for each parameter of its circuit.
+
+    Args:
+        experiment: The experiment. If it is twirled, its own angles give the values, as
+            ``[frame, *sets, parameter]``, with the frames of the twirl in whole blocks.
+        parameters: The names of the PUB's parameters, which an untwirled circuit must have.
+        sets: The numbers of sweeps and of groups, the two axes of the PUB's sets of parameter
+            values; empty for a probe.
+        name: What messages call the PUB or the probe.
+    """
     circuit = experiment.circuit
     _check_types(circuit.metadata.get(LAYOUT_KEY), list, f"{LAYOUT_KEY} in {name}")
     if experiment.for_sampler:
         _check_sampling(experiment, name)
     if experiment.angles is not None:
         shape = experiment.repeats, *sets, circuit.num_parameters
-        whole = experiment.angles.shape == shape and not experiment.repeats % BLOCK
-        _need(whole, f"{name} needs blocks of angles of shape {shape}", experiment.angles.shape)
+        angles_fit = experiment.angles.shape == shape and not experiment.repeats % BLOCK
+        _need(
+            angles_fit, f"{name} needs blocks of angles of shape {shape}", experiment.angles.shape
+        )
         return
     found = sorted(parameter.name for parameter in circuit.parameters)
     _need(found == sorted(parameters), f"the circuits of {name} need its parameters", found)
 
 
 def _check_sampling(experiment: Experiment, name: str) -> None:
+    """Check the metadata from which ``_base/sampler.py`` derives a sampler's measured circuit."""
     metadata = experiment.circuit.metadata
     gates, last = metadata[SAMPLER_KEY]["gates"], metadata[SAMPLER_KEY]["last_angles"]
     _check_types(metadata[DIGEST_KEY], str, f"{DIGEST_KEY} in {name}")
@@ -211,14 +271,19 @@ def _check_sampling(experiment: Experiment, name: str) -> None:
 
 
 def _check_paulis(paulis: Iterable[Pauli], size: int, name: str) -> None:
+    """Check that each Pauli term is made of X, Y and Z, on distinct places below ``size``."""
     for letters, places in set(paulis):
-        whole = len(letters) == len(places) == len(set(places)) and set(letters) <= set("XYZ")
-        if not (whole and all(0 <= place < size for place in places)):
+        well_formed = len(letters) == len(places) == len(set(places)) and set(letters) <= set("XYZ")
+        if not (well_formed and all(0 <= place < size for place in places)):
             _need(False, f"{name} needs Pauli terms on {size} qubits", (letters, places))
 
 
 def _check_types(value: Any, hint: Any, name: str) -> None:
-    """Check a value, and all that it holds, against an annotation."""
+    """Check a value, and all that it holds, against the annotation ``hint``.
+
+    A list passes for a tuple and an integer for a float, since JSON does not tell them apart. A
+    union must be of the form ``X | None``.
+    """
     origin, inner = typing.get_origin(hint), typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
         if value is not None or type(None) not in inner:
@@ -242,7 +307,13 @@ def _check_types(value: Any, hint: Any, name: str) -> None:
 
 
 def _check_ranges(value: Any, axes: _AxisLengths, name: str) -> None:
-    """Check each field of a value, and of all that it holds, that ``RANGES`` lists."""
+    """Check the shape and range of each field that ``RANGES`` lists, in a record and those in it.
+
+    Args:
+        value: The record. Any other value passes.
+        axes: The known lengths of named axes, to which newly met ones are added.
+        name: What messages call the record.
+    """
     rules = RANGES.get(type(value), {})
     for field in _fields(value):
         item = getattr(value, field)
@@ -254,7 +325,16 @@ def _check_ranges(value: Any, axes: _AxisLengths, name: str) -> None:
 
 
 def _check_numbers(value: Any, shape: str, allowed: Range, axes: _AxisLengths, name: str) -> None:
-    """An axis that is met for the first time gets its length in ``axes``."""
+    """Check the shape, type and range of a number or an array.
+
+    Args:
+        value: A number, a sequence of numbers or an array.
+        shape: The axes, in the notation of ``RANGES``.
+        allowed: The types and range of its entries.
+        axes: The known lengths of named axes. An axis that is met for the first time is added with
+            the length that it has here, to which later arrays are held.
+        name: What messages call the value.
+    """
     array = np.asarray(value)
     if shape != "...":
         expected = [
@@ -274,10 +354,12 @@ def _check_numbers(value: Any, shape: str, allowed: Range, axes: _AxisLengths, n
 
 
 def _fields(value: Any) -> dict[str, Any]:
+    """Return the annotations of the fields of a dataclass or named tuple; none for other values."""
     record = dataclasses.is_dataclass(value) or hasattr(value, "_fields")
     return _hints(type(value)) if record else {}
 
 
 def _need(holds: object, need: str, found: object) -> None:
+    """Raise a ``ValueError`` with the rule ``need`` and the value ``found``, unless ``holds``."""
     if not holds:
         raise ValueError(f"{need}, but it has {reprlib.repr(found)}")
