@@ -8,7 +8,7 @@ from qiskit_clp._errors import CLPError
 
 
 def check_backend(backend: object) -> None:
-    """Refuse what is neither a backend nor a target."""
+    """Raise `CLPError` unless `backend` is a backend or a target."""
     if not isinstance(backend, BackendV2 | Target):
         raise CLPError(
             f"backend must be a BackendV2 or a Target, but is {backend!r}. "
@@ -17,7 +17,7 @@ def check_backend(backend: object) -> None:
 
 
 def check_seed(name: str, seed: object) -> None:
-    """Refuse what is neither `None` nor an integer of 0 or more."""
+    """Raise `CLPError` unless the argument called `name` is `None` or an integer of 0 or more."""
     # pauli_mix=False would otherwise turn the mix on, with the seed 0.
     flag = name != "seed" and isinstance(seed, bool)
     if flag or not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
@@ -25,7 +25,7 @@ def check_seed(name: str, seed: object) -> None:
 
 
 def check_flags(**flags: object) -> None:
-    """Refuse what is neither true nor false."""
+    """Raise `CLPError`, naming the keyword, if any of the values is not a bool."""
     for name, flag in flags.items():
         if not isinstance(flag, bool | np.bool_):
             raise CLPError(f"{name} must be a bool, but is {flag!r}. Pass True or False.")

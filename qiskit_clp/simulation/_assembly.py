@@ -17,9 +17,12 @@ class Assembly:
     """What a PUB's result needs besides the simulation.
 
     Attributes:
-        weights: Each observable's weights on the terms.
-        fluctuates: Whether each observable is more than a multiple of the identity.
-        rows: Which of the distinct parameter sets each one is, in the shape of the bindings.
+        weights: `[observable, term]`, the coefficient of each distinct term in each observable of
+            the flattened array.
+        fluctuates: Whether each observable is more than a multiple of the identity, and so gets
+            noise. It has the shape of the PUB's observables.
+        rows: The index of each parameter set among the distinct ones, which alone are simulated. It
+            has the shape of the PUB's parameter values, without the axis of parameters.
         precision: The PUB's precision.
         sampling: How shots are taken, or `None` for Gaussian noise of the size of `precision`.
         circuit_metadata: The circuit's metadata.
@@ -35,7 +38,14 @@ class Assembly:
     def results(
         self, parts: Sequence[np.ndarray], seed: np.random.SeedSequence, count: int
     ) -> list[PubResult]:
-        """Return `count` results with independent noise, from the values of the PUB's tasks."""
+        """Return results of the PUB that share their exact values and have independent noise.
+
+        Args:
+            parts: The exact values `[distinct set, term]` from each of the PUB's tasks, in order.
+                With `sampling`, the terms are the rows of its `letters`.
+            seed: The seed of the noise.
+            count: How many results to return.
+        """
         sets, observables = np.broadcast_arrays(
             np.arange(self.rows.size).reshape(self.rows.shape),
             np.arange(self.fluctuates.size).reshape(self.fluctuates.shape),
@@ -61,6 +71,13 @@ class Assembly:
     def _exact(
         self, parts: Sequence[np.ndarray], rows: np.ndarray, observables: np.ndarray
     ) -> np.ndarray:
+        """Return the exact expectation values, in the PUB's shape.
+
+        Args:
+            parts: The exact values `[distinct set, term]` from each of the PUB's tasks, in order.
+            rows: The distinct parameter set of each value, in the PUB's shape.
+            observables: The observable of each value, in the PUB's shape.
+        """
         evs = np.zeros(rows.shape)
         start = 0
         for values in parts:

@@ -1,12 +1,16 @@
-"""Binomial counts from normal variables, for many experiments that share their chances."""
+"""Binomial counts from normal variables, for many experiments that share their probabilities.
+
+A normal variable is mapped to the count at the same quantile, so correlated variables give
+correlated counts. A *chance* is the probability of success in one shot.
+"""
 
 import numpy as np
 from scipy.special import ndtr
 
-# From this variance on, a count is drawn as a rounded normal one, which is far quicker.
 _NORMAL_FROM = 100.0
-# The distributions of so many chances are tabulated together, in 2 MB at most.
+"""The variance of a count from which it is drawn as a rounded normal one, which is far quicker."""
 _CHANCES_AT_ONCE = 512
+"""How many binomial distributions are tabulated together. Their table takes 2 MB at most."""
 
 
 def binomial_counts(
@@ -15,10 +19,13 @@ def binomial_counts(
     """Return the binomial counts at the same quantiles as some standard normal variables.
 
     Args:
-        normal: The variables, with axes (experiment, term).
+        normal: `[experiment, term]`, the variables.
         shots: The number of trials.
-        chances: The chances of success, with axes (row, term).
-        rows: The row of each experiment.
+        chances: `[row, term]`, the probabilities of success.
+        rows: `[experiment]`, the row of `chances` that each experiment has.
+
+    Returns:
+        `[experiment, term]`, the numbers of successes, as floats.
     """
     trials = float(shots)
     variance = trials * chances * (1 - chances)
@@ -38,7 +45,14 @@ def binomial_counts(
 def _quantiles(
     levels: np.ndarray, trials: float, chances: np.ndarray, tables: np.ndarray
 ) -> np.ndarray:
-    """Return the least count whose distribution, at `chances[tables]`, reaches each level."""
+    """Return `[draw]`, the least count whose cumulative probability reaches each level.
+
+    Args:
+        levels: `[draw]`, probabilities between 0 and 1.
+        trials: The number of trials.
+        chances: `[table]`, the probability of success of each binomial distribution.
+        tables: `[draw]`, the index in `chances` of each draw's distribution.
+    """
     counts = np.empty(len(levels))
     batches = tables // _CHANCES_AT_ONCE
     order, ends = np.argsort(batches, kind="stable"), np.bincount(batches).cumsum()
@@ -57,7 +71,10 @@ def _quantiles(
 
 
 def _distributions(trials: float, chances: np.ndarray) -> np.ndarray:
-    """Return the probability of at most 0, 1, 2, ... successes, until it is 1 but for rounding."""
+    """Return `[chance, count]`, the probability of at most 0, 1, 2, ... successes.
+
+    The table ends where every row has reached 1 but for rounding.
+    """
     mean = trials * chances.max()
     counts = np.arange(min(trials, int(mean + 9 * np.sqrt(mean) + 12)))
     ratios = np.empty((len(chances), len(counts) + 1))

@@ -14,22 +14,35 @@ from qiskit.transpiler import Target
 
 from qiskit_clp.simulation import _channels
 
-# Means and standard deviations in radians, as angles of rz, rzz and rx.
+# Normal distributions, each as its mean and standard deviation in radians.
 _PHASE = 0.01, 0.025
+"""The angle of the `rz` that a two-qubit gate adds on each of its qubits."""
 _ZZ_ANGLE = 0.0, 0.013
+"""The angle of the `rzz` by which a two-qubit gate misses its own angle."""
 _OVER_ROTATION = 0.0, 0.005
-# Medians in hertz, and standard deviations of the logarithm. One detuning in ten tops 21 kHz.
+"""The angle of the `rx` by which a pi/2 pulse goes too far."""
+
+# Log-normal distributions, each as its median in hertz and the standard deviation of its logarithm.
 _DETUNING = 5.6e3, 1.03
+"""The size of a waiting qubit's detuning. One in ten tops 21 kHz."""
 _HERON_ZZ = 5e3, 0.2
+"""The size of static ZZ on a device without ECR or CX whose qubits have up to three neighbours."""
 _NIGHTHAWK_ZZ = 10e3, 0.2
+"""The size of static ZZ on a device without ECR or CX where a qubit has over three neighbours."""
 _EAGLE_ZZ = 58e3, 0.2
+"""The size of static ZZ on a device with ECR or CX gates."""
 
 _PAULIS = pauli_basis(2).to_matrix(array=True)
+"""`[Pauli, 4, 4]`, the matrices of the 16 two-qubit Paulis."""
 _QUARTER_TURNS = {"sx": 1, "sxdg": -1, "x": 2}
-# What takes the place of Z on each qubit of a gate. Both commute with the gate, so its errors add
-# up when it is repeated. ECR commutes with nothing that acts on its first qubit alone.
+"""The angle of each fixed pulse about X, in units of pi/2. Its over-rotation is in proportion."""
 _IZ, _ZI, _XI, _XX, _IY = PauliList(["IZ", "ZI", "XI", "XX", "IY"]).to_matrix(array=True)
 _AXES = {"cz": (_IZ, _ZI), "cx": (_IZ, _XI), "ecr": ((_XX - _IY) / math.sqrt(2), _XI)}
+"""The two operators about which each gate's phase errors turn. For CZ they are Z on each qubit.
+
+Both commute with the gate, so its errors add up when it is repeated. ECR commutes with nothing that
+acts on its first qubit alone, so its first operator acts on both.
+"""
 
 
 class CoherentErrors:
@@ -45,7 +58,10 @@ class CoherentErrors:
             self._zz = _NIGHTHAWK_ZZ if max(degrees.values(), default=0) > 3 else _HERON_ZZ
 
     def after(self, name: str, qubits: tuple[int, ...]) -> np.ndarray | None:
-        """Return the unitary error of a gate, or `None` if it has none besides its `stretch`."""
+        """Return the transfer matrix of a gate's unitary error, or `None` if it has none.
+
+        The error of `rx` and `ry` depends on their angle, and is given by `stretch` instead.
+        """
         if len(qubits) == 2:
             return _gate_error(name if name in _AXES else "cz", *self.angles(*qubits))
         if name in _QUARTER_TURNS:
@@ -57,7 +73,12 @@ class CoherentErrors:
         return 1 + self.over_rotation(qubit) / (math.pi / 2) if name in ("rx", "ry") else 1.0
 
     def angles(self, first: int, second: int) -> tuple[float, float, float]:
-        """Return the phase that a gate adds to each of its qubits, and the error of its angle."""
+        """Return the three error angles of a two-qubit gate, in radians.
+
+        Returns:
+            The phase that the gate adds to `first`, the phase that it adds to `second`, and the
+            error of its entangling angle.
+        """
         low, high, zz, _ = _normals(self._seed, *sorted((first, second)))
         one, other = (low, high) if first < second else (high, low)
         return _normal(_PHASE, one), _normal(_PHASE, other), _normal(_ZZ_ANGLE, zz)
@@ -78,21 +99,28 @@ class CoherentErrors:
 
 @lru_cache(maxsize=16384)
 def _normals(seed: int, *qubits: int) -> list[float]:
+    """Return four standard normal numbers that depend only on the seed and on a qubit or edge."""
     # The spawn key keeps these streams apart from those of pauli_mix with the same seed.
     seeds = np.random.SeedSequence(seed, spawn_key=(len(qubits), *qubits))
     return np.random.default_rng(seeds).standard_normal(4).tolist()
 
 
 def _normal(distribution: tuple[float, float], deviate: float) -> float:
+    """Turn a standard normal number into a draw of the given mean and standard deviation."""
     return distribution[0] + distribution[1] * deviate
 
 
 def _log_normal(distribution: tuple[float, float], deviate: float) -> float:
+    """Turn a standard normal number into a draw of the given median and width of the logarithm."""
     return distribution[0] * math.exp(distribution[1] * deviate)
 
 
 @lru_cache(maxsize=4096)
 def _gate_error(name: str, *angles: float) -> np.ndarray:
+    """Return the transfer matrix of rotations about a gate's two `_AXES` and about their product.
+
+    `angles` are the three of `CoherentErrors.angles`.
+    """
     first, second = _AXES[name]
     error = np.eye(4, dtype=complex)
     for axis, angle in zip((first, second, first @ second), angles, strict=True):

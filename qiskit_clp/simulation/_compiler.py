@@ -1,4 +1,9 @@
-"""Fusing a circuit with its noise and its waits into a program."""
+"""Fusing a circuit with its noise and its waits into a program.
+
+A *layer* is a multi-qubit gate with the one-qubit gates before it, and a *block* is a sequence of
+layers on the same qubits, which becomes one tensor. A program's *outline* keeps only the wires of
+each block and whether it can be cut in two, which is all that planning a contraction needs.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -19,8 +24,8 @@ from qiskit_clp.simulation._readout import misreading
 from qiskit_clp.simulation._schedule import schedule
 from qiskit_clp.simulation._steps import BARRIER, Steps
 
-# Above this Schmidt rank, cutting a gate in two saves too little to be worth trying.
 _MAX_BOND = 8
+"""The largest Schmidt rank of a gate that may be cut in two. Above it, a cut saves too little."""
 
 
 class Compiler:
@@ -32,7 +37,7 @@ class Compiler:
         coherent: Its coherent errors, if it has any.
         idle_decay: Whether qubits relax while they wait.
         crosstalk: Whether the noise depends on what runs beside a gate.
-        readout: P(0|1) and P(1|0) of each qubit, or `None` for perfect measurements.
+        readout: `[qubit, 2]`, P(0|1) and P(1|0) of each qubit, or `None` for perfect measurements.
     """
 
     def __init__(
@@ -88,7 +93,10 @@ class Compiler:
         return program, _outline(program)
 
     def _maps(self, reading: CircuitSteps) -> Iterator[tuple[Qubits, Chain]]:
-        """Yield what the steps do to which qubits, and what the waits between them do."""
+        """Yield the qubits and the transfer matrices of each step and each wait, in acting order.
+
+        Barriers yield nothing. A wait on two qubits is the static ZZ of neighbours that both idle.
+        """
         sites, steps = reading.sites, reading.steps
         order: Iterable[int | Overlap] = range(len(steps))
         gaps: dict[int, dict[int, float]] = {}
@@ -110,7 +118,13 @@ class Compiler:
 
 
 def _add_layer(layer: Layer, blocks: list[list[Layer]], history: dict[int, list[int]]) -> None:
-    """Add a layer to the latest block on its qubits if that has just those, or start a block."""
+    """Append a layer to the latest block on its qubits if that acts on just those, or start one.
+
+    Args:
+        layer: The next multi-qubit gate, with the one-qubit gates before it.
+        blocks: The blocks so far, which are changed in place.
+        history: The indices of the blocks on each physical qubit, also changed in place.
+    """
     met = [history.setdefault(qubit, []) for qubit in layer.qubits]
     latest = max([each[-1] if each else -1 for each in met])
     if latest >= 0 and set(blocks[latest][0].qubits) == set(layer.qubits):
@@ -122,6 +136,7 @@ def _add_layer(layer: Layer, blocks: list[list[Layer]], history: dict[int, list[
 
 
 def _outline(program: Program) -> tuple[FusedOutline, ...]:
+    """Return the wires of each block, and the size of its bond if it can be cut in two."""
     wire = {qubit: i for i, qubit in enumerate(program.qubits)}
     ranks = [_rank(layers) for layers in program.blocks]
     # One bond size for all gates keeps the outline the same when some edges are a little simpler.
@@ -133,7 +148,11 @@ def _outline(program: Program) -> tuple[FusedOutline, ...]:
 
 
 def _rank(layers: list[Layer]) -> int:
-    """Return the Schmidt rank of a block worth cutting in two, and 0 for any other."""
+    """Return the Schmidt rank of a block worth cutting in two, and 0 for any other.
+
+    Such a block has a single two-qubit gate, with no unbound parameter and a rank of at most
+    `_MAX_BOND`.
+    """
     gate = layers[0].gate[0]
     if len(layers) > 1 or not isinstance(gate, np.ndarray) or gate.shape != (16, 16):
         return 0

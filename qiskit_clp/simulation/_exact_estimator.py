@@ -30,8 +30,8 @@ from qiskit_clp.simulation._shots import Sampling
 from qiskit_clp.simulation._task import Task, evaluate
 from qiskit_clp.simulation._terms import Terms, distinct_rows
 
-# Shared by all estimators, because one that held a lock could not be pickled.
 _SEED_LOCK = threading.Lock()
+"""Guards the spawning of seeds. All estimators share it, since a lock cannot be pickled."""
 
 
 class ExactEstimator(BaseEstimatorV2):
@@ -58,8 +58,8 @@ class ExactEstimator(BaseEstimatorV2):
             `idle_decay` and `coherent` add to these channels.
         idle_decay: Whether qubits relax while they wait. Instructions take the target's durations
             and run as late as they can, barriers hold, and all qubits are measured together.
-        heron_mix: A seed. The depolarization of each edge becomes a random Pauli channel of its
-            own with the same infidelity, the same one for both directions. The channels have the
+        heron_mix: A seed. The depolarization of each edge becomes a random Pauli channel of equal
+            infidelity, which both directions of the edge share. The channels have the
             statistics that IBM's noise learner finds on Heron devices: nine tenths are errors of
             one qubit, and noisy gates are noisy mostly in Z.
         pauli_mix: A seed, in place of `heron_mix`. The 15 Pauli errors then have the same share on
@@ -77,7 +77,7 @@ class ExactEstimator(BaseEstimatorV2):
             all observables of a parameter set share their shots.
         default_precision: The precision of PUBs and runs that name none. Above 0, Gaussian noise
             of this standard deviation is added to each value, except to multiples of the identity.
-        seed: Makes that noise reproducible. It still differs between PUBs and between runs.
+        seed: Makes Gaussian and shot noise reproducible. They still differ between PUBs and runs.
         executor: Where to run, such as a process pool or Dask's `client.get_executor()`. It is
             never shut down. By default each job has one thread of its own.
         max_memory: The most bytes that the tensors of one task may take. An executor may run
@@ -266,6 +266,7 @@ class ExactEstimator(BaseEstimatorV2):
         assemblies = [assembly for assembly, _ in work]
 
         def assemble(count: int) -> list[PrimitiveResult[PubResult]]:
+            """Wait for all tasks, and return `count` results of the job with independent noise."""
             results = [
                 assembly.results([future.result() for future in parts], seed, count)
                 for assembly, parts, seed in zip(assemblies, futures, seeds, strict=True)
@@ -278,6 +279,12 @@ class ExactEstimator(BaseEstimatorV2):
         return ExactJob([future for parts in futures for future in parts], assemble)
 
     def _prepare(self, pub: EstimatorPub, compiler: Compiler) -> tuple[Assembly, list[Task]]:
+        """Check, compile and plan one PUB. Repeated parameter sets and terms are simulated once.
+
+        Returns:
+            The assembly that turns the tasks' values into the PUB's result, and the tasks, in the
+            order of the distinct parameter sets.
+        """
         parameters = tuple(pub.circuit.parameters)
         bindings = pub.parameter_values
         values = np.array(bindings.as_array(parameters), float)
@@ -313,6 +320,7 @@ class ExactEstimator(BaseEstimatorV2):
 
 
 def _checked_precision(precision: float) -> float:
+    """Return a precision as a float, or raise `CLPError` unless it is finite and 0 or more."""
     if not (isinstance(precision, int | float | np.number) and 0 <= precision < math.inf):
         raise CLPError(
             f"A precision must be a finite number of 0 or more, but is {precision!r}. "

@@ -10,7 +10,13 @@ from qiskit.providers import JobStatus
 
 
 class ExactJob(BasePrimitiveJob[PrimitiveResult[PubResult], JobStatus]):
-    """Follows the futures of a run's tasks, and assembles the result once, when first asked."""
+    """Follows the futures of a run's tasks, and assembles the result once, when first asked.
+
+    Args:
+        futures: The futures of all tasks, in the order of their submission.
+        assemble: Waits for the tasks, and returns as many results as it is asked for, each with
+            independent noise.
+    """
 
     def __init__(
         self,

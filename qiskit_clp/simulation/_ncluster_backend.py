@@ -141,6 +141,7 @@ class NClusterBackend(BackendV2):
 
 @cache
 def _default_reference() -> tuple[DeviceStatistics, float]:
+    """Return the statistics of `FakeTorino`, and its clock period `dt` in seconds."""
     from qiskit_ibm_runtime.fake_provider import FakeTorino
 
     target = FakeTorino().target
@@ -148,6 +149,7 @@ def _default_reference() -> tuple[DeviceStatistics, float]:
 
 
 def _checked_scales(noise_scales: Sequence[float] | None, num_clusters: int) -> np.ndarray:
+    """Return `[cluster]`, the user's noise scales once checked, or else the default ones."""
     if noise_scales is None:
         return np.array([1, *np.linspace(2, 1, num_clusters - 1, endpoint=False)])
     scales = np.asarray(noise_scales)
@@ -170,11 +172,21 @@ def _draw_target(
     dt: float | None,
     rng: np.random.Generator,
 ) -> Target:
+    """Draw the calibration of a device of all-to-all clusters.
+
+    Args:
+        clusters: The physical qubits of each cluster.
+        scales: `[qubit]`, the factor on each qubit's gate errors and decay rates.
+        statistics: The distributions to draw from.
+        dt: The device's clock period in seconds, if it has one.
+        rng: The source of the draws.
+    """
     t1 = statistics.t1.draw(rng, 1 / scales, 0, np.inf)
     t2 = statistics.t2.draw(rng, 1 / scales, 0, 2 * t1)
     lifetimes = list(zip(t1.tolist(), t2.tolist(), strict=True))
 
     def draw_gates(kind: InstructionStatistics, sites: Sequence[tuple[int, ...]]) -> dict:
+        """Return a duration in seconds and an error for the gate on each of `sites`, by site."""
         durations = rng.choice(kind.durations, len(sites))
         limits = [
             relaxation_limit(tuple(lifetimes[q] for q in site), seconds)
@@ -219,6 +231,13 @@ def _draw_target(
 
 
 def _used_part(target: Target, circuits: Sequence[QuantumCircuit]) -> Target:
+    """Return a target with just the instructions that the circuits use, on just those qubits.
+
+    It keeps the number of qubits and their properties.
+
+    Raises:
+        CLPError: If a circuit has an instruction that `target` lacks.
+    """
     entries: dict[str, dict] = {}
     for circuit in circuits:
         for instruction in circuit.data:

@@ -1,4 +1,11 @@
-"""The tensor network of a circuit: its legs for planning, and its numbers for contracting."""
+"""The tensor network of a circuit: its legs for planning, and its numbers for contracting.
+
+A *wire* is a simulated qubit, and a *block* is a sequence of gates on the same wires, fused with
+their noise into one transfer matrix. A *leg* is an index that two tensors share: either the Paulis
+I, X, Y and Z of a wire, or the *bond* between the halves of a block that is cut in two. Each wire
+starts in |0>, which its first tensor absorbs, and ends in a *readout tensor*, which holds the
+operators that the terms have on that wire.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +17,7 @@ from qiskit_clp.simulation._channels import GROUND_STATE
 
 
 class FusedOutline(NamedTuple):
-    """The outline of fused gates.
+    """What planning needs to know of one block. A circuit's *outline* is a tuple of these.
 
     Attributes:
         wires: The wires acted on, in ascending order.
@@ -42,7 +49,7 @@ class Network:
 
     @classmethod
     def of(cls, blocks: tuple[FusedOutline, ...], num_wires: int) -> "Network":
-        """Lay out the network of an outline."""
+        """Return the network of some blocks, given in order of time, on `num_wires` wires."""
         legs: list[tuple[int, ...]] = []
         wires: list[tuple[int, ...]] = []
         sizes: list[int] = []
@@ -68,12 +75,16 @@ class Network:
 def tensors(
     blocks: Sequence[FusedOutline], matrices: Sequence[np.ndarray], readouts: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
-    """Return the tensors of `Network.of(blocks)`, with axes (parameter set, pattern, *legs).
+    """Return the tensors of `Network.of(blocks, ...)`, each as `[set, pattern, *legs]`.
+
+    A set is a parameter set. A block's tensors have one pattern, and a readout tensor has one for
+    each letter, which is an operator that some term has on its wire.
 
     Args:
         blocks: The outline.
-        matrices: The transfer matrices of each block, with axes (parameter set, out, in).
-        readouts: What is read on each wire, with axes (parameter set, letter, Pauli).
+        matrices: The transfer matrices `[set, out, in]` of each block.
+        readouts: For each wire, `[set, letter, Pauli]`: the coefficients of its letters on I, X, Y
+            and Z, carried back through the one-qubit gates after its last block.
     """
     result = []
     started: set[int] = set()

@@ -1,4 +1,7 @@
-"""Which channel follows which gate: the device's own, or the user's."""
+"""Which noise channel follows which gate: the one that the calibration implies, or the user's.
+
+Channels are returned as real Pauli transfer matrices `[out, in]`, as `_channels` defines them.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -23,21 +26,42 @@ from qiskit_clp.simulation._mixes import heron_shares, uniform_shares
 
 Qubits = tuple[int, ...]
 NoiseLike = Mapping[tuple[str, Qubits], Any] | Callable[[str, Qubits], Any]
+"""The user's channels by gate name and physical qubits, as a mapping or as a function."""
 
-# IBM measures a two-qubit gate together with a layer of one-qubit gates, of this many pulses each.
 _PULSES_IN_LAYER = 1.2
+"""The mean number of pulses on each qubit whose error a two-qubit gate's reported error includes.
+
+IBM measures a two-qubit gate together with a layer of one-qubit gates.
+"""
 _LEAST_OWN_SHARE = 0.25
-# Aer's PauliLindbladError drops each product of errors that is less likely than 1e-8.
+"""The least share of its reported error that a two-qubit gate keeps, net of the pulses."""
 _CPTP_TOLERANCE = 1e-6
-# A gate with this error loses half of every signal. Nothing is known of such gates' Pauli errors.
+"""How far a user's channel may be from completely positive and trace preserving.
+
+It is not tighter because Aer's `PauliLindbladError` drops each product of errors that is less
+likely than 1e-8.
+"""
 _ALL_BUT_DEAD = 0.375
+"""The reported error from which a two-qubit gate stays depolarizing in spite of `heron_mix`.
+
+A gate with this error loses half of every signal. Nothing is known of such gates' Pauli errors.
+"""
 _QUARTER_TURNS = ("sx", "rx", "r", "u2")
+"""The gates that can be a device's pi/2 pulse. The first one in the target counts."""
 
 
 class DeviceNoise:
     """The noise that a target's calibration implies. Make a new one to see a new calibration.
 
-    With `layered`, a two-qubit gate's reported error includes a layer of one-qubit gates.
+    Args:
+        target: The device and its calibration.
+        pauli_mix: The seed of `uniform_shares`, whose Pauli channel then takes the place of each
+            two-qubit gate's depolarization.
+        heron_mix: The seed of `heron_shares`, as an alternative to `pauli_mix`.
+        crosstalk: The extra error of a gate beside another part of the circuit, as a fraction of
+            its reported error.
+        layered: Whether a two-qubit gate's reported error includes a layer of one-qubit gates,
+            whose error is then subtracted.
     """
 
     def __init__(
@@ -57,12 +81,13 @@ class DeviceNoise:
         self._layered = layered
 
     def after(self, name: str, qubits: Qubits, crowded: bool = False) -> np.ndarray | None:
-        """Return the channel that follows an instruction, or `None` if it is ideal.
+        """Return the transfer matrix of the noise after an instruction, or `None` if it is ideal.
 
         Args:
-            name: The instruction.
-            qubits: Where it acts.
-            crowded: Whether another part of the circuit lies beside these qubits.
+            name: The instruction's name.
+            qubits: The physical qubits on which it acts.
+            crowded: Whether one of these qubits is coupled to an active qubit of another,
+                unconnected part of the circuit. The gate then suffers crosstalk.
         """
         if name == "delay":
             return None
@@ -97,7 +122,7 @@ class DeviceNoise:
         return gate_noise(lifetimes, seconds, error, mix)
 
     def lifetimes(self, qubit: int) -> Lifetimes:
-        """Return the T1 and T2 with which a qubit relaxes."""
+        """Return the T1 and T2, in seconds, with which a qubit relaxes."""
         return _lifetimes(self._qubits, qubit)
 
     @cached_property
@@ -113,6 +138,7 @@ class DeviceNoise:
         return float(np.median(errors))
 
     def _pulse_error(self, qubit: int) -> float:
+        """Return the reported error of a pi/2 pulse on a qubit, or 0 if there is none."""
         pulse = next((name for name in _QUARTER_TURNS if name in self._target), None)
         entries = self._target.get(pulse, {})
         return getattr(entries.get((qubit,), entries.get(None)), "error", None) or 0.0
@@ -121,7 +147,10 @@ class DeviceNoise:
 class CustomNoise:
     """The user's channels. A mapping is checked at once, a function as its answers are needed.
 
-    With `idle_decay`, qubits relax while they wait as the target says.
+    Args:
+        noise: The channel that follows each gate.
+        target: The device, against which the keys of a mapping are checked.
+        idle_decay: Whether waiting qubits relax with the target's T1 and T2, or not at all.
     """
 
     def __init__(self, noise: NoiseLike, target: Target, idle_decay: bool = False) -> None:
@@ -142,14 +171,17 @@ class CustomNoise:
             )
 
     def after(self, name: str, qubits: Qubits, crowded: bool = False) -> np.ndarray | None:
-        """Return the channel that follows an instruction, whatever runs beside it, or `None`."""
+        """Return the transfer matrix of the user's channel after an instruction, or `None`.
+
+        `crowded` is ignored, because the user's channels have no crosstalk.
+        """
         key = name, qubits
         if self._function is not None and key not in self._matrices:
             self._matrices.setdefault(key, _checked_channel(self._function(*key), *key))
         return self._matrices.get(key)
 
     def lifetimes(self, qubit: int) -> Lifetimes:
-        """Return the T1 and T2 with which a waiting qubit relaxes."""
+        """Return the T1 and T2, in seconds, with which a waiting qubit relaxes."""
         return _lifetimes(self._qubits, qubit)
 
 
@@ -167,6 +199,7 @@ def _lifetimes(known: Sequence[QubitProperties] | None, qubit: int) -> Lifetimes
 
 
 def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:
+    """Return a key of the user's mapping as a name and qubits, if the device has such a gate."""
     match key:
         case (str(name), tuple(indices)) if all(isinstance(q, Integral) for q in indices):
             qubits = tuple(int(q) for q in indices)
@@ -189,6 +222,13 @@ def _checked_key(key: Any, target: Target) -> tuple[str, Qubits]:
 
 
 def _checked_channel(channel: Any, name: str, qubits: Qubits) -> np.ndarray | None:
+    """Return the transfer matrix of a user's channel, or `None` if it stands for no noise.
+
+    Args:
+        channel: Anything that `SuperOp` accepts, or `None`.
+        name: The gate that the channel follows, for error messages.
+        qubits: The gate's physical qubits. The channel must act on as many.
+    """
     if channel is None:
         return None
     subject = f"The noise after '{name}' on qubits {qubits}"

@@ -1,7 +1,11 @@
-"""Which neighbours have static ZZ, when they wait together, and where in the circuit it belongs.
+"""Which neighbours have static ZZ, when they wait together, and where their phase is applied.
 
-The phases of one wait commute, so their order is free. It is chosen so that a phase lies next to a
-gate on its own edge, with which it fuses, or else so that light cones stay narrow.
+Static ZZ is the coupling of two neighbouring qubits that is always on. It is simulated as one
+controlled phase for each *overlap*, a time during which both qubits wait. The phases of one wait
+commute, so their order is free. It is chosen so that a phase lies next to a gate on its own edge,
+with which it fuses, or else so that light cones stay narrow.
+
+All times are in seconds before the end of the circuit, so a start is larger than its end.
 """
 
 from collections import defaultdict
@@ -17,21 +21,27 @@ from qiskit_clp.simulation._schedule import RESOLUTION, Timing
 
 Edge = tuple[int, int]
 
-# In a wider part, static ZZ on unused edges would make a chain as hard to simulate as a lattice.
 _NARROW = 8
+"""The most qubits of a connected part in which edges that carry no gate have static ZZ too.
+
+In a wider part, static ZZ on unused edges would make a chain as hard to simulate as a lattice.
+"""
 
 
 def active_edges(
     sites: Iterable[tuple[int, ...]], edges: Iterable[Edge]
 ) -> tuple[list[Edge], list[Edge]]:
-    """Return the edges with both ends in one part, and those that lead from one part to another.
+    """Sort the device's edges between active qubits by whether they stay within a part.
 
-    A part is a set of qubits that gates join, directly or not. In a part of more than 8 qubits,
-    only the edges that carry a gate are among the first.
+    A part is a set of qubits that gates join, directly or not.
 
     Args:
         sites: The qubits of each gate.
         edges: The device's edges.
+
+    Returns:
+        The edges with both ends in one part, and the edges that lead from one part to another. In a
+        part of more than `_NARROW` qubits, edges that carry no gate are in neither list.
     """
     sites = set(sites)
     active = {qubit for site in sites for qubit in site}
@@ -59,14 +69,15 @@ class Overlap(NamedTuple):
 
 @dataclass
 class _Wait:
-    """An unbroken wait of one qubit.
+    """An unbroken wait of one qubit, made of delays and of gaps in the schedule.
 
     Attributes:
-        start: When it starts, in seconds before the end of the circuit.
-        end: When it ends.
-        after: The qubit's last instruction before its end.
-        previous: The qubit's last gate on several qubits.
-        following: Its next one.
+        start: When the wait starts, in seconds before the end of the circuit.
+        end: When it ends, in seconds before the end of the circuit.
+        after: The index of the qubit's last instruction before the wait ends, which may be a delay.
+            The wait's overlaps are placed after this instruction.
+        previous: The index of the qubit's last multi-qubit gate before the wait, if there is one.
+        following: The index of the qubit's first multi-qubit gate after the wait, if there is one.
     """
 
     start: float
@@ -88,9 +99,9 @@ def with_overlaps(
 
     Args:
         sites: The qubits of each instruction, and none for a barrier.
-        times: Their schedule.
+        times: The schedule of the instructions.
         delays: The seconds of each delay, by its index.
-        edges: The neighbours to look at.
+        edges: The pairs of qubits that have static ZZ.
     """
     idle = {qubit for gap in times.gaps.values() for qubit in gap}
     idle.update(sites[index][0] for index in delays)
@@ -98,15 +109,15 @@ def with_overlaps(
     if not colours:
         yield from range(len(sites))
         return
-    tracks: dict[int, list[int]] = defaultdict(list)
+    instructions_on: dict[int, list[int]] = defaultdict(list)
     for index, qubits in enumerate(sites):
         for qubit in qubits:
-            tracks[qubit].append(index)
-    waits = {q: _waits(q, tracks[q], sites, times, delays) for q in set().union(*colours)}
+            instructions_on[qubit].append(index)
+    waits = {q: _waits(q, instructions_on[q], sites, times, delays) for q in set().union(*colours)}
     found = sorted(
-        (_rank(first, second, start, end, colour), edge, start - end, first.after, second.after)
+        (_sort_key(first, second, start, end, colour), edge, start - end, first.after, second.after)
         for edge, colour in colours.items()
-        for first, second, start, end in _shared(waits[edge[0]], waits[edge[1]])
+        for first, second, start, end in _overlapping_waits(waits[edge[0]], waits[edge[1]])
     )
     if not found:
         yield from range(len(sites))
@@ -116,8 +127,8 @@ def with_overlaps(
         for place in zip(edge, places, strict=True):
             placed[place].append(number)
     queues = {
-        qubit: [each for index in track for each in (index, *placed.get((qubit, index), ()))][::-1]
-        for qubit, track in tracks.items()
+        qubit: [each for index in order for each in (index, *placed.get((qubit, index), ()))][::-1]
+        for qubit, order in instructions_on.items()
     }
     for number in _merged([*sites, *(entry[1] for entry in found)], queues):
         yield number if number < len(sites) else Overlap(*found[number - len(sites)][1:3])
@@ -125,15 +136,25 @@ def with_overlaps(
 
 def _waits(
     qubit: int,
-    track: list[int],
+    indices: list[int],
     sites: Sequence[tuple[int, ...]],
     times: Timing,
     delays: Mapping[int, float],
 ) -> list[_Wait]:
-    """Return a qubit's waits from its first gate on. Until then it is in |0>, and feels nothing."""
+    """Return a qubit's waits from its first gate on, in order of time.
+
+    Until its first gate the qubit is in |0>, on which a controlled phase has no effect.
+
+    Args:
+        qubit: The physical qubit.
+        indices: The indices of the instructions on this qubit, in order.
+        sites: The qubits of each instruction of the circuit.
+        times: The schedule of the instructions.
+        delays: The seconds of each delay, by its index.
+    """
     waits: list[_Wait] = []
     previous, started, waiting, settled = None, False, False, 0
-    for index in track:
+    for index in indices:
         if index not in delays:
             started, waiting = True, False
         if len(sites[index]) > 1:
@@ -149,8 +170,10 @@ def _waits(
     return waits
 
 
-def _shared(left: list[_Wait], right: list[_Wait]) -> Iterator[tuple[_Wait, _Wait, float, float]]:
-    """Yield the waits of two qubits that overlap, with the start and the end of what they share."""
+def _overlapping_waits(
+    left: list[_Wait], right: list[_Wait]
+) -> Iterator[tuple[_Wait, _Wait, float, float]]:
+    """Yield each pair of waits of two qubits that overlap, and the overlap's start and end."""
     i = j = 0
     while i < len(left) and j < len(right):
         start, end = min(left[i].start, right[j].start), max(left[i].end, right[j].end)
@@ -159,8 +182,23 @@ def _shared(left: list[_Wait], right: list[_Wait]) -> Iterator[tuple[_Wait, _Wai
         i, j = (i + 1, j) if left[i].end > right[j].end else (i, j + 1)
 
 
-def _rank(first: _Wait, second: _Wait, start: float, end: float, colour: int) -> tuple[int, ...]:
-    """Return a key that sorts overlaps by a moment within each, which keeps cause before effect."""
+def _sort_key(
+    first: _Wait, second: _Wait, start: float, end: float, colour: int
+) -> tuple[int, ...]:
+    """Return a key that sorts overlaps by a moment within each, which keeps cause before effect.
+
+    If both waits follow one gate, the moment is the overlap's start, so that the phase can fuse
+    with that gate. Otherwise it is the overlap's end, and among overlaps that end together those
+    that lead up to a gate on their own edge come last. Remaining ties are sorted by colour.
+
+    Args:
+        first: The wait of one qubit of the edge.
+        second: The wait of the other qubit.
+        start: When the overlap starts, in seconds before the end of the circuit.
+        end: When the overlap ends, in seconds before the end of the circuit.
+        colour: The edge's number from `_colours`. Edges of one colour share no qubit, so their
+            phases form one layer.
+    """
     if first.previous is not None and first.previous == second.previous:
         return -round(start / (10 * RESOLUTION)) + 1, 0, colour
     last = first.following is not None and first.following == second.following
@@ -179,7 +217,15 @@ def _colours(edges: Sequence[Edge]) -> dict[Edge, int]:
 
 
 def _merged(sites: Sequence[tuple[int, ...]], queues: dict[int, list[int]]) -> Iterator[int]:
-    """Yield all that the queues hold, lowest first, but each only when it is last in its own."""
+    """Yield the numbers of all operations, in an order that agrees with every qubit's own order.
+
+    The lowest number comes first, except that it is preceded by whatever must act before it.
+
+    Args:
+        sites: The qubits of each operation, which is an instruction or an overlap.
+        queues: The operations on each qubit in reverse order, so that the next is at the end. The
+            lists are emptied.
+    """
     done = [False] * len(sites)
     for first in range(len(sites)):
         stack = [] if done[first] else [first]

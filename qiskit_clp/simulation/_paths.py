@@ -1,4 +1,9 @@
-"""Orders in which to contract a network. None is best for all circuits, so each is costed."""
+"""Orders in which to contract a network. None is best for all circuits, so each is costed.
+
+A *path* lists the pairs of tensors to merge, and each result takes the next free number. A *wire*
+is a simulated qubit, and a *block* is a sequence of fused gates on the same wires. A block stays
+*whole*, as one tensor, or is *cut* into one tensor for each of its two wires.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
@@ -10,8 +15,11 @@ from scipy.sparse import csgraph, csr_array
 
 from qiskit_clp.simulation._network import FusedOutline, Network
 
-# The greedy search takes seconds beyond this many tensors, where only thin or narrow circuits fit.
 _MAX_GREEDY_TENSORS = 3000
+"""The most tensors for which the greedy search is tried.
+
+Beyond this it takes seconds, and only thin or narrow circuits fit in memory anyway.
+"""
 
 
 class _Tree:
@@ -22,13 +30,16 @@ class _Tree:
         self._leaves = len(network.legs)
 
     def merge(self, left: int, right: int) -> int:
+        """Add the merging of two tensors to the path, and return the number of the result."""
         self.path.append((left, right))
         return self._leaves + len(self.path) - 1
 
     def in_turn(self, tensors: Iterable[int]) -> int:
+        """Merge tensors from the first to the last, and return the number of the result."""
         return reduce(self.merge, tensors)
 
     def by_halves(self, groups: Sequence[Sequence[int]]) -> int:
+        """Merge each group in turn, then the groups by halves. Return the result's number."""
         if len(groups) == 1:
             return self.in_turn(groups[0])
         middle = len(groups) // 2
@@ -55,42 +66,45 @@ def candidates(
 
 
 def _through_time(network: Network, width: int) -> list[tuple[int, int]]:
-    """Evolve the dense Pauli vector, with gates fused on up to `width` wires.
+    """Return a path that evolves the dense Pauli vector, fusing gates on up to `width` wires.
 
     A wire joins at its first gate and is read out after its last, so no partial result for Pauli
-    terms exceeds `4^n` numbers, whatever the depth.
+    terms on `n` wires exceeds `4^n` numbers, whatever the depth. All blocks must be whole.
     """
     groups: list[list[int]] = []
     spans: list[set[int]] = []
     latest: dict[int, int] = {}
     for index, block in enumerate(network.blocks):
-        host = max(latest.get(wire, -1) for wire in block.wires)
-        if host < 0 or len(spans[host].union(block.wires)) > width:
-            host = len(groups)
+        group_index = max(latest.get(wire, -1) for wire in block.wires)
+        if group_index < 0 or len(spans[group_index].union(block.wires)) > width:
+            group_index = len(groups)
             groups.append([])
             spans.append(set())
-        groups[host].append(index)
-        spans[host].update(block.wires)
-        latest.update(dict.fromkeys(block.wires, host))
+        groups[group_index].append(index)
+        spans[group_index].update(block.wires)
+        latest.update(dict.fromkeys(block.wires, group_index))
     tree = _Tree(network)
     readout = len(network.blocks)
     sequence = [readout + wire for wire in range(network.num_wires) if wire not in latest]
-    for host, (group, span) in enumerate(zip(groups, spans, strict=True)):
+    for group_index, (group, span) in enumerate(zip(groups, spans, strict=True)):
         sequence.append(tree.in_turn(group))
-        sequence += [readout + wire for wire in sorted(span) if latest[wire] == host]
+        sequence += [readout + wire for wire in sorted(span) if latest[wire] == group_index]
     tree.in_turn(sequence)
     return tree.path
 
 
 def _wire_by_wire(network: Network, order: Sequence[int]) -> list[tuple[int, int]]:
-    """Make each wire one tensor, as in a matrix product state, and join neighbours in pairs."""
+    """Return a path that makes each wire one tensor, as in a matrix product state.
+
+    Wires that are neighbours in `order` are then joined in pairs.
+    """
     tree = _Tree(network)
     tree.by_halves(_by_wire(network, order, range(len(network.legs))))
     return tree.path
 
 
 def _from_both_ends(network: Network, order: Sequence[int]) -> list[tuple[int, int]]:
-    """Sweep across the wires, one tensor at a time, from each end to the middle."""
+    """Return a path that takes in one tensor at a time, from each end of `order` to its middle."""
     middle = len(order) // 2
     first = set(order[:middle])
     left = [i for i, wires in enumerate(network.wires) if not first.isdisjoint(wires)]
@@ -102,6 +116,7 @@ def _from_both_ends(network: Network, order: Sequence[int]) -> list[tuple[int, i
 
 
 def _greedy(network: Network) -> list[tuple[int, int]]:
+    """Return the path that the greedy search of opt_einsum finds."""
     inputs = [frozenset(map(opt_einsum.get_symbol, legs)) for legs in network.legs]
     sizes = {opt_einsum.get_symbol(leg): size for leg, size in enumerate(network.sizes)}
     tree = _Tree(network)
@@ -131,7 +146,12 @@ def coupling_graph(blocks: Sequence[FusedOutline], num_wires: int) -> csr_array:
 
 
 def _wire_orders(blocks: Sequence[FusedOutline], num_wires: int) -> tuple[list[int], list[int]]:
-    """Return an order that walks along chains and rings, and one that fronts across lattices."""
+    """Return two orders of the wires in which coupled wires lie close together.
+
+    Returns:
+        A depth-first order, which walks along chains and rings, and the reverse Cuthill-McKee
+        order, which crosses a lattice as a narrow front.
+    """
     graph = coupling_graph(blocks, num_wires)
     across = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).tolist()
     along: list[int] = []

@@ -1,4 +1,10 @@
-"""Dividing the terms of a circuit among small networks, once for all of its layouts."""
+"""Dividing the terms of a circuit among small tensor networks, once for all of its layouts.
+
+A *wire* is a simulated qubit, a *block* is a sequence of fused gates on the same wires, and an
+*outline* lists the wires of each block in order of time. A term is a row of *letters*, one for each
+wire, with 0 for the identity. Its *light cone* is the blocks that can affect its value. Plans are
+cached by outline and terms, which do not depend on the physical qubits.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +21,8 @@ from qiskit_clp.simulation._network import FusedOutline
 from qiskit_clp.simulation._paths import candidates, coupling_graph
 from qiskit_clp.simulation._terms import distinct_rows
 
-# A contraction estimated to take less than this many seconds is not worth a further search.
 _FAST_ENOUGH = 2e-3
+"""The estimated seconds, for `Load.sets` parameter sets, below which no faster plan is sought."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,13 @@ class Piece:
     """The part of a circuit that can affect some terms, and how to contract it.
 
     Attributes:
-        terms: The terms whose values have this piece's as a factor.
-        values: Which of the contraction's values each of those terms takes.
-        blocks: The program's blocks in the terms' light cone.
+        terms: The indices of the terms to which this piece contributes a factor.
+        values: For each of `terms`, the index of its factor among the contraction's values.
+        blocks: The indices of the program's blocks in the terms' light cone.
         wires: The program's wires in the light cone.
-        outline: The same blocks on the piece's own wires, cut or whole as the contraction expects.
-        contraction: The recipe.
+        outline: Those blocks, with each wire numbered by its place in `wires`, and cut in two or
+            whole as the contraction expects.
+        contraction: The matrix products that turn the blocks' tensors into values.
     """
 
     terms: np.ndarray
@@ -43,14 +50,20 @@ class Piece:
 def plan(
     outline: tuple[FusedOutline, ...], terms: np.ndarray, max_memory: int, sets: int
 ) -> list[Piece]:
-    """Return pieces whose values multiply to those of the terms, to be run for `sets` sets.
+    """Return pieces such that each term's value is the product of the factors that they give it.
+
+    Args:
+        outline: The circuit's blocks.
+        terms: `[term, wire]`, the letters of the distinct terms.
+        max_memory: The most bytes that a contraction may hold for one parameter set.
+        sets: The number of parameter sets that will be run.
 
     Raises:
         CLPError: If some term cannot be contracted within `max_memory` bytes.
     """
     if not terms.size:
         return []
-    # With so few sizes, most PUBs share their plans.
+    # The number of sets is rounded to one of three sizes, so that most PUBs share a cached plan.
     load = Load(max_memory, 1 if sets < 4 else 8 if sets < 16 else 64)
     # Parts of the circuit that no gate joins stay in a product state, so terms factorize. Each is
     # planned in its own numbering, in which all copies of a circuit are the same.
@@ -69,12 +82,12 @@ def plan(
         for piece in _plan(part, letters.tobytes(), len(wires), load):
             values = np.full(len(letters), -1)
             values[piece.terms] = piece.values
-            held = values[places] >= 0
+            in_piece = values[places] >= 0
             pieces.append(
                 replace(
                     piece,
-                    terms=acting[held],
-                    values=values[places[held]],
+                    terms=acting[in_piece],
+                    values=values[places[in_piece]],
                     blocks=[blocks[index] for index in piece.blocks],
                     wires=[wires[wire] for wire in piece.wires],
                 )
@@ -86,6 +99,14 @@ def plan(
 def _plan(
     outline: tuple[FusedOutline, ...], data: bytes, num_wires: int, load: Load
 ) -> list[Piece]:
+    """Return the pieces of one connected part of a circuit.
+
+    Args:
+        outline: The part's blocks, on its own wires.
+        data: The bytes of the letters `[term, wire]`, which unlike an array can be a cache key.
+        num_wires: The part's number of wires.
+        load: The bound on memory, and the number of parameter sets.
+    """
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
     return _Component(outline, _light_cones(outline, num_wires), terms, load).pieces()
 
@@ -112,7 +133,14 @@ def _light_cones(outline: Sequence[FusedOutline], num_wires: int) -> list[int]:
 
 
 class _Component:
-    """The search for the pieces of one connected part of a circuit."""
+    """The search for the pieces of one connected part of a circuit.
+
+    Args:
+        outline: The part's blocks, on its own wires.
+        cones: The light cone of each wire, as a bit mask over the blocks.
+        terms: `[term, wire]`, the letters of the terms.
+        load: The bound on memory, and the number of parameter sets.
+    """
 
     def __init__(
         self, outline: tuple[FusedOutline, ...], cones: list[int], terms: np.ndarray, load: Load
@@ -142,16 +170,25 @@ class _Component:
         return apart
 
     def _by_cone(self, terms: list[int]) -> list[list[int]]:
-        """Group terms, given widest first, with the first whose light cone holds their own."""
+        """Group terms so that the light cone of each group's first term holds those of the rest.
+
+        `terms` must be sorted by the size of their light cones, largest first.
+        """
         groups: dict[int, list[int]] = {}
         for term in terms:
             cone = self._cones[term]
-            host = next((other for other in groups if cone | other == other), cone)
-            groups.setdefault(host, []).append(term)
+            cone_of_group = next((other for other in groups if cone | other == other), cone)
+            groups.setdefault(cone_of_group, []).append(term)
         return list(groups.values())
 
     def _divided(self, terms: list[int]) -> list[Piece]:
-        """Share terms that do not fit in memory together, given widest first, among pieces."""
+        """Halve a group of terms that does not fit in memory, until each part fits in one piece.
+
+        `terms` must be sorted by the size of their light cones, largest first.
+
+        Raises:
+            CLPError: If a single term does not fit.
+        """
         if self._piece(terms[:1]) is None:
             blocks, wires = self._extent(terms[:1])
             raise CLPError(
@@ -168,6 +205,7 @@ class _Component:
         return pieces
 
     def _extent(self, terms: list[int]) -> tuple[list[int], list[int]]:
+        """Return the blocks and the wires in the joint light cone of some terms, both sorted."""
         # Blocks outside the light cone preserve the trace, so leaving them out changes nothing.
         cone = reduce(or_, (self._cones[term] for term in terms))
         blocks = [index for index, bit in enumerate(reversed(f"{cone:b}")) if bit == "1"]
@@ -175,6 +213,7 @@ class _Component:
         return blocks, sorted(wires.union(np.flatnonzero(self._terms[terms].any(axis=0)).tolist()))
 
     def _piece(self, terms: list[int]) -> Piece | None:
+        """Return the fastest single piece for some terms, or `None` if none fits in memory."""
         blocks, wires = self._extent(terms)
         outline = _renumbered(self._outline, blocks, wires)
         letters, values = distinct_rows(self._terms[np.ix_(terms, wires)])
@@ -186,6 +225,18 @@ class _Component:
 def _fastest(
     outline: tuple[FusedOutline, ...], data: bytes, num_wires: int, load: Load
 ) -> tuple[tuple[FusedOutline, ...], Contraction] | None:
+    """Try the candidate paths in turn, and keep the one with the least estimated time.
+
+    Args:
+        outline: The blocks of one piece, on its own wires.
+        data: The bytes of the letters `[term, wire]`, which unlike an array can be a cache key.
+        num_wires: The piece's number of wires.
+        load: The bound on memory, and the number of parameter sets.
+
+    Returns:
+        The outline, with its blocks cut or whole as that path needs them, and the contraction.
+        `None` if no path fits in memory.
+    """
     terms = np.frombuffer(data, np.uint8).reshape(-1, num_wires)
     best, seconds = None, math.inf
     for network, path in candidates(outline, num_wires):

@@ -1,4 +1,9 @@
-"""A noisy circuit as blocks of transfer matrices, free of the device it came from."""
+"""A noisy circuit as blocks of transfer matrices, free of the device it came from.
+
+A *chain* is a list of *factors*, the maps that act in turn on the same qubits. A *layer* is a
+multi-qubit gate with the one-qubit gates before it, and a *block* is a sequence of layers on the
+same qubits. A *wire* is the index of a qubit among those that are simulated.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,25 +20,31 @@ Bindings = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Unbound:
-    """An instruction whose matrices `build` makes, from one array for each of its arguments."""
+    """An instruction whose transfer matrix depends on the circuit's parameters.
+
+    Attributes:
+        build: Returns the matrices `[set, out, in]`, given an array `[set]` for each argument.
+        arguments: The expressions or numbers whose values `build` takes.
+    """
 
     build: Callable[..., np.ndarray]
     arguments: tuple[ParameterExpression | float, ...]
 
     def bind(self, bindings: Bindings) -> np.ndarray:
-        """Return one matrix for each parameter set."""
+        """Return `[set, out, in]`, the transfer matrix for each parameter set."""
         return self.build(
             *np.broadcast_arrays(*(angle_values(a, bindings) for a in self.arguments))
         )
 
 
 class Turns(NamedTuple):
-    """A run of one-qubit gates, some of which are rotations by angles that are not yet known.
+    """A run of one-qubit gates, some of which are rotations by angles that are not yet bound.
 
     Attributes:
-        harmonics: Each rotation together with the fixed gates next to it, with axes
-            (rotation, harmonic, out, in).
-        columns: Which of the program's angles each rotation takes.
+        harmonics: `[rotation, harmonic, out, in]`, each rotation multiplied with the fixed gates
+            next to it. The three harmonics are the matrices that 1, the cosine and the sine of the
+            rotation's angle multiply.
+        columns: The index in `Program.angles` of each rotation's angle.
     """
 
     harmonics: np.ndarray
@@ -48,8 +59,8 @@ class Layer(NamedTuple):
     """A gate on several qubits, after the one-qubit gates that lead up to it on each.
 
     Attributes:
-        qubits: The physical qubits, most significant first.
-        before: The one-qubit gates on each of them.
+        qubits: The physical qubits, most significant first, which reverses the gate's own order.
+        before: The one-qubit gates on each of `qubits`, with their noise.
         gate: The gate and its noise.
     """
 
@@ -63,10 +74,10 @@ class Program:
     """What is needed to simulate a circuit.
 
     Attributes:
-        qubits: The physical qubits that matter, in an order that relabelling does not change.
-            A position in it is a wire.
-        blocks: Runs of layers on the same qubits, each of which becomes one tensor.
-        tails: The one-qubit gates after the last block, for each wire.
+        qubits: The physical qubit of each wire. These are the qubits that are observed or have a
+            multi-qubit gate, in an order that does not depend on the circuit's layout.
+        blocks: Runs of layers on the same qubits, in order of time. Each run becomes one tensor.
+        tails: For each wire, the one-qubit gates after its last block, and any readout error.
         angles: The distinct angles of all `Turns`.
     """
 
@@ -77,7 +88,7 @@ class Program:
 
 
 def extend(chain: Chain, factors: Chain) -> None:
-    """Add maps to the end of a chain, multiplying out those that are already known."""
+    """Append factors to a chain in place, and multiply neighbours that are both fixed matrices."""
     for factor in factors:
         if chain and isinstance(factor, np.ndarray) and isinstance(chain[-1], np.ndarray):
             chain[-1] = factor @ chain[-1]
@@ -86,7 +97,7 @@ def extend(chain: Chain, factors: Chain) -> None:
 
 
 def angle_values(argument: ParameterExpression | float, bindings: Bindings) -> np.ndarray:
-    """Return a gate's argument for each parameter set, or just once if it is a number."""
+    """Return a gate's argument for each parameter set as `[set]`, of length 1 if it is a number."""
     if isinstance(argument, Parameter):
         return bindings[argument.name]
     if not isinstance(argument, ParameterExpression) or not argument.parameters:

@@ -1,8 +1,11 @@
-"""Reading a circuit as steps, with each unbroken run of one-qubit gates as a single one.
+"""Reading a circuit as steps, with each unbroken run of one-qubit gates as a single step.
 
-A twirled circuit has many thousand instructions but few kinds of run, which differ only in the
-parameters that they take. So a kind of run is multiplied out once, and an instruction costs little
-more than a look-up.
+A *step* holds the transfer matrices of an instruction and its noise. A *run* is a sequence of
+standard one-qubit gates on one qubit, with nothing else on that qubit between them.
+
+A twirled circuit has many thousand instructions but few kinds of run, since many runs differ only
+in the parameters that they take. So each kind of run is multiplied out once, and an instruction
+costs little more than a look-up.
 """
 
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ class CircuitSteps:
     Attributes:
         sites: The qubits of each step.
         steps: The steps, in an order in which they can act.
-        angles: What the columns of their `Turns` stand for.
+        angles: The distinct unbound angles of one-qubit rotations, which `Turns.columns` indexes.
         neighbours: The edges within the circuit's connected parts on which static ZZ acts.
     """
 
@@ -56,12 +59,13 @@ class Reader:
         seen: dict[tuple, int] = {}
         numbers = [seen.setdefault((each.name, each.qubits), len(seen)) for each in instructions]
         place = {qubit: i for i, qubit in enumerate(circuit.qubits)}.__getitem__
-        named = [(name, tuple(map(place, qubits))) for name, qubits in seen]
-        gates = (qubits for name, qubits in named if name not in ("barrier", "delay"))
+        distinct = [(name, tuple(map(place, qubits))) for name, qubits in seen]
+        gates = (qubits for name, qubits in distinct if name not in ("barrier", "delay"))
         within, between = active_edges(gates, self._edges) if self._edges else ([], [])
         crowded = {qubit for edge in between for qubit in edge} if self._crosstalk else set()
         kinds = [
-            _InstructionKind(name, qubits, not crowded.isdisjoint(qubits)) for name, qubits in named
+            _InstructionKind(name, qubits, not crowded.isdisjoint(qubits))
+            for name, qubits in distinct
         ]
         reading = CircuitSteps([], [], [], within)
         self._fill(reading, instructions, [kinds[number] for number in numbers], circuit.num_qubits)
@@ -74,11 +78,20 @@ class Reader:
         kinds: list["_InstructionKind"],
         width: int,
     ) -> None:
+        """Append the instructions' steps, with their qubits and unbound angles, to `reading`.
+
+        Args:
+            reading: The result, whose `sites`, `steps` and `angles` are empty so far.
+            instructions: The circuit's instructions.
+            kinds: The kind of each instruction. Steps that can be used again are stored in it.
+            width: The circuit's number of qubits.
+        """
         runs: list[list[Step]] = [[] for _ in range(width)]
         columns: list[list[int]] = [[] for _ in range(width)]
-        known: dict[str | ParameterExpression, int] = {}
+        column_of: dict[str | ParameterExpression, int] = {}
 
-        def close(qubit: int) -> None:
+        def close_run(qubit: int) -> None:
+            """End the run that is open on a qubit, and append it as one step."""
             reading.sites.append((qubit,))
             reading.steps.append(self._joined(tuple(runs[qubit]), tuple(columns[qubit])))
             runs[qubit].clear()
@@ -97,7 +110,7 @@ class Reader:
                     (angle,) = instruction.params
                     # A name is unique in its circuit, and far quicker to compare.
                     key = angle.name if isinstance(angle, Parameter) else angle
-                    column = known.setdefault(key, len(known))
+                    column = column_of.setdefault(key, len(column_of))
                     if column == len(reading.angles):
                         reading.angles.append(angle)
                     columns[qubits[0]].append(column)
@@ -113,14 +126,15 @@ class Reader:
                 continue
             for qubit in qubits:
                 if runs[qubit]:
-                    close(qubit)
+                    close_run(qubit)
             reading.sites.append(qubits)
             reading.steps.append(step)
         for qubit in range(width):
             if runs[qubit]:
-                close(qubit)
+                close_run(qubit)
 
     def _joined(self, run: tuple[Step, ...], columns: tuple[int, ...]) -> Step:
+        """Return a run as one step. `columns` indexes the angle of each unbound rotation."""
         step = self._runs.get(run)
         if step is None:
             step = self._runs[run] = _multiplied(run)
@@ -134,11 +148,11 @@ class _InstructionKind:
     """What instructions with one name on the same qubits share.
 
     Attributes:
-        name: That name.
-        qubits: Those qubits.
-        crowded: Whether another part of the circuit lies beside them.
+        name: The instructions' name.
+        qubits: Their physical qubits.
+        crowded: Whether they suffer crosstalk from another part of the circuit beside them.
         plain: The step of a standard gate that takes no angle, once it is known.
-        turn: The step of a rotation for any angle, once it is known.
+        turn: The step of a one-qubit rotation by an unbound angle, once it is known.
     """
 
     name: str
@@ -149,7 +163,11 @@ class _InstructionKind:
 
 
 def _multiplied(run: tuple[Step, ...]) -> Step:
-    """Return a run as one matrix, or if it has rotations as the `harmonics` of `Turns`."""
+    """Multiply out a run of one-qubit steps into a step with a single factor.
+
+    The factor is a matrix `[out, in]`. If the run has rotations by unbound angles, it is the array
+    `[rotation, harmonic, out, in]` that `Turns.harmonics` holds.
+    """
     product, *matrices = cast(list[np.ndarray], [step.factors[0] for step in run])
     turns = []
     for matrix in matrices:

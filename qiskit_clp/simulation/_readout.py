@@ -1,4 +1,7 @@
-"""A device's two readout errors, and what they do to measured values."""
+"""A device's two readout errors, and what they do to measured values.
+
+P(0|1) is the probability of reading 0 from a qubit in |1>, and P(1|0) that of reading 1 from |0>.
+"""
 
 from typing import Any
 
@@ -10,10 +13,11 @@ from qiskit_clp._errors import CLPError
 
 
 class ReadoutProperties(InstructionProperties):
-    """A measurement's entry in a target, which by itself has room for the mean error only.
+    """A measurement's entry in a target that keeps both readout errors, not just their mean.
 
     Attributes:
-        asymmetry: P(0|1) - P(1|0) over their sum, so that both follow a change of `error`.
+        asymmetry: (P(0|1) - P(1|0)) / (P(0|1) + P(1|0)). It is a ratio so that both errors follow a
+            change of their mean, `error`.
     """
 
     asymmetry: float
@@ -22,7 +26,7 @@ class ReadoutProperties(InstructionProperties):
     def of(
         cls, duration: float | None, p0_given_1: float, p1_given_0: float
     ) -> "ReadoutProperties":
-        """Return the entry for a measurement with these errors."""
+        """Return the entry for a measurement of `duration` seconds with these two errors."""
         total = p0_given_1 + p1_given_0
         entry = cls(duration, total / 2)
         entry.asymmetry = (p0_given_1 - p1_given_0) / total if total else 0.0
@@ -34,13 +38,18 @@ class ReadoutProperties(InstructionProperties):
 
 
 def _restored(duration: float | None, error: float | None, asymmetry: float) -> ReadoutProperties:
+    """Rebuild an entry that was copied or pickled."""
     entry = ReadoutProperties(duration, error)
     entry.asymmetry = asymmetry
     return entry
 
 
 def readout_errors(backend: BackendV2 | Target) -> np.ndarray:
-    """Return P(0|1) and P(1|0) of each qubit: equal where only their mean is known, or else 0."""
+    """Return `[qubit, 2]`, P(0|1) and P(1|0) of each qubit.
+
+    They come from the backend's properties if it has them, and otherwise from the target. The two
+    are equal where only their mean is known, and 0 where nothing is.
+    """
     target = backend if isinstance(backend, Target) else backend.target
     entries = target.get("measure", {})
     report = backend.properties() if hasattr(backend, "properties") else None
@@ -58,7 +67,7 @@ def readout_errors(backend: BackendV2 | Target) -> np.ndarray:
 
 
 def _reported(report: Any, qubit: int) -> tuple[float, float] | None:
-    """Read both errors from the properties of one of IBM's backends."""
+    """Return a qubit's P(0|1) and P(1|0) from an IBM backend's properties, or `None` if absent."""
     qubits = getattr(report, "qubits", ())
     values = {item.name: item.value for item in qubits[qubit]} if qubit < len(qubits) else {}
     if "prob_meas0_prep1" in values and "prob_meas1_prep0" in values:
@@ -67,7 +76,7 @@ def _reported(report: Any, qubit: int) -> tuple[float, float] | None:
 
 
 def misreading(p0_given_1: float, p1_given_0: float) -> np.ndarray:
-    """Return the map from the values of I, X, Y and Z to those that are measured.
+    """Return the 4 x 4 matrix that takes the true values of I, X, Y and Z to the measured ones.
 
     Each Pauli is turned to Z before it is measured, so all three shrink and shift alike.
     """

@@ -4,8 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-# Sums of the same durations in another order differ by rounding, which is no gap.
 RESOLUTION = 1e-15
+"""The seconds up to which two times count as equal.
+
+Sums of the same durations in another order differ by rounding, which must not count as a gap.
+"""
 
 
 class Timing(NamedTuple):
@@ -13,8 +16,9 @@ class Timing(NamedTuple):
 
     Attributes:
         ends: When each instruction ends.
-        gaps: The qubits that wait after an instruction, and for how long, by its index. A qubit
-            waits until its next instruction, or until all are measured together at the end.
+        gaps: `gaps[index][qubit]` is how long a qubit waits after the instruction of that index,
+            and is absent if it does not wait. A qubit waits until its next instruction, or until
+            all are measured together at the end.
     """
 
     ends: list[float]
@@ -22,29 +26,30 @@ class Timing(NamedTuple):
 
 
 def schedule(sites: Sequence[Iterable[int]], durations: Sequence[float | None]) -> Timing:
-    """Run every instruction as late as it can.
+    """Return the times of a circuit in which every instruction runs as late as it can.
 
     Args:
         sites: The qubits of each instruction.
         durations: The seconds that each takes, or `None` for a barrier.
     """
-    # A barrier holds a qubit back without making it busy.
-    held: dict[int, float] = defaultdict(float)
-    busy: dict[int, float] = defaultdict(float)
+    # Going backwards, `deadline` is when a qubit's instruction must end, and `next_start` is when
+    # its next one starts. A barrier moves only the deadline, since it does not make a qubit busy.
+    deadline: dict[int, float] = defaultdict(float)
+    next_start: dict[int, float] = defaultdict(float)
     ends = [0.0] * len(sites)
     gaps: dict[int, dict[int, float]] = {}
     for index in range(len(sites) - 1, -1, -1):
         qubits, duration = sites[index], durations[index]
         end = 0.0
         for qubit in qubits:
-            if held[qubit] > end:
-                end = held[qubit]
+            if deadline[qubit] > end:
+                end = deadline[qubit]
         ends[index] = end
         if duration is None:
-            held.update(dict.fromkeys(qubits, end))
+            deadline.update(dict.fromkeys(qubits, end))
             continue
         for qubit in qubits:
-            if end - busy[qubit] > RESOLUTION:
-                gaps.setdefault(index, {})[qubit] = end - busy[qubit]
-            held[qubit] = busy[qubit] = end + duration
+            if end - next_start[qubit] > RESOLUTION:
+                gaps.setdefault(index, {})[qubit] = end - next_start[qubit]
+            deadline[qubit] = next_start[qubit] = end + duration
     return Timing(ends, gaps)

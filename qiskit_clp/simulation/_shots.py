@@ -1,7 +1,11 @@
 """The noise of a finite number of shots, from the exact values of terms and of their products.
 
 Each term's count of outcomes is binomial. The counts of terms that share shots are tied together
-through normal variables with the terms' correlations, so no wide distribution is ever needed.
+through normal variables with the terms' correlations, so the distribution of whole bit strings is
+never needed.
+
+A Pauli term is a row of *letters*, one for each *wire* (simulated qubit), with 0 for the identity.
+An *experiment* here is one independent draw of the shots of one parameter set.
 """
 
 from collections.abc import Sequence
@@ -17,14 +21,14 @@ from qiskit_clp.simulation._terms import distinct_rows
 
 @dataclass(frozen=True)
 class _Cluster:
-    """Terms that share shots, and whose light cones link them.
+    """Terms that are measured in one basis, and that overlapping light cones link.
 
     Attributes:
-        terms: Their numbers.
-        pairs: The places in `terms` of the two sides of each pair whose light cones meet.
-        products: Where the value of each pair's product is.
-        observables: The observables that hold several of the terms.
-        weights: Their weights on the terms.
+        terms: `[member]`, the indices of the cluster's terms among all terms, in ascending order.
+        pairs: `[2, pair]`, the two members of each pair whose light cones meet.
+        products: `[pair]`, the row of `Sampling.letters` that is the product of each pair.
+        observables: The indices of the observables that hold more than one of the members.
+        weights: `[member, observable]`, the coefficients of the members in those observables.
     """
 
     terms: np.ndarray
@@ -34,7 +38,12 @@ class _Cluster:
     weights: np.ndarray
 
     def correlations(self, exact: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Return a correlation matrix for each row of values."""
+        """Return `[set, member, member]`, the correlations of the members' outcomes in a shot.
+
+        Args:
+            exact: The exact value of each row of `Sampling.letters`, for each parameter set.
+            means: `[set, term]`, the exact value of every term.
+        """
         left, right = self.pairs
         means = means[:, self.terms]
         spread = np.sqrt(1 - means**2)
@@ -48,16 +57,21 @@ class _Cluster:
 
 
 class Sampling:
-    """How the Pauli terms of a PUB are measured.
+    """How the Pauli terms of a PUB are grouped into bases, and how their shot noise is drawn.
+
+    Args:
+        letters: `[term, wire]`, the distinct Pauli terms.
+        weights: `[observable, term]`, the coefficient of each term in each observable.
+        outline: The wires of each block of gates, from which the light cones follow.
 
     Attributes:
-        letters: The terms, and the products of terms, whose exact values `draw` needs.
+        letters: `[string, wire]`, the terms and the products of correlated pairs of terms. `draw`
+            needs the exact values of all these Pauli strings.
     """
 
     def __init__(
         self, letters: np.ndarray, weights: csr_array, outline: Sequence[FusedOutline]
     ) -> None:
-        """Group distinct terms into bases, given each observable's weights on them."""
         self._weights = weights.copy()
         self._weights.sum_duplicates()
         _, appearance = np.unique(weights.indices, return_index=True)
@@ -86,11 +100,11 @@ class Sampling:
     def draw(
         self, exact: np.ndarray, rows: np.ndarray, shots: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return measured values and their standard errors, with axes (experiment, observable).
+        """Return measured values and their standard errors, both as `[experiment, observable]`.
 
         Args:
-            exact: The values of `letters`, one row for each distinct parameter set.
-            rows: The row that each independent experiment measures.
+            exact: `[set, string]`, the exact values of `letters` for each distinct parameter set.
+            rows: `[experiment]`, the row of `exact` that each experiment measures.
             shots: The shots of each experiment in each basis.
             rng: The source of the noise.
         """
@@ -120,7 +134,15 @@ class Sampling:
 
 
 def _repeats(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the rows that are measured equally often, with the experiments that measure each."""
+    """Group the parameter sets by how many experiments measure each, so that they can be stacked.
+
+    Args:
+        rows: `[experiment]`, the parameter set that each experiment measures.
+
+    Returns:
+        For each group, the indices `[set]` of its sets, and those of their experiments as
+        `[set, repeat]`.
+    """
     counts = np.bincount(rows)
     order, starts = np.argsort(rows, kind="stable"), counts.cumsum() - counts
     groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
@@ -128,7 +150,14 @@ def _repeats(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _bases(letters: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Give each term in turn the first basis that can measure it, as Qiskit's estimators do."""
+    """Return `[term]`, the index of the basis in which each term is measured.
+
+    As in Qiskit's estimators, each term in turn joins the first basis that can measure it.
+
+    Args:
+        letters: `[term, wire]`, the Pauli terms.
+        order: The indices of the terms, in the order in which they choose.
+    """
     bases = np.zeros_like(letters)
     chosen = np.zeros(len(letters), int)
     count = 0
@@ -144,7 +173,18 @@ def _bases(letters: np.ndarray, order: np.ndarray) -> np.ndarray:
 def _correlated(
     letters: np.ndarray, bases: np.ndarray, outline: Sequence[FusedOutline]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pairs of terms that share a basis and whose light cones meet."""
+    """Find the pairs of terms that share a basis and whose light cones meet.
+
+    The outcomes of any other two terms are independent.
+
+    Args:
+        letters: `[term, wire]`, the Pauli terms.
+        bases: `[term]`, the index of each term's basis.
+        outline: The wires of each block of gates, in order of time.
+
+    Returns:
+        The lower and the higher index of each pair's terms, both as `[pair]`.
+    """
     width = letters.shape[1]
     origins = [frozenset({wire}) for wire in range(width)]
     for block in outline:

@@ -11,8 +11,11 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp._errors import CLPError
 
-# A uniform device has no spread at all, which a truncated normal distribution cannot express.
 _MIN_SPREAD = 1e-3
+"""The least standard deviation of a fitted logarithm.
+
+A uniform device has no spread at all, which a truncated normal distribution cannot express.
+"""
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,21 @@ class LogNormal:
 
     @classmethod
     def fit(cls, values: Iterable[float | None], what: str) -> "LogNormal":
-        """Fit to the positive values of a quantity, which `what` names."""
+        """Fit to the positive, finite values. `what` names the quantity in an error message."""
         logs = np.log(_reported(values, what))
         return cls(float(logs.mean()), max(float(logs.std()), _MIN_SPREAD))
 
     def draw(
         self, rng: np.random.Generator, scale: np.ndarray, low: ArrayLike, high: ArrayLike
     ) -> np.ndarray:
-        """Draw one value for each scale factor, conditioned on lying between the bounds."""
+        """Draw one value for each scale factor, conditioned on lying between the bounds.
+
+        Args:
+            rng: The source of the draws.
+            scale: `[value]`, the factor on the distribution's median for each value.
+            low: The lower bound, for all values or for each. It may be 0.
+            high: The upper bound, for all values or for each. It may be infinite.
+        """
         # Importing scipy.stats takes a while, and the workers of an estimator never need it.
         from scipy.stats import truncnorm
 
@@ -43,7 +53,13 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class InstructionStatistics:
-    """The errors of a kind of instruction, and its durations, which keep to the device's clock."""
+    """The errors and durations of one kind of instruction.
+
+    Attributes:
+        error: The distribution of the errors.
+        durations: The reported durations in seconds. Draws are taken from these and not from a fit,
+            so that they stay multiples of the device's clock period.
+    """
 
     error: LogNormal
     durations: np.ndarray
@@ -60,7 +76,16 @@ class InstructionStatistics:
 
 @dataclass(frozen=True)
 class DeviceStatistics:
-    """What a synthetic device takes from a real one."""
+    """What a synthetic device takes from a real one.
+
+    Attributes:
+        t1: The distribution of T1, in seconds.
+        t2: The distribution of T2, in seconds.
+        one_qubit: The statistics of all one-qubit gates together.
+        two_qubit: The statistics of all two-qubit gates together.
+        readout: The statistics of measurements.
+        reset_durations: The seconds of each reset, or of each measurement if no reset has any.
+    """
 
     t1: LogNormal
     t2: LogNormal
@@ -101,6 +126,7 @@ class DeviceStatistics:
 
 
 def _reported(values: Iterable[float | None], what: str) -> np.ndarray:
+    """Return the positive, finite values, or raise a `CLPError` that names `what` if none is."""
     reported = [value for value in values if value is not None and 0 < value < math.inf]
     if not reported:
         raise CLPError(

@@ -1,4 +1,8 @@
-"""Checking an instruction against the device, and joining it with its noise."""
+"""Checking an instruction against the device, and joining it with its noise into a step.
+
+Throughout, `qubits` are physical. `crowded` says whether one of them is coupled to an active qubit
+of another, unconnected part of the circuit, so that a gate there suffers crosstalk.
+"""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +27,7 @@ class Step:
     """What an instruction does, with its noise.
 
     Attributes:
-        factors: Its maps.
+        factors: The transfer matrices that act in turn, some of which may depend on parameters.
         seconds: How long it takes, or `None` for a barrier.
         waits: Whether it is a delay.
     """
@@ -34,6 +38,7 @@ class Step:
 
 
 BARRIER = Step([], None)
+"""The step of a barrier or a global phase, which changes no state. It is compared by identity."""
 
 
 class Steps:
@@ -66,7 +71,7 @@ class Steps:
         self._waits: dict[tuple[Qubits, float], Chain] = {}
 
     def of(self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool) -> Step:
-        """Return an instruction's step, given whether another part of the circuit is beside it."""
+        """Return an instruction's step. Those of standard gates with bound angles are cached."""
         # Only a standard gate is known by its name and angles.
         if not instruction.is_standard_gate() or instruction.is_parameterized():
             return self._step(instruction, qubits, crowded)
@@ -77,9 +82,12 @@ class Steps:
         return step
 
     def turn(self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool) -> Step | None:
-        """Return a standard gate's step for any angle, if it is a plain one-qubit rotation.
+        """Return the step of a standard one-qubit rotation, in a form that serves any angle.
 
-        Its one factor is a stack of three matrices, as `_channels.harmonics` gives them.
+        Returns:
+            A step whose one factor is `[harmonic, out, in]`: the three matrices of
+            `_channels.harmonics`, each followed by the gate's noise. `None` if the gate is no
+            one-qubit rotation, or if a coherent error stretches its angle.
         """
         name = instruction.name
         if len(qubits) > 1 or name not in _channels.ROTATIONS or self._stretch(name, qubits) != 1:
@@ -92,7 +100,11 @@ class Steps:
         return self._standard[key]
 
     def wait(self, qubits: Qubits, seconds: float) -> Chain:
-        """Return what a wait does to one qubit, or what a shared one adds for two neighbours."""
+        """Return the maps of a wait of `seconds`.
+
+        For one qubit they are its detuning and relaxation, as far as these are simulated. For two
+        neighbours that wait together they are static ZZ alone.
+        """
         chain = self._waits.get((qubits, seconds))
         if chain is None:
             chain = self._waits[qubits, seconds] = self._precession(qubits, seconds)
@@ -101,6 +113,7 @@ class Steps:
         return chain
 
     def _precession(self, qubits: Qubits, seconds: float) -> Chain:
+        """Return the phase that a wait adds: by detuning on one qubit, or by static ZZ on two."""
         if self._coherent is None:
             return []
         if len(qubits) == 1:
@@ -108,9 +121,11 @@ class Steps:
         return [_channels.rotation("cp", -math.tau * self._coherent.static_zz(*qubits) * seconds)]
 
     def _stretch(self, name: str, qubits: Qubits) -> float:
+        """Return the factor by which coherent errors scale a rotation's angle; 1 without them."""
         return self._coherent.stretch(name, qubits[0]) if self._coherent else 1.0
 
     def _step(self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool) -> Step:
+        """Build an instruction's step: its action, its noise and, in a delay, any detuning."""
         noise = self._checked_noise(instruction, qubits, crowded)
         factors: Chain = [self._action(instruction, qubits)]
         extend(factors, noise.factors)
@@ -126,12 +141,17 @@ class Steps:
         return Step(factors, noise.seconds)
 
     def _unit(self, delay: CircuitInstruction) -> float | None:
+        """Return the seconds in a delay's unit, or `None` if that is dt and the target has none."""
         unit = delay.operation.unit
         return self._target.dt if unit == "dt" else apply_prefix(1.0, unit)
 
     def _checked_noise(
         self, instruction: CircuitInstruction, qubits: Qubits, crowded: bool
     ) -> Step:
+        """Check that an instruction can run, and return a step of its duration and noise alone.
+
+        The noise is the coherent error, if there is one, followed by the incoherent channel.
+        """
         name = instruction.name
         if (name, qubits, crowded) in self._checked:
             return self._checked[name, qubits, crowded]
@@ -160,6 +180,11 @@ class Steps:
         return step
 
     def _action(self, instruction: CircuitInstruction, qubits: Qubits) -> np.ndarray | Unbound:
+        """Return an instruction's own transfer matrix, or an `Unbound` if it has parameters.
+
+        The noise that follows the instruction is left out. A delay's action is its relaxation, and
+        a rotation's angle is stretched by any coherent error.
+        """
         name, arguments = instruction.name, tuple(instruction.params)
         if name == "reset":
             return _channels.RESET
@@ -190,6 +215,7 @@ class Steps:
         return Unbound(build, arguments) if unbound else build(float(arguments[0]))
 
     def _delay(self, instruction: CircuitInstruction, qubit: int) -> partial[np.ndarray]:
+        """Return the function from a delay's duration, in its own unit, to its relaxation."""
         if isinstance(instruction.params[0], Expr):
             raise CLPError(
                 f"A 'delay' needs a numeric duration, but the one on qubit {qubit} lasts "
@@ -205,10 +231,12 @@ class Steps:
 
 
 def _rotation(name: str, stretch: float, angle: float | np.ndarray) -> np.ndarray:
+    """Return the transfer matrix of the rotation `name` by `stretch` times `angle` radians."""
     return _channels.rotation(name, stretch * angle)
 
 
 def _idle(lifetimes: _channels.Lifetimes, unit: float, duration: float | np.ndarray) -> np.ndarray:
+    """Return the transfer matrix of relaxation during `duration` units of `unit` seconds each."""
     if np.min(duration) < 0:
         raise CLPError(
             f"A 'delay' must last 0 or more, but one lasts {np.min(duration)}. "
@@ -218,5 +246,6 @@ def _idle(lifetimes: _channels.Lifetimes, unit: float, duration: float | np.ndar
 
 
 def _bound_gates(template: QuantumCircuit, *values: np.ndarray) -> np.ndarray:
+    """Return `[set, out, in]` for the gate in `template`, given each parameter's values `[set]`."""
     rows = np.column_stack(values)
     return np.array([_channels.unitary(template.assign_parameters(row)) for row in rows])

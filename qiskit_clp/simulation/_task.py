@@ -1,4 +1,9 @@
-"""The unit of work that an executor receives."""
+"""The unit of work that an executor receives, and its evaluation within a bound on memory.
+
+A *block* is a sequence of fused gates on the same qubits. A *piece* is the blocks in the light cone
+of some terms, with the contraction that gives a factor of each term's value. A *set* is a parameter
+set.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,12 +17,12 @@ from qiskit_clp.simulation._planner import Piece
 from qiskit_clp.simulation._program import Program
 from qiskit_clp.simulation._terms import LETTER_VECTORS
 
-# Parameter sets go together until the blocks of one piece take this many bytes.
 _BATCH_MEMORY = 2**26
-# Pieces and sets are worked on together up to this many bytes; more would only spill the cache.
+"""Parameter sets are evaluated together until the blocks of one piece take this many bytes."""
 _CACHE_MEMORY = 2**23
-# A task holds about this many seconds of work: enough to pay for sending it to another process.
+"""The most bytes of pieces and sets to work on together. More would only spill the CPU's cache."""
 _TASK_SECONDS = 1.0
+"""The estimated seconds of work in a task: enough to pay for sending it to another process."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Task:
         pieces: The plan for its terms.
         num_terms: The number of distinct terms.
         parameters: The names of the circuit's parameters.
-        values: One row for each parameter set, one column for each parameter.
+        values: `[set, parameter]`, the parameter values.
         max_memory: The most bytes to hold at once.
     """
 
@@ -41,7 +46,7 @@ class Task:
     max_memory: int
 
     def divided(self) -> Iterator["Task"]:
-        """Yield tasks that share out the parameter sets, in order."""
+        """Yield tasks of about `_TASK_SECONDS` each, which share out the sets in order."""
         seconds = sum(piece.contraction.seconds for piece in self.pieces)
         for values in _batches(self.values, _TASK_SECONDS / max(seconds, 1e-6)):
             yield Task(
@@ -50,13 +55,14 @@ class Task:
 
 
 def evaluate(task: Task) -> np.ndarray:
-    """Return the value of each term, with axes (parameter set, term)."""
+    """Return `[set, term]`, the exact value of each term."""
     most = max((_bytes(task.program, piece.blocks) for piece in task.pieces), default=0)
     size = min(_BATCH_MEMORY, task.max_memory / 2) / (most + 32 * len(task.program.angles) + 1)
     return np.concatenate([_evaluate_batch(task, values) for values in _batches(task.values, size)])
 
 
 def _evaluate_batch(task: Task, values: np.ndarray) -> np.ndarray:
+    """Return the terms' values `[set, term]` at the parameter values `[set, parameter]`."""
     sets = len(values)
     fusion = Fusion(task.program, dict(zip(task.parameters, values.T, strict=True)), sets)
     limit = min(_CACHE_MEMORY, task.max_memory // 2)
@@ -77,27 +83,34 @@ def _evaluate_batch(task: Task, values: np.ndarray) -> np.ndarray:
 
 
 def _bytes(program: Program, blocks: Iterable[int]) -> int:
-    """Return the memory that some blocks take for one parameter set."""
+    """Return the bytes that the transfer matrices of some blocks take for one parameter set."""
     return sum([8 * 16 ** len(program.blocks[index][0].qubits) for index in blocks])
 
 
 def _rounds(task: Task, limit: float) -> Iterator[tuple[list[Piece], list[int]]]:
-    """Yield runs of pieces with the blocks that they need, of `limit` bytes at most if possible."""
+    """Yield groups of consecutive pieces, each with the indices of the blocks that it needs.
+
+    A group's blocks take at most `limit` bytes for one parameter set, unless it has only one piece.
+    """
     taken: list[Piece] = []
     blocks: set[int] = set()
-    held = 0
+    block_bytes = 0
     for piece in task.pieces:
-        held += _bytes(task.program, set(piece.blocks) - blocks)
-        if taken and held > limit:
+        block_bytes += _bytes(task.program, set(piece.blocks) - blocks)
+        if taken and block_bytes > limit:
             yield taken, sorted(blocks)
-            taken, blocks, held = [], set(), _bytes(task.program, piece.blocks)
+            taken, blocks, block_bytes = [], set(), _bytes(task.program, piece.blocks)
         taken.append(piece)
         blocks.update(piece.blocks)
     yield taken, sorted(blocks)
 
 
 def _stackable(pieces: list[Piece], limit: float) -> Iterator[list[Piece]]:
-    """Yield pieces with one recipe, such as those of copies, that together fit in `limit` bytes."""
+    """Yield groups of pieces that share a contraction, and so can be contracted in one call.
+
+    The pieces of packed copies of a circuit are such a group. A group takes at most `limit` bytes
+    for one parameter set, unless it has only one piece.
+    """
     alike = defaultdict(list)
     for piece in pieces:
         alike[id(piece.contraction)].append(piece)
@@ -107,7 +120,16 @@ def _stackable(pieces: list[Piece], limit: float) -> Iterator[list[Piece]]:
 
 
 def _joined(pieces: list[list[np.ndarray]], sets: int) -> list[np.ndarray]:
-    """Put the matrices of several pieces one after the other, as if they were more sets."""
+    """Concatenate the matrices of several pieces along the axis of parameter sets.
+
+    Args:
+        pieces: For each piece, its arrays `[set, out, in]`. Their first axis has length 1 where no
+            parameter affects them.
+        sets: The number of parameter sets.
+
+    Returns:
+        The arrays `[piece * set, out, in]`. Those of a single piece are returned as they are.
+    """
     if len(pieces) == 1:
         return pieces[0]
     return [
@@ -119,7 +141,15 @@ def _joined(pieces: list[list[np.ndarray]], sets: int) -> list[np.ndarray]:
 def _contract(
     piece: Piece, matrices: list[np.ndarray], tails: list[np.ndarray], max_memory: int
 ) -> np.ndarray:
-    """Return a piece's values, from as many sets at a time as have room in the cache."""
+    """Return a piece's values `[set, value]`, from as many sets at a time as fit in the cache.
+
+    Args:
+        piece: The outline and the contraction to follow.
+        matrices: The transfer matrices `[set, out, in]` of each of its blocks.
+        tails: For each of its wires, the matrices `[set, out, in]` of the one-qubit gates after the
+            last block.
+        max_memory: The most bytes for the contraction to hold at once.
+    """
     recipe = piece.contraction
     letters = zip(recipe.letters, tails, strict=True)
     network = tensors(piece.outline, matrices, [LETTER_VECTORS[n] @ tail for n, tail in letters])
@@ -133,5 +163,6 @@ def _contract(
 
 
 def _batches(rows: np.ndarray, size: float) -> list[np.ndarray]:
+    """Split an array into consecutive batches of at most `size` rows, but at least one row each."""
     step = max(1, int(size))
     return [rows[start : start + step] for start in range(0, len(rows), step)]

@@ -13,11 +13,15 @@ from scipy.sparse import csr_array
 
 from qiskit_clp._errors import CLPError
 
-# The correlations of the Pauli strings of k projectors take 4^k numbers.
 _MAX_PROJECTORS = 10
+"""The most projectors in one term when shots are simulated.
+
+`k` projectors expand to `2^k` Pauli strings, whose correlations take `4^k` numbers.
+"""
 
 
 def _letter_vectors() -> np.ndarray:
+    """Build `LETTER_VECTORS`. The projector on an eigenstate of a Pauli P is (I +/- P) / 2."""
     letter = SparseObservable.BitTerm
     eigenstates = [
         (letter.X, letter.PLUS, letter.MINUS),
@@ -33,7 +37,7 @@ def _letter_vectors() -> np.ndarray:
 
 
 LETTER_VECTORS = _letter_vectors()
-"""Each letter's coefficients on I, X, Y and Z."""
+"""`[letter, Pauli]`, each letter's coefficients on I, X, Y and Z."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,9 @@ class Terms:
 
     Attributes:
         qubits: The physical qubits on which some term acts.
-        letters: One row for each term, one column for each of `qubits`.
-        coefficients: The weight of each term.
-        boundaries: Where each observable's terms start, and where the last one's end.
+        letters: `[term, qubit]`, the letter of each term on each of `qubits`.
+        coefficients: `[term]`, the real coefficient of each term in its observable.
+        boundaries: Observable `i` has the terms from `boundaries[i]` up to `boundaries[i + 1]`.
     """
 
     qubits: list[int]
@@ -69,7 +73,8 @@ class Terms:
                 "An observable's coefficients must be finite, but one is "
                 f"{coefficients[~np.isfinite(coefficients)][0]}. Correct the observable."
             )
-        # Each observable counts from 0 again, and the step back to it belongs to no term.
+        # Each observable's own boundaries start at 0 again, so the difference across the seam
+        # between two observables is the length of no term.
         boundaries = np.cumsum([0, *(observable.num_terms for observable in flat)])
         seams = (boundaries[1:] + np.arange(len(flat)))[:-1]
         lengths = np.delete(np.diff(gather("boundaries", int)), seams)
@@ -79,7 +84,14 @@ class Terms:
         return cls(qubits.tolist(), letters, coefficients, boundaries)
 
     def on_wires(self, qubits: tuple[int, ...]) -> tuple[np.ndarray, csr_array]:
-        """Return the distinct terms over `qubits`, and each observable's weights on them."""
+        """Return the distinct terms on the simulator's wires, and the observables as sums of them.
+
+        Args:
+            qubits: The physical qubit of each wire. All of `self.qubits` must be among them.
+
+        Returns:
+            The letters `[distinct term, wire]`, and the coefficients `[observable, distinct term]`.
+        """
         letters = np.zeros((len(self.letters), len(qubits)), np.uint8)
         letters[:, [qubits.index(q) for q in self.qubits]] = self.letters
         distinct, columns = distinct_rows(letters)
@@ -88,6 +100,7 @@ class Terms:
 
 
 def _expanded(observable: SparseObservable) -> SparseObservable:
+    """Return an observable with its projectors multiplied out into Pauli strings."""
     projectors = np.asarray(observable.bit_terms) > SparseObservable.BitTerm.Y
     if not projectors.any():
         return observable
@@ -101,7 +114,7 @@ def _expanded(observable: SparseObservable) -> SparseObservable:
 
 
 def distinct_rows(letters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct terms in sorted order, and the place of each term among them."""
+    """Return the distinct rows of a matrix of bytes, sorted, and each row's index among them."""
     if not letters.size:
         return letters[:1], np.zeros(len(letters), int)
     # Comparing rows as raw bytes is many times faster than np.unique along an axis.

@@ -16,31 +16,47 @@ from scipy.special import expit, logit
 from qiskit_clp.simulation._arguments import check_backend, check_seed
 from qiskit_clp.simulation._readout import ReadoutProperties, readout_errors
 
-# The slope of tomorrow's logarithm on today's. The rest of the way leads back to the device's mean.
 _PERSISTENCE = 0.845
-# The correlation between the changes of a qubit's T1 and T2.
+"""The slope of the logarithm of tomorrow's error or lifetime against today's.
+
+It is below 1 because each value moves part of the way back to the device's mean.
+"""
 _LIFETIME_CORRELATION = 0.4
+"""The correlation between the changes of the logarithms of a qubit's T1 and T2."""
 
 
 class _DailyStep(NamedTuple):
-    """A normal change of a logarithm, of width `usual`, or with probability `chance` of `jump`."""
+    """The change of a natural logarithm in one day: a mixture of two normal distributions.
+
+    Attributes:
+        usual: The standard deviation on an ordinary day.
+        jump: The standard deviation on a day when the value jumps.
+        chance: The probability of a jump.
+    """
 
     usual: float
     jump: float
     chance: float
 
     def widths(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw which of `size` values jump, and return the standard deviation of each change."""
         return np.where(rng.random(size) < self.chance, self.jump, self.usual)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Return `size` independent changes."""
         return self.widths(rng, size) * rng.standard_normal(size)
 
 
 _TWO_QUBIT = _DailyStep(usual=0.15, jump=1.15, chance=0.065)
+"""The drift of a two-qubit gate's error."""
 _ONE_QUBIT = _DailyStep(usual=0.24, jump=0.9, chance=0.1)
+"""The drift of a one-qubit gate's error."""
 _LIFETIME = _DailyStep(usual=0.1, jump=0.85, chance=0.08)
+"""The drift of T1 and of T2, which jump together."""
 _READOUT = _DailyStep(usual=0.15, jump=0.7, chance=0.18)
+"""The drift of the mean of a qubit's two readout errors."""
 _READOUT_RATIO = _DailyStep(usual=0.42, jump=1.2, chance=0.2)
+"""The drift of the ratio P(0|1) / P(1|0) of a qubit's readout errors."""
 
 
 def tomorrow(backend: BackendV2 | Target, *, seed: int | None = None) -> Target:
@@ -83,12 +99,13 @@ def tomorrow(backend: BackendV2 | Target, *, seed: int | None = None) -> Target:
 
 
 def _reverted(logs: np.ndarray) -> np.ndarray:
-    """Move the finite values towards their mean."""
+    """Shrink each logarithm's distance from the mean of the finite ones by `_PERSISTENCE`."""
     finite = np.isfinite(logs)
     return _PERSISTENCE * logs + (1 - _PERSISTENCE) * (logs[finite].mean() if finite.any() else 0)
 
 
 def _drift_gates(target: Target, rng: np.random.Generator) -> None:
+    """Change the gate errors of `target` in place. Gates on the same qubits share one draw."""
     changes: dict[frozenset[int] | str, float] = {}
     for name in sorted(target):
         gate = target.operation_from_name(name)
@@ -107,10 +124,12 @@ def _drift_gates(target: Target, rng: np.random.Generator) -> None:
 
 
 def _works(error: float | None) -> bool:
+    """Return whether an error can drift: it is known, and neither ideal (0) nor dead (1)."""
     return error is not None and 0 < error < 1
 
 
 def _drift_lifetimes(target: Target, rng: np.random.Generator) -> None:
+    """Change the known T1 and T2 of `target` in place, and keep T2 within twice T1."""
     if not target.qubit_properties:
         return
     qubits = [qubit or QubitProperties() for qubit in target.qubit_properties]
@@ -134,6 +153,13 @@ def _drift_lifetimes(target: Target, rng: np.random.Generator) -> None:
 
 
 def _drift_readout(target: Target, errors: np.ndarray, rng: np.random.Generator) -> None:
+    """Change the readout errors of `target` in place.
+
+    Args:
+        target: The copy of the device that becomes tomorrow's.
+        errors: `[qubit, 2]`, today's P(0|1) and P(1|0).
+        rng: The source of the drift.
+    """
     entries = target.get("measure", {})
     means = errors.mean(axis=1)
     sites: list[tuple[int] | None]
