@@ -1,4 +1,4 @@
-"""Comparing mitigation at equal cost with the circuit alone on the device's quietest layout."""
+"""The unmitigated run to compare with: the circuit alone, on the device's quietest layout."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def shots_of(plan: CLPPlan) -> int:
 
 
 def seconds_of(plan: CLPPlan) -> float:
-    """Return the QPU time of a plan."""
+    """Return the estimated QPU time of a plan, in seconds."""
     return sum(pub["qpu_seconds"] or 0.0 for pub in plan.metadata)
 
 
@@ -49,13 +49,22 @@ class Baseline:
         *,
         shots: float | None = None,
     ) -> CLPPlan:
-        """Return the plan that gives all shots to one layout of each PUB."""
+        """Return the plan that gives all shots to the quietest layout of each PUB.
+
+        Args:
+            pubs: The circuits and observables.
+            precision: The precision of PUBs that name none.
+            shots: A budget of shots for all PUBs together, in place of a precision.
+        """
         budget = budget_of(shots, None, precision)
         return CLPPlan(self._planner.plan(coerce_pubs(pubs, precision), budget))
 
 
 class _QuietestPlanner(Planner):
+    """A planner that runs each PUB on its quietest layout alone, and otherwise plans as usual."""
+
     def _choose(self, demands: Sequence[Demand], shots: float | None) -> Choice:
+        """Return designs without mitigation, with equal shots for every parameter set and basis."""
         each = (shots or 1.0) / max(sum(demand.settings for demand in demands), 1)
         reason = "this is the run to compare with"
         return Choice(

@@ -17,9 +17,11 @@ from qiskit_clp._demo.simulated import compare, layout_table, summary
 from qiskit_clp._errors import CLPError
 
 _MAX_QUBITS = 24
-"""The ideal value comes from a statevector."""
+"""The largest ``--qubits``, which is bounded because the ideal value comes from a statevector."""
 _SHOTS = 1000, 10**12
+"""The least and the most that ``--shots`` may be."""
 _SHOWCASE = "--backend FakeFez --workload trotter --qubits 6 --shots 1e5 --drift"
+"""The flags with which the demo runs if it is given none."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -80,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _demo(args: argparse.Namespace) -> None:
+    """Run the comparison that the parsed flags ask for, print it, and draw any plot."""
     if args.plot:
         _check_plot(args.plot)
     backend = _fake_backend(args.backend)
@@ -103,6 +106,7 @@ def _demo(args: argparse.Namespace) -> None:
 
 
 def _fake_backend(name: str) -> BackendV2:
+    """Return the fake backend of a name. Case, underscores, "Fake" and "V2" do not matter."""
     from qiskit_ibm_runtime import fake_provider
 
     def short(text: str) -> str:
@@ -123,6 +127,7 @@ def _fake_backend(name: str) -> BackendV2:
 
 
 def _check_plot(path: Path) -> None:
+    """Raise before the simulation if matplotlib, the file's format or its folder is missing."""
     importlib.import_module("qiskit_clp.visualization")
     from matplotlib.backend_bases import FigureCanvasBase
 
@@ -135,6 +140,7 @@ def _check_plot(path: Path) -> None:
 
 
 def _draw(result: PubResult, backend: BackendV2, ideal: float, path: Path) -> None:
+    """Save a figure with the extrapolation on the left and the device's layouts on the right."""
     from matplotlib.figure import Figure
 
     from qiskit_clp.visualization import plot_extrapolation, plot_layouts

@@ -19,7 +19,9 @@ from qiskit_clp._job import CLPJob
 from qiskit_clp._planning.report_rows import counted, duration
 
 _SECONDS = 60.0
+"""The default of ``--seconds``, the estimated QPU time of all runs together."""
 _SECONDS_RANGE = 10, 3600
+"""The least and the most that ``--seconds`` may be."""
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -40,7 +42,7 @@ def main(arguments: Sequence[str]) -> None:
         parser.exit(1, f"error: {error}\n")
     try:
         with warnings.catch_warnings():
-            # They are printed before the question, and listed in the report.
+            # The warnings are printed before the user is asked to spend, and listed in the report.
             warnings.simplefilter("ignore", CLPWarning)
             _run(args, folder)
     except (CLPError, OSError, KeyboardInterrupt) as error:
@@ -83,6 +85,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check_paths(path: Path, folder: Path, *, resume: bool) -> None:
+    """Refuse, before anything is spent, paths that cannot be written or would be overwritten.
+
+    Args:
+        path: The report's file.
+        folder: The folder of the saved plans.
+        resume: Whether an earlier run is continued. The folder must then exist. Otherwise neither
+            the folder nor the report may exist.
+    """
     try:
         with tempfile.TemporaryFile(dir=path.parent):
             pass
@@ -110,6 +120,13 @@ def _check_paths(path: Path, folder: Path, *, resume: bool) -> None:
 
 
 def _run(args: argparse.Namespace, folder: Path) -> None:
+    """Plan the runs or load them from ``folder``, ask, submit, wait and write the report.
+
+    Raises:
+        CLPError: If a step fails, or if some run has no result, in which case the report is written
+            first.
+        SystemExit: If the user does not agree to spend.
+    """
     from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 
     backend = _connect(args.backend)
@@ -117,7 +134,7 @@ def _run(args: argparse.Namespace, folder: Path) -> None:
     if args.resume:
         record = Record.load(folder, backend, args.arrived)
         if not all(plan._schedule.for_sampler for plan in record.plans.values()):
-            # Releases up to 0.3 planned for the estimator.
+            # Plans saved by releases up to 0.3 are for the estimator, and must run on it.
             base = EstimatorV2(backend, options={"resilience_level": 1})
     else:
         print(f"Planning for {backend.name}. This spends nothing.", flush=True)
@@ -148,6 +165,7 @@ def _run(args: argparse.Namespace, folder: Path) -> None:
 
 
 def _connect(name: str) -> Any:
+    """Return the backend of a name from the user's saved IBM account."""
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     try:
@@ -160,7 +178,7 @@ def _connect(name: str) -> Any:
 
 
 def _bill(record: Record, base: Any) -> str:
-    """Return what is about to be spent, and what the plans warn of."""
+    """Return, as text, the shots, QPU time and warnings of each run that has jobs to submit."""
     lines, alarms, total = [], [], 0.0
     for name in record.unpaid():
         plan, missing = record.plans[name], record.jobs[name].count(None)
@@ -178,6 +196,7 @@ def _bill(record: Record, base: Any) -> str:
 
 
 def _agreed() -> bool:
+    """Ask on the terminal whether to spend the QPU time. Without a terminal, the answer is no."""
     if sys.stdin is None or not sys.stdin.isatty():
         print("There is no terminal to ask on. Pass --yes to spend this.")
         return False

@@ -1,4 +1,9 @@
-"""The folder that keeps a hardware run's plans, so that nothing is lost or paid for twice."""
+"""The folder that keeps a hardware run's plans, so that nothing is lost or paid for twice.
+
+A *method* is one of the ways of running the circuits that ``METHODS`` names, and has one plan. A
+*batch* is the PUBs of a plan that go out as one job. A job is *lost* if it failed or was cancelled,
+and its batch is then submitted again.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +22,7 @@ from qiskit_clp._job.time_limits import time_limit
 from qiskit_clp._plan import CLPPlan
 
 _REFETCH = "Nothing was submitted. Check the id, the connection and the account, and resume again."
+"""The remedy that ends the error message about a job that could not be fetched."""
 
 
 class Record:
@@ -45,7 +51,8 @@ class Record:
         Args:
             folder: Where the files are.
             backend: The device.
-            arrived: The jobs that an interrupted submission became; ``None`` if not known.
+            arrived: The ids of the jobs that an interrupted submission became, in order. It is
+                empty if there are none, and ``None`` if the user has not said.
 
         Raises:
             CLPError: If the plans are for another device, or a job's state is in doubt.
@@ -59,13 +66,13 @@ class Record:
                 )
             for number, job_id in enumerate(plan.job_ids):
                 if job_id:
-                    record._take(name, number, backend, job_id)
-        doubtful = [name for name in record.unpaid() if record._marker(name).exists()]
-        if arrived and not doubtful:
+                    record._fetch_job(name, number, backend, job_id)
+        interrupted = [name for name in record.unpaid() if record._marker(name).exists()]
+        if arrived and not interrupted:
             raise CLPError("--arrived names jobs, but no submission was interrupted. Leave it out.")
-        for name in doubtful:
-            # The user's answer is about the first, which an earlier refusal named.
-            record._settle(name, backend, arrived if name == doubtful[0] else None)
+        for name in interrupted:
+            # --arrived is about the first interrupted method, which an earlier refusal named.
+            record._resolve_interrupted(name, backend, arrived if name == interrupted[0] else None)
             record._marker(name).unlink()
         return record
 
@@ -107,32 +114,43 @@ class Record:
             list(lost),
             check_all=True,
         )
-        self._enter(name, job)
+        self._record_submitted(name, job)
         self.jobs[name] = job.base_jobs
         if None not in job.base_jobs:
             self._marker(name).unlink()
 
     @contextlib.contextmanager
     def _sending(self, name: str) -> Iterator[None]:
-        """Note the time of a submission, and if it is cut off, the jobs that went out."""
+        """Surround a method's submission: write the time to its ``.sending`` file beforehand.
+
+        If the submission is cut off, the ids of the jobs that did go out are printed and saved.
+        """
         self._marker(name).write_text(datetime.now(timezone.utc).isoformat())
         try:
             yield
         except BaseException as error:
             if (partial := CLPJob._carried_by(error)) is not None:
-                self._enter(name, partial)
+                self._record_submitted(name, partial)
             if isinstance(error, CLPError):
                 raise CLPError(f"Submitting the {name} run failed: {error.__cause__!r}.") from error
             raise
 
-    def _enter(self, name: str, job: CLPJob) -> None:
+    def _record_submitted(self, name: str, job: CLPJob) -> None:
+        """Print the ids of the jobs that a method has, and save its plan with them."""
         # The ids are on the screen even if the disk fails.
         if job_ids := ", ".join(filter(None, job.base_job_ids)):
             print(f"Submitted {name}: {job_ids}", flush=True)
         self._save(name, job.plan)
 
-    def _take(self, name: str, number: int, backend: Any, job_id: str) -> None:
-        """Give a batch its job, unless that has failed or was cancelled."""
+    def _fetch_job(self, name: str, number: int, backend: Any, job_id: str) -> None:
+        """Fetch a job, and record it as its batch's job or, if it is lost, as one to replace.
+
+        Args:
+            name: The method.
+            number: The index of the batch in the method's plan.
+            backend: The device, through whose service the job is fetched.
+            job_id: The job's id.
+        """
         job = recovery.look_up(job_id, backend, _REFETCH)
         try:
             lost = service.status_of(job) in service.LOST
@@ -144,8 +162,19 @@ class Record:
             self.jobs[name][number] = job
             self._lost[name].pop(number, None)
 
-    def _settle(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
-        """Take in the jobs that an interrupted submission became, or refuse to guess."""
+    def _resolve_interrupted(self, name: str, backend: Any, arrived: Sequence[str] | None) -> None:
+        """Record the jobs that an interrupted submission became, or refuse to guess them.
+
+        Args:
+            name: The method whose submission was interrupted.
+            backend: The device.
+            arrived: The jobs' ids, in the order of the batches that have no job. With ``None``, the
+                service must show that it has no unknown job since the submission began.
+
+        Raises:
+            CLPError: If an unknown job may be the submission's, the service cannot be asked, or
+                ``arrived`` does not fit the batches.
+        """
 
         def unlisted(error: Exception) -> CLPError:
             return CLPError(
@@ -177,12 +206,14 @@ class Record:
                 f"{list(arrived)}."
             )
         for number, job_id in zip(gaps, arrived, strict=False):
-            self._take(name, number, backend, job_id)
+            self._fetch_job(name, number, backend, job_id)
         self._save(name, CLPJob(self.plans[name], jobs).plan)
 
     def _marker(self, name: str) -> Path:
+        """Return the path of the file that exists while a method's submission is unfinished."""
         return self.folder / f"{name}.sending"
 
     def _save(self, name: str, plan: CLPPlan) -> None:
+        """Make ``plan`` the method's plan, both here and in its file."""
         self.plans[name] = plan
         plan.save(self.folder / f"{name}.clp")

@@ -1,4 +1,8 @@
-"""The report of a hardware run, in Markdown."""
+"""The report of a hardware run, in Markdown.
+
+Plans, results and usage are keyed by *method*, one of the four ways of running the circuits that
+``_LEGEND`` describes. Arrays ``[observable]`` list the observables of all circuits in turn.
+"""
 
 from __future__ import annotations
 
@@ -28,12 +32,18 @@ Readout error is corrected in all four. The error is the RMS distance from the k
 bars are `stds_total` for the mitigated values, and shot noise for the unmitigated ones. Each figure
 comes from one run, so differences below the error bars mean little. The estimate is the plan's QPU
 time. The usage is what IBM reports for the jobs that are listed below; `--resume` asks again."""
+"""The text under the table that compares the methods."""
 _MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])")
 """What Markdown acts on within a line. An underscore inside a word is only text."""
 
 
 class Values(NamedTuple):
-    """What one method gave for all observables, and the error bars."""
+    """What one method gave for the observables of all circuits.
+
+    Attributes:
+        evs: ``[observable]``, the expectation values.
+        bars: ``[observable]``, their error bars, each one standard deviation.
+    """
 
     evs: np.ndarray
     bars: np.ndarray
@@ -50,7 +60,13 @@ def overview(
     results: Mapping[str, PrimitiveResult],
     usage: Mapping[str, float | None],
 ) -> str:
-    """Return the table that compares the methods."""
+    """Return the table that compares the methods by their error, error bars, shots and QPU time.
+
+    Args:
+        plans: The plan of every method.
+        results: The result of each method that has one.
+        usage: The QPU seconds that every method was charged, or ``None`` where not known.
+    """
     known, rows = np.concatenate(known_values()), []
     for name, plan in plans.items():
         scores = ["no result", "", ""]
@@ -70,7 +86,14 @@ def report(
     failures: Mapping[str, str],
     usage: Mapping[str, float | None],
 ) -> str:
-    """Return the whole report, given the plans, their results or failures, and their usage."""
+    """Return the whole report.
+
+    Args:
+        plans: The plan of every method, with the ids of its jobs.
+        results: The result of each method that has one.
+        failures: Why each of the other methods has no result.
+        usage: The QPU seconds that every method was charged, or ``None`` where not known.
+    """
     known = np.concatenate(known_values())
     values = {name: Values.of(name, result) for name, result in results.items()}
     labels = [
@@ -122,7 +145,16 @@ def report(
 
 
 def crosstalk_verdict(unpacked: Values, packed: Values, known: np.ndarray) -> str:
-    """Say whether packing has changed the share of the known signal that the values recover."""
+    """Say whether packing has changed the share of the known signal that the values recover.
+
+    That share is the slope of a least-squares line through the origin, of the measured values
+    against the known ones. A change counts if it exceeds two error bars.
+
+    Args:
+        unpacked: The mitigated values with one layout in each circuit.
+        packed: The mitigated values with several layouts side by side in each circuit.
+        known: ``[observable]``, the noiseless values.
+    """
     share = known / (known @ known)
     difference = share @ (packed.evs - unpacked.evs)
     # The values of one circuit share their shots and their drift, so their bars add in full.
@@ -157,6 +189,13 @@ def crosstalk_verdict(unpacked: Values, packed: Values, known: np.ndarray) -> st
 def _crosstalk(
     plans: Mapping[str, CLPPlan], values: Mapping[str, Values], known: np.ndarray
 ) -> str:
+    """Return the report's section on crosstalk: the verdict, or why the run allows none.
+
+    Args:
+        plans: The plan of every method.
+        values: The values of each method that has a result.
+        known: ``[observable]``, the noiseless values.
+    """
     if not {"unpacked", "packed"} <= values.keys():
         return "This needs both the unpacked and the packed result, and one is missing."
     if any(max(map(len, pub["experiments"])) == 1 for pub in plans["packed"].metadata):
@@ -182,6 +221,7 @@ def _plain(text: str) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a Markdown table with aligned columns, whose cells are escaped by ``_plain``."""
     cells = [list(map(_plain, row)) for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])

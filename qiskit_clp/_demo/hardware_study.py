@@ -1,4 +1,7 @@
-"""The first hardware run: its circuits, their known values, and a plan for each method."""
+"""The first hardware run: its circuits, their known values, and a plan for each method.
+
+A *method* is one of the four ways of running the circuits that the command compares.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +30,14 @@ METHODS: dict[str, dict[str, Any] | None] = {
     "packed": {"strategy": "balanced", "packing": True, "probes": False},
     "probed": {"strategy": "balanced", "packing": True, "probes": True},
 }
-"""The options of each method. Each mitigates even where it promises little, to be compared."""
+"""The options of each method, or ``None`` for the unmitigated one.
+
+The strategy ``"balanced"`` mitigates even where that promises little, so that the methods can be
+compared.
+"""
 
 _MOST_ROUNDS = 3
+"""How often all methods are planned, each time with fewer shots, to get within the QPU time."""
 
 
 def pubs() -> list[tuple[QuantumCircuit, list[SparsePauliOp]]]:
@@ -38,7 +46,7 @@ def pubs() -> list[tuple[QuantumCircuit, list[SparsePauliOp]]]:
 
 
 def known_values() -> list[np.ndarray]:
-    """Return the noiseless values of each PUB."""
+    """Return, for each circuit, the noiseless value of Z on each of its qubits."""
     states = [(Statevector(circuit), observables) for circuit, observables in pubs()]
     return [np.real([state.expectation_value(each) for each in terms]) for state, terms in states]
 
@@ -46,7 +54,15 @@ def known_values() -> list[np.ndarray]:
 def plan_all(
     base: BaseEstimatorV2 | BaseSamplerV2, backend: BackendV2, seconds: float
 ) -> dict[str, CLPPlan]:
-    """Plan every method for the same bill of shots, within a QPU time for all together.
+    """Plan every method for the same budget of shots, within a QPU time for all together.
+
+    Args:
+        base: The primitive that will run the plans.
+        backend: The device.
+        seconds: The most estimated QPU time of all plans together.
+
+    Returns:
+        The plan of each method, in the order of ``METHODS``.
 
     Raises:
         CLPError: If the time is too short, or the circuits cannot be planned on this device.
@@ -57,10 +73,11 @@ def plan_all(
         name: Baseline(base, backend) if options is None else CLPEstimator(base, backend, options)
         for name, options in METHODS.items()
     }
-    # A shot takes a little longer than the wait after it. Plans tell how much, and how many jobs.
+    # A trial plan gives the time of one shot: its QPU time, less the fixed cost of each job, over
+    # its shots. The first budget allows each method one job and an equal share of the time.
     trial = planners["unmitigated"].plan(work, 0.01)
-    shot = (seconds_of(trial) - traits.job_seconds * len(trial.batches)) / shots_of(trial)
-    bill = (seconds / len(METHODS) - traits.job_seconds) / shot
+    shot_seconds = (seconds_of(trial) - traits.job_seconds * len(trial.batches)) / shots_of(trial)
+    shots_each = (seconds / len(METHODS) - traits.job_seconds) / shot_seconds
     for _ in range(_MOST_ROUNDS):
         plans = {}
         # The probes make the last method the first to run out of shots.
@@ -69,7 +86,7 @@ def plan_all(
                 with warnings.catch_warnings():
                     # The report has them from the plans' metadata.
                     warnings.simplefilter("ignore", CLPWarning)
-                    plans[name] = planners[name].plan(work, shots=max(int(bill), 1))
+                    plans[name] = planners[name].plan(work, shots=max(int(shots_each), 1))
             except CLPError as error:
                 raise CLPError(
                     f"The {name} run cannot be planned on {backend.name} with --seconds "
@@ -77,7 +94,7 @@ def plan_all(
                 ) from error
         if (total := sum(map(seconds_of, plans.values()))) <= seconds:
             return {name: plans[name] for name in METHODS}
-        bill = np.mean([shots_of(plan) for plan in plans.values()]) * 0.97 * seconds / total
+        shots_each = np.mean([shots_of(plan) for plan in plans.values()]) * 0.97 * seconds / total
     raise CLPError(
         f"The plans must keep to {seconds:g} s, but take {total:.1f} s. Raise --seconds."
     )

@@ -1,4 +1,4 @@
-"""One workload on a simulated device, with and without mitigation, told on one screen."""
+"""One workload on a simulated device, with and without mitigation, summed up on one screen."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ from qiskit_clp._planning.report_rows import WARNING, Section, counted, duration
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 
 _WIDTH = 80
+"""The columns of text to which the summary is wrapped."""
 _SHOWN = ("packing", "references", "injection", "folds", "layouts", "sampling overhead")
+"""The labels of the rows of the plan's report that the summary repeats."""
 _ROUNDING = 5e-7
 """Errors below this print as 0, and have no ratio."""
 
@@ -34,9 +36,9 @@ class Comparison(NamedTuple):
         title: What was run, and where.
         ideal: The noiseless value.
         plain_plan: The plan without mitigation.
-        plain: Its result.
+        plain: The result without mitigation.
         plan: The plan with mitigation.
-        result: Its result.
+        result: The result with mitigation.
     """
 
     title: str
@@ -57,7 +59,19 @@ def compare(
     drift: bool,
     max_fold: float,
 ) -> Comparison:
-    """Plan both runs on the backend's calibration, and simulate them for the same shots."""
+    """Plan a mitigated and an unmitigated run, and simulate both for the same budget of shots.
+
+    Args:
+        backend: The device, from whose calibration both runs are planned.
+        workload: ``"ring"`` or ``"trotter"``.
+        size: The number of qubits.
+        seed: Picks the ring's instance, the shot noise, the drift and the simulated errors.
+        shots: The budget of each run, or ``None`` for exact values.
+        drift: Whether to simulate the device a day after its calibration. With ``shots``, it then
+            also has idle decay, readout error, a Heron device's mix of Pauli errors and coherent
+            errors.
+        max_fold: The option ``max_fold`` of the mitigated run.
+    """
     subject, circuit, observable = _workload(workload, size, seed)
     pubs = [(circuit, observable)]
     device = tomorrow(backend, seed=seed) if drift else backend
@@ -86,9 +100,14 @@ def compare(
 
 
 def layout_table(plan: CLPPlan) -> str:
-    """Return a line for each layout of the plan."""
+    """Return a table of the weight, error sum, fold factor, circuit and layout of each variant.
+
+    A variant is the circuit on one layout, as it is, folded or with injected noise.
+    """
     info = plan.metadata[0]
-    circuit_of = {variant: n for n, held in enumerate(info["experiments"]) for variant in held}
+    circuit_of = {
+        variant: n for n, variants in enumerate(info["experiments"]) for variant in variants
+    }
     rows = zip(info["weights"], info["error_sums"], info["folds"], info["layouts"], strict=True)
     lines = [
         f"{weight:+.4f}  {error:.4f}  {fold:4.3g}  {circuit_of[variant]:7}  {layout}"
@@ -98,7 +117,7 @@ def layout_table(plan: CLPPlan) -> str:
 
 
 def summary(run: Comparison) -> str:
-    """Return the screen, which ends on the values, the gain and the cost."""
+    """Return the demo's text: the plan in brief, any warnings, the values, gain and cost."""
     rows = [row for section in run.plan._sections() for row in section.rows if row[0] in _SHOWN]
     rows += [(WARNING, text) for text in run.result.metadata["clp"]["warnings"]]
     lines = [as_text([Section(run.title, rows)], _WIDTH), "", f"ideal        {run.ideal:+.6f}"]
@@ -120,6 +139,7 @@ def summary(run: Comparison) -> str:
 
 
 def _workload(name: str, size: int, seed: int) -> tuple[str, QuantumCircuit, SparsePauliOp]:
+    """Return the title, the circuit and the observable of a workload on ``size`` qubits."""
     if name == "ring":
         return "Spin-glass energy after a ring", ring_circuit(size, seed), spin_glass(size, seed)
     if name == "trotter":
@@ -129,12 +149,20 @@ def _workload(name: str, size: int, seed: int) -> tuple[str, QuantumCircuit, Spa
 
 
 def _run(simulator: ExactEstimator, plan: CLPPlan) -> PubResult:
+    """Simulate a plan's circuits one by one, and return the result of its only PUB."""
     # The bar shows only on a terminal and only in a long run, and is wiped at the end.
     progress = tqdm(plan.pubs, unit="circuit", leave=False, disable=None, delay=2)
     return plan.combine([simulator.run([pub]).result() for pub in progress])[0]
 
 
 def _gain(before: float, after: float, *, sampled: bool) -> str:
+    """Say in words what mitigation did to the error.
+
+    Args:
+        before: The distance of the unmitigated value from the ideal one.
+        after: The distance of the mitigated value from the ideal one.
+        sampled: Whether the values have shot noise, so that the gain holds for one draw only.
+    """
     draw = ", in this draw of the shots" if sampled else ""
     if abs(before - after) < _ROUNDING:
         return "none: the error is the same"
@@ -146,6 +174,7 @@ def _gain(before: float, after: float, *, sampled: bool) -> str:
 
 
 def _cost(run: Comparison) -> str:
+    """Say in words what mitigation costs in shots, circuits, depth and any QPU time."""
     info, plain = run.plan.metadata[0], run.plain_plan.metadata[0]
     depth = f"depth {info['depth']} against {plain['depth']}"
     circuits = counted(len(run.plan.pubs), "circuit")

@@ -76,14 +76,20 @@ def spins(num_qubits: int = 12) -> list[SparsePauliOp]:
 def paper_ansatz(
     num_qubits: int, edges: str | Sequence[tuple[int, int]], seed: int
 ) -> QuantumCircuit:
-    """Return three layers of CZ on `edges`, between layers of random RX and RZ rotations."""
+    """Return three layers of CZ on `edges`, between layers of random RX and RZ rotations.
+
+    Args:
+        num_qubits: The circuit's width.
+        edges: The pairs of qubits, or a name that Qiskit's `n_local` knows, such as `"circular"`.
+        seed: Picks the angles, which are uniform between -pi and pi.
+    """
     circuit = n_local(num_qubits, ["rx", "rz"], "cz" if num_qubits > 1 else [], edges, reps=3)
     angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
     return circuit.assign_parameters(angles)
 
 
 def require_positive(**sizes: int) -> None:
-    """Refuse a size below 1, by the name of its argument."""
+    """Raise `CLPError`, naming the keyword, if any of the sizes is below 1."""
     for name, size in sizes.items():
         if size < 1:
             raise CLPError(f"{name} must be at least 1, but is {size}. Pass a larger size.")

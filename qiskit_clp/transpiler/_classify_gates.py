@@ -28,13 +28,13 @@ class ClassifyGates(AnalysisPass):
     ``clp_gate_types``
         A dict from each distance that occurs to its pairs of qubit indices.
     ``clp_num_gate_types``
-        The number of distances, which is K in the paper's Theorem 2.
+        The number of distances, which is T in Theorem 2 of :doc:`/explanation/method`.
     ``clp_connectivity``
         ``"linear"``, ``"cyclic"``, ``"square_grid"`` or ``"arbitrary"``.
 
     Args:
-        order: Qubit indices, among them all that have gates. ``None`` finds an order of those
-            with few types: 1 for a chain or ring, at most 2 for a grid, and never above ``n // 2``.
+        order: Qubit indices round the ring, including all with gates. ``None`` finds an order with
+            few types: 1 for a chain or ring, at most 2 for a grid, and never above ``n // 2``.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -73,7 +73,13 @@ class ClassifyGates(AnalysisPass):
 def classify_circuit(
     circuit: QuantumCircuit, qubits: Sequence[int], *, reorder: bool = True
 ) -> GateTypes:
-    """Classify the circuit's gates; node ``i`` of the result is ``qubits[i]``."""
+    """Classify the circuit's two-qubit gates by the distance that they span round a ring.
+
+    Args:
+        circuit: The circuit.
+        qubits: The indices of the qubits on the ring. Node ``i`` of the result is ``qubits[i]``.
+        reorder: Whether to search for an order with few distances, or keep that of ``qubits``.
+    """
     node = {qubit: index for index, qubit in enumerate(qubits)}
     graph = graph_of(len(qubits), [(node[a], node[b]) for a, b in interactions(circuit)])
     return classify(graph, None if reorder else range(len(qubits)))

@@ -29,7 +29,7 @@ def generate_clp_pass_manager(
     Args:
         backend: The device, as a backend or a target.
         options: As for :class:`SelectCycles`. ``seed`` also seeds the transpiler.
-        optimization_level: That of the preset, 0 to 3.
+        optimization_level: The preset pass manager's level, 0 to 3.
     """
     options = coerce_options(options)
     manager = generate_preset_pass_manager(
@@ -49,7 +49,7 @@ def rotated_circuits(
 ) -> list[QuantumCircuit]:
     """Return the circuit on every rotation of the selected cycles.
 
-    Each is native to the device and has a right ``layout``. Its ``metadata["clp_weight"]`` is its
+    Each is native to the device, with its own ``layout``. Its ``metadata["clp_weight"]`` is its
     weight in the mitigated value, and ``metadata["clp_error_sum"]`` the sum of its gate errors.
 
     Args:

@@ -1,4 +1,9 @@
-"""What the passes that move a circuit have in common."""
+"""What the passes that move a circuit to other physical qubits have in common.
+
+A circuit is *laid out* if its qubits are the device's physical ones, and *abstract* otherwise. A
+qubit is *active* if it has any instruction other than a barrier or a delay. A *cycle* lists
+physical qubits, each coupled to the next, and the last to the first.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +28,15 @@ from qiskit_clp._options import CLPOptions, as_qubits
 from qiskit_clp.transpiler._classify_gates import classify_circuit
 
 _INPUT_LAYOUT = "_clp_input_layout"
+"""The key of the property set under which ``__call__`` hands the circuit's layout to ``run``."""
 
 
 class Move(TransformationPass):
-    """Send each qubit to a physical one, keep the layout right, and make the result native."""
+    """The base of passes that move a circuit's qubits. A subclass says where each one goes.
+
+    The result is as wide as the device and in its native gates, and its ``layout`` records the
+    move.
+    """
 
     def __init__(self, backend: BackendV2 | Target) -> None:
         super().__init__()
@@ -34,17 +44,20 @@ class Move(TransformationPass):
 
     @abc.abstractmethod
     def _destinations(self, circuit: QuantumCircuit) -> Mapping[int, int]:
-        """Map qubit indices, among them all active ones, to physical qubits."""
+        """Return the new physical qubit by qubit index, for at least every active qubit."""
 
     def __call__(self, circuit: QuantumCircuit, property_set: dict | None = None) -> QuantumCircuit:
-        """Run on ``circuit``, and extend the ``layout`` that it has, as a pass manager cannot."""
+        """Run on ``circuit``, and compose the move with the ``layout`` that the circuit has.
+
+        A pass manager cannot do this, because it does not tell its passes of that layout.
+        """
         properties = {} if property_set is None else property_set
-        # It is unpacked only in run, since older pass managers overwrite some of its keys.
+        # The layout is unpacked only in run, since older pass managers overwrite some of its keys.
         properties[_INPUT_LAYOUT] = circuit.layout
         return super().__call__(circuit, properties)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Move ``dag``."""
+        """Return ``dag`` on its new physical qubits, in the gates that the device has there."""
         if (given := self.property_set.pop(_INPUT_LAYOUT, None)) is not None:
             given.write_into_property_set(self.property_set)
         device, width = self._device, dag.num_qubits()
@@ -70,16 +83,23 @@ class Move(TransformationPass):
         return dag
 
     def _is_laid_out(self, width: int) -> bool:
+        """Return whether a layout is set and a circuit of ``width`` qubits spans the device."""
         return self.property_set["layout"] is not None and width == self._device.num_qubits
 
-    def _cycle(self, name: str, cycle: Sequence[int]) -> tuple[int, ...]:
+    def _checked_cycle(self, name: str, cycle: Sequence[int]) -> tuple[int, ...]:
+        """Return the argument called ``name`` as a tuple, if it is a cycle of working edges."""
         qubits = as_qubits(name, cycle)
         device = self._device
         check_cycle(qubits, device.calibration, device.working_edges())
         return qubits
 
     def _positions(self, circuit: QuantumCircuit, cycle: Sequence[int]) -> dict[int, int]:
-        """Return the position of each qubit on ``cycle``; an abstract circuit is put on it."""
+        """Return the position on ``cycle`` of each qubit, by its index in the circuit.
+
+        A circuit as wide as the device must lie on the cycle already, and every qubit of the cycle
+        is returned. The active qubits of a narrower one take the first positions, in the order that
+        ``classify_circuit`` finds.
+        """
         active = active_qubits(circuit)
         wide = circuit.num_qubits == self._device.num_qubits
         if wide and set(active) <= set(cycle):

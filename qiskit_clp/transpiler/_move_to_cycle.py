@@ -18,9 +18,9 @@ from qiskit_clp.transpiler._move import Move
 class MoveToCycle(Move):
     """Move what is on ``source[i]`` to ``destination[i]``.
 
-    The circuit is taken as in :class:`RotateAlongCycle`. Between cycles of different lengths, only
-    a chain can move. One that would be cut, or would not fit, is first turned back as far
-    as it must be.
+    It accepts the circuits that :class:`RotateAlongCycle` does. Between cycles of different
+    lengths, only a chain can move. If the chain would be cut or would not fit, it is first rotated
+    back along ``source``.
 
     Args:
         backend: The device, as a backend or a target.
@@ -33,9 +33,15 @@ class MoveToCycle(Move):
     ) -> None:
         super().__init__(backend)
         self._source = as_qubits("source", source)
-        self._destination = self._cycle("destination", destination)
+        self._destination = self._checked_cycle("destination", destination)
 
     def _destinations(self, circuit: QuantumCircuit) -> dict[int, int]:
+        """Return the qubit of the destination cycle for each qubit index of the circuit.
+
+        Between cycles of different lengths, the chain is rotated back by the fewest steps after
+        which no gate joins the last position to the first, and every position exists on the
+        destination.
+        """
         positions = self._positions(circuit, self._source)
         old, new = len(self._source), len(self._destination)
         if old != new:

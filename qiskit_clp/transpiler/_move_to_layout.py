@@ -21,7 +21,7 @@ class MoveToLayout(Move):
         backend: The device, as a backend or a target.
         layout: A ``Layout`` of the circuit's own qubits, such as one of ``clp_layouts``; or the
             physical qubit for each of them, as a list. If the circuit is laid out, a shorter list
-            gives the new start of each qubit of the abstract circuit that it came from.
+            gives the physical qubit on which each qubit of the original circuit is to start.
     """
 
     def __init__(self, backend: BackendV2 | Target, layout: Layout | Sequence[int]) -> None:
@@ -29,6 +29,7 @@ class MoveToLayout(Move):
         self._layout = layout.copy() if isinstance(layout, Layout) else as_qubits("layout", layout)
 
     def _destinations(self, circuit: QuantumCircuit) -> dict[int, int]:
+        """Return the layout as physical qubits by qubit index, once it is checked to fit."""
         if isinstance(self._layout, Layout):
             known = self._layout.get_virtual_bits()
             moved = {i: known[qubit] for i, qubit in enumerate(circuit.qubits) if qubit in known}

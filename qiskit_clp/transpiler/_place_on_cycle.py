@@ -1,4 +1,10 @@
-"""The pass that lays a circuit out on a quiet cycle."""
+"""The pass that lays a circuit out on a quiet cycle.
+
+A *cycle* lists physical qubits, each coupled to the next, and the last to the first. A *rotation*
+is the layout that starts at one of its qubits. *Quiet* means with a small sum of errors. A *track*
+is the chain or ring of edges along a cycle to which routing is confined, so that the routed circuit
+can still rotate.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +29,18 @@ from qiskit_clp.transpiler._classify_gates import classify_circuit
 
 
 class PlaceOnCycle(AnalysisPass):
-    """Set ``layout`` to the quietest rotation on a cycle, unless it is set, and name the cycle.
+    """Choose a cycle for the circuit, and set ``layout`` to the quietest rotation on it.
 
-    It writes ``clp_cycle``; and ``clp_track``, the physical edges to route on, if the circuit does
-    not fit as it is. A given layout is kept, and gets a cycle only if one holds it.
+    The pass also writes the cycle to ``clp_cycle`` and, if the circuit needs routing, the physical
+    edges to route on to ``clp_track``. Qubits with a readout error above ``fitted.BAD_READOUT`` are
+    used only if no cycle can do without them.
+
+    A layout that is set already is kept. It gets those two keys only if a cycle is found that holds
+    all its active qubits.
+
+    Args:
+        target: The device.
+        seed: The seed of the search for cycles and of routing.
     """
 
     def __init__(self, target: Target, seed: int) -> None:
@@ -39,7 +53,7 @@ class PlaceOnCycle(AnalysisPass):
         active = active_qubits(circuit)
         device = Device(Calibration.read(self._target), CLPOptions())
         if (given := self.property_set["layout"]) is not None:
-            self._find_around(_coupling(device, 1.0), [given[dag.qubits[i]] for i in active])
+            self._find_cycle_through(_coupling(device, 1.0), [given[dag.qubits[i]] for i in active])
             return
         if not active:
             self.property_set["layout"] = Layout(dict(enumerate(dag.qubits)))
@@ -56,6 +70,17 @@ class PlaceOnCycle(AnalysisPass):
         raise no_cycle(len(active))
 
     def _fit(self, coupling: Coupling, circuit: QuantumCircuit, active: list[int]) -> list | None:
+        """Place the circuit on a cycle without routing.
+
+        Args:
+            coupling: The usable qubits and edges, with their errors.
+            circuit: The abstract circuit.
+            active: The indices of its active qubits.
+
+        Returns:
+            The physical qubit of each of ``active``, or ``None`` if the circuit fits no cycle as it
+            is.
+        """
         types = classify_circuit(circuit, active)
         cycles = find_cycles(
             coupling,
@@ -71,6 +96,20 @@ class PlaceOnCycle(AnalysisPass):
     def _fit_routed(
         self, coupling: Coupling, circuit: QuantumCircuit, active: list[int]
     ) -> list | None:
+        """Place the circuit on a cycle along which it is to be routed, and write ``clp_track``.
+
+        The circuit is routed here only to find its initial layout and its gate counts.
+        ``RouteAlongCycle`` adds the swaps.
+
+        Args:
+            coupling: The usable qubits and edges, with their errors.
+            circuit: The abstract circuit.
+            active: The indices of its active qubits.
+
+        Returns:
+            The physical qubit on which each of ``active`` starts, or ``None`` if there are fewer
+            than three of them or no cycle is long enough.
+        """
         size = len(active)
         cycles = find_cycles(coupling, size, exact=False, seed=self._seed)
         if not cycles or size < 3:
@@ -86,11 +125,24 @@ class PlaceOnCycle(AnalysisPass):
     def _quietest(
         self, coupling: Coupling, cycles: list[Cycle], circuit: QuantumCircuit, positions: list[int]
     ) -> list[int]:
-        """Name a short cycle of low mean error, and return the circuit's best rotation on it."""
+        """Choose a short cycle of low mean error, and the circuit's quietest rotation on it.
+
+        The cycle is written to ``clp_cycle``, starting where that rotation starts.
+
+        Args:
+            coupling: The usable qubits and edges, with their errors.
+            cycles: The cycles to choose from.
+            circuit: The circuit on its active qubits alone, needing no further routing.
+            positions: The position on a cycle of each of the circuit's qubits.
+
+        Returns:
+            The physical qubit of each of the circuit's qubits.
+        """
         counts = collections.Counter(interactions(circuit))
         pairs = np.array(list(counts), dtype=int).reshape(-1, 2)
 
         def errors(cycle: Cycle) -> np.ndarray:
+            """Return ``[rotation]``: the errors of all two-qubit gates, and of each qubit once."""
             layouts = rotations([cycle], positions)[0]
             edges = coupling.edge_errors[layouts[:, pairs[:, 0]], layouts[:, pairs[:, 1]]]
             return edges @ list(counts.values()) + coupling.qubit_errors[layouts].sum(axis=1)
@@ -102,7 +154,11 @@ class PlaceOnCycle(AnalysisPass):
         self.property_set["clp_cycle"] = cycle
         return [cycle[position] for position in positions]
 
-    def _find_around(self, coupling: Coupling, qubits: list[int]) -> None:
+    def _find_cycle_through(self, coupling: Coupling, qubits: list[int]) -> None:
+        """Write ``clp_cycle`` and ``clp_track`` if a cycle through all ``qubits`` is found.
+
+        None is sought on a device of all-to-all clusters.
+        """
         if coupling.dense:
             return
         for cycle in find_cycles(coupling, len(qubits), exact=False, seed=self._seed):
@@ -114,7 +170,11 @@ class PlaceOnCycle(AnalysisPass):
 
 
 def _coupling(device: Device, worst_readout: float) -> Coupling:
-    """Return the working edges. Laying out needs no calibration, so unknown errors count as 0."""
+    """Return the graph of working qubits and edges, with the error of each.
+
+    Qubits whose readout error exceeds ``worst_readout`` are left out. Laying out needs no
+    calibration: if no edge has a known error, all count as 0.
+    """
     errors = np.full((device.num_qubits,) * 2, np.nan)
     qubits = np.zeros(device.num_qubits)
     if device.entangler is not None:

@@ -15,6 +15,7 @@ from qiskit_clp.transpiler._place_on_cycle import PlaceOnCycle
 from qiskit_clp.transpiler._route_along_cycle import RouteAlongCycle
 
 _GUARD = "qiskit_clp.final_measurements"
+"""The label of the barrier that keeps swaps ahead of final measurements, and is then removed."""
 
 
 class CLPLayoutPlugin(PassManagerStagePlugin):
@@ -43,13 +44,15 @@ class CLPLayoutPlugin(PassManagerStagePlugin):
             stage.append(RouteAlongCycle(seed))
             stage.append(FilterOpNodes(_is_not_guard))
             if _gates_differ_by_edge(target):
-                # Qiskit's own translation fails there whenever a gate must be turned round.
+                # On such a device, Qiskit's own translation fails whenever a gate's direction must
+                # be reversed. A move that leaves every qubit in place translates the circuit.
                 stay = MoveToLayout(target, range(target.num_qubits))
                 stage.append(ConditionalController(stay, condition=_is_on_a_cycle))
         return stage
 
 
 def _gates_differ_by_edge(target: Target) -> bool:
+    """Return whether the device has several of CZ, ECR and CX, and not all on the same edges."""
     edges = {
         frozenset(frozenset(qubits or ()) for qubits in target[name])
         for name in INTERCHANGEABLE
@@ -59,8 +62,10 @@ def _gates_differ_by_edge(target: Target) -> bool:
 
 
 def _is_on_a_cycle(property_set: PropertySet) -> bool:
+    """Return whether ``PlaceOnCycle`` has found a cycle for the circuit."""
     return property_set["clp_cycle"] is not None
 
 
 def _is_not_guard(node: object) -> bool:
+    """Return whether a node is anything but the temporary barrier before final measurements."""
     return getattr(node, "label", None) != _GUARD

@@ -14,7 +14,7 @@ from qiskit_clp.transpiler._move import Move
 class ReflectAlongCycle(Move):
     """Move what is on ``cycle[i]`` to ``cycle[-i]``, so that the circuit runs the other way round.
 
-    The circuit is taken as in :class:`RotateAlongCycle`.
+    It accepts the circuits that :class:`RotateAlongCycle` does.
 
     Args:
         backend: The device, as a backend or a target.
@@ -23,9 +23,9 @@ class ReflectAlongCycle(Move):
 
     def __init__(self, backend: BackendV2 | Target, cycle: Sequence[int]) -> None:
         super().__init__(backend)
-        self._track = self._cycle("cycle", cycle)
+        self._cycle = self._checked_cycle("cycle", cycle)
 
     def _destinations(self, circuit: QuantumCircuit) -> dict[int, int]:
         return {
-            qubit: self._track[-i] for qubit, i in self._positions(circuit, self._track).items()
+            qubit: self._cycle[-i] for qubit, i in self._positions(circuit, self._cycle).items()
         }

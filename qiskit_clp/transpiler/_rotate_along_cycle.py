@@ -21,7 +21,7 @@ class RotateAlongCycle(Move):
     Args:
         backend: The device, as a backend or a target.
         cycle: Physical qubits, each coupled to the next, and the last to the first.
-        steps: How far to rotate.
+        steps: By how many positions to rotate.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -36,10 +36,10 @@ class RotateAlongCycle(Move):
 
     def __init__(self, backend: BackendV2 | Target, cycle: Sequence[int], steps: int = 1) -> None:
         super().__init__(backend)
-        self._track = self._cycle("cycle", cycle)
+        self._cycle = self._checked_cycle("cycle", cycle)
         self._steps = operator.index(steps)
 
     def _destinations(self, circuit: QuantumCircuit) -> dict[int, int]:
-        cycle = self._track
+        cycle = self._cycle
         positions = self._positions(circuit, cycle)
         return {qubit: cycle[(i + self._steps) % len(cycle)] for qubit, i in positions.items()}

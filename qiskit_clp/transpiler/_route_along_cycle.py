@@ -12,7 +12,14 @@ from qiskit_clp._circuits.walk import interactions
 
 
 class RouteAlongCycle(TransformationPass):
-    """Add swaps on the edges ``clp_track`` alone, if the laid out circuit uses any others."""
+    """Route a laid-out circuit with swaps on the edges in the property ``clp_track`` alone.
+
+    ``PlaceOnCycle`` writes these edges, which run along a cycle of the device. The circuit is left
+    as it is if there are none, or if it uses no other edges.
+
+    Args:
+        seed: The seed of Sabre, which finds the swaps.
+    """
 
     def __init__(self, seed: int) -> None:
         super().__init__()

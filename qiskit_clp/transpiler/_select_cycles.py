@@ -40,7 +40,8 @@ class SelectCycles(AnalysisPass):
 
     Args:
         backend: The device, as a backend or a target.
-        options: ``cycles``, ``channels``, ``single_qubit_errors``, the bounds and ``seed`` apply.
+        options: ``cycles``, ``channels``, ``single_qubit_errors``, ``max_layouts``,
+            ``max_overhead`` and ``seed`` apply.
     """
 
     def __init__(

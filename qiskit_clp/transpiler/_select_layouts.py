@@ -31,7 +31,7 @@ from qiskit_clp._planning.strategy import candidates_for
 class SelectLayouts(AnalysisPass):
     """Choose layouts and weights as :class:`~qiskit_clp.CLPEstimator` does for exact values.
 
-    It knows no observable, and so chooses for one that feels every gate.
+    It knows no observable, and so assumes that every gate's noise affects the value.
     The circuit may be abstract or laid out, but must fit the device without routing.
     :class:`MoveToLayout` puts it on each layout, and the weighted sum of the results is the linear
     mitigated value. The pass writes:
@@ -47,8 +47,8 @@ class SelectLayouts(AnalysisPass):
 
     Args:
         backend: The device, as a backend or a target.
-        options: ``strategy``, ``cycles``, ``layouts``, ``channels``, ``single_qubit_errors``, the
-            bounds and ``seed`` apply.
+        options: ``strategy``, ``cycles``, ``layouts``, ``channels``, ``single_qubit_errors``,
+            ``max_layouts``, ``max_overhead`` and ``seed`` apply.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -89,7 +89,20 @@ class SelectLayouts(AnalysisPass):
 
 
 def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: PropertySet) -> bool:
-    """Write the design of ``dag`` into ``found``, and tell whether it fits without routing."""
+    """Choose layouts, and the weights of the linear value, for a circuit without routing it.
+
+    The weights serve to cancel the first-order error, equation (1) of
+    ``docs/explanation/method.rst``.
+
+    Args:
+        dag: The circuit, abstract or laid out.
+        target: The device.
+        options: The strategy and its settings. The extrapolator is taken to be linear.
+        found: Receives ``clp_cycles``, ``clp_layouts``, ``clp_weights`` and ``clp_error_sums``.
+
+    Returns:
+        Whether the circuit fits without routing. If it does not, nothing is written.
+    """
     device = Device(Calibration.read(target), options)
     template = Template.of(dag_to_circuit(dag), device, keep_measurements=True)
     given = given_layouts(
@@ -107,7 +120,7 @@ def select(dag: DAGCircuit, target: Target, options: CLPOptions, found: Property
         and not candidates.needless
         and candidates.least_overhead <= problem.overhead_limit
     ):
-        # Its weights are fixed, so nothing need be forecast.
+        # One of the paper's protocols fixes the weights, so no designs need be compared.
         rows, weights, cycles = protocol.layouts, protocol.weights, protocol.cycles
     else:
         (design,) = rule.for_precisions([Demand(candidates, 1, 0.0)]).designs

@@ -13,11 +13,13 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._plan import CLPPlan
 
 POSITIVE = "#1f6fb4"
+"""Blue, the colour of a positive weight."""
 NEGATIVE = "#d1492e"
+"""Red, the colour of a negative weight."""
 
 
 def canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
-    """Return ``ax`` and its figure, or new ones."""
+    """Return the figure of ``ax`` and ``ax``, or if it is ``None`` new ones of ``size`` inches."""
     if ax is None:
         return plt.subplots(figsize=size, layout="constrained")
     return cast(Figure, ax.figure.figure), ax

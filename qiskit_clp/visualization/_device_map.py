@@ -20,7 +20,9 @@ from qiskit_clp.visualization._common import NEGATIVE, POSITIVE, canvas, metadat
 from qiskit_clp.visualization._geometry import positions
 
 _SMALL_DEVICE = 40
+"""The most qubits of a device that is drawn on the smaller of the two figure sizes."""
 _ELSEWHERE = "0.6"
+"""The grey of the qubits that only the other circuits of a packed plan use."""
 
 
 def plot_layouts(
@@ -34,7 +36,7 @@ def plot_layouts(
     """Draw the device, its edges coloured by error, and mark the chosen cycles or layouts.
 
     A qubit is blue or red as the weights of the layouts on it add up to a positive or a negative
-    number, and the paler the smaller that is. Cycles are outlined. Of a packed plan, one circuit
+    number, and paler for a smaller sum. Cycles are outlined. Of a packed plan, one circuit
     is shown: each of the copies that run together in it is outlined, and the qubits that only other
     circuits use are grey.
 
@@ -141,7 +143,14 @@ def plot_layouts(
 
 
 def _outline(ax: Axes, links: list[np.ndarray], colour: str, scale: float) -> None:
-    """Draw one copy as a pale band on a slightly wider dark one."""
+    """Draw one copy of a packed circuit as a pale band on a slightly wider dark one.
+
+    Args:
+        ax: The axes to draw on.
+        links: The segments that the band follows, each as ``[end, 2]`` coordinates.
+        colour: The colour of the dark band, which shows as a border.
+        scale: The factor, at most 1, by which marks shrink on a crowded map.
+    """
     pale = 1 - 0.3 * (1 - np.array(to_rgba(colour)))
     for tint, width, label in ((colour, 34 * scale + 2, "_copy"), (pale, 34 * scale, "_band")):
         ax.add_collection(

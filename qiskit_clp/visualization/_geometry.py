@@ -8,10 +8,14 @@ import numpy as np
 import rustworkx as rx
 
 _ITERATIONS = 200
+"""The rounds of stress majorisation, which fits distances on the page to those in the graph."""
 
 
 def positions(graph: rx.PyGraph) -> np.ndarray:
-    """Return ``[qubit, 2]``, with edges about 1 long and connected parts side by side."""
+    """Return ``[qubit, 2]``, the x and y at which to draw each node of the coupling graph.
+
+    Edges are about 1 long, and connected parts lie side by side in rows.
+    """
     distances = rx.distance_matrix(graph)
     parts = sorted(sorted(part) for part in rx.connected_components(graph))
     drawn = [_part(distances[np.ix_(part, part)]) for part in parts]
@@ -28,7 +32,14 @@ def positions(graph: rx.PyGraph) -> np.ndarray:
 
 
 def _part(distances: np.ndarray) -> np.ndarray:
-    """Match distances on the page to those in the graph, which flattens a lattice."""
+    """Return ``[qubit, 2]``, the coordinates of one connected part of the device.
+
+    Distances on the page are matched to those in the graph, which flattens a lattice. An all-to-all
+    part is drawn as a circle.
+
+    Args:
+        distances: ``[qubit, qubit]``, the number of edges on the shortest path between two qubits.
+    """
     size = len(distances)
     if distances.max() <= 1:
         angles = 2 * np.pi * np.arange(size) / size

@@ -1,4 +1,4 @@
-"""What the probes measured, against what the calibration reported."""
+"""A plot of the errors that references or probes measured, against the reported ones."""
 
 from __future__ import annotations
 
@@ -17,8 +17,9 @@ _KINDS = (
     ("readout", "readout", "#b07c12", "^"),
     ("two_qubit", "two-qubit gates", POSITIVE, "o"),
 )
-_NAMED = 8
-"""The most dead sites that the legend names."""
+"""For each kind of error: its key in ``measured_errors``, and its label, colour and marker."""
+_MOST_DEAD_IN_LEGEND = 8
+"""The most dead qubits and edges that the legend names."""
 
 
 def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
@@ -38,7 +39,7 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
         The figure.
 
     Raises:
-        CLPError: If the run had neither, or they failed.
+        CLPError: If the run had neither references nor probes, or they failed.
     """
     info = metadata_of(result)
     if not isinstance(result, PubResult):
@@ -61,6 +62,7 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
     low, high = errors.min() / 2, errors.max() * 2
 
     def points(rows: list[dict[str, Any]]) -> np.ndarray:
+        """Return ``[2, site]``, the reported and measured errors, raised to the axes' lower end."""
         return np.maximum([[row["reported"] or 0, row["measured"]] for row in rows], low).T
 
     figure, ax = canvas(ax, (5.8, 5.4))
@@ -83,8 +85,14 @@ def plot_errors(result: PubResult, *, ax: Axes | None = None) -> Figure:
             )
             drawn.lines[0].set_clip_on(False)
     if dead := [site for site in sites if site["dead"]]:
-        names = ", ".join("-".join(map(str, site["qubits"])) for site in dead[:_NAMED])
-        names += f" and {len(dead) - _NAMED} more" if len(dead) > _NAMED else ""
+        names = ", ".join(
+            "-".join(map(str, site["qubits"])) for site in dead[:_MOST_DEAD_IN_LEGEND]
+        )
+        names += (
+            f" and {len(dead) - _MOST_DEAD_IN_LEGEND} more"
+            if len(dead) > _MOST_DEAD_IN_LEGEND
+            else ""
+        )
         x, y = points(dead)
         ax.plot(x, y, "X", color=NEGATIVE, markersize=9, clip_on=False, label=f"dead: {names}")
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high))
