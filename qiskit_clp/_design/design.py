@@ -1,4 +1,9 @@
-"""What a PUB asks of the rule, and the design that it gets."""
+"""What a PUB asks of the rule in ``rule.py``, and the design that it gets.
+
+A *variant* is the circuit on one layout: as it is, folded, or with injected noise. An *experiment*
+is one circuit that is sent, with one or more variants side by side. A *design* is a set of
+variants, their weights, and the experiments that hold them.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +22,15 @@ class Demand(NamedTuple):
     """What one PUB asks for.
 
     Attributes:
-        candidates: Its designs.
-        settings: Its parameter sets times its bases. Each takes a design's shots.
-        precision: The shot noise that its values may have; 0 if it has none, or a budget sets it.
-        scale: How many times more precise a term is than its observable, as on a simulator that
-            adds noise of a given size whatever the coefficients.
-        name: What an error about it starts with.
+        candidates: The designs that the PUB can choose from.
+        settings: The number of its parameter sets times that of its measurement bases. Each such
+            setting takes all the shots of a design.
+        precision: The standard deviation by shot noise that its values may have. It is 0 for exact
+            values, and where a budget sets the shots.
+        scale: The factor by which a Pauli term is more precise than its observable. It is 1 for a
+            base estimator that samples. On a simulator that adds noise of a given size whatever the
+            coefficients, it is the largest coefficient with which a term is submitted.
+        name: The prefix that names the PUB in an error message.
     """
 
     candidates: Candidates
@@ -36,16 +44,21 @@ class Demand(NamedTuple):
 class Design:
     """The variants and weights that one PUB gets.
 
-    The rule compares many designs by ``expected`` alone, so the rest is worked out when asked for.
+    The rule compares many designs by ``expected`` alone, so the variants and the weights are worked
+    out only when they are asked for.
 
     Attributes:
         demand: What the PUB asked for.
-        shots: The shots that the design is made for, for each setting, as a term feels them.
-        spread: How far each source of error may then be off, as a share.
-        expected: The bias and the error that the rule expects of it.
-        alone: Why the quietest layout runs alone, if it does.
-        shortfall: If that is because no design keeps within the bounds, how it shows.
-        rejected: If it is because the best design would do harm, that one's forecast.
+        shots: The shots that the design is made for, over all its experiments and for each setting.
+            They include the factor ``demand.scale**2``, so that they give a term's shot noise.
+        spread: The relative standard deviation of each error rate, after any probes.
+        expected: The bias and the error that the rule expects of the design.
+        alone: The reason why the quietest layout runs unmitigated, or ``None`` if the design
+            mitigates.
+        shortfall: If it runs unmitigated because no design keeps within the options, a clause that
+            tells the user why none does.
+        rejected: If it runs unmitigated because the best design would do harm, the forecast of that
+            design. If no term has any signal left, it is the quietest layout's own forecast.
     """
 
     demand: Demand
@@ -58,6 +71,7 @@ class Design:
 
     @functools.cached_property
     def _solved(self) -> tuple[Variants, np.ndarray, Forecast]:
+        """The variants, their weights in the linear value, and their forecast."""
         if self.alone:
             return self.demand.candidates.alone, np.ones(1), self.unmitigated
         return self.demand.candidates.solved(self.shots, self.spread)
@@ -74,12 +88,15 @@ class Design:
 
     @property
     def linear_weights(self) -> np.ndarray:
-        """The weight of each variant in the linear value. These cancel the error sums."""
+        """``[variant]``, the weights that all terms share in the linear value.
+
+        They cancel the *error sum*, which is a variant's total error by the calibration.
+        """
         return self._solved[1]
 
     @property
     def forecast(self) -> Forecast:
-        """The weights that shots are shared out for, and what they promise."""
+        """The weights by which the experiments share the shots, and their predicted error."""
         return self._solved[2]
 
     @functools.cached_property
@@ -89,13 +106,13 @@ class Design:
 
     @property
     def strategy(self) -> str:
-        """The strategy that made it, or ``"none"`` for a single layout."""
+        """The strategy behind the design, or ``"none"`` for the quietest layout alone."""
         protocol = self.demand.candidates.protocol
         return "none" if self.alone else protocol.strategy if protocol else "balanced"
 
     @property
     def reason(self) -> str:
-        """Why it was chosen."""
+        """Why this design was chosen, as a clause for the plan's summary."""
         if self.alone or self.demand.candidates.protocol:
             return self.alone or "as asked"
         if self.variants.folded:
@@ -115,6 +132,6 @@ class Design:
 
     @property
     def bare(self) -> bool:
-        """Whether to leave out our twirl, which is slow, as no term has any signal left to gain."""
+        """Whether to leave out our twirl, which is slow to plan, as no term has signal left."""
         hopeless = bool(self.alone) and self.demand.candidates.hopeless
         return hopeless and self.problem.options.twirl == "auto"

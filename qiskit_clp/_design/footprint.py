@@ -1,4 +1,10 @@
-"""What planning needs to know of a circuit."""
+"""What planning needs to know of a circuit: the counts and the order of its instructions.
+
+A *slot* is an active qubit of the circuit, and a *layout* gives the physical qubit of each slot. An
+edge may have a two-qubit gate only in the other direction, or only an equivalent gate. Each such
+*way* of running the gate needs other one-qubit gates round it, so their counts depend on the
+layout. A ``Turn`` records that dependence.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +30,12 @@ class Turn(NamedTuple):
     """How the count of a one-qubit gate on a slot depends on the two-qubit gates either side.
 
     Attributes:
-        before: The earlier of them, or ``None`` if it makes no difference.
-        after: The later one.
-        changes: The gates gained, or lost, as ``[way of before][way of after]``. The ways are those
-            of ``Device.ways``.
+        gate: The name of the one-qubit gate.
+        slot: The slot that it acts on.
+        before: The two-qubit gate before it on the slot, or ``None`` if that makes no difference.
+        after: The two-qubit gate after it, or ``None`` if that makes no difference.
+        changes: The number of gates gained, negative if lost, as ``[way of before][way of after]``.
+            The ways are numbered as in ``Device.ways``.
     """
 
     gate: str
@@ -40,7 +48,7 @@ class Turn(NamedTuple):
     def of(
         cls, gate: str, slot: int, ends: tuple[Pair | None, Pair | None], changes: np.ndarray
     ) -> Turn:
-        """Make one from an array of changes."""
+        """Make a turn from ``ends``, which is ``(before, after)``, and ``changes`` as an array."""
         return cls(gate, slot, *ends, tuple(map(tuple, changes.tolist())))
 
 
@@ -48,9 +56,9 @@ class TimelineEntry(NamedTuple):
     """A step of a schedule: a run of one-qubit gates, another instruction, or a barrier.
 
     Attributes:
-        slots: Its slots, which it takes and frees together.
+        slots: The slots that the step acts on, which it takes and frees together.
         counts: ``(instruction, count)``, none for a barrier. A delay counts in seconds.
-        turns: What layouts change in those counts.
+        turns: How those counts change on layouts that run the neighbouring gates in another way.
     """
 
     slots: tuple[int, ...]
@@ -65,12 +73,13 @@ class Footprint:
     Attributes:
         size: The number of slots.
         pairs: ``(gate, first slot, second slot, count)`` of the two-qubit gates.
-        singles: ``(instruction, slot, count)`` of the rest. A delay counts in seconds.
-        turns: What layouts that turn gates round change in the counts of ``singles``.
-        timeline: The order of the instructions, if idle time counts.
+        singles: ``(instruction, slot, count)`` of the one-qubit instructions. A delay counts in
+            seconds.
+        turns: How the counts of ``singles`` change on layouts that run gates in another way.
+        timeline: The steps of the circuit in order. It is empty unless idle time counts.
         layers: The number of layers of two-qubit gates, some of which a partial fold picks.
-        typical_idle: The seconds that each slot then idles at typical gate durations. They stand in
-            for the schedule where there is no timeline.
+        typical_idle: The seconds that each slot idles if every gate takes its typical duration.
+            They stand in for the schedule where there is no timeline.
     """
 
     size: int
@@ -82,7 +91,7 @@ class Footprint:
     typical_idle: tuple[float, ...] = ()
 
     def most_counts(self) -> dict[tuple[str, tuple[int, ...]], float]:
-        """Return a bound, over all layouts, on the count of each instruction on its slots."""
+        """Return an upper bound over all layouts on the count of each ``(instruction, slots)``."""
         counts: dict[tuple[str, tuple[int, ...]], float] = collections.defaultdict(float)
         counts.update({(name, (i, j)): count for name, i, j, count in self.pairs})
         counts.update({(name, (i,)): count for name, i, count in self.singles})
@@ -93,15 +102,18 @@ class Footprint:
     def around(self, positions: Sequence[int], length: int | None) -> tuple[Footprint, list[int]]:
         """Return a small footprint with the same errors, on average over a cycle's rotations.
 
-        Every gate is moved to start at slot 0, and the other slots stand for steps from there.
-        Idle times are the typical ones.
+        Rotating the circuit round a cycle of the device takes every gate to every position. So a
+        gate's mean error depends only on how many steps along the cycle it spans. Every gate is
+        therefore moved to start at slot 0, and each other slot stands for a number of steps from
+        there. Idle times are the typical ones.
 
         Args:
             positions: The place of each slot along the cycle.
-            length: The cycle's length, if gates may span its two ends.
+            length: The cycle's length if the circuit fills it, so that spans are taken the shorter
+                way round. With ``None``, they are plain differences of positions.
 
         Returns:
-            The footprint, and the steps along the cycle that each of its slots stands for.
+            The footprint, and the signed steps along the cycle that each of its slots stands for.
         """
 
         def span(start: int, end: int) -> int:
@@ -143,7 +155,7 @@ class Footprint:
         return sorted({(min(a, b), max(a, b)) for _, a, b, _ in self.pairs})
 
     def sites(self) -> list[frozenset[int]]:
-        """List each of those pairs, and then each slot."""
+        """List the *sites* where errors act: each interacting pair of slots, then each slot."""
         return [*map(frozenset, self.edges()), *(frozenset({slot}) for slot in range(self.size))]
 
     def graph(self) -> rx.PyGraph:

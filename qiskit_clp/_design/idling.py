@@ -1,4 +1,8 @@
-"""How long each qubit waits between its gates."""
+"""How long each qubit waits between its gates.
+
+A *slot* is an active qubit of the circuit. A *gap* is a time in which the schedule leaves a slot
+without an instruction. A *wait* is a gap or an explicit delay.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +16,19 @@ import numpy as np
 from qiskit_clp._design.footprint import TimelineEntry
 
 Seconds = float | np.ndarray
-"""A time, or one for each layout."""
+"""A time in seconds, or an array with one for each layout."""
 
 
 class Waits(NamedTuple):
-    """Each slot's gaps in all, its number of decoupled waits, and the squares of the others."""
+    """The waits of a circuit. Each list has one entry for each slot.
+
+    Attributes:
+        seconds: The total length of the slot's gaps, less the time that the pulses of dynamical
+            decoupling take in its waits.
+        decoupled: The number of its waits that get dynamical decoupling.
+        squares: The sum of the squared lengths of its other waits, in seconds squared. The error by
+            detuning grows with this sum.
+    """
 
     seconds: list[Seconds]
     decoupled: list[Seconds]
@@ -34,23 +46,28 @@ def idle_times(
     """Return the waits of each slot when every gate runs as late as it can.
 
     All slots end together, where they are measured. A gap before a slot's first gate does not
-    count, as the ground state does not decay, and a delay is no gap.
+    count, as the ground state does not decay. An explicit delay is left out of ``seconds``, because
+    it is counted as an instruction, but it is part of ``decoupled`` or ``squares``.
 
     Args:
-        timeline: The circuit's beats, in order.
+        timeline: The steps of the circuit, in order.
         size: The number of slots.
-        busy: Gives the time for which a beat keeps each of its slots busy.
-        decoupling: The seconds that the pulses of dynamical decoupling take. A wait that has room
-            for them gets them, and is that much shorter.
-        from_start: Whether the wait before the first gate gets them too. The qubit then spends
-            half of it excited.
+        busy: Gives the seconds for which a step keeps each of its slots busy.
+        decoupling: The seconds that the pulses of dynamical decoupling take, or infinity if there
+            is none. A wait that has room for the pulses gets them, and is that much shorter.
+        from_start: Whether the wait before a slot's first gate is decoupled too. The qubit then
+            spends half of that wait excited, so half of it counts.
     """
     busy = functools.cache(busy)
+    # The timeline is walked backwards. For each slot, `before_end` is the time from the present
+    # step to the end, `gaps` has the three totals of `Waits` so far, and `idle` has those totals as
+    # they stood at the earliest gate so far.
     before_end: list[Seconds] = [0.0] * size
     gaps: list[tuple[Seconds, Seconds, Seconds]] = [(0.0, 0.0, 0.0)] * size
     idle = list(gaps)
 
     def wait(slot: int, seconds: Seconds, share: float = 1.0) -> None:
+        """Add a wait to a slot's totals. Only ``share`` of its length counts as a gap."""
         total, count, squares = gaps[slot]
         bare = seconds
         if decoupling < math.inf:

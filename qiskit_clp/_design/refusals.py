@@ -1,4 +1,8 @@
-"""Why a problem has no design, and what would help."""
+"""The errors for a problem that has no design, and the advice in them.
+
+Extrapolation needs a *lever*: runs of the circuit that differ in noise. Layouts on different qubits
+give one, and so does *folding*, which repeats gates together with their inverses.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,25 @@ from qiskit_clp._errors import CLPError
 from qiskit_clp._options import is_fixed_protocol
 
 _TOO_NOISY_TO_FOLD = 0.25
-"""With a larger typical error sum for each qubit, not even a local term keeps its signal."""
+"""The typical total error of two-qubit gates, per active qubit, above which no fold is advised.
+
+With more, not even a local term keeps its signal.
+"""
 
 
 class NoDesignError(CLPError):
     """No design keeps within the options.
 
     Attributes:
-        shortfall: If the circuit may run unmitigated all the same, why it must.
+        shortfall: A clause that tells the user why there is no design, if the circuit may run
+            unmitigated with a warning instead. It is empty if the run must be refused.
     """
 
     shortfall = ""
 
 
 def remedy(problem: Problem) -> str:
-    """Say what would give the layouts more to differ by."""
+    """Return a sentence of advice on how to get runs that differ more in noise."""
     if why_no_fold_fits(problem):
         return fold_advice(problem).strip()
     return (
@@ -35,7 +43,11 @@ def remedy(problem: Problem) -> str:
 
 
 def fold_advice(problem: Problem) -> str:
-    """Return a sentence, after a space, that recommends folding; nothing where that cannot help."""
+    """Return a sentence on folding, with a leading space, to append to a message.
+
+    It recommends ``max_fold=3``, or says why the given ``max_fold`` allows no fold. It is empty if
+    ``max_fold`` is already 3 or more, or if the circuit is too noisy to fold.
+    """
     if too_small := why_no_fold_fits(problem):
         return f" Nothing can be folded: {too_small}."
     footprint, table = problem.footprint, problem.device.pair_table
@@ -51,9 +63,12 @@ def fold_advice(problem: Problem) -> str:
 
 
 def why_no_fold_fits(problem: Problem) -> str | None:
-    """Say what ``max_fold`` must be, if it asks for folds but has no room for the smallest one."""
+    """Return a clause that names the least useful ``max_fold``, if the given one is too small.
+
+    The result is ``None`` if ``max_fold`` is 1, which asks for no folds, or if some fold fits.
+    """
     given, layers = problem.options.max_fold, problem.footprint.layers
-    # A fold runs one whole layer of two-qubit gates twice more.
+    # The smallest fold runs one whole layer of two-qubit gates twice more.
     if given == 1 or (given - 1) / 2 * layers + 1e-9 >= 1:
         return None
     least = math.ceil(100 + 200 / layers) / 100
@@ -64,7 +79,13 @@ def why_no_fold_fits(problem: Problem) -> str | None:
 
 
 def no_lever(problem: Problem, found: str, *, shortfall: bool = False) -> NoDesignError:
-    """Return the error for a circuit whose layouts do not differ in noise."""
+    """Return the error for a circuit whose layouts do not differ in noise.
+
+    Args:
+        problem: The problem, for the advice.
+        found: A clause that says what was found instead.
+        shortfall: Whether the circuit may run unmitigated, with ``found`` as the reason.
+    """
     error = NoDesignError(
         f"No lever for extrapolation: it needs layouts that differ in noise, but {found}. "
         f"{remedy(problem)}"
@@ -74,7 +95,7 @@ def no_lever(problem: Problem, found: str, *, shortfall: bool = False) -> NoDesi
 
 
 def all_alike(count: int) -> str:
-    """Say that so many layouts have the same error."""
+    """Return a clause that says that all ``count`` layouts have the same total error."""
     if count == 1:
         return "the circuit fits the device in only one way"
     return (
@@ -84,7 +105,10 @@ def all_alike(count: int) -> str:
 
 
 def too_costly(problem: Problem, least: float) -> NoDesignError:
-    """Return the error for a circuit whose cheapest design has this overhead."""
+    """Return the error for a circuit whose cheapest design has too large an overhead, ``least``.
+
+    The circuit may run unmitigated instead, unless the bound is the user's own ``max_overhead``.
+    """
     cause, advice = "The layouts differ too little in noise", f" {remedy(problem)}"
     if problem.injection:
         cause, advice = "Cancelling the noise costs too many shots", ""
@@ -101,7 +125,7 @@ def too_costly(problem: Problem, least: float) -> NoDesignError:
 
 
 def check_device(problem: Problem) -> None:
-    """Refuse a device that has no working gate, or no error, for the circuit's gates."""
+    """Raise ``CLPError`` if a two-qubit gate of the circuit works nowhere or has no error rates."""
     device = problem.device
     for name in problem.gates:
         if not device.substitutes(name):

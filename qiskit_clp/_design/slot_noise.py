@@ -4,6 +4,11 @@ Nine tenths of a twirled gate's errors strike one qubit. So the many features th
 gives are summed into each slot's *phase flips*, which are its Z errors, and its *bit flips*, which
 are its X and Y errors in equal parts. The axes are those in which the two-qubit gate is a CZ. Both
 are average infidelities of one qubit, which is two thirds of the rate of those errors.
+
+A *slot* is an active qubit of the circuit, and a *variant* is the circuit on one layout: as it is,
+folded, or with injected noise. A *feature* is the error of one gate or wait in one channel of the
+calibration. A *reference* is a copy of the circuit with a known answer, which measures its noise,
+and *injection* adds a known amount of noise through small random turns.
 """
 
 from __future__ import annotations
@@ -23,14 +28,18 @@ from qiskit_clp._design.sensitivities import EVEN_ALIGNMENT, Sensitivities
 CHANNELS = "phase flips", "bit flips"
 """The channels, in the order of every axis that is called ``channel``."""
 PHASE_FLIPS, BIT_FLIPS = range(2)
+"""The indices of the two channels in ``CHANNELS``."""
 NOT_INJECTED = -1
-"""What stands for the injected channel of a variant that runs as it is."""
+"""The value that stands in for the injected channel of a variant without injection."""
 
 AT_GATES, IN_WAITS, DETUNED = range(3)
-"""The places of errors in a circuit: at each gate, in proportion to each wait, or to its square."""
+"""Where errors act: at each gate, or in a wait, in proportion to its length or to its square."""
 
 DECAYS = np.array([[3.0, 0.0], [1.5, 3.0]])
-"""``[channel, axis]``, the decay of a Pauli string across Z and along it, per unit of a channel."""
+"""``[channel, axis]``, a Pauli string's decay per unit of a channel on one slot.
+
+Axis 0 is for a string that is X or Y on the slot, and axis 1 for one that is Z.
+"""
 
 DECOUPLE = (
     "Shorten the wait, or switch on dynamical decoupling in the base estimator's options if it is "
@@ -39,7 +48,7 @@ DECOUPLE = (
 """The remedy for a qubit that loses its phase while it waits."""
 
 _EVEN = 1 / 3, 2 / 3
-"""The shares of the two channels in depolarizing noise."""
+"""The shares of phase flips and of bit flips in depolarizing noise."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,14 +56,16 @@ class SlotNoise:
     """How the features of some variants fall on their slots, and what is injected there.
 
     Attributes:
-        slots: ``[feature, side]``, the slots of each feature. One of a single slot has it twice.
-        shares: ``[feature, side, channel]``, the noise there for each unit of the feature.
-        places: ``[feature]``, where in the circuit it acts: ``AT_GATES``, ``IN_WAITS`` or
+        slots: ``[feature, side]``, the two slots of each feature. A feature of a single slot lists
+            it on both sides.
+        shares: ``[feature, side, channel]``, the noise on that side's slot per unit of the feature.
+            A feature of a single slot has all of it on side 0.
+        places: ``[feature]``, where in the circuit the feature acts: ``AT_GATES``, ``IN_WAITS`` or
             ``DETUNED``.
         sensitivities: ``[term, slot, channel]``, each term's decay for a unit of noise.
         injected: ``[variant, slot, channel]``, the noise that is added on purpose.
-        tilted: One flag, whether the gates are CX or ECR, so that the axes of the channels are
-            not those of the qubits.
+        tilted: A boolean without axes, true if the two-qubit gates are not all CZ. With CX or ECR
+            gates, the axes of the channels are not the qubits' own.
     """
 
     slots: np.ndarray
@@ -68,12 +79,12 @@ class SlotNoise:
     def of(
         cls, problem: Problem, model: ErrorModel, terms: Sensitivities, channels: np.ndarray
     ) -> SlotNoise:
-        """Return the noise of a model that still has its labels.
+        """Sum a model's features into slots, and decide how much noise each variant has injected.
 
         Args:
-            problem: What the variants are for.
-            model: Their features, as the calibration gives them.
-            terms: The terms that decide how much is injected.
+            problem: The circuit and the device.
+            model: The variants' features as the calibration gives them, with their ``labels``.
+            terms: The Pauli terms whose decay decides how much is injected.
             channels: ``[variant]``, the channel to inject, or ``NOT_INJECTED``.
         """
         size, labels = problem.footprint.size, model.labels
@@ -92,15 +103,20 @@ class SlotNoise:
             return found
         # Only a slot with a two-qubit gate has angles that could carry noise.
         paired = np.isin(np.arange(size), problem.footprint.edges())
-        own = found.amounts(model.values) * paired[:, None]
-        added = _strengths(own, found.sensitivities)[:, None, None] * own
+        device_noise = found.amounts(model.values) * paired[:, None]
+        added = _strengths(device_noise, found.sensitivities)[:, None, None] * device_noise
         return dataclasses.replace(found, injected=added * (channels[:, None] == range(2))[:, None])
 
     def for_terms(self, problem: Problem, model: ErrorModel, terms: Sensitivities) -> SlotNoise:
-        """Return the noise with the sensitivities of these terms, on a typical layout."""
+        """Return a copy whose ``sensitivities`` are those of ``terms``.
+
+        A term's sensitivity to a slot differs between the slot's gates and its waits. The two are
+        averaged by the noise that each place has on a typical layout of ``model``.
+        """
         alignments = terms.alignments
         if self.tilted:
-            # The terms' axes are the device's, which are not those of the channels.
+            # The alignments refer to the qubits' own axes and not to those of the channels, so a
+            # term is taken to be X, Y or Z equally often.
             alignments = alignments.sum(axis=-1, keepdims=True) * EVEN_ALIGNMENT
         typical = self.by_place(model.typical[None])[0]
         waiting = typical[:, IN_WAITS:].sum(axis=1) / np.maximum(typical.sum(axis=1), 1e-300)
@@ -108,7 +124,7 @@ class SlotNoise:
         return dataclasses.replace(self, sensitivities=at_gates + waiting * (in_waits - at_gates))
 
     def take(self, rows: np.ndarray) -> SlotNoise:
-        """Return the noise of some of the variants."""
+        """Return the noise of the variants with the indices ``rows``."""
         return dataclasses.replace(self, injected=self.injected[rows])
 
     @functools.cached_property
@@ -119,17 +135,20 @@ class SlotNoise:
 
     @functools.cached_property
     def matrix(self) -> np.ndarray:
-        """``[feature, 2 slot + channel]``, the noise for each unit of each feature."""
+        """``[feature, 2 * slot + channel]``, each slot's noise per unit of each feature."""
         found = np.zeros((len(self.slots), *self.injected.shape[1:]))
         np.add.at(found, (np.arange(len(self.slots))[:, None], self.slots), self.shares)
         return found.reshape(len(self.slots), 2 * self.injected.shape[1])
 
     def amounts(self, values: np.ndarray) -> np.ndarray:
-        """Turn ``[variant, feature]`` into ``[variant, slot, channel]``, without any injection."""
+        """Sum features, ``[variant, feature]``, into ``[variant, slot, channel]``.
+
+        The result is the device's own noise, without what is injected.
+        """
         return (values @ self.matrix).reshape(len(values), -1, 2)
 
     def by_place(self, values: np.ndarray) -> np.ndarray:
-        """Turn ``[variant, feature]`` into ``[variant, slot, place, channel]``."""
+        """Sum features, ``[variant, feature]``, into ``[variant, slot, place, channel]``."""
         return np.stack([self.amounts(values * (self.places == n)) for n in range(3)], axis=2)
 
     def model(
@@ -143,10 +162,10 @@ class SlotNoise:
         """Return the model whose features are each slot's two channels, with what is injected.
 
         Args:
-            calibrated: The model of the features that this noise was made of.
+            calibrated: The model whose features were summed into these slots.
             layouts: ``[variant, slot]``, the physical qubits.
-            spread: How far the device's own noise may be off, as a share.
-            referenced: Whether references measure it.
+            spread: The relative standard deviation of the device's own noise on each slot.
+            referenced: Whether references measure that noise.
         """
         count, size = layouts.shape
         slots, channels = np.divmod(np.arange(2 * size), 2)
@@ -177,7 +196,11 @@ class SlotNoise:
 
 
 def _shares(labels: Sequence[Feature], kinds: np.ndarray) -> np.ndarray:
-    """Return ``SlotNoise.shares``."""
+    """Return ``[feature, side, channel]``, the noise on each slot per unit of each feature.
+
+    A two-qubit gate gives both its slots the fitted shares. In a wait, dephasing and detuning count
+    as phase flips, and damping as bit flips. All else is taken to be depolarizing.
+    """
     of_waits = {DEPHASING: (1, 0), UNREPORTED: (1, 0), DAMPING: (0, 1)}
     shares = np.zeros((len(labels), 2, 2))
     for number, (label, kind) in enumerate(zip(labels, kinds.tolist(), strict=True)):
@@ -188,15 +211,19 @@ def _shares(labels: Sequence[Feature], kinds: np.ndarray) -> np.ndarray:
     return shares
 
 
-def _strengths(own: np.ndarray, sensitivities: np.ndarray) -> np.ndarray:
-    """Return the multiple of each variant's own noise that is injected into either channel.
+def _strengths(device_noise: np.ndarray, sensitivities: np.ndarray) -> np.ndarray:
+    """Return ``[variant]``, the multiple of the device's noise in a channel that is injected.
+
+    It is chosen so that the two channels together add the decay that ``fitted.INJECTED_DECAY`` asks
+    for, given the root mean square of the terms' decays.
 
     Args:
-        own: ``[variant, slot, channel]``, the noise that the calibration expects.
-        sensitivities: ``[term, slot, channel]``.
+        device_noise: ``[variant, slot, channel]``, the noise that the calibration expects.
+        sensitivities: ``[term, slot, channel]``, the decay per unit of noise.
     """
-    decays = np.einsum("tsc,vsc->tv", sensitivities, own)
-    # A term that hardly feels the noise must not call for so much that nothing else is left.
-    decay = np.maximum(np.sqrt((decays**2).mean(axis=0)), own.sum(axis=2).max(axis=1))
+    decays = np.einsum("tsc,vsc->tv", sensitivities, device_noise)
+    # The decay counts as at least the noise of the worst slot. Otherwise, terms that hardly decay
+    # would call for so much injected noise that it would swamp the circuit.
+    decay = np.maximum(np.sqrt((decays**2).mean(axis=0)), device_noise.sum(axis=2).max(axis=1))
     least, share = fitted.INJECTED_DECAY
     return least / np.maximum(decay, 1e-9) + share

@@ -11,19 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _BITS = 20
+"""The bits of the mantissa that a comparison keeps, which are about six decimal digits."""
 
 
 def coarse(values: ArrayLike) -> np.ndarray:
-    """Round to about six digits."""
+    """Round to about six significant digits."""
     mantissas, exponents = np.frexp(values)
     return np.ldexp(np.round(np.ldexp(mantissas, _BITS)), exponents - _BITS)
 
 
 def ranking(values: ArrayLike) -> np.ndarray:
-    """Return the indices in rising order of the values."""
+    """Return the indices that sort the rounded values in rising order. Ties keep their order."""
     return np.argsort(coarse(values), kind="stable")
 
 
 def lowest(values: ArrayLike) -> int:
-    """Return the index of the least value."""
+    """Return the index of the least rounded value, or the first such index in a tie."""
     return int(coarse(values).argmin())

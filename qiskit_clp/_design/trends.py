@@ -1,4 +1,11 @@
-"""The ways in which the calibration lets a value vary over the variants of a design."""
+"""The ways in which the calibration lets a value vary over the variants of a design.
+
+A *variant* is the circuit on one layout, at one fold factor. Its *features* are its errors at each
+site and in each channel, and its *error sum* is their total. To first order, equation (1) of
+``docs/explanation/method.rst``, a term's values over the variants are a constant plus a combination
+of the features. The *trends* are a basis for such values. Scatter outside their span and beyond
+shot noise shows that the device has drifted from its calibration.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +19,16 @@ from qiskit_clp._design.problem import Problem
 def trends_of(
     problem: Problem, layouts: np.ndarray, features: Features, model: ErrorModel
 ) -> np.ndarray:
-    """Return ``[variant, trend]``, against which drift is told from what calibration explains."""
+    """Return ``[variant, trend]``, an orthonormal basis for values that the calibration explains.
+
+    It has no columns if the device reports no errors, or if the variants are too few for a test.
+
+    Args:
+        problem: The device, and whether its readout errors count as features too.
+        layouts: ``[variant, slot]``, the physical qubits.
+        features: The variants' features with their signs, used if some rate is negative.
+        model: The variants' model, whose reported features are used otherwise.
+    """
     if problem.device.assumed_uniform:
         return np.zeros((len(layouts), 0))
     columns = [features.values if features.signed else model.values[:, model.kinds != UNREPORTED]]
@@ -22,9 +38,16 @@ def trends_of(
 
 
 def _basis(features: np.ndarray, error_sums: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis for values that follow ``features``, with room left to test it.
+    """Return ``[variant, trend]``, an orthonormal basis for values that follow ``features``.
 
-    It has no columns if there are too few layouts for that.
+    It spans a constant, the error sums and their squares, and the principal components of what
+    those leave of the features. Components are added until 0.1% of the features' variance is left,
+    but a third of the dimensions stay free, so that scatter can show. There are no columns if that
+    leaves over 3% of the variance, or if there are fewer than 8 variants.
+
+    Args:
+        features: ``[variant, feature]``.
+        error_sums: ``[variant]``.
     """
     count = len(error_sums)
     if count < 8:

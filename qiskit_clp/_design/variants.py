@@ -1,4 +1,12 @@
-"""A set of variants, and its best weights for a number of shots."""
+"""A set of variants, and its best weights for a number of shots.
+
+A *variant* is the circuit on one layout: as it is, folded, or with injected noise. An *experiment*
+is one circuit that is sent, with one or more variants side by side as its *copies*. A variant's
+*features* are its errors at each site and in each channel, and its *error sum* is their total. A
+Pauli term shrinks on it by ``exp(-z)``, where ``z`` is the term's *decay*.
+
+The equations that are cited by number are those of ``docs/explanation/method.rst``.
+"""
 
 from __future__ import annotations
 
@@ -25,16 +33,24 @@ from qiskit_clp._design.weights import (
 )
 
 LEAST_SHOT_SHARE = 0.02
-"""Every experiment gets at least this share of the mean shots."""
+"""Every experiment gets at least about this share of the mean shots of an experiment."""
 
 _MOST_PLANNED_DECAY = 1.2
-"""A protocol cannot avoid its noisy layouts, and gets shots for undoing up to so much decay."""
+"""The largest decay that the paper's protocols get shots for undoing.
 
-_SIGN_PAIRS, _MOST_SIGN_PAIRS = (0.5, 2.0), 1024
-"""The bounds on the pairs of frames that all copies have in one injected channel: as multiples of
-the root of the shots, and in any case."""
+Their weights are fixed, so they cannot avoid a very noisy layout.
+"""
+
+_SIGN_PAIRS = (0.5, 2.0)
+"""The least and the most pairs of sign patterns, as multiples of the root of the shots.
+
+They count the pairs over all variants of one injected channel. See ``Variants.sign_pairs``.
+"""
+_MOST_SIGN_PAIRS = 1024
+"""The most pairs of sign patterns over all variants of one injected channel, whatever the shots."""
 
 Experiments = tuple[tuple[int, ...], ...]
+"""The indices of the variants that each experiment holds."""
 
 
 class Variant(NamedTuple):
@@ -45,22 +61,29 @@ class Variant(NamedTuple):
 
 
 class Lever(NamedTuple):
-    """How a layout's noise is raised: by a fold factor, or by injecting one channel."""
+    """The level of noise at which a layout runs. The default is the layout as it is.
+
+    Attributes:
+        fold: The factor by which folding scales the noise.
+        channel: The index in ``slot_noise.CHANNELS`` of the injected channel, or ``NOT_INJECTED``.
+    """
 
     fold: float = 1.0
     channel: int = NOT_INJECTED
 
 
 class Forecast(NamedTuple):
-    """Weights, and what they promise a typical term.
+    """Weights, and the error that they are predicted to leave in a Pauli term of typical size.
 
     Attributes:
         weights: ``[term, variant]``, or one row if all terms share them.
-        bias: Its bias.
-        cost: Its variance at one shot in all, once readout and decay are undone.
-        overhead: The same without those two.
-        error: Its error at the shots that the weights were solved for.
-        cancelled: Whether all that was asked to cancel does.
+        bias: The root mean square of the terms' bias.
+        cost: The variance of a term's mitigated value times the total shots. It includes undoing
+            readout error and decay, and the shots of any references.
+        overhead: The factor by which the weighted sum alone needs more shots than one layout.
+            Packing can take it below 1.
+        error: ``sqrt(bias**2 + cost / shots)``, at the shots that the weights were solved for.
+        cancelled: Whether the weights cancel everything that they were asked to cancel.
     """
 
     weights: np.ndarray
@@ -76,17 +99,19 @@ class Variants:
     """The circuit on some layouts at some fold factors, and the experiments that hold those.
 
     Attributes:
-        problem: What they are for.
-        terms: The terms that they are for.
+        problem: The circuit, the device and the options.
+        terms: The sensitivities of the Pauli terms to design for.
         layouts: ``[variant, slot]``, the physical qubits.
-        folds: The fold factor of each.
-        channels: The channel that is injected into each, or ``NOT_INJECTED``.
-        experiments: The variants of each experiment.
-        features: Their features, in the channels that the user has asked for.
-        model: Their model, for ``terms`` and in all channels that are known.
-        kernels: ``[2, term, variant, variant]``. The first plus the square of the sources' spread
-            times the second is each term's ``K``.
-        weights: The weights, if a protocol fixes them.
+        folds: ``[variant]``, the fold factors.
+        channels: ``[variant]``, the injected channel, or ``NOT_INJECTED``.
+        experiments: The indices of the variants in each experiment.
+        features: The features that shared weights cancel, in the channels that the user has asked
+            for.
+        model: The model of the terms' decay and bias, in all channels that are known.
+        kernels: ``[2, term, variant, variant]``. If each error rate has the relative standard
+            deviation ``spread``, each term's covariance ``K`` of equation (3) is
+            ``kernels[0] + spread**2 * kernels[1]``.
+        weights: ``[variant]``, the weights if they are fixed, as by one of the paper's protocols.
     """
 
     problem: Problem
@@ -113,14 +138,24 @@ class Variants:
         weights: np.ndarray | None = None,
         typical: tuple[Features, ErrorModel] | None = None,
     ) -> Variants:
-        """Model some layouts. By default nothing is folded, and each variant runs on its own.
+        """Compute the features, the model and the covariances of some variants.
 
-        ``typical`` is their features and model, if those were made among other layouts.
+        Args:
+            problem: The circuit, the device and the options.
+            terms: The sensitivities of the Pauli terms to design for.
+            layouts: ``[variant, slot]``, the physical qubits.
+            folds: ``[variant]``, the fold factors. By default nothing is folded.
+            channels: ``[variant]``, the injected channels. By default nothing is injected.
+            experiments: The indices of the variants in each experiment. By default each variant
+                runs on its own.
+            weights: ``[variant]``, the weights if they are fixed.
+            typical: The variants' features and model, if they were already computed as part of a
+                larger set of layouts. The model then keeps that set's typical errors.
         """
         folds = np.ones(len(layouts)) if folds is None else folds
         channels = np.full(len(layouts), NOT_INJECTED) if channels is None else channels
         features, model = typical or modelled(problem, layouts, folds, terms, channels)
-        known, unknown = (
+        without_drift, with_unit_drift = (
             np.array([each.term(row).kernel() for row in range(len(terms.supports))])
             for each in (model.with_spread(0.0), model.with_spread(1.0))
         )
@@ -133,7 +168,7 @@ class Variants:
             experiments=experiments or tuple((variant,) for variant in range(len(layouts))),
             features=features,
             model=model,
-            kernels=np.array([known, unknown - known]),
+            kernels=np.array([without_drift, with_unit_drift - without_drift]),
             weights=weights,
         )
 
@@ -159,9 +194,11 @@ class Variants:
 
     @property
     def reference_ratio(self) -> float:
-        """The shots of their references over their own in one basis; 0 if they have none.
+        """The shots of the references over those of the variants in one basis; 0 without any.
 
-        A fold cancels a layout's noise whatever it is, so there references need only check it.
+        References are circuits with a known answer, which measure each variant's noise. A fold
+        cancels a layout's noise whatever its size, so with folds they need only check it, and get
+        fewer shots.
         """
         measured = self.problem.references and self.size > 1
         return fitted.REFERENCE_SHOTS[self.folded] if measured else 0.0
@@ -185,9 +222,11 @@ class Variants:
         return trends_of(self.problem, self.layouts, self.features, self.model)
 
     def uncancelled(self, weights: np.ndarray) -> float:
-        """Return the first-order error that weights leave, as a share of the least error sum.
+        """Return the first-order error that ``weights``, ``[variant]``, leave in equation (1).
 
-        It is summed without regard to sign over the sites, or over the channels if that is more.
+        The weighted features are added up at each site, and the magnitudes of those sums are added.
+        The same is done by channel, and the larger total is returned as a share of the least error
+        sum.
         """
         features = self.features
         least = features.error_sums.min() or features.error_sums.max()
@@ -195,10 +234,15 @@ class Variants:
         return float(max(np.abs(weights @ v).sum() for v in views) / least) if least else 0.0
 
     def bias_bounds(self, weights: np.ndarray) -> tuple[float, float]:
-        """Return two bounds on the weights' second-order bias, in units of ``ΔE_max``.
+        """Return two bounds on the second-order bias of ``weights``, ``[variant]``.
 
-        Both are from Appendix C of the paper. The first uses each layout's own total error, the
-        second only the largest rate: ``(d |T| q_max)**2 * sum(|w|) / 2``.
+        Both are from Appendix C of the paper. Their unit is ``ΔE_max``, the largest change of the
+        value that faults on two gates make together.
+
+        Returns:
+            ``sum(|w| Q**2) / 2``, from each variant's own error sum ``Q``; and
+            ``sum(|w|) (d |T| q_max)**2 / 2``, in which each of ``|T|`` gates has the largest rate
+            ``q_max`` in each of ``d`` channels.
         """
         features, counts = self.features, self.problem.footprint.most_counts()
         sideless = [label._replace(side=0) for label in features.labels]
@@ -212,7 +256,7 @@ class Variants:
         return float(sizes @ features.error_sums**2 / 2), float(sizes.sum() * largest**2 / 2)
 
     def first(self, count: int) -> Variants:
-        """Return the variants of the first experiments."""
+        """Return the variants of the first ``count`` experiments. They must be listed first."""
         size = sum(map(len, self.experiments[:count]))
         return dataclasses.replace(
             self,
@@ -232,28 +276,39 @@ class Variants:
 
     @functools.cached_property
     def growth(self) -> np.ndarray:
-        """``[term, variant]``, the factor by which undoing the decay does."""
+        """``[term, variant]``, the factor ``exp(2 z)`` by which undoing decay raises the variance.
+
+        For a protocol's fixed weights, ``z`` is capped. A single unmitigated layout undoes no
+        decay, so its factor is 1.
+        """
         if self.weights is None:
             return np.exp(2 * self.model.decays)
         most = _MOST_PLANNED_DECAY if len(self.weights) > 1 else 0.0
         return np.exp(2 * np.minimum(self.model.decays, most))
 
     def forecast(self, shots: float, spread: float, *, shared: bool) -> Forecast | None:
-        r"""Return the best weights, or ``None`` if the variants do not differ in their error sums.
+        r"""Solve for the best weights, or take the fixed ones, and predict their error.
 
-        For each term, they minimise
+        For each term, the best weights minimise equation (4),
 
         .. math::
 
             w^T K w + \sum_v w_v^2 \, c_v / s_v, \qquad \sum_v w_v = 1, \quad \sum_v w_v z_v = 0,
 
         for the variance :math:`c_v` of a shot. The shots :math:`s_v` of an experiment follow the
-        norm of its weights, so the two are found in turn.
+        norm of its weights, so the two are found in turn. Any decay that the weights leave counts
+        as bias.
 
         Args:
             shots: The shots of all experiments together.
-            spread: How far each source may be off, as a share.
-            shared: Whether all terms take the same weights, which then cancel the error sums.
+            spread: The relative standard deviation of each error rate.
+            shared: Whether all terms take the same weights, which then cancel the error sums in
+                place of the decays. If the user has named channels, they cancel every feature,
+                provided that is possible within the limit on the overhead.
+
+        Returns:
+            The forecast, or ``None`` if the variants do not differ in their error sums, or no
+            shared weights cancel those.
         """
         kernels, decays = self.kernels[0] + spread**2 * self.kernels[1], self.model.decays
         kernels = kernels + fitted.TYPICAL_TERM**2 * decays[:, :, None] * decays[:, None, :]
@@ -263,14 +318,14 @@ class Variants:
         if shared or self.weights is not None:
             kernels, costs = kernels.mean(axis=0, keepdims=True), costs.mean(axis=0, keepdims=True)
         if self.weights is not None:
-            return self._judged(self.weights[None], kernels, costs, shots, cancelled=True)
+            return self._forecast_of(self.weights[None], kernels, costs, shots, cancelled=True)
         if np.ptp(self.features.error_sums) <= 1e-6 * self.features.error_sums.max():
             return None
         if not shared:
             return self._solved(kernels, costs, shots, decays[..., None])
         total = self.features.error_sums[:, None]
         if self.problem.channels_are_named:
-            every = self._solved(kernels, costs, shots, self._every[None])
+            every = self._solved(kernels, costs, shots, self._feature_basis[None])
             if every.cancelled and every.overhead <= self.problem.overhead_limit:
                 return every
             total = independent(self.features.by_channel()) if self.features.signed else total
@@ -282,10 +337,12 @@ class Variants:
         )
 
     def sign_pairs(self, shots: float) -> float:
-        """Return the pairs of frames that each injected variant gets, at so many shots in all.
+        """Return the pairs of sign patterns that each injected variant gets, at ``shots`` in all.
 
-        They should leave less scatter than the shots do. But each frame costs the client time,
-        which is to grow only as the root of the shots.
+        Injection adds small rotations of random sign. Each pattern of signs is one parameter set, a
+        *frame*, and is paired with its opposite. There should be enough pairs to leave less scatter
+        than the shots do. But each frame costs the client time, which is to grow only as the root
+        of the shots. The result is at least 2, and is not rounded.
         """
         plain = self.channels == NOT_INJECTED
         decay = float(self.model.decays[:, plain & (self.folds == 1)].mean())
@@ -301,18 +358,27 @@ class Variants:
         return (fitted.TYPICAL_TERM * fitted.SIGN_SCATTER * added) ** 2 / self.sign_pairs(shots)
 
     @functools.cached_property
-    def _every(self) -> np.ndarray:
+    def _feature_basis(self) -> np.ndarray:
+        """``[variant, column]``, independent columns whose cancelling cancels every feature."""
         return independent(self.features.values)
 
     @functools.cached_property
     def _owners(self) -> np.ndarray:
-        """The experiment of each variant."""
-        held = [variant for each in self.experiments for variant in each]
+        """``[variant]``, the index of the experiment that holds each variant."""
+        members = [variant for each in self.experiments for variant in each]
         numbers = np.repeat(np.arange(len(self.experiments)), list(map(len, self.experiments)))
-        return numbers[np.argsort(held)]
+        return numbers[np.argsort(members)]
 
     def shares(self, weights: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """Return the share of all shots that each variant's experiment gets."""
+        """Return ``[variant]``, the share of all shots that each variant's experiment gets.
+
+        Unless all must get equal shots, an experiment's share is in proportion to the standard
+        deviation that one of its shots gives the weighted sum, which makes the variance least.
+
+        Args:
+            weights: ``[term, variant]``, or one row for all terms.
+            costs: ``[term, variant]``, the variance of one shot.
+        """
         gains = np.sqrt(np.bincount(self._owners, (weights**2 * costs).mean(axis=0)))
         gains = np.maximum(gains, LEAST_SHOT_SHARE * gains.mean())
         if self.problem.equal_shots:
@@ -322,11 +388,23 @@ class Variants:
     def _solved(
         self, kernels: np.ndarray, costs: np.ndarray, shots: float, cancelled: np.ndarray
     ) -> Forecast:
-        # The weights of a fold's two factors are known well enough to start the shares from.
+        """Minimise equation (4) within the wanted overhead, and return the forecast.
+
+        The axis ``term`` has length 1 for shared weights.
+
+        Args:
+            kernels: ``[term, variant, variant]``, the covariance of the bias.
+            costs: ``[term, variant]``, the variance of one shot.
+            shots: The shots of all experiments together.
+            cancelled: ``[term, variant, feature]``, the quantities whose weighted sums are to be 0.
+        """
+        # A line through two fold factors weighs each in inverse proportion to its factor, which is
+        # close enough to start the shares from.
         shares = self.shares(1 / self.folds[None], costs)
 
         def noise_after(weights: np.ndarray) -> np.ndarray:
-            # Halfway only, or an experiment that starts with little would never get any.
+            # The shares move only halfway to those of the weights. Otherwise an experiment with a
+            # small first weight would get few shots, and so could never gain weight.
             return costs / (shots * (shares + self.shares(weights, costs)) / 2)
 
         weights = weights_within(
@@ -339,13 +417,14 @@ class Variants:
             noise_after=None if self.problem.equal_shots else noise_after,
         )
         met = bool(cancels(weights, cancelled).all())
-        return self._judged(weights, kernels, costs, shots, cancelled=met)
+        return self._forecast_of(weights, kernels, costs, shots, cancelled=met)
 
     def _overhead(self, weights: np.ndarray) -> float:
+        """Return the overhead of ``[term, variant]`` weights, by their root mean square."""
         gains = np.sqrt((weights**2).mean(axis=0))
         return overhead(gains, self.problem.equal_shots, self.experiments)
 
-    def _judged(
+    def _forecast_of(
         self,
         weights: np.ndarray,
         kernels: np.ndarray,
@@ -354,8 +433,17 @@ class Variants:
         *,
         cancelled: bool,
     ) -> Forecast:
+        """Predict the bias, the cost and the error of given weights.
+
+        Args:
+            weights: ``[term, variant]``.
+            kernels: ``[term, variant, variant]``, the covariance of the bias.
+            costs: ``[term, variant]``, the variance of one shot.
+            shots: The shots of all experiments together.
+            cancelled: Whether the weights cancel all that they were asked to.
+        """
         bias = float(np.abs(np.einsum("tv,tvu,tu->t", weights, kernels, weights)).mean()) ** 0.5
-        # A term can lose no more than it has.
+        # Noise cannot take more than a term's whole value, so the bias saturates at that size.
         bias = -fitted.TYPICAL_TERM * float(np.expm1(-bias / fitted.TYPICAL_TERM))
         cost = float((weights**2 * costs / self.shares(weights, costs)).sum(axis=1).mean())
         error = (bias**2 + cost / shots) ** 0.5
@@ -382,7 +470,18 @@ def modelled(
     sensitivities: Sensitivities,
     channels: np.ndarray | None = None,
 ) -> tuple[Features, ErrorModel]:
-    """Return the features that weights cancel, and the model. ``channels`` are those injected."""
+    """Return the features that shared weights cancel, and the model of the terms' bias.
+
+    With references or injection, both have each slot's phase flips and bit flips as their features.
+    Otherwise they are those of :func:`as_calibrated`.
+
+    Args:
+        problem: The circuit, the device and the options.
+        layouts: ``[variant, slot]``, the physical qubits.
+        folds: ``[variant]``, the fold factors.
+        sensitivities: The Pauli terms to model.
+        channels: ``[variant]``, the injected channel or ``NOT_INJECTED``, which is the default.
+    """
     features, model = as_calibrated(problem, layouts, folds, sensitivities)
     if not problem.by_slot:
         return features, model
@@ -396,7 +495,18 @@ def modelled(
 def as_calibrated(
     problem: Problem, layouts: np.ndarray, folds: np.ndarray, sensitivities: Sensitivities
 ) -> tuple[Features, ErrorModel]:
-    """Return the features in the channels that were asked for, and the model in all of them."""
+    """Return the features and the model of some variants, in the channels of the calibration.
+
+    Args:
+        problem: The circuit, the device and the options.
+        layouts: ``[variant, slot]``, the physical qubits.
+        folds: ``[variant]``, the fold factors.
+        sensitivities: The Pauli terms to model.
+
+    Returns:
+        The features in the channels that the user has asked for, and the model in all channels that
+        are known.
+    """
     footprint, device = problem.footprint, problem.device
     features = full = features_of(footprint, device, layouts, folds=folds)
     if device.in_full is not device:

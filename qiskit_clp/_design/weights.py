@@ -1,4 +1,10 @@
-"""Weights that sum to 1 and cancel features."""
+"""Weights that sum to 1 and cancel features, and what they cost in shots.
+
+This is the solver for the objective, equation (4) of ``docs/explanation/method.rst``. There is one
+weight for each *variant*, which is the circuit on one layout at one level of noise. A *feature*
+here is any quantity whose weighted sum over the variants is to be 0, such as a term's decay. An
+*experiment* is one circuit that is sent, with one or more variants side by side.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +13,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 _RANK_TOLERANCE = 1e-9
+"""A singular value below this share of the largest counts as 0."""
 _SLACK = 1e-12
 """Constraints give way by this share, so that the solver returns even if they cannot be met."""
 _LARGEST_RIDGE = 1e8
+"""The largest factor on the shot noise. At it the bias hardly counts, so weights are cheapest."""
 _NEARLY_CHEAPEST = 1.2
 """Where a bound on the cost is out of reach, the weights may cost this much more than the least."""
 
@@ -26,23 +34,36 @@ def least_error_weights(
         w = C^{-1} X \, (X^T C^{-1} X + T)^{-1} e_0 .
 
     Args:
-        covariance: :math:`C`, as ``[..., variant, variant]``: the bias and the shot noise.
-        cancelled: ``[..., variant, feature]``.
-        tolerated: :math:`T`, the inverse of the variance that a unit of a feature adds if it is
-            left. With 0 the features cancel exactly wherever any weights can cancel them.
+        covariance: :math:`C`, as ``[..., variant, variant]``, the covariance of the variants'
+            values by bias and shot noise.
+        cancelled: ``[..., variant, feature]``, the quantities whose weighted sums are to be 0.
+        tolerated: The diagonal of :math:`T` for the features, the inverse of the variance that a
+            unit of a feature adds if it is left. With 0 the features cancel exactly wherever any
+            weights can cancel them.
+
+    Returns:
+        The weights, as ``[..., variant]``.
     """
     design = np.concatenate([np.ones((*cancelled.shape[:-1], 1)), cancelled], axis=-1)
-    pulled = np.linalg.solve(covariance, design)
-    gram = design.swapaxes(-1, -2) @ pulled
+    weighted_design = np.linalg.solve(covariance, design)
+    gram = design.swapaxes(-1, -2) @ weighted_design
     features = np.arange(1, design.shape[-1])
     gram[..., features, features] += _SLACK * gram[..., features, features] + tolerated + 1e-300
     first = np.broadcast_to(np.eye(design.shape[-1], 1), (*gram.shape[:-1], 1))
-    weights = (pulled @ np.linalg.solve(gram, first))[..., 0]
+    weights = (weighted_design @ np.linalg.solve(gram, first))[..., 0]
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def cancels(weights: np.ndarray, cancelled: np.ndarray) -> np.ndarray:
-    """Tell whether ``[..., variant]`` cancel all of ``[..., variant, feature]``."""
+    """Tell whether weights cancel every feature, to a millionth of its largest value.
+
+    Args:
+        weights: ``[..., variant]``.
+        cancelled: ``[..., variant, feature]``.
+
+    Returns:
+        Booleans of the shape of the leading axes.
+    """
     left = np.abs(np.einsum("...v,...vf->...f", weights, cancelled))
     return (left <= 1e-6 * np.abs(cancelled).max(axis=-2)).all(axis=-1)
 
@@ -58,21 +79,25 @@ def weights_within(
     tolerated: float = 0.0,
     noise_after: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Return the weights of least error among those whose shot noise costs at most ``limit``.
+    """Return ``[..., variant]``, the weights of least error among those within a bound on the cost.
 
-    Counting the shot noise by a factor above 1, a ridge, makes cheaper weights the best ones, so
-    the least ridge that keeps to the limit is sought.
+    This minimises equation (4). Multiplying the shot noise by a factor above 1, the *ridge*, makes
+    cheaper weights the best ones. If the best weights cost too much, bisection finds about the
+    least ridge that keeps to the limit.
 
     Args:
         bias: ``[..., variant, variant]``, the covariance of all error but the variants' own shots.
-        noise: ``[..., variant]``, the variance of those shots.
-        cancelled: ``[..., variant, feature]``, what the weights cancel.
+        noise: ``[..., variant]``, the variance of each variant's value by shot noise.
+        cancelled: ``[..., variant, feature]``, the quantities whose weighted sums are to be 0.
         cost: Gives the cost of weights, such as their variance or their sampling overhead.
-        limit: The most that they may cost. If none keep to it, it gives way to nearly the least.
-        strict: Whether the very cheapest weights serve in that case.
-        tolerated: As for :func:`least_error_weights`.
-        noise_after: Where shots are still to be shared out, gives the noise once they follow
-            the weights. The weights are then solved a second time.
+        limit: The most that the weights may cost. Unless ``strict``, it is raised to at least
+            ``_NEARLY_CHEAPEST`` times the least possible cost.
+        strict: Whether the limit is never raised. If no weights keep to it, the very cheapest are
+            returned.
+        tolerated: The inverse of the variance that a unit of a feature adds if it is left. With 0
+            the features cancel exactly.
+        noise_after: Where shots are still to be shared out, gives ``noise`` once the shots follow
+            some weights. The weights are then solved a second time, with that noise.
     """
 
     def solved(variances: np.ndarray) -> np.ndarray:
@@ -112,27 +137,48 @@ def independent(features: np.ndarray) -> np.ndarray:
 def experiment_gains(
     weights: np.ndarray, experiments: Sequence[Sequence[int]] | None = None
 ) -> np.ndarray:
-    """Return the factor by which each experiment's shot noise enters the weighted sum.
+    """Return ``[experiment]``, the factor by which each one's shot noise enters the weighted sum.
 
-    Copies on different qubits are independent, so their weights add in quadrature. Without
-    ``experiments``, each variant is one.
+    The variants of one experiment are on different qubits and so independent, which makes their
+    weights add in quadrature.
+
+    Args:
+        weights: ``[variant]``.
+        experiments: The indices of the variants in each experiment. By default each variant is an
+            experiment of its own.
     """
     if experiments is None:
         return np.abs(weights)
     owners = np.repeat(np.arange(len(experiments)), list(map(len, experiments)))
-    held = [variant for each in experiments for variant in each]
-    return np.sqrt(np.bincount(owners, weights[held] ** 2))
+    members = [variant for each in experiments for variant in each]
+    return np.sqrt(np.bincount(owners, weights[members] ** 2))
 
 
 def overhead(
     weights: np.ndarray, equal_shots: bool, experiments: Sequence[Sequence[int]] | None = None
 ) -> float:
-    """Return how many times more shots the weighted sum needs than a single layout."""
+    """Return how many times more shots the weighted sum needs than a single layout.
+
+    For the gains ``g`` of :func:`experiment_gains`, this is ``sum(g)**2`` if shots are shared in
+    proportion to ``g``, and ``N * sum(g**2)`` if ``N`` experiments get equal shots.
+
+    Args:
+        weights: ``[variant]``.
+        equal_shots: Whether every experiment gets the same number of shots.
+        experiments: The indices of the variants in each experiment. By default each variant is an
+            experiment of its own.
+    """
     gains = experiment_gains(weights, experiments)
     return float(len(gains) * gains @ gains if equal_shots else gains.sum() ** 2)
 
 
 def sides_of(weights: np.ndarray) -> np.ndarray:
-    """Return ``[..., variant, 2]``, for the means over the positive and the negative weights."""
+    """Split weights, ``[..., variant]``, into their positive and their negative side.
+
+    Returns:
+        ``[..., variant, 2]``, the magnitudes of the positive weights and of the negative ones, each
+        scaled to sum to 1, or all 0 if there are none. So ``values @ sides`` has the means over the
+        quiet variants, whose weights are positive, and over the noisy ones.
+    """
     sides = np.stack([np.maximum(weights, 0), np.maximum(-weights, 0)], axis=-1)
     return sides / np.maximum(sides.sum(axis=-2, keepdims=True), 1e-300)

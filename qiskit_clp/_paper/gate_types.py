@@ -1,4 +1,10 @@
-"""Gate types: two-qubit gates classified by their cyclic distance in an order of the qubits."""
+"""Gate types: two-qubit gates classified by their cyclic distance in an order of the qubits.
+
+The circuit's qubits, the *nodes* of its graph, are placed in some order round a cycle. The *cyclic
+distance* of two nodes is the number of steps between them, the shorter way round. Rotations give
+all gates of one distance the same mean error. Theorem 2 needs more device cycles for each such
+*type*, so an order with few types is sought.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +20,20 @@ import rustworkx as rx
 from qiskit_clp._device.embeddings import trace_chain_or_ring
 
 Connectivity = Literal["linear", "cyclic", "square_grid", "arbitrary"]
+"""The shape of a circuit's graph. ``"linear"`` is a chain, and ``"cyclic"`` is a ring."""
 
 _SWAPS = 3000
+"""The number of exchanges of two nodes that the search for an order tries."""
 
 
 @dataclasses.dataclass(frozen=True)
 class GateTypes:
-    """The partition of Theorem 2.
+    """A circuit's interacting pairs, sorted into the gate types of Theorem 2.
 
     Attributes:
         order: The node at each position of the cycle.
-        types: The pairs of nodes at each cyclic distance. Its length is K.
+        types: The pairs of nodes at each cyclic distance. Its length is the number of types, which
+            is ``T`` in the manual and ``K`` in the paper.
         connectivity: The shape of the graph, whatever the order.
         is_open: Whether only consecutive positions interact and the ends do not, so that the
             circuit also fits cycles longer than itself.
@@ -37,7 +46,7 @@ class GateTypes:
 
     @property
     def positions(self) -> list[int]:
-        """The position of each node."""
+        """The position of each node along the cycle, which is the inverse of ``order``."""
         return _positions(self.order)
 
 
@@ -66,20 +75,23 @@ def classify(graph: rx.PyGraph, order: Sequence[int] | None = None) -> GateTypes
 
 
 def _positions(order: Sequence[int]) -> list[int]:
+    """Invert a permutation: turn the node at each position into the position of each node."""
     return sorted(range(len(order)), key=order.__getitem__)
 
 
 def _distance(a: int, b: int, size: int) -> int:
+    """Return the steps between two positions on a cycle of ``size``, the shorter way round."""
     return min(abs(a - b), size - abs(a - b))
 
 
 def _count(edges: Sequence[tuple[int, int]], order: Sequence[int]) -> collections.Counter[int]:
+    """Count the edges at each cyclic distance, given the node at each position."""
     position = _positions(order)
     return collections.Counter(_distance(position[a], position[b], len(order)) for a, b in edges)
 
 
 def _grid_order(graph: rx.PyGraph) -> list[int] | None:
-    """Return the nodes row by row if the graph is a full grid."""
+    """Return the nodes row by row if the graph is a full rectangular grid, and else ``None``."""
     size = len(graph)
     corners = [node for node in graph.node_indices() if graph.degree(node) == 2]
     if len(corners) != 4 or not rx.is_connected(graph):
@@ -99,7 +111,11 @@ def _grid_order(graph: rx.PyGraph) -> list[int] | None:
 
 
 def _search_order(graph: rx.PyGraph) -> list[int]:
-    """Anneal the order, from a depth-first one, towards edges that share few distances."""
+    """Return an order of the nodes in which the edges have few different cyclic distances.
+
+    It is found by annealing from a depth-first order. The cost is the sum, over the distances, of
+    the root of the number of edges, which falls as edges gather at few distances.
+    """
     size = len(graph)
     edges = list(graph.edge_list())
     links = [sorted(graph.neighbors(node)) for node in range(size)]
@@ -107,6 +123,7 @@ def _search_order(graph: rx.PyGraph) -> list[int]:
     best = list(dict.fromkeys([*walked, *range(size)]))
     counts = _count(edges, best)
     fewest = len(counts)
+    # A node has at most two neighbours at each distance, so no order can have fewer types.
     if 2 * fewest <= max(map(len, links)) + 1:
         return best
     position = _positions(best)
