@@ -1,4 +1,12 @@
-"""Cutting a PUB's values into blocks, so that combining needs little memory beyond its result."""
+"""Cutting a PUB's values into blocks, so that combining needs little memory beyond its result.
+
+A *band* is a range of observables with their Pauli terms, and a *block* is a band's values in some
+sweeps, on all variants. A *sweep* is one set of parameter values. A *variant* is the circuit on one
+layout, as it is, folded or with injected noise.
+
+Each observable is measured as a *whole* and term by term. A *sub-term* is a term without some of
+its qubits, which undoing asymmetric readout needs. Each of these is a *column* of the base results.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +25,8 @@ from qiskit_clp._pubs.observables import magnitudes, sum_terms
 from qiskit_clp._records.recipe import Recipe
 
 _SAME_SHOTS = 1e-3
-"""A whole is made of its terms' own shots if it differs from their sum by less than this share of
-its variance."""
+"""A whole counts as made from its terms' own shots if its squared difference from their sum is at
+most this share of its variance."""
 
 BLOCK_VALUES = 250_000
 """About the most values in a block. Combining takes some 200 bytes for each."""
@@ -29,12 +37,12 @@ class Band:
     """Some neighbouring observables, in all sweeps.
 
     Attributes:
-        rows: The observables.
-        terms: The Pauli terms that they hold.
-        fresh: Whether each of those is in no earlier band.
-        coefficients: ``[observable, term]``, within the band.
-        subterms: The sub-terms of those terms.
-        sweeps: The sweeps of each block.
+        rows: The band's observables, as a slice of the PUB's.
+        terms: The indices of the Pauli terms that they hold, in rising order.
+        fresh: ``[term]``, whether the term is in no earlier band, so that sums count it once.
+        coefficients: ``[observable, term]``, for the band's observables and terms.
+        subterms: The indices of those terms' sub-terms.
+        sweeps: The sweeps of each of the band's blocks.
     """
 
     rows: slice
@@ -45,7 +53,7 @@ class Band:
     sweeps: list[slice]
 
     def read(self, recipe: Recipe, readings: Readings, sweeps: slice) -> ValueBlock:
-        """Return the band's values in these sweeps."""
+        """Return the band's raw values in these sweeps, with no readout correction."""
         columns = recipe.measurements.observable_columns[self.rows]
         observables, observable_stds = (
             each.reshape(*columns.shape, *each.shape[1:])
@@ -55,6 +63,7 @@ class Band:
         scales = recipe.measurements.term_scales[self.terms, None, None]
         table, rows = recipe.measurements.subterms, self.subterms
         subterms = readings.block(table.columns[rows], sweeps)[0] / table.scales[rows, None, None]
+        # A sub-term that leaves out every qubit is the identity, and has no column.
         subterms[table.columns[rows] < 0] = 1
         return ValueBlock(
             coefficients=self.coefficients,
@@ -69,20 +78,27 @@ class Band:
 
 
 def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
-    """Yield bands that cover every observable."""
-    whole, variants = recipe.measurements.coefficients, len(recipe.weights)
-    count, seen = whole.shape[0], np.zeros(whole.shape[1], dtype=bool)
+    """Yield bands that cover every observable, with blocks of about ``BLOCK_VALUES`` at most.
+
+    Args:
+        recipe: The PUB's recipe.
+        sweeps: The number of its sweeps.
+    """
+    coefficients, variants = recipe.measurements.coefficients, len(recipe.weights)
+    count, seen = coefficients.shape[0], np.zeros(coefficients.shape[1], dtype=bool)
     edges = [0, count]
     owners = recipe.measurements.subterms.owners
-    if (sum(whole.shape) + len(owners)) * variants > BLOCK_VALUES:
-        rows_of_term = 1 + np.bincount(owners, minlength=whole.shape[1])
-        rows = np.append(0, np.cumsum(rows_of_term[whole.indices]))
-        sizes = (rows[whole.indptr] + np.arange(count + 1)) * variants // BLOCK_VALUES
+    if (sum(coefficients.shape) + len(owners)) * variants > BLOCK_VALUES:
+        # Even one sweep is too large. Count the values that the observables need, with their terms
+        # and sub-terms, and start a band wherever that count passes a multiple of the limit.
+        rows_of_term = 1 + np.bincount(owners, minlength=coefficients.shape[1])
+        rows = np.append(0, np.cumsum(rows_of_term[coefficients.indices]))
+        sizes = (rows[coefficients.indptr] + np.arange(count + 1)) * variants // BLOCK_VALUES
         edges = sorted({0, *(np.flatnonzero(np.diff(sizes)) + 1).tolist(), count})
     for first, last in itertools.pairwise(edges):
-        starts = whole.indptr[first : last + 1]
+        starts = coefficients.indptr[first : last + 1]
         span = slice(starts[0], starts[-1])
-        terms, local = np.unique(whole.indices[span], return_inverse=True)
+        terms, local = np.unique(coefficients.indices[span], return_inverse=True)
         shape = last - first, len(terms)
         subterms = np.flatnonzero(np.isin(owners, terms))
         step = max(BLOCK_VALUES // max((sum(shape) + len(subterms)) * variants, 1), 1)
@@ -90,7 +106,9 @@ def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
             rows=slice(first, last),
             terms=terms,
             fresh=~seen[terms],
-            coefficients=csr_array((whole.data[span], local, starts - starts[0]), shape=shape),
+            coefficients=csr_array(
+                (coefficients.data[span], local, starts - starts[0]), shape=shape
+            ),
             subterms=subterms,
             sweeps=[slice(start, start + step) for start in range(0, sweeps, step)],
         )
@@ -98,7 +116,7 @@ def bands(recipe: Recipe, sweeps: int) -> Iterator[Band]:
 
 
 def band_of(recipe: Recipe, terms: np.ndarray) -> Band:
-    """Return a band of some terms, in rising order, and of no observable."""
+    """Return a band without observables, for reading the terms with these rising indices."""
     return Band(
         rows=slice(0),
         terms=terms,
@@ -111,19 +129,17 @@ def band_of(recipe: Recipe, terms: np.ndarray) -> Band:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ValueBlock:
-    """What was measured of some observables in some sweeps.
-
-    The arrays are ``[observable, sweep, variant]`` or ``[term, sweep, variant]``.
+    """The raw values of some observables in some sweeps.
 
     Attributes:
-        coefficients: ``[observable, term]``.
-        observables: Each observable without its identity part.
-        observable_stds: Their errors.
-        terms: Each Pauli term.
-        term_stds: Their errors.
-        subterms: The sub-terms of the terms.
-        owners: The term of each.
-        dropped: ``[sub-term, slot]``, the qubits that each leaves out.
+        coefficients: ``[observable, term]``, each term's coefficient in each observable.
+        observables: ``[observable, sweep, variant]``, each whole, without its identity part.
+        observable_stds: ``[observable, sweep, variant]``, the standard errors of the wholes.
+        terms: ``[term, sweep, variant]``, each Pauli term, without its coefficient.
+        term_stds: ``[term, sweep, variant]``, the standard errors of the terms.
+        subterms: ``[sub-term, sweep, variant]``, the sub-terms of the terms.
+        owners: ``[sub-term]``, the index within the block of the term that each belongs to.
+        dropped: ``[sub-term, slot]``, whether it leaves out that qubit of its term.
     """
 
     coefficients: csr_array
@@ -137,11 +153,14 @@ class ValueBlock:
 
     @functools.cached_property
     def squares(self) -> csr_array:
-        """The squared coefficients."""
+        """``[observable, term]``, the squared coefficients."""
         return magnitudes(self.coefficients, 2)
 
     def excess_mismatch(self) -> np.ndarray:
-        """Return a sum for each observable, which is positive if its whole has noise of its own.
+        """Return ``[observable]``, a number that is positive if the whole has noise of its own.
+
+        It is the squared difference between the whole and the sum of its terms, less a tolerance,
+        summed over sweeps and variants. So the numbers of a band's blocks can be added up.
 
         A sampling estimator makes the whole from the very shots of its terms. A simulator that adds
         Gaussian noise draws it anew for each column.
@@ -152,7 +171,7 @@ class ValueBlock:
     def variance(
         self, observable_gain: np.ndarray | float, gains: np.ndarray, same_shots: np.ndarray
     ) -> np.ndarray:
-        """Return the variance that each variant adds to each observable's value.
+        """Return ``[observable, sweep, variant]``, the variance that each variant adds to a value.
 
         The value is ``w W + sum_t c_t (g_t - w) T_t``, for a whole ``W`` of error ``S`` and gain
         ``w``, and terms ``T_t`` of errors ``s_t``, coefficients ``c_t`` and gains ``g_t``. If the
@@ -167,23 +186,42 @@ class ValueBlock:
             sum_t (c_t g_t s_t)^2 + g^2 (S^2 - sum_t (c_t s_t)^2),
 
         and never less than ``g^2 S^2``.
+
+        Args:
+            observable_gain: ``w``, the derivative of the value by each variant's whole. It
+                broadcasts against ``[observable, sweep, variant]``.
+            gains: ``g_t``, the derivative of each mitigated term by its raw value on each variant.
+                It broadcasts against ``[term, sweep, variant]``.
+            same_shots: ``[observable]``, whether the whole and its terms share their shots.
         """
         stds, of_observable = self.term_stds, self.observable_stds**2
         own = sum_terms(self.squares, (gains * stds) ** 2)
         in_quadrature = sum_terms(self.squares, stds**2)
         shared = sum_terms(self.squares, gains * stds**2)
         added = own - 2 * observable_gain * shared + observable_gain**2 * in_quadrature
-        apart = observable_gain**2 * of_observable + np.maximum(added, 0)
+        if_independent = observable_gain**2 * of_observable + np.maximum(added, 0)
         sizes = magnitudes(self.coefficients)
         in_line = sum_terms(sizes, stds)
         mean_gain = sum_terms(sizes, gains * stds) / np.where(in_line, in_line, 1)
         mean_gain = np.where(in_line, mean_gain, observable_gain)
-        together = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_observable
-        return np.where(same_shots[:, None, None], together, apart)
+        if_shared = np.maximum(own - mean_gain**2 * in_quadrature, 0) + mean_gain**2 * of_observable
+        return np.where(same_shots[:, None, None], if_shared, if_independent)
 
 
 class Combined(NamedTuple):
-    """The outcome for a block, without identity parts; its arrays have the block's axes."""
+    """The mitigated observables of a block, without their identity parts.
+
+    Attributes:
+        evs: ``[observable, sweep]``, the mitigated values.
+        stds: ``[observable, sweep]``, their standard errors from the variants' shots and frames
+            alone.
+        linear_stds: ``[observable, sweep]``, what ``stds`` would be if no decay were undone.
+        evs_layouts: ``[observable, sweep, variant]``, each variant's value with readout undone.
+        stds_layouts: ``[observable, sweep, variant]``, the standard errors of ``evs_layouts``.
+        term_values: ``[term, sweep, variant]``, each Pauli term with readout undone.
+        term_stds: ``[term, sweep, variant]``, the standard errors of ``term_values``.
+        decay: The extrapolation of each term in each sweep.
+    """
 
     evs: np.ndarray
     stds: np.ndarray

@@ -1,4 +1,14 @@
-"""The base results of one PUB: checking that they are the plan's, and reading blocks of them."""
+"""The base results of one PUB: checking that they are the plan's, and reading blocks of them.
+
+An *experiment* is one base PUB. Its circuit holds one or more variants side by side, as *copies*. A
+*variant* is the circuit on one layout, as it is, folded or with injected noise. An experiment runs
+in several *repeats*. If we twirl it, each repeat is a *frame*, one choice of the twirl's Pauli
+operators, and frames come in balanced blocks of ``BLOCK``.
+
+A *column* is a sum of Pauli terms that is measured on each copy. A *sweep* is a set of parameter
+values that all observables share, and a *group* holds the columns that go with one further choice
+of parameter values or of measurement bases.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +30,10 @@ class Reading(NamedTuple):
     """The result of one experiment, as views of the base estimator's arrays.
 
     Attributes:
-        evs: The values, with a leading axis over repeats.
-        stds: Each estimate that it gives of their errors. The largest counts.
-        precision: The precision that was asked of their mean.
+        evs: ``[repeat, ...]``, the values.
+        stds: Each estimate that the base estimator gives of their standard errors, in the shape of
+            ``evs``. There may be none. Of several, the largest counts.
+        precision: The precision that was asked of the mean over the repeats; 0 if there is none.
     """
 
     evs: np.ndarray
@@ -30,7 +41,10 @@ class Reading(NamedTuple):
     precision: float
 
     def pooled(self, *index: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean over the repeats of the entries ``index``, and its error."""
+        """Return the mean over the repeats, and its standard error.
+
+        ``index`` selects entries along the axes after that of the repeats.
+        """
         every = (slice(None), *index)
         evs = self.evs[every].mean(axis=0)
         variances = [(each[every] ** 2).sum(axis=0) for each in self.stds] or [np.zeros_like(evs)]
@@ -39,7 +53,8 @@ class Reading(NamedTuple):
     def scatter(self, *index: Any) -> np.ndarray:
         """Return the variance of the mean over one block of frames, as their scatter shows it.
 
-        A single block shows only the scatter of its frames, which partly cancels in their mean.
+        It includes shot noise. A single block shows only the scatter of its frames, which partly
+        cancels in their mean. ``index`` is as for :meth:`pooled`.
         """
         evs = self.evs[(slice(None), *index)]
         if len(evs) == BLOCK:
@@ -53,7 +68,16 @@ class Reading(NamedTuple):
 
 
 def read(result: PubResult, experiment: Experiment, shape: tuple[int, ...]) -> Reading:
-    """Return the reading of ``experiment``, or raise if ``result`` is not its result."""
+    """Return the reading of an experiment.
+
+    Args:
+        result: The base result that should be the experiment's.
+        experiment: The experiment as it was planned.
+        shape: The shape that the values of one repeat must have.
+
+    Raises:
+        CLPError: If the result's metadata or shape shows that it is of another experiment.
+    """
     planned = experiment.circuit.metadata
     layout = planned[LAYOUT_KEY]
     echoed = result.metadata.get("circuit_metadata") or {}
@@ -71,6 +95,7 @@ def read(result: PubResult, experiment: Experiment, shape: tuple[int, ...]) -> R
     expected = shape if experiment.repeats == 1 else (experiment.repeats, *shape)
 
     def field(name: str) -> np.ndarray:
+        """Return an array of the result as ``[repeat, ...]``, or raise if it does not fit."""
         value = getattr(result.data, name, None)
         if value is None or np.shape(value) != expected:
             found = "none" if value is None else f"shape {np.shape(value)}"
@@ -80,14 +105,23 @@ def read(result: PubResult, experiment: Experiment, shape: tuple[int, ...]) -> R
             )
         return np.real(value).reshape(experiment.repeats, *shape)
 
-    # The runtime's stds are the spread over its twirls, of which there may be only two.
+    # The runtime's `stds` are the spread over its twirls, of which there may be only two. So its
+    # `ensemble_standard_error` is read as well.
     names = [name for name in ("stds", "ensemble_standard_error") if name in result.data]
     asked = experiment.pooled_precision or result.metadata.get("target_precision") or 0.0
     return Reading(field("evs"), [field(name) for name in names], asked)
 
 
 class Readings:
-    """The values and errors of every variant of one PUB."""
+    """The raw values and standard errors of every variant of one PUB.
+
+    Args:
+        plan: The PUB's plan.
+        results: The result of each of its experiments. Those of references are passed over.
+
+    Raises:
+        CLPError: If a variant's result is missing, is not finite, or is of another experiment.
+    """
 
     def __init__(self, plan: PubPlan, results: Sequence[PubResult | None]) -> None:
         self._plan = plan
@@ -101,7 +135,7 @@ class Readings:
                 reading = read(result, experiment, plan.shape(experiment))
                 reading = reading.reshaped(*plan.values.shape[:2], -1)
                 self._readings.append(reading)
-                problem = _spoiled(reading, len(experiment.variants) * plan.width)
+                problem = _not_finite(reading, len(experiment.variants) * plan.width)
             if problem:
                 raise CLPError(
                     f"The base result of layout {experiment.circuit.metadata[LAYOUT_KEY]} "
@@ -110,7 +144,16 @@ class Readings:
                 )
 
     def block(self, columns: np.ndarray, sweeps: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Return values and errors as ``[column, sweep, variant]``. Column -1 is zero."""
+        """Return raw values and their standard errors, each as ``[column, sweep, variant]``.
+
+        A variant that several experiments hold gets their mean. If we twirl, the errors include the
+        scatter between frames.
+
+        Args:
+            columns: The indices of the columns, counted through all groups. The index -1 gives
+                zeros.
+            sweeps: The sweeps to read.
+        """
         plan = self._plan
         shape = len(columns), len(range(len(plan.values))[sweeps]), len(plan.variants)
         evs, stds, asked = np.zeros(shape), np.zeros(shape), np.zeros(shape[-1])
@@ -119,25 +162,29 @@ class Readings:
         groups, places = np.divmod(np.maximum(columns, 0), plan.width)
         scatter, blocks = np.zeros(shape), np.zeros(shape[-1])
         for reading, experiment in zip(self._readings, self._experiments, strict=True):
-            held = list(experiment.variants)
-            copies = places[:, None] + plan.width * np.arange(len(held))
+            variants = list(experiment.variants)
+            copies = places[:, None] + plan.width * np.arange(len(variants))
             means, errors = reading.pooled(sweeps, groups[:, None], copies)
-            shares = plan.shares[held]
-            evs[..., held] += means.swapaxes(0, 1) / shares
-            stds[..., held] = np.hypot(stds[..., held], errors.swapaxes(0, 1) / shares)
-            asked[held] = reading.precision / np.sqrt(shares)
+            shares = plan.shares[variants]
+            evs[..., variants] += means.swapaxes(0, 1) / shares
+            stds[..., variants] = np.hypot(stds[..., variants], errors.swapaxes(0, 1) / shares)
+            asked[variants] = reading.precision / np.sqrt(shares)
             if experiment.angles is not None:
                 seen = reading.scatter(sweeps, groups[:, None], copies)
-                scatter[..., held] += seen.swapaxes(0, 1) / shares
-                blocks[held] += experiment.repeats // BLOCK
-        # A zero on just some of the variants is right on average: there, the shots happened to
-        # agree. With none but zeros, the precision that was asked for must stand in.
-        silent: np.ndarray = stds.max(axis=-1) == 0
-        for row in np.flatnonzero(silent.any(axis=1)) if asked.any() else ():
+                scatter[..., variants] += seen.swapaxes(0, 1) / shares
+                blocks[variants] += experiment.repeats // BLOCK
+        # A standard error of 0 on just some of the variants is right on average: there, the shots
+        # happened to agree. If all variants report 0, the requested precision must stand in.
+        unreported: np.ndarray = stds.max(axis=-1) == 0
+        for row in np.flatnonzero(unreported.any(axis=1)) if asked.any() else ():
             column = plan.recipe.measurements.columns[groups[row]][places[row]]
-            stds[row, silent[row]] = self._unit(column, evs[row, silent[row]]) * asked
+            stds[row, unreported[row]] = (
+                self._error_per_precision(column, evs[row, unreported[row]]) * asked
+            )
         if blocks.all():
-            # A few blocks say little, so the variants of one lever pool what they show.
+            # Add the variance that frames show beyond shot noise. A few blocks say little about it,
+            # so it is averaged over the variants of one lever: those with the same fold factor and
+            # the same injected channel.
             folds = [variant.fold for variant in plan.variants]
             levers = np.column_stack([folds, plan.recipe.injected_channels])
             alike = (levers[:, None] == np.unique(levers, axis=0)).all(axis=2)
@@ -146,11 +193,16 @@ class Readings:
         evs[columns < 0] = stds[columns < 0] = 0
         return evs, stds
 
-    def _unit(self, column: Column, values: np.ndarray) -> np.ndarray:
-        """Return the error of ``[sweep, variant]`` at precision 1.
+    def _error_per_precision(self, column: Column, values: np.ndarray) -> np.ndarray:
+        """Return ``[sweep, 1]``, the standard error at precision 1 of a column that reports none.
 
-        If all shots agreed, precision is that of a Pauli term, and the coefficients scale it. The
-        other estimators that report no error add noise of just the size that was asked for.
+        If all shots agreed, the precision is that of a Pauli term, and the sum of the coefficients'
+        magnitudes scales it. The other estimators that report no error add noise of just the size
+        that was asked for.
+
+        Args:
+            column: The column's Pauli terms, with their coefficients.
+            values: ``[sweep, variant]``, its values.
         """
         size = sum(abs(coefficient) for _, coefficient in column)
         agreed = np.isclose(np.abs(values), size, rtol=1e-12).all(axis=1)
@@ -160,7 +212,12 @@ class Readings:
         return np.where(agreed | sampled, size, 1.0)[:, None]
 
 
-def _spoiled(reading: Reading, columns: int) -> str:
+def _not_finite(reading: Reading, columns: int) -> str:
+    """Say which array of a reading is not finite, for an error message; or return ``""``.
+
+    Only the first ``columns`` entries of the last axis count. The rest are the measurement bases
+    that were submitted with them, whose values are never used.
+    """
     for name, arrays in (("evs", [reading.evs]), ("stds", reading.stds[:1])):
         if not all(np.isfinite(array[..., :columns]).all() for array in arrays):
             return f"has NaN or infinite {name}"

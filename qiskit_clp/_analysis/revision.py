@@ -1,4 +1,18 @@
-"""A PUB's recipe as the probes revise it, and what they give reason to warn of."""
+"""A PUB's recipe as probes and references revise it, and the warnings that they give.
+
+*Probes* are short circuits that measure the device's gates and readout. *References* are forms of
+the user's circuit with a known answer, which measure the noise on each *slot*, an active qubit of
+the circuit. A *variant* is the circuit on one layout, as it is, folded or with injected noise.
+
+The plan's own recipe is never changed, so ``plan.recipe.model`` always has the calibration's
+features. :func:`revise` makes a new recipe in two steps, either of which may not apply:
+
+1. If there are probes of gates and the PUB has no references, ``reweighed`` rescales the features
+   to the measured errors. They are still the calibration's features.
+2. If the PUB has references or injection, so that ``recipe.slot_noise`` is set,
+   ``ReferenceResults.revised`` replaces the model by one whose features are each slot's two
+   channels, phase flips and bit flips. It does so even if the references failed.
+"""
 
 from __future__ import annotations
 
@@ -30,36 +44,43 @@ def revise(
     """Return a PUB's recipe and readout correction, as probes and references find them.
 
     Args:
-        schedule: The run.
-        probed: The results of its probes.
-        pub: The number of the PUB.
-        results: The result of each of its experiments.
-        info: Its ``metadata["clp"]``, which gets ``measured_errors``, and more warnings and notes.
+        schedule: The plan of the whole run.
+        probed: The results of the run's probes.
+        pub: The PUB's index in ``schedule.pubs``.
+        results: The result of each of the PUB's experiments, or ``None`` where there is none.
+        info: The PUB's ``metadata["clp"]``. It is changed in place: it gets ``measured_errors``,
+            and more warnings and notes.
+
+    Returns:
+        The recipe to combine with, and the readout correction. If the recipe has ``slot_noise``,
+        its model has each slot's two channels as features, and otherwise the calibration's.
     """
     plan, table, measured = schedule.pubs[pub], schedule.probe_table, probed.measured
     recipe, warnings = plan.recipe, info["warnings"]
     correction, unread = probed.readout(pub)
-    lost = np.array([bool(qubits) for qubits in unread])
+    # [variant], whether an observed qubit gave the readout probes no usable signal.
+    unreadable = np.array([bool(qubits) for qubits in unread])
     info["measured_errors"] = probed.report(plan.summary.base_readout)
     if table is not None and len(plan.variants) > 1 and recipe.references is None:
         if measured is None:
             warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
         else:
-            recipe, of_weights = reweighed(plan, table, measured, lost)
-            if dead := _dead(plan, measured):
+            recipe, of_weights = reweighed(plan, table, measured, unreadable)
+            if dead := _dead_names(plan, measured):
                 fate = "Layouts on them get no weight."
                 if recipe is plan.recipe:
                     fate = "The values are not to be trusted."
                 warnings.append(f"These have died since the calibration: {', '.join(dead)}. {fate}")
-            if forgetful := _forgetful(plan, measured):
+            if short_lived := _short_lived_qubits(plan, measured):
                 info["notes"].append(
-                    f"qubits {forgetful} decayed too fast for the probes to tell how fast, so "
+                    f"qubits {short_lived} decayed too fast for the probes to tell how fast, so "
                     "layouts on them get no weight"
                 )
             warnings += of_weights
     if recipe.slot_noise is not None:
+        # Up to here `recipe.model` has the calibration's features. `revised` replaces them.
         found = ReferenceResults(plan, results, functools.partial(probed.detectors, pub))
-        recipe, of_references, notes = found.revised(recipe, lost)
+        recipe, of_references, notes = found.revised(recipe, unreadable)
         warnings += of_references
         info["notes"] += notes
         if found.measured is not None:
@@ -75,25 +96,29 @@ def revise(
     return recipe, correction
 
 
-def _forgetful(plan: PubPlan, measured: Measured) -> list[int]:
-    """List the PUB's qubits whose T1 or T2 is too short to be measured."""
-    gone = measured.qubits[np.flatnonzero(measured.t1_rate.dead | measured.t2_rate.dead)]
-    return np.intersect1d(gone, plan.layouts).tolist()
+def _short_lived_qubits(plan: PubPlan, measured: Measured) -> list[int]:
+    """List the PUB's physical qubits whose T1 or T2 is too short for the probes to measure."""
+    qubits = measured.qubits[np.flatnonzero(measured.t1_rate.dead | measured.t2_rate.dead)]
+    return np.intersect1d(qubits, plan.layouts).tolist()
 
 
-def _dead(plan: PubPlan, measured: Measured) -> list[str]:
-    """Name the dead qubits and edges that the PUB's layouts lie on."""
+def _dead_names(plan: PubPlan, measured: Measured) -> list[str]:
+    """Name the dead qubits and edges that the PUB's layouts lie on, for a warning.
+
+    A gate is *dead* if even its shortest probe has no signal left, against the calibration.
+    """
     layouts = [set(variant.layout) for variant in plan.variants]
     qubits = set(measured.qubits[measured.one_qubit.dead].tolist())
     edges = [sorted(edge) for edge in measured.edges[measured.two_qubit.dead].tolist()]
     used = set().union(*layouts)
-    # A qubit that is gone after a wait of many gates may yet be fit to use. Its gates tell.
+    # A qubit that has decayed after a wait as long as many gates may yet be fit to use. It is named
+    # only if the error of a two-qubit gate on it has jumped as well.
     gates = measured.two_qubit
     failing = set(measured.edges[gates.mean > fitted.JUMP * gates.reported].flat)
-    forgetful = (set(_forgetful(plan, measured)) & failing) - qubits
+    short_lived = (set(_short_lived_qubits(plan, measured)) & failing) - qubits
     return [
         *(f"qubit {q}" for q in sorted(qubits & used)),
-        *(f"the coherence of qubit {q}" for q in sorted(forgetful)),
+        *(f"the coherence of qubit {q}" for q in sorted(short_lived)),
         *(
             f"the edge {tuple(edge)}"
             for edge in edges

@@ -1,4 +1,14 @@
-"""Solving a PUB's weights again, from the errors that the probes measured."""
+"""Solving a PUB's shared weights again, once the run has shown what the errors are.
+
+The *shared weights* are those of the linear value, one for each *variant*: the circuit on one
+layout, as it is, folded or with injected noise. They minimise equation (4) of
+``docs/explanation/method.rst``, and cancel the error sums. If the user has *named* the channels,
+with the option ``channels``, they cancel every feature of equation (1) instead.
+
+:func:`reweighed` takes the errors from probes, and works on the calibration's features.
+:func:`solved_again` also serves ``references`` and ``jumps``, and takes a model with either those
+features or each slot's two channels.
+"""
 
 from __future__ import annotations
 
@@ -19,38 +29,51 @@ from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.summary import Summary
 
 _MORE_NOISE = 1.1
-"""The factor by which the new weights may raise the shot noise, if any weights keep to that."""
+"""The factor by which new weights may raise the standard error from shots, if any weights keep to
+that."""
 STALE = "The weights are those of the calibration, and stds_total allows for its drift."
+"""The end of a warning that measured errors could not be used."""
 _ONLY_THE_TOTAL = (
     "With the errors that the probes measured, these layouts cannot cancel the channels on every "
     "site at a bearable shot noise, so the weights cancel only the total error. Raise max_layouts, "
     "or plan on the target that calibrate() returns."
 )
+"""The warning that named channels, which the plan cancelled at each site, cancel only in sum."""
 _POOLED_TERMS = 12
+"""The most Pauli terms, evenly spaced, over which the bias and the shot noise are averaged."""
 _MOST_NAMED_NOISE = 3.0
-"""Named channels are cancelled at each site unless that raises the shot noise by more than this."""
+"""Named channels are cancelled at each site, unless that raises the standard error from shots by
+more than this factor."""
 
 
 def reweighed(
-    plan: PubPlan, table: ProbeTable, measured: Measured, lost: np.ndarray
+    plan: PubPlan, table: ProbeTable, measured: Measured, unusable: np.ndarray
 ) -> tuple[Recipe, list[str]]:
-    """Return the recipe with new shared weights, or as it was if no lever is left; and warnings.
+    """Rescale the calibration's features to what the probes measured, and solve the weights again.
+
+    Variants on dead gates or qubits get no weight. If the probes find no noise at all, the weights
+    are a plain average. With injection, weights are only set to 0 here, so they need not sum to 1
+    until ``ReferenceResults.revised`` has solved them.
 
     Args:
         plan: The PUB's plan.
         table: What the probes measure.
-        measured: What they found.
-        lost: Whether each variant is unusable for another reason.
+        measured: The error rates that they found.
+        unusable: ``[variant]``, whether each must get no weight for another reason.
+
+    Returns:
+        The revised recipe, whose model still has the calibration's features; and any warnings. The
+        recipe is ``plan.recipe`` itself if no usable variants differ in noise.
     """
     recipe, summary, width = plan.recipe, plan.summary, plan.experiments[0].circuit.num_qubits
     model, dead, scatter = remeasured(recipe.model, table, measured, width)
-    alive = np.flatnonzero(~(dead | lost))
+    alive = np.flatnonzero(~(dead | unusable))
     weights, warnings = None, []
     if recipe.slot_noise is not None and len(alive):
-        # The weights are solved once the injected noise has joined this model.
-        weights = recipe.weights * ~(dead | lost)
+        # `ReferenceResults.revised` solves the weights, once its model has the injected noise.
+        weights = recipe.weights * ~(dead | unusable)
     elif measured.noiseless and len(alive):
-        weights, scatter = ~(dead | lost) / len(alive), 0 * scatter
+        weights, scatter = ~(dead | unusable) / len(alive), 0 * scatter
     # The random strategy fits a line through the error sums, whatever the channels.
     elif summary.channels != "auto" and summary.strategy != "random":
         weights = solved_again(recipe, model, alive, _named_features(model, summary, width))
@@ -62,9 +85,15 @@ def reweighed(
 
 
 def _named_features(model: ErrorModel, summary: Summary, width: int) -> np.ndarray:
-    """Return ``[variant, feature]``, the errors in the channels that the user has named.
+    """Return ``[variant, feature]``, the errors of gates in the channels that the user has named.
 
-    The model always has the thermal channels, and those of one gate add up to its infidelity.
+    The model always splits a gate's error into the thermal channels. Unless those are the named
+    ones, they are added up to one feature for each gate, its infidelity.
+
+    Args:
+        model: A model with the calibration's features.
+        summary: Gives the named channels, and whether one-qubit gates count.
+        width: The number of the device's qubits, by which ``model.sources`` is encoded.
     """
     first, second = np.divmod(model.sources[0], width)
     of_gate = first < width
@@ -78,13 +107,19 @@ def _named_features(model: ErrorModel, summary: Summary, width: int) -> np.ndarr
 def solved_again(
     recipe: Recipe, model: ErrorModel, alive: np.ndarray, features: np.ndarray | None = None
 ) -> np.ndarray | None:
-    """Return the best shared weights, or ``None`` if there are none.
+    """Return ``[variant]``, the shared weights that minimise equation (4) under a new model.
 
     Args:
-        recipe: The recipe with the planned weights, whose shot noise the new ones keep near.
-        model: The errors as they are now known.
-        alive: The indices of the variants that may have a weight.
+        recipe: The recipe so far. The new weights keep near the shot noise that its weights have
+            under its own model.
+        model: The errors as the run has shown them, with the calibration's features or with each
+            slot's two channels.
+        alive: The indices of the variants that may have a weight. The others get 0.
         features: ``[variant, feature]``, what to cancel in place of the error sums.
+
+    Returns:
+        The weights; or ``None`` if fewer than two of those variants differ in their error sums, or
+        if ``features`` cannot be cancelled within ``_MOST_NAMED_NOISE``.
     """
     usable, count = model.take(alive), len(model.sensitivities)
     sums = usable.error_sums
@@ -94,6 +129,7 @@ def solved_again(
     kernel = pooled_kernel([usable.term(term) for term in terms.tolist()])
 
     def noise_of(each: ErrorModel) -> np.ndarray:
+        """Return ``[variant]``, a mean term's shot variance with readout and decay undone."""
         growth = np.exp(2 * each.decays[terms]) / recipe.contrast[terms] ** 2
         return recipe.variances * growth.mean(axis=0)
 

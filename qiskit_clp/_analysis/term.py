@@ -1,21 +1,37 @@
-r"""Fitting one Pauli term: its weights, its values, and the bias to expect of those.
+r"""Fitting one Pauli term: its weights, its mitigated values, and the bias to expect of those.
 
-The square of that bias is
+A *variant* is the circuit on one layout, as it is, folded or with injected noise. A *sweep* is one
+set of parameter values. Equations are numbered as in ``docs/explanation/method.rst``. By
+equation (2), a term of ideal value :math:`E` has the value :math:`E_v = e^{-z_v} (E + b_v)` on
+variant :math:`v`, with a predicted *decay* :math:`z_v` and an unknown bias :math:`b_v`.
+
+``Term.of`` does the first three steps, once for all sweeps. ``Term.fit`` does the others for each.
+
+1. A first fit finds the size of :math:`E` and a factor on the predicted :math:`z_v`.
+2. With those two, the error model gives the covariance :math:`K` of the bias, equation (3).
+3. The term's *own weights* minimise equation (4). Where the recipe or the extrapolator allows none,
+   the term takes the recipe's *shared weights*, which cancel the error sums :math:`Q_v`.
+4. The rate :math:`r` is fitted, and equation (5) gives the mitigated value.
+5. Equation (6) gives the square of the bias to expect:
 
 .. math::
 
-    \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2
+    B^2 = \lambda \, w^T K w + E^2 (1 / k - 1)^2 + E^2 t^2 (w \cdot z)^2
     + (c \, \beta \, w \cdot z^2)^2 + \lambda E^2 (1 - r)_+^2 (2 - r)^2 (w \cdot f)^2,
     \qquad k = \sum_v w_v e^{-(1 - t) z_v} .
 
-The first part is the model's, scaled by the scatter that the run shows. The second is the decay
-that is left because the fit of its rate :math:`r` is trusted only by the share :math:`t`. The third
-is the decay that the weights do not cancel. The fourth is for a sum of parts, which keeps a slope
-:math:`\beta` once its decay is undone, and bends by ``PARTS_CURVATURE``. The last is for a term
-that follows the calibration less than it should, in a run without references: it may be
-insensitive, but the calibration may as well be wrong, and all variants then keep a typical error
-:math:`f` that only folds cancel. The linear value is also off by as much as it differs
-from the exponential one.
+The first part is the model's bias, scaled by :math:`\lambda` to the scatter that the variants show.
+The second is the decay that is left because only the share :math:`t` of the fitted rate is used.
+The third is the decay that the weights do not cancel. The fourth is for a *sum of parts*, a term
+whose contributions decay at different rates and partly cancel. Such a term keeps a slope
+:math:`\beta` against :math:`z_v` once its decay is undone, and bends by :math:`c`, which is
+``fitted.PARTS_CURVATURE``. The fifth is for a term that decays less than predicted, in a run
+without references. The term may be insensitive, but the calibration may as well be wrong, and all
+variants then keep a typical error :math:`f` that only folds cancel.
+
+The recipe here is the one that ``revision.revise`` returned. So with references or injection, the
+features of ``recipe.model`` are each slot's two channels, phase flips and bit flips, where a *slot*
+is an active qubit of the circuit. Otherwise they are the calibration's. The fit treats both alike.
 """
 
 from __future__ import annotations
@@ -32,31 +48,43 @@ from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._records.recipe import Recipe
 
-_BLIND = 1e4
-"""A variant on which a term cannot be read counts as so many times noisier."""
+_UNREADABLE_PENALTY = 1e4
+"""The factor on a variant's shot variance if one of the term's qubits cannot be read there. Own
+weights then all but ignore that variant."""
 _LEAST_NOISE = 1e-10
-"""Shot noise is at least this share of the model's variance, so that the two can be inverted."""
-_FAINTEST, _FAR = 4.0, 2.0
-"""A variant is left out if its signal is below the first in standard errors, and its decay exceeds
-the least by the second. Undoing so much decay would blow up any error of the rate."""
+"""A variant's shot variance is at least this share of its diagonal entry of ``K``, so that the sum
+of the two covariances can be inverted even if the values are exact."""
+_FAINT_SIGNAL = 4.0
+"""A variant is faint if the signal expected on it is below this many standard errors."""
+_FAR_DECAY = 2.0
+"""Own weights leave out a faint variant whose decay exceeds the least decay by more than this.
+Undoing so much decay would blow up any error of the rate."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Term:
-    """What is known of a term in all sweeps.
+    r"""The model and the weights of one Pauli term, which all sweeps share.
 
     Attributes:
-        own: Whether it has weights of its own.
-        used: The variants that count. The other arrays are over those.
-        regression: Its model.
-        weights: The weights.
-        cancelled_decays: What they cancel, or zeros if that is nothing.
-        rate: The multiple of its predicted decay that the model has.
-        of_probes: The share by which the probes' shot noise moves its value.
-        floor: The share that it keeps if all errors are off alike.
-        lever_error: The share by which its value is off through errors that all variants of one
-            lever have in common. No scatter between variants would show those.
-        referenced: Whether references have measured its noise.
+        own: Whether the term has weights of its own, and not the recipe's shared ones.
+        used: ``[variant]``, whether each of the PUB's variants enters the fit. The other arrays
+            have entries for the used variants only.
+        regression: The term's decays :math:`z_v`, with the covariances of its bias and shot noise.
+        weights: ``[variant]``, the weights :math:`w_v`, which sum to 1.
+        cancelled_decays: ``[variant]``, the quantity that the weights cancel, and that the rate
+            multiplies in equation (5). For own weights it is proportional to :math:`z_v`, and all
+            zero if they do not cancel the decay. For shared weights it is the error sum
+            :math:`Q_v`, and all zero if the user's error rates include negative ones.
+        rate: The first fit's factor on the predicted decay. ``regression.decays`` includes it.
+        feature_error: The relative standard error that the value has because references or probes
+            measure the features with an error. It is reported in ``stds``, and not as bias.
+        typical_error: :math:`w \cdot f` of equation (6), the decay that the weights leave if every
+            error is off its calibration by the same typical amount. It is 0 if references have
+            measured the noise, or if no weight is negative.
+        lever_error: The least relative bias of the value. The weights extrapolate along a *lever*,
+            such as injection or folding, whose noise the term may feel otherwise than the device's
+            own. All variants of a lever share that error, so their scatter would not show it.
+        referenced: Whether references have measured the variants' noise.
     """
 
     own: bool
@@ -65,8 +93,8 @@ class Term:
     weights: np.ndarray
     cancelled_decays: np.ndarray
     rate: float
-    of_probes: float
-    floor: float
+    feature_error: float
+    typical_error: float
     lever_error: float
     referenced: bool
 
@@ -81,24 +109,40 @@ class Term:
         *,
         own: bool,
     ) -> Term:
-        """Model a term as a sample of its ``[sweep, variant]`` shows it, and solve its weights."""
+        """Model a term from a sample of its sweeps, and solve its weights: equations (2) to (4).
+
+        Args:
+            recipe: The PUB's recipe, as probes and references have revised it.
+            correction: The PUB's readout correction.
+            row: The term's index among the PUB's Pauli terms.
+            values: ``[sweep, variant]``, the term's measured values on all variants, with readout
+                error undone.
+            stds: ``[sweep, variant]``, their standard errors.
+            own: Whether to solve weights for this term. Otherwise it takes ``recipe.weights``.
+        """
         used, predicted = recipe.weights != 0, recipe.model.decays[row]
-        # A variant's own estimate of its noise follows its value, so only their mean is used.
+        # The planned variance of each variant, with readout undone. A variant's reported error is
+        # correlated with its value, so the reported errors only set the overall level below.
         costs = recipe.variances / correction.contrast[row] ** 2
         noise = costs.copy()
-        # Injected noise scatters between frames, as much as the term feels its channel.
+        # Injected noise adds scatter between frames, as far as the term feels the injected channel.
+        # So each channel's variants, and those without injection, get a level of their own.
         for alike in recipe.injected_channels == np.unique(recipe.injected_channels[used])[:, None]:
             noise[alike] *= float((stds**2 / costs)[:, used & alike].mean()) or 1.0
-        noise *= np.where(correction.blind @ recipe.measurements.supports[row], _BLIND, 1)
+        noise *= np.where(
+            correction.blind @ recipe.measurements.supports[row], _UNREADABLE_PENALTY, 1
+        )
         size, rate = _first_fit(values[:, used], stds[:, used], predicted[used], noise[used])
+        # Equations (2) and (3), for a term of the size and rate that the first fit found.
         model = recipe.model.term(row, size, rate)
         growth = np.exp(model.decays)
         if own:
-            faint = _FAINTEST * np.sqrt(noise) * growth > max(size, fitted.ASSUMED_TERM[0])
-            used &= ~(faint & (model.decays > model.decays[used].min() + _FAR))
+            faint = _FAINT_SIGNAL * np.sqrt(noise) * growth > max(size, fitted.ASSUMED_TERM[0])
+            used &= ~(faint & (model.decays > model.decays[used].min() + _FAR_DECAY))
         kernel, readout = (
             each[np.ix_(used, used)] for each in (model.kernel(), correction.covariance(row, size))
         )
+        # c_v / s_v of equation (4): the shot variance once readout error and decay are undone.
         noise = np.maximum((noise * growth**2)[used], _LEAST_NOISE * kernel.diagonal())
         regression = Regression(kernel, model.decays[used], noise, readout)
         weights = recipe.weights.copy()
@@ -107,7 +151,10 @@ class Term:
             regression, weights = regression.refined((values * growth)[:, used]), 0 * weights
             costs = (costs * growth**2)[used]
             weights[used], cancelled = regression.weights(costs, recipe.noise_limit, size)
+            # The rate is fitted against the predicted decay. That is scaled up if the device is far
+            # noisier than predicted, or `rates_of` would distrust the rate as too fast.
             cancelled_decays = cancelled * predicted * max(rate / fitted.RATE_BOUNDS[1], 1)
+        # With references, the decay that mitigation removes: its mean over the positive weights.
         removed = recipe.model.referenced * (sides_of(weights)[:, 0] @ model.decays)
         by_injection = float(np.expm1(min(model.injection_error(weights) / min(rate, 1), 10)))
         return cls(
@@ -117,8 +164,8 @@ class Term:
             weights=weights[used],
             cancelled_decays=cancelled_decays[used],
             rate=rate,
-            of_probes=model.moved(weights, recipe.probe_scatter) ** 0.5,
-            floor=weights @ model.floors / rate if (weights < 0).any() else 0.0,
+            feature_error=model.moved(weights, recipe.probe_scatter) ** 0.5,
+            typical_error=weights @ model.floors / rate if (weights < 0).any() else 0.0,
             lever_error=max(fitted.LEVER_ERROR * removed, by_injection),
             referenced=recipe.model.referenced,
         )
@@ -126,12 +173,21 @@ class Term:
     def fit(
         self, values: np.ndarray, stds: np.ndarray, extrapolator: str
     ) -> tuple[Decay, np.ndarray, np.ndarray]:
-        """Fit the term's ``[sweep, variant]``.
+        """Return the term's mitigated value, equation (5), and its bias, equation (6), by sweep.
+
+        Args:
+            values: ``[sweep, variant]``, the term's measured values on all variants, with readout
+                error undone.
+            stds: ``[sweep, variant]``, their standard errors.
+            extrapolator: ``"auto"``, ``"exponential"`` or ``"linear"``. The exponential fit is made
+                for ``"linear"`` too, because the linear value's bias includes its distance from the
+                exponential one.
 
         Returns:
-            Its decay in each sweep, over the variants that are used; ``[sweep]``, the size of the
-            bias to expect; and ``[sweep, variant]``, the factor by which undoing a variant's own
-            decay scales its shot noise.
+            The exponential fit of each sweep; ``[sweep]``, the size :math:`B` of the bias to
+            expect; and ``[sweep, variant]``, the further factor on each variant's shot noise that
+            comes of undoing its deviation from the common rate, which is 1 with shared weights.
+            Axes of variants cover the used ones only.
         """
         values, stds = values[:, self.used], stds[:, self.used]
         cautious = extrapolator != "exponential"
@@ -145,75 +201,142 @@ class Term:
         squares = self._squared_bias(decay, undone, stds * scales)
         if extrapolator == "linear":
             squares += (decay.values - values @ self.weights) ** 2
-        # No Pauli term is larger than 1.
+        # No Pauli term is larger than 1, so the bias is capped at 1, or at the value if that is
+        # larger.
         return decay, np.minimum(np.sqrt(squares), np.maximum(np.abs(decay.values), 1)), scales
 
     def _with_own_weights(
         self, values: np.ndarray, stds: np.ndarray, *, cautious: bool
     ) -> tuple[Decay, np.ndarray, np.ndarray]:
-        """Return the decay, what each variant makes of the value, and the factor on its noise."""
+        """Evaluate equation (5) with own weights, and undo each variant's deviation from the rate.
+
+        Args:
+            values: ``[sweep, variant]``, the measured values on the used variants.
+            stds: ``[sweep, variant]``, their standard errors.
+            cautious: Whether to shrink the rate as far as shot noise leaves the rate or the value
+                in doubt.
+
+        Returns:
+            The fit of each sweep; ``[sweep, variant]``, the values with their decay undone, whose
+            weighted sum is the mitigated value; and ``[sweep, variant]``, the factor on each
+            variant's shot noise beyond the exponential of equation (5).
+        """
         regression, weights, contrast = self.regression, self.weights, self.regression.contrast
         rates, trust, _ = rates_of(values, stds, contrast, self.cancelled_decays, cautious=cautious)
-        # A term that falls too fast for that fit, or through zero, has parts at the model's rate.
-        modelled = 1 / (self._cancelled_over_modelled or np.inf)
-        in_parts = outruns(values, stds, contrast, regression.decays)
+        # The rate at which `cancelled_decays` match the model's decays; 0 if they are all zero.
+        model_rate = 1 / (self._cancelled_over_modelled or np.inf)
+        # A term that clearly falls, but too fast for its rate to be trusted or through zero, is a
+        # sum of parts. It takes the model's rate for the share of its own that is not trusted.
+        is_sum_of_parts = outruns(values, stds, contrast, regression.decays)
         if self.referenced:
-            # So has one that grows with measured noise. With reported noise, that may be drift.
-            in_parts = np.maximum(in_parts, grows(values, stds, contrast))
-        parts = (1 - trust) * (modelled > 0) * in_parts
-        fastest = modelled * (1 + fitted.MOST_EXCESS_DECAY / (regression.decays.max() or 1.0))
-        rates = np.minimum(trust * rates + parts * modelled, fastest)
-        # Undoing decay costs noise, which is wasted on a term that is smaller than that noise.
+            # A term that grows with measured noise is a sum of parts too. Growth with noise that
+            # the calibration only reports may be drift instead.
+            is_sum_of_parts = np.maximum(is_sum_of_parts, grows(values, stds, contrast))
+        model_share = (1 - trust) * (model_rate > 0) * is_sum_of_parts
+        # The weights were solved for the model's decay, so a sweep may exceed that only a little.
+        fastest = model_rate * (1 + fitted.MOST_EXCESS_DECAY / (regression.decays.max() or 1.0))
+        rates = np.minimum(trust * rates + model_share * model_rate, fastest)
+        # Undoing decay amplifies shot noise, which is wasted on a term that is smaller than that
+        # noise. So a cautious fit shrinks the rate by the signal's share of the two.
         growth = np.exp(rates[:, None] * self.cancelled_decays)
         signal = ((values * growth) @ sides_of(contrast)[:, 0]) ** 2
         noise = cautious * (stds * growth) ** 2 @ weights**2
-        worth = np.divide(signal, signal + noise, out=np.ones_like(signal), where=noise > 0)
-        exponents = (worth * rates)[:, None] * self.cancelled_decays
-        variants, gains = regression.straightened(values, exponents, worth * trust)
-        tame = ~is_wild(variants @ weights, weights * gains * np.exp(exponents) * stds)
-        variants, gains = np.where(tame[:, None], variants, values), gains ** tame[:, None]
-        worth *= tame
-        rates = worth * rates
-        slopes = weights * gains * np.exp(rates[:, None] * self.cancelled_decays)
-        return Decay(variants @ weights, slopes, rates, worth * (trust + parts)), variants, gains
+        signal_share = np.divide(signal, signal + noise, out=np.ones_like(signal), where=noise > 0)
+        exponents = (signal_share * rates)[:, None] * self.cancelled_decays
+        undone, gains = regression.with_decay_undone(values, exponents, signal_share * trust)
+        # A sweep whose result is impossibly large falls back on the plain weighted sum.
+        plausible = ~is_wild(undone @ weights, weights * gains * np.exp(exponents) * stds)
+        undone, gains = np.where(plausible[:, None], undone, values), gains ** plausible[:, None]
+        signal_share *= plausible
+        rates = signal_share * rates
+        derivatives = weights * gains * np.exp(rates[:, None] * self.cancelled_decays)
+        return (
+            Decay(undone @ weights, derivatives, rates, signal_share * (trust + model_share)),
+            undone,
+            gains,
+        )
 
     @functools.cached_property
     def _cancelled_over_modelled(self) -> float:
-        """The axes as a multiple of the model's decays, on the quiet variants."""
+        """The ratio of ``cancelled_decays`` to ``regression.decays``.
+
+        Each is averaged over the variants of positive weight. A rate that was fitted against the
+        former, times this ratio, is a multiple of the latter.
+        """
         quiet = sides_of(self.weights)[:, 0]
         return float(self.cancelled_decays @ quiet / (self.regression.decays @ quiet or 1.0))
 
     def _exponents(self, rates: np.ndarray) -> np.ndarray:
+        """Return ``[sweep, variant]``, the term's decay at the fitted rates ``[sweep]``.
+
+        The decay follows the term's own :math:`z_v`, even if the rates were fitted against the
+        error sums. It is capped so that its exponential stays finite.
+        """
         return np.minimum(
             self._cancelled_over_modelled * rates[:, None] * self.regression.decays, 50
         )
 
     def _squared_bias(self, decay: Decay, undone: np.ndarray, stds: np.ndarray) -> np.ndarray:
+        r"""Return ``[sweep]``, :math:`B^2` of equation (6).
+
+        Args:
+            decay: The fit of each sweep, which gives :math:`E`, :math:`r` and :math:`t`.
+            undone: ``[sweep, variant]``, the values with their decay undone. Their scatter gives
+                :math:`\lambda`, and their slope :math:`\beta`.
+            stds: ``[sweep, variant]``, their standard errors, still without the factor by which
+                undoing the common rate amplifies them.
+        """
         weights, regression, (values, _, rates, trust) = self.weights, self.regression, decay
         stds = stds * np.exp(self._exponents(rates))
-        # The less it follows, the likelier it is that the whole of a typical error is left.
-        unfollowed = np.maximum(1 - self.rate * self._cancelled_over_modelled * rates, 0)
-        unfollowed = values * unfollowed * (1 + unfollowed) * self.floor
-        modelled = abs(weights @ regression.kernel @ weights) + unfollowed**2
+        # Fifth part. This is (1 - r)_+, with r as a multiple of the decay that was predicted before
+        # the first fit. The lower r, the likelier it is that the calibration is wrong, and that the
+        # whole of a typical error is left.
+        shortfall = np.maximum(1 - self.rate * self._cancelled_over_modelled * rates, 0)
+        shortfall = values * shortfall * (1 + shortfall) * self.typical_error
+        # First and fifth parts, which lambda scales together.
+        modelled = abs(weights @ regression.kernel @ weights) + shortfall**2
         modelled *= regression.scale(undone, stds**2)
-        modelled = np.maximum(modelled, values**2 * (self.lever_error**2 + self.of_probes**2))
+        # No scatter shows the errors of the lever and of the measured features, so lambda must not
+        # scale the bias below them.
+        modelled = np.maximum(modelled, values**2 * (self.lever_error**2 + self.feature_error**2))
+        # Second part, in which `kept` is k. The value's shot variance is added to E^2, since the
+        # term may be that much larger than it was measured.
         kept = np.maximum(np.exp(-(1 - trust[:, None]) * regression.decays) @ weights, 1e-9)
         left = (values**2 + stds**2 @ weights**2) * (1 / kept - 1) ** 2
+        # Third part.
         uncancelled = values * trust * (weights @ regression.decays)
         if self.own:
-            bent = (
+            # Fourth part.
+            curvature = (
                 fitted.PARTS_CURVATURE
                 * regression.slopes(undone)
                 * (weights @ regression.decays**2)
             )
-            left = left + bent**2
-        return np.maximum(modelled - (values * self.of_probes) ** 2, 0) + left + uncancelled**2
+            left = left + curvature**2
+        # The error of the measured features is reported in `stds`, and must not count twice.
+        return np.maximum(modelled - (values * self.feature_error) ** 2, 0) + left + uncancelled**2
 
 
 def _first_fit(
     values: np.ndarray, stds: np.ndarray, decays: np.ndarray, noise: np.ndarray
 ) -> tuple[float, float]:
-    """Return a term's size and rate, from variants that count by their noise and their drift."""
+    """Estimate a term's size and overall rate, which :math:`K` and the weights depend on.
+
+    There are no own weights yet, so each variant counts by its shot noise and by the drift to
+    expect of its decay. As far as a sweep's fitted rate is not trusted, the predicted rate of 1
+    stands in.
+
+    Args:
+        values: ``[sweep, variant]``, the measured values, with readout error undone.
+        stds: ``[sweep, variant]``, their standard errors.
+        decays: ``[variant]``, the predicted decays :math:`z_v` of equation (2).
+        noise: ``[variant]``, the shot variance of a value, before its decay is undone.
+
+    Returns:
+        The root mean square of the ideal value over the sweeps, at most 1; and the factor on
+        ``decays`` that the values show. The factor keeps within ``fitted.RATE_BOUNDS``, unless
+        :func:`_evident_rate` finds a larger one.
+    """
     contrast = contrast_of(decays, noise * np.exp(2 * decays) + (fitted.DAILY_DRIFT * decays) ** 2)
     quiet = (
         sides_of(contrast)[:, 0] if (contrast > 0).any() else np.full(len(decays), 1 / len(decays))
@@ -230,11 +353,18 @@ def _evident_rate(
 ) -> float:
     """Return a term's rate if it falls by far more than any error of its sensitivities explains.
 
-    The device is then much noisier than its calibration. Otherwise, return 0.
+    The device is then much noisier than its calibration. Otherwise, return 0. The rate is a factor
+    on ``decays``, and is capped so that no variant's decay exceeds 10.
+
+    Args:
+        values: ``[sweep, variant]``, the measured values.
+        stds: ``[sweep, variant]``, their standard errors.
+        decays: ``[variant]``, the predicted decays.
+        contrast: ``[variant]``, positive for the quiet variants and negative for the noisy ones.
     """
     sides = sides_of(contrast)
-    (quiet, noisy), step = np.abs(values @ sides).mean(axis=0), np.diff(decays @ sides).item()
-    doubt = float(np.sqrt((stds**2 @ sides**2).sum(axis=-1).mean()))
-    if step <= 1e-9 or quiet - noisy < 4 * (fitted.SENSITIVITY_ERROR * step + doubt):
+    (quiet, noisy), gap = np.abs(values @ sides).mean(axis=0), np.diff(decays @ sides).item()
+    shot_error = float(np.sqrt((stds**2 @ sides**2).sum(axis=-1).mean()))
+    if gap <= 1e-9 or quiet - noisy < 4 * (fitted.SENSITIVITY_ERROR * gap + shot_error):
         return 0.0
-    return float(min(np.log(quiet / max(noisy, doubt, 1e-9)) / step, 10 / decays.max()))
+    return float(min(np.log(quiet / max(noisy, shot_error, 1e-9)) / gap, 10 / decays.max()))

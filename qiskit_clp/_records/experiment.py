@@ -1,4 +1,15 @@
-"""An experiment: what is submitted as one base PUB."""
+"""An experiment: what is submitted as one base PUB.
+
+An experiment holds variants of the user's circuit side by side, as *copies*; or it is a
+*reference*, which measures their noise; or a *probe*, which measures the device. A *variant* is the
+circuit on one layout, as it is, folded or with injected noise. A *slot* is an active qubit of the
+circuit, which each layout puts on a physical qubit.
+
+The user's parameter values lie on two axes: all observables share each *sweep*, while each *group*
+has *columns* of its own, the sums of Pauli terms to measure. A *run* in this module is one repeat
+of an experiment. If we twirl it, each run has its own *frame*, a choice of the twirl's Pauli
+operators.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +32,8 @@ from qiskit_clp._pubs.observables import Column
 LAYOUT_KEY = "clp_layout"
 """The key under which the metadata of an experiment's circuit names its qubits."""
 DIGEST_KEY = "clp_digest"
-"""The key of a hash of its gates, observables and values, for PUBs may share their layouts."""
+"""The key in that metadata of a hash of the experiment's gates, observables and parameter values.
+It tells apart the results of PUBs that have the same layouts."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,18 +42,21 @@ class Experiment:
 
     Attributes:
         circuit: The circuit, as wide as the device.
-        precision: The precision of its PUB, or ``None`` to leave that to the base estimator.
-        variants: The variants that it holds, as indices into its PUB's; none for a probe
-            or a reference.
-        referenced: If it is a reference, the variants whose circuit it has.
-        repeats: How often it is run, along a leading axis of its PUB. That gives it more shots
-            where a job has only one precision.
-        settings: How many times each run takes the shots of that precision.
-        shot_seconds: The device's time for one shot, if that is known.
+        precision: The precision of its base PUB, which one repeat reaches; or ``None`` to leave
+            that to the base estimator.
+        variants: The variant of each copy, as an index into ``PubPlan.variants``. It is empty for a
+            probe or a reference.
+        referenced: For a reference, the variants whose noise it measures. It is empty otherwise.
+        repeats: How often the circuit is run, along a leading axis of its base PUB. That gives it
+            more shots where a job has only one precision.
+        settings: How many circuits the base estimator runs for one repeat, each with ``run_shots``:
+            the parameter sets times the measurement bases, times any noise factors of its own ZNE.
+        shot_seconds: The device's time for one shot in seconds, if that is known.
         angles: If we twirl it, ``[repeat, sweep, group, parameter]``, the values of all the
-            circuit's parameters in their order. Each repeat is then a frame. A probe's have no
-            sweeps or groups, and a reference's have a sweep for each of its settings.
-        twirl: If we twirl it and its frames are not yet drawn, what gives their angles.
+            circuit's parameters in their order. Each repeat is then a frame. A probe's angles have
+            no sweeps or groups, and a reference's have a sweep for each of its starting states.
+        twirl: If we twirl it and its frames are not yet drawn, the packed circuit that gives their
+            angles.
     """
 
     circuit: QuantumCircuit
@@ -61,19 +76,20 @@ class Experiment:
 
     @property
     def run_shots(self) -> int:
-        """The shots of one setting in one repeat; 0 if it is exact, or the base estimator says."""
+        """The shots of one setting in one repeat; 0 if the precision is 0 or ``None``."""
         # As the estimators write it: precision**-2 can round to the other side of a whole number.
         return math.ceil(1.0 / self.precision**2) if self.precision else 0
 
     def with_shots(self, run_shots: int, repeats: int) -> Experiment:
         """Return the experiment with the precision at which an estimator takes ``run_shots``."""
-        # A trace fewer, so that no rounding error can add a shot, and with it a twirl.
+        # Aim a trace below `run_shots`. Estimators round up, so a rounding error could otherwise
+        # add a shot, and with it one of the base estimator's twirls.
         precision = (run_shots * (1 - 1e-14)) ** -0.5
         return dataclasses.replace(self, precision=precision, repeats=repeats)
 
     @property
     def shots(self) -> int | None:
-        """All its shots, if the precision says."""
+        """The shots of all settings and repeats; ``None`` if the precision is 0 or ``None``."""
         return self.run_shots * self.settings * self.repeats if self.precision else None
 
     @property
@@ -82,7 +98,13 @@ class Experiment:
         return self.precision and self.precision / math.sqrt(self.repeats)
 
     def bindings(self, parameters: tuple[str, ...], values: np.ndarray) -> BindingsArray:
-        """Return the bindings of all its repeats, given ``[..., parameter]``."""
+        """Return the parameter bindings of all repeats, for an estimator.
+
+        Args:
+            parameters: The names of the user's parameters.
+            values: ``[..., parameter]``, their values in one repeat. If the experiment has
+                ``angles``, those are bound instead, and only the shape of ``values`` is used.
+        """
         if self.angles is not None:
             parameters = parameter_names(self.circuit, parameters)
             values = self.angles.reshape(self.repeats, *(values.shape[:-1] or (1,)), -1)
@@ -103,14 +125,28 @@ class Experiment:
         bases: Sequence[Sequence[Pauli]],
         sweeps: int,
     ) -> Sampled:
-        """Return it as a sampler runs it. The arguments are as for ``Sampled``."""
+        """Return the experiment as a sampler runs it.
+
+        Args:
+            layouts: ``[copy, slot]``, the physical qubits.
+            columns: ``[group][column]``, the sums of Pauli terms to measure on each copy.
+            bases: ``[group][basis]``, the measurement bases that cover those terms.
+            sweeps: The number of sweeps.
+        """
         digest = self.circuit.metadata[DIGEST_KEY]
         return Sampled(self.circuit, layouts, columns, bases, (self.repeats, sweeps), digest)
 
     def sampler_pub(
         self, sampled: Sampled, parameters: tuple[str, ...], values: np.ndarray
     ) -> SamplerPub:
-        """Return its PUB for a sampler, given the user's ``[sweep, group, parameter]``."""
+        """Return the experiment's PUB for a sampler.
+
+        Args:
+            sampled: What :meth:`sampled` returned.
+            parameters: The names of the user's parameters.
+            values: ``[sweep, group, parameter]``, their values. If the experiment has ``angles``,
+                those are bound instead.
+        """
         if self.angles is not None:
             parameters = parameter_names(self.circuit, parameters)
             values = self.angles.reshape(self.repeats, *values.shape[:2], -1)
@@ -118,7 +154,7 @@ class Experiment:
         return sampled.pub(parameters, values, self.run_shots)
 
     def pub(self, observables: np.ndarray, bindings: BindingsArray) -> EstimatorPub:
-        """Return its PUB, given an array of ``SparseObservable``."""
+        """Return the experiment's PUB for an estimator, given an array of ``SparseObservable``."""
         array = ObservablesArray(observables, self.circuit.num_qubits, copy=False, validate=False)
         return EstimatorPub(self.circuit, array, bindings, self.precision, validate=False)
 
@@ -145,7 +181,7 @@ class Probe:
         return self.experiment.sampled(layouts, columns, [[("Z" * len(qubits), qubits)]], 1)
 
     def pub(self) -> EstimatorPub | SamplerPub:
-        """Return its PUB."""
+        """Return the probe's base PUB, for the sampler or the estimator that it was planned for."""
         if self.experiment.for_sampler:
             return self.experiment.sampler_pub(self.sampled(), (), np.zeros((1, 1, 0)))
         width = self.experiment.circuit.num_qubits

@@ -1,4 +1,13 @@
-"""The plan of one of the user's PUBs."""
+"""The plan of one of the user's PUBs.
+
+A *variant* is the circuit on one layout, as it is, folded or with injected noise. A *slot* is an
+active qubit of the circuit, which each layout puts on a physical qubit. An *experiment* is one base
+PUB. It holds variants side by side, as *copies*, or it is a *reference*, which measures their
+noise.
+
+A *column* is a sum of Pauli terms that is measured on each copy. The user's parameter values lie on
+two axes: all observables share each *sweep*, while each *group* has columns of its own.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +37,9 @@ class Contents(NamedTuple):
     Attributes:
         layouts: ``[copy, slot]``, the physical qubits.
         columns: ``[group][column]``, the sums of Pauli terms on each copy.
-        measurement_bases: As in ``PubPlan``.
-        values: The user's ``[sweep, group, parameter]``.
+        measurement_bases: ``[group][basis]``, the Pauli strings that fix the bases of measurement.
+        values: ``[sweep, group, parameter]``, the user's parameter values. A reference has the
+            first set of them once for each of its starting states, as its sweeps.
     """
 
     layouts: np.ndarray
@@ -40,20 +50,22 @@ class Contents(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PubPlan:
-    """What to run for one PUB, and the way back from the results.
+    """What to run for one PUB, and how to turn the results into its values.
 
     Attributes:
-        variants: The variants.
-        experiments: The experiments that hold them, and their references; none if every observable
-            is a constant.
-        measurement_bases: ``[group][basis]``, Pauli strings that are submitted after the columns
-            of all variants, so that the base estimator groups the terms as planned. A sampler
-            measures just these.
-        parameters: The names of the circuits' parameters.
-        values: ``[sweep, group, parameter]``.
-        recipe: How to combine the results.
-        summary: What was decided.
-        circuit_metadata: That of the user's circuit.
+        variants: The layout and the fold factor of each variant, in the order of every axis that is
+            called ``variant``. ``recipe.injected_channels`` tells which have injected noise.
+        experiments: The experiments that hold the variants, and their references; none if every
+            observable is a constant.
+        measurement_bases: ``[group][basis]``, Pauli strings that are submitted after the columns of
+            all copies, so that the base estimator groups the terms as planned. A sampler measures
+            just these.
+        parameters: The names of the user's parameters.
+        values: ``[sweep, group, parameter]``, their values.
+        recipe: How to combine the results, as planned. Its model always has the calibration's
+            features. Analysis revises a copy, and leaves this one as it is.
+        summary: What the planner decided, in plain values.
+        circuit_metadata: A copy of the metadata of the user's circuit.
     """
 
     variants: list[Variant]
@@ -72,13 +84,13 @@ class PubPlan:
 
     @functools.cached_property
     def shares(self) -> np.ndarray:
-        """How many experiments, all with the same shots, hold each variant."""
-        held = [variant for each in self.experiments for variant in each.variants]
-        return np.bincount(np.array(held, dtype=int), minlength=len(self.variants))
+        """``[variant]``, how many experiments hold each variant. They all give it equal shots."""
+        variants = [variant for each in self.experiments for variant in each.variants]
+        return np.bincount(np.array(variants, dtype=int), minlength=len(self.variants))
 
     @property
     def precisions(self) -> list[float] | None:
-        """The precision of each variant, over all its runs, unless the base estimator sets it."""
+        """Each variant's precision over all its shots; ``None`` if the base estimator sets it."""
         asked = {v: each.pooled_precision for each in self.experiments for v in each.variants}
         if None in asked.values():
             return None
@@ -106,7 +118,11 @@ class PubPlan:
         )
 
     def shape(self, experiment: Experiment) -> tuple[int, ...]:
-        """Return the shape of one run: ``(sweeps, groups, columns)``, without needless axes."""
+        """Return the shape of an experiment's values in one repeat: ``(sweeps, groups, columns)``.
+
+        A single group has no axis, and then neither has a single sweep. The last axis has the
+        columns of each copy in turn, followed by the measurement bases unless a sampler runs it.
+        """
         layouts, columns, measurement_bases, values = self.contents(experiment)
         sweeps, groups = values.shape[:2]
         width = len(layouts) * len(columns[0]) + (
@@ -117,7 +133,7 @@ class PubPlan:
         return (sweeps, width) if sweeps > 1 else (width,)
 
     def metadata(self) -> dict[str, Any]:
-        """Return what the plan says of this PUB, apart from its cost, as new and plain values."""
+        """Return the PUB's entry of ``CLPPlan.metadata`` without costs, as fresh JSON values."""
         names = dict(enumerate(CHANNELS))
         return {
             **copy.deepcopy(vars(self.summary)),
@@ -147,22 +163,26 @@ class PubPlan:
         return experiment.sampled(layouts, columns, measurement_bases, len(values))
 
     def base_pubs(self) -> list[EstimatorPub | SamplerPub]:
-        """Return the PUB of each experiment."""
+        """Return the base PUB of each experiment, for an estimator or a sampler as planned."""
         if any(each.for_sampler for each in self.experiments):
             return [
                 each.sampler_pub(self.sampled(each), self.parameters, self.contents(each).values)
                 for each in self.experiments
             ]
         pubs = []
+        # The columns as observables on the slots, built once for references and once for the rest.
         compact: dict[bool, list[list[SparseObservable]]] = {}
+        # Experiments without angles of their own share their bindings, by their number of repeats.
         shared: dict[int, BindingsArray] = {}
         for experiment in self.experiments:
             width, shape = experiment.circuit.num_qubits, self.shape(experiment)
-            held, columns, all_bases, values = self.contents(experiment)
-            if (kind := bool(experiment.referenced)) not in compact:
-                compact[kind] = [[_sum_of(c, held.shape[1]) for c in group] for group in columns]
-            layouts, placed = held.tolist(), []
-            for sums, measurement_bases in zip(compact[kind], all_bases, strict=True):
+            copies, columns, all_bases, values = self.contents(experiment)
+            if (is_reference := bool(experiment.referenced)) not in compact:
+                compact[is_reference] = [
+                    [_sum_of(c, copies.shape[1]) for c in group] for group in columns
+                ]
+            layouts, placed = copies.tolist(), []
+            for sums, measurement_bases in zip(compact[is_reference], all_bases, strict=True):
                 placed += [each.apply_layout(layout, width) for layout in layouts for each in sums]
                 placed += [_on_all(basis, layouts, width) for basis in measurement_bases]
             observables = np.fromiter(placed, object, len(placed)).reshape(shape[1:] or shape)
@@ -175,17 +195,26 @@ class PubPlan:
 
 
 def _sum_of(column: Column, size: int) -> SparseObservable:
+    """Return a column as an observable on ``size`` slots."""
     return SparseObservable.from_sparse_list([(*pauli, c) for pauli, c in column], size)
 
 
 def _on_all(pauli: Pauli, layouts: list[list[int]], width: int) -> SparseObservable:
+    """Return the product of one Pauli string on every layout, on a device of ``width`` qubits."""
     letters, slots = pauli
     qubits = [layout[slot] for layout in layouts for slot in slots]
     return SparseObservable.from_sparse_list([(letters * len(layouts), qubits, 1)], width)
 
 
 def usable_extrapolator(extrapolator: str, signed_rates: bool) -> str:
-    """Return the extrapolator to use: rates of either sign give no total to decay along."""
+    """Return the extrapolator to use, which is ``"linear"`` if any error rate is negative.
+
+    The user's own ``channels`` may have rates of either sign, as ``signed_rates`` tells. Their sum
+    is then no measure of the noise, so there is no decay along it to undo.
+
+    Raises:
+        CLPError: If ``"exponential"`` was asked for with such rates.
+    """
     if signed_rates and extrapolator == "exponential":
         raise CLPError(
             "extrapolator='exponential' needs rates that are all 0 or more, but channels has "
@@ -195,7 +224,7 @@ def usable_extrapolator(extrapolator: str, signed_rates: bool) -> str:
 
 
 def copied(metadata: dict[str, Any]) -> dict[str, Any]:
-    """Return a circuit's metadata, sharing only those values with it that cannot be copied."""
+    """Return a deep copy of a circuit's metadata. Values that cannot be copied are shared."""
 
     def value_of(value: Any) -> Any:
         try:

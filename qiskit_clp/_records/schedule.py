@@ -1,4 +1,9 @@
-"""The plan of a whole run: which experiment goes into which job, and what that costs."""
+"""The plan of a whole run: which experiment goes into which job, and what that costs.
+
+A *run* is all that is done for one list of the user's PUBs. An *experiment* is one base PUB with
+its shots. It holds variants of a user's circuit; or it is a *reference*, which measures their
+noise; or a *probe*, which measures the device for all PUBs.
+"""
 
 from __future__ import annotations
 
@@ -16,18 +21,23 @@ from qiskit_clp._records.experiment import Experiment, Probe
 from qiskit_clp._records.pub_plan import PubPlan
 
 PROBES = -1
-"""What stands for the user's PUB in the entry of a probe."""
+"""The value of ``Entry.pub`` for a probe, which belongs to none of the user's PUBs."""
 
 
 class Entry(NamedTuple):
-    """One base PUB of a job: an experiment of one of the user's PUBs, or a probe."""
+    """One base PUB of a job: an experiment of one of the user's PUBs, or a probe.
+
+    Attributes:
+        pub: The index into ``Schedule.pubs``, or ``PROBES``.
+        experiment: The index into that PUB's experiments, or into ``Schedule.probes``.
+    """
 
     pub: int
     experiment: int
 
 
 class Cost(NamedTuple):
-    """Shots, and the device's time for them. Either is ``None`` if it is not known."""
+    """Shots, and the device's time for them in seconds. Either is ``None`` if it is not known."""
 
     shots: int | None
     seconds: float | None
@@ -39,10 +49,11 @@ class Schedule:
 
     Attributes:
         pubs: The plan of each of the user's PUBs.
-        jobs: The entries of each base job.
+        jobs: The entries of each base job, in the order in which they are submitted.
         probes: The probes, which all PUBs share.
         probe_table: What the probes of gates measure, if there are any.
-        surcharge: What the base estimator and the device add to all jobs together.
+        surcharge: The cost of all jobs beyond their experiments: the shots of the base estimator's
+            own calibration, their time, and the fixed time of each job.
         job_ids: The ids of the jobs that were submitted.
     """
 
@@ -61,7 +72,10 @@ class Schedule:
 
     @property
     def optional_jobs(self) -> frozenset[int]:
-        """The jobs that hold nothing but probes, without which there is still a result."""
+        """The indices of the jobs that hold only probes, without which there is still a result.
+
+        A run of probes alone has no such jobs.
+        """
         alone = (n for n, job in enumerate(self.jobs) if all(entry.pub == PROBES for entry in job))
         return frozenset(alone if self.pubs else ())
 
@@ -90,7 +104,11 @@ class Schedule:
         return dataclasses.replace(self, pubs=pubs)
 
     def values_of(self, entry: Entry, result: PubResult | None) -> PubResult | None:
-        """Return an entry's result as an estimator gives it. That of a sampler has bits instead."""
+        """Return an entry's result in an estimator's form, with expectation values.
+
+        A sampler's bits are converted. A result that has values already, or ``None``, is returned
+        as it is.
+        """
         experiment = self.experiment(entry)
         if result is None or not experiment.for_sampler:
             return result
@@ -118,13 +136,17 @@ class Schedule:
         return total(self.surcharge, cost_of([self.experiment(entry) for entry in entries]))
 
     def metadata(self) -> list[dict[str, Any]]:
-        """Return what the plan says of each PUB. Those that run share the common costs equally."""
+        """Return ``CLPPlan.metadata``: what the plan says of each PUB, with its costs.
+
+        The PUBs that have experiments share the costs of the probes and the surcharge equally.
+        """
         common = total(self.surcharge, cost_of([probe.experiment for probe in self.probes]))
         payers = left = sum(bool(pub.experiments) for pub in self.pubs)
         found = []
         for pub in self.pubs:
             share = Cost(0, 0.0)
             if pub.experiments:
+                # Adding this count before dividing makes the whole shots of all shares add up.
                 left -= 1
                 share = Cost(
                     None if common.shots is None else (common.shots + left) // payers,
@@ -159,7 +181,10 @@ def cost_of(experiments: Sequence[Experiment]) -> Cost:
 
 
 def bindings_of(experiments: Sequence[Experiment], base: BaseTraits) -> int:
-    """Count the sets of parameter values that the device is given for the experiments."""
+    """Count the sets of parameter values that the device is given for the experiments.
+
+    Each setting of each repeat is one set, or one for each twirl if the base estimator twirls.
+    """
     return sum(
         each.settings * each.repeats * (base.twirls.split(each.run_shots)[0] if base.twirls else 1)
         for each in experiments
@@ -167,9 +192,13 @@ def bindings_of(experiments: Sequence[Experiment], base: BaseTraits) -> int:
 
 
 def entries_of(pubs: Sequence[PubPlan], order: Sequence[int]) -> list[Entry]:
-    """List the experiments of the PUBs ``order``, as they are to be cut into jobs.
+    """List the experiments of some PUBs in the order in which they are to be cut into jobs.
 
     A reference follows the experiment that it measures, so that little can drift between them.
+
+    Args:
+        pubs: The plans of all PUBs.
+        order: The indices of the PUBs to list, in the order wanted.
     """
     entries = []
     for pub in order:
@@ -184,7 +213,13 @@ def entries_of(pubs: Sequence[PubPlan], order: Sequence[int]) -> list[Entry]:
 def split(
     pubs: Sequence[PubPlan], entries: Sequence[Entry], sizes: Sequence[int]
 ) -> list[list[Entry]]:
-    """Cut the entries into jobs of these sizes. In each, references come last, as probes do."""
+    """Cut a list of entries into jobs. Within each job, references come last, as probes do.
+
+    Args:
+        pubs: The plans of all PUBs.
+        entries: The entries, from :func:`entries_of`.
+        sizes: The number of entries in each job.
+    """
 
     def is_reference(entry: Entry) -> bool:
         return bool(pubs[entry.pub].experiments[entry.experiment].referenced)
