@@ -215,7 +215,7 @@ class CLPEstimator(BaseEstimatorV2):
             raise CLPError("The probes gave NaN, so nothing was measured. Run them again.")
         readout = probed.readout_errors(traits.readout)
         target = updated_target(
-            cache.own,
+            cache.gates_apart,
             probed.measured,
             readout,
             layered=traits.like_ibm,

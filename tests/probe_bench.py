@@ -101,8 +101,8 @@ class Bench:
         return {
             "values": values[:split],
             "stds": stds[:split],
-            "references": values[split:].reshape(2, -1),
-            "reference_stds": stds[split:].reshape(2, -1),
+            "readout_values": values[split:].reshape(2, -1),
+            "readout_stds": stds[split:].reshape(2, -1),
             "shots": each,
         }
 

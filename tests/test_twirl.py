@@ -243,6 +243,7 @@ def test_stds_hold_the_scatter_of_the_frames():
 
 
 @on_the_stand_in
+@pytest.mark.filterwarnings("ignore:.*shots buy nothing")
 def test_more_shots_bring_more_frames_up_to_a_limit():
     counts = []
     for shots in (2000, 20_000, 200_000, 8_000_000):

@@ -186,23 +186,22 @@ class ProbeResults:
         runs = self._runs[job, "gates"]
         values = np.concatenate([evs for _, evs, _ in runs])
         signs = np.array([_signs(self._runs[job, role]) for role in ("zeros", "ones")])
-        # `fit_probes` calls the readout probes references. They are not a PUB's references.
-        references, reference_stds = signs[..., probe_table.qubits].swapaxes(0, 1)
+        readout_values, readout_stds = signs[..., probe_table.qubits].swapaxes(0, 1)
         # Half a set of probes would give some layouts measured errors and others stale ones.
-        if np.isnan(values).any() or np.isnan(references).any():
+        if np.isnan(values).any() or np.isnan(readout_values).any():
             return None
         precisions = [
             each[0][0].experiment.pooled_precision for each in (runs, self._runs[job, "zeros"])
         ]
-        shots, reference_shots = (precision**-2 if precision else None for precision in precisions)
+        shots, readout_shots = (precision**-2 if precision else None for precision in precisions)
         measured = fit_probes(
             probe_table,
             values,
             np.concatenate([stds for *_, stds in runs]),
-            references=references,
-            reference_stds=reference_stds,
+            readout_values=readout_values,
+            readout_stds=readout_stds,
             shots=shots,
-            reference_shots=reference_shots,
+            readout_shots=readout_shots,
         )
         return measured
 

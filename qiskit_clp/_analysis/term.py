@@ -43,7 +43,7 @@ import numpy as np
 
 from qiskit_clp._analysis.extrapolation import Decay, exponential, grows, is_wild, outruns, rates_of
 from qiskit_clp._analysis.readout import Correction
-from qiskit_clp._analysis.term_weights import Regression, contrast_of
+from qiskit_clp._analysis.term_weights import Regression, slope_weights
 from qiskit_clp._design import fitted
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._records.recipe import Recipe
@@ -157,6 +157,7 @@ class Term:
         # With references, the decay that mitigation removes: its mean over the positive weights.
         removed = recipe.model.referenced * (sides_of(weights)[:, 0] @ model.decays)
         by_injection = float(np.expm1(min(model.injection_error(weights) / min(rate, 1), 10)))
+        by_folds = recipe.model.referenced * model.fold_error(weights)
         return cls(
             own=own,
             used=used,
@@ -164,9 +165,9 @@ class Term:
             weights=weights[used],
             cancelled_decays=cancelled_decays[used],
             rate=rate,
-            feature_error=model.moved(weights, recipe.probe_scatter) ** 0.5,
-            typical_error=weights @ model.floors / rate if (weights < 0).any() else 0.0,
-            lever_error=max(fitted.LEVER_ERROR * removed, by_injection),
+            feature_error=model.feature_variance(weights, recipe.probe_scatter) ** 0.5,
+            typical_error=weights @ model.typical_drift / rate if (weights < 0).any() else 0.0,
+            lever_error=max(fitted.LEVER_ERROR * removed, by_injection, by_folds),
             referenced=recipe.model.referenced,
         )
 
@@ -337,7 +338,9 @@ def _first_fit(
         ``decays`` that the values show. The factor keeps within ``fitted.RATE_BOUNDS``, unless
         :func:`_evident_rate` finds a larger one.
     """
-    contrast = contrast_of(decays, noise * np.exp(2 * decays) + (fitted.DAILY_DRIFT * decays) ** 2)
+    contrast = slope_weights(
+        decays, noise * np.exp(2 * decays) + (fitted.DAILY_DRIFT * decays) ** 2
+    )
     quiet = (
         sides_of(contrast)[:, 0] if (contrast > 0).any() else np.full(len(decays), 1 / len(decays))
     )

@@ -35,7 +35,7 @@ _LARGEST_DEVIATION = 3.0
 """The most by which a variant's fitted decay may differ from the common one, as an exponent."""
 
 
-def contrast_of(decays: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def slope_weights(decays: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return ``[variant]``, coefficients that compare the quiet variants with the noisy ones.
 
     They sum to 0, and are positive where the decay is below its weighted mean. Up to a negative
@@ -301,7 +301,7 @@ class Regression:
     @property
     def contrast(self) -> np.ndarray:
         """``[variant]``, positive for the quiet variants and negative for the noisy ones."""
-        return contrast_of(self.decays, self._covariance.diagonal())
+        return slope_weights(self.decays, self._covariance.diagonal())
 
     @functools.cached_property
     def _covariance(self) -> np.ndarray:

@@ -26,7 +26,7 @@ _LEGEND = """\
 - **unmitigated** gives all shots to the quietest layout.
 - **unpacked** mitigates with one layout in each circuit.
 - **packed** runs several layouts side by side in each circuit.
-- **probed** is packed, and spends some of its shots on measuring the noise.
+- **probed** is the default: packed, with some of its shots spent on measuring the noise.
 
 Readout error is corrected in all four. The error is the RMS distance from the known values. Error
 bars are `stds_total` for the mitigated values, and shot noise for the unmitigated ones. Each figure

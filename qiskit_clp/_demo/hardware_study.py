@@ -28,12 +28,13 @@ METHODS: dict[str, dict[str, Any] | None] = {
     "unmitigated": None,
     "unpacked": {"strategy": "balanced", "packing": False, "probes": False},
     "packed": {"strategy": "balanced", "packing": True, "probes": False},
-    "probed": {"strategy": "balanced", "packing": True, "probes": True},
+    "probed": {"strategy": "balanced", "packing": True},
 }
 """The options of each method, or ``None`` for the unmitigated one.
 
 The strategy ``"balanced"`` mitigates even where that promises little, so that the methods can be
-compared.
+compared. ``probes=False`` trusts the calibration. "probed" is the default, which measures the noise
+with references and injection where it can, and else with probes.
 """
 
 _MOST_ROUNDS = 3

@@ -282,7 +282,7 @@ class TermModel:
 
     Attributes:
         decays: ``[variant]``, the term's decay ``z``, times ``rate``.
-        floors: ``[variant]``, the decay that is added if every source is worse than reported by the
+        typical_drift: ``[variant]``, the decay that is added if every source is worse than reported by the
             usual spread of a typical error. It is alike on all layouts, so only folds cancel it,
             and it is 0 with references. It gives ``f`` in the last part of equation (6).
     """
@@ -315,7 +315,7 @@ class TermModel:
         self._unreported = model.kinds[kept] == UNREPORTED
         self._spreads = np.where(self._unreported, fitted.COHERENT_SPREAD, model.spreads[:, kept])
         self._by_site = _summed(self._feature_decays, model.sites[kept])
-        self.floors = (
+        self.typical_drift = (
             (not model.referenced)
             * model.usual_spread
             * model.folds
@@ -384,7 +384,7 @@ class TermModel:
         error = self._model.measurement
         return 0.0 if error is None else error.of_decays(self._sensitivities)
 
-    def moved(self, weights: np.ndarray, scatter: np.ndarray | None) -> float:
+    def feature_variance(self, weights: np.ndarray, scatter: np.ndarray | None) -> float:
         """Return the variance of the weighted sum of decays that comes from measuring the features.
 
         Args:
@@ -397,6 +397,18 @@ class TermModel:
         amounts = weights[:, None] * self._feature_decays * scatter[:, self._kept]
         sources = np.unique(self._model.sources[:, self._kept], return_inverse=True)[1]
         return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
+
+    def fold_error(self, weights: np.ndarray) -> float:
+        """Return the error of the decay that ``weights``, ``[variant]``, cancel by folds.
+
+        The inverse in a fold meets the term as another Pauli string than the gate does, so it
+        decays the term by another share of the gate's errors. That difference is the same on all
+        layouts, and averages out only over the circuit's gates. It matters in shallow circuits.
+        """
+        model, kept = self._model, self._kept
+        added = self._device_decays * (1 - 1 / model.folds[:, None])
+        by_site = _summed(added / np.sqrt(model.layers[kept]), model.sites[kept])
+        return fitted.PAULI_MIX * float(np.linalg.norm(weights @ by_site))
 
     def injection_error(self, weights: np.ndarray) -> float:
         """Return the error of the decay that ``weights``, ``[variant]``, cancel by injection.
@@ -431,7 +443,7 @@ class TermModel:
             self._sensitivity_error * _summed(root_weighted * ~self._unreported, sites),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(root_weighted, site_channels),
             fitted.CHANNEL_ERROR * self._amplitude * _summed(self._feature_decays, channels),
-            (self._size * fitted.COMMON_DRIFT * self.floors)[:, None],
+            (self._size * fitted.COMMON_DRIFT * self.typical_drift)[:, None],
             self._size * _summed(self._feature_decays * self._unreported, channels),
             np.column_stack([curvature, curvature * self.decays / 3]),
         ]

@@ -98,7 +98,7 @@ class SlotNoise:
             sensitivities=np.zeros((0, size, 2)),
             injected=np.zeros((len(channels), size, 2)),
             tilted=np.array(problem.gates != ["cz"]),
-        ).for_terms(problem, model, terms)
+        ).for_terms(model, terms)
         if (channels == NOT_INJECTED).all():
             return found
         # Only a slot with a two-qubit gate has angles that could carry noise.
@@ -107,7 +107,7 @@ class SlotNoise:
         added = _strengths(device_noise, found.sensitivities)[:, None, None] * device_noise
         return dataclasses.replace(found, injected=added * (channels[:, None] == range(2))[:, None])
 
-    def for_terms(self, problem: Problem, model: ErrorModel, terms: Sensitivities) -> SlotNoise:
+    def for_terms(self, model: ErrorModel, terms: Sensitivities) -> SlotNoise:
         """Return a copy whose ``sensitivities`` are those of ``terms``.
 
         A term's sensitivity to a slot differs between the slot's gates and its waits. The two are

@@ -73,7 +73,7 @@ class DeviceCache:
         reported: The calibration as it was read from the backend.
         options: The user's options.
         assumptions: How far the calibration can be trusted.
-        own: The calibration with each two-qubit gate's own error. IBM reports that error
+        gates_apart: The calibration with each two-qubit gate's own error. IBM reports that error
             together with a layer of one-qubit gates, which is taken off here.
         device: The device with the errors to expect. If the calibration is stale, the default
             strategy moves these a little towards the device's typical error.
@@ -82,10 +82,10 @@ class DeviceCache:
     def __init__(self, calibration: Calibration, options: CLPOptions, base: BaseTraits) -> None:
         self.reported, self.options = calibration, options
         self.assumptions = assumed = Assumptions.of(calibration, base, options)
-        self.own = calibration.without_pulse_layer() if assumed.like_ibm else calibration
+        self.gates_apart = calibration.without_pulse_layer() if assumed.like_ibm else calibration
         automatic = options.channels == "auto"
         if options.single_qubit_errors is True or (options.single_qubit_errors and automatic):
-            calibration = self.own
+            calibration = self.gates_apart
         self._before_shift = calibration
         if assumed.stale and automatic and not is_fixed_protocol(options):
             calibration = calibration.returned_to_mean(fitted.RETURN_TO_MEAN)
@@ -184,7 +184,7 @@ class DeviceCache:
 
         def make() -> tuple[list[GateProbe], ProbeTable]:
             return build_probes(
-                Device(self.own, CLPOptions(), execution=self.device.execution),
+                Device(self.gates_apart, CLPOptions(), execution=self.device.execution),
                 qubits=qubits,
                 edges=edges,
                 idle=idle,

@@ -58,7 +58,7 @@ class ReferenceMaker:
         noise = SlotNoise.of(problem, model, variants.terms, 0 * variants.channels + NOT_INJECTED)
         assert variants.model.injected is not None
         injected = variants.model.injected.reshape(noise.injected.shape)
-        self.noise = dataclasses.replace(noise.for_terms(problem, model, terms), injected=injected)
+        self.noise = dataclasses.replace(noise.for_terms(model, terms), injected=injected)
         # [variant, slot, place, channel]: the expected noise at gates, in waits and by detuning.
         self._by_place = noise.by_place(model.values)
         self._skeletons = {

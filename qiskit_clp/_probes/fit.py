@@ -35,26 +35,24 @@ def fit_probes(
     values: ArrayLike,
     stds: ArrayLike,
     *,
-    references: ArrayLike,
-    reference_stds: ArrayLike,
+    readout_values: ArrayLike,
+    readout_stds: ArrayLike,
     shots: float | None,
-    reference_shots: float | None = None,
+    readout_shots: float | None = None,
 ) -> Measured:
     """Return the error rates of qubits and edges that the probes' values show.
 
-    The arguments with ``reference`` in their names belong to the two *readout circuits*, which
-    prepare all qubits in 0 and all in 1. They have nothing to do with the references of
-    ``references.py``, which are copies of the user's circuit.
+    The two *readout circuits* prepare all qubits in 0 and all in 1.
 
     Args:
         table: What the probes measure.
         values: ``[term]``, the value of each term, probe after probe; NaN where it is missing.
         stds: Their standard errors.
-        references: ``[2, qubit]``, Z on each of ``table.qubits`` in the two readout circuits, that
+        readout_values: ``[2, qubit]``, Z on each of ``table.qubits`` in the two readout circuits, that
             of 0 first. They must be read out, and mitigated or not, just as the probes are.
-        reference_stds: Their standard errors.
+        readout_stds: Their standard errors.
         shots: The shots of one probe, or ``None`` if values without an error are exact.
-        reference_shots: The shots of one readout circuit, if they differ from ``shots``.
+        readout_shots: The shots of one readout circuit, if they differ from ``shots``.
 
     Raises:
         CLPError: If the arrays do not fit the table.
@@ -62,12 +60,12 @@ def fit_probes(
     shapes = (int(table.sizes.sum()),), (2, len(table.qubits))
     counts = [
         np.full(np.prod(shape), float(count or np.inf))
-        for shape, count in zip(shapes, (shots, reference_shots or shots), strict=True)
+        for shape, count in zip(shapes, (shots, readout_shots or shots), strict=True)
     ]
     readings = ProbeReadings(
         table,
-        _joined(shapes, values=values, references=references),
-        _joined(shapes, stds=stds, reference_stds=reference_stds),
+        _joined(shapes, values=values, readout_values=readout_values),
+        _joined(shapes, stds=stds, readout_stds=readout_stds),
         np.concatenate(counts),
     )
     drift = DriftPrior(*table.drift)

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPEstimator
 from qiskit_clp._analysis.extrapolation import outruns
-from qiskit_clp._analysis.term_weights import contrast_of
+from qiskit_clp._analysis.term_weights import slope_weights
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.support import device, ideal, lattice, local
 
@@ -70,5 +70,5 @@ def test_only_a_clear_fall_takes_the_models_rate():
     through_zero = 0.6 * np.exp(-3 * decays) - 0.05 * np.exp(-decays / 2)
     flat, noise = np.full(8, 0.1), 0.002 * np.random.default_rng(0).normal(size=8)
     values = np.array([through_zero, -through_zero, flat, noise])
-    found = outruns(values, stds, contrast_of(decays, stds**2), decays)
+    found = outruns(values, stds, slope_weights(decays, stds**2), decays)
     assert found.tolist() == [1, 1, 0, 0]

@@ -38,7 +38,22 @@ def test_a_long_chain_gains_far_more_than_its_shared_weights_do():
     np.testing.assert_allclose(shared.evs, shared.evs_layouts @ plan.metadata[0]["weights"])
 
 
-def test_a_terms_value_does_not_depend_on_the_others_that_are_asked_for():
+@pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
+def test_a_terms_value_does_not_depend_on_what_was_measured_of_the_others():
+    target, circuit = device(lattice(3, 3), t1=1e-4), ansatz(chain(3), layers=3, angle=0.4)
+    plan = plan_of(target, circuit, ["IIZ", "ZZI"], packing=False)
+    results = ExactEstimator(target).run(plan.pubs).result()
+    before = plan.combine(results)[0].data
+    # The second term gets another decay and much scatter. Its column is the second of each layout.
+    for number, result in enumerate(results):
+        result.data.evs[1] *= result.data.evs[1] * (1 - 0.1 * (number % 3))
+    after = plan.combine(results)[0].data
+    assert abs(after.evs[1] - before.evs[1]) > 0.02
+    for field in ("evs", "stds_total", "weights_layouts"):
+        np.testing.assert_allclose(after[field][0], before[field][0], atol=1e-12)
+
+
+def test_a_sum_is_mitigated_term_by_term():
     target, circuit = device(lattice(3, 3), t1=1e-4), ansatz(chain(3), layers=3, angle=0.4)
     plan = plan_of(target, circuit, [{"IIZ": 1.0}, {"ZZI": 1.0}, {"IIZ": 2.0, "ZZI": -0.5}])
     first, second, both = plan.combine(ExactEstimator(target).run(plan.pubs).result())[0].data.evs

@@ -36,13 +36,18 @@ def spent(plan, key="total_shots"):
 
 @few_layouts
 @pytest.mark.parametrize("options", [{}, {"max_fold": 3}, {"strategy": "cyclic"}, {"twirl": True}])
-def test_it_is_spent_and_more_of_it_never_forecasts_a_worse_value(options):
-    estimator, errors = CLPEstimator(BASE, TODAY, options), []
-    for shots in (8_000, 30_000, 100_000, 1_000_000):
-        plan = estimator.plan([PUB], shots=shots)
-        assert 0.95 * shots <= spent(plan) <= shots
-        errors.append(plan.metadata[0]["expected_error"])
-    assert all(later <= earlier for earlier, later in itertools.pairwise(errors))
+@pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
+def test_it_is_spent_and_more_of_it_buys_less_noise(options):
+    estimator, forecasts, stds = CLPEstimator(BASE, TODAY, options), [], []
+    for shots in (10_000, 100_000, 1_000_000):
+        job = estimator.run([PUB], shots=shots)
+        assert 0.95 * shots <= spent(job.plan) <= shots
+        forecasts.append(job.plan.metadata[0]["expected_error"])
+        stds.append(np.median(job.result()[0].data.stds))
+    assert all(later < earlier for earlier, later in itertools.pairwise(forecasts))
+    # A hundred times the shots would give a tenth, but some are spent on lowering the bias.
+    assert stds[2] < stds[1] < stds[0]
+    assert stds[2] < stds[0] / 3
 
 
 def test_a_run_on_a_budget_mitigates():

@@ -1,5 +1,6 @@
 """Mitigation that would do harm is not run, and doubt is named with its cause."""
 
+import re
 import warnings
 
 import numpy as np
@@ -58,22 +59,43 @@ def test_a_lever_too_short_to_afford_runs_one_layout():
     assert len(plan.pubs) == 1
 
 
-@pytest.mark.parametrize("precision", [0, 0.03])
-@pytest.mark.parametrize("layers", [1, 60, 400])
-def test_two_qubits_are_never_told_to_use_a_larger_device(layers, precision):
-    circuit = transpile(
-        ansatz(chain(2), layers=layers), basis_gates=["cz", "rz", "sx"], optimization_level=1
-    )
-    circuit.delay(20, unit="us")
+@pytest.mark.parametrize(
+    ("size", "layers", "cause"),
+    [(2, 150, "too strong to be extrapolated. Shorten"), (8, 2, "Use a larger device")],
+)
+def test_only_a_circuit_that_crowds_the_device_is_told_to_use_a_larger_one(size, layers, cause):
+    target = device(chain(9), error=0.03, spread=0.3)
+    with pytest.warns(CLPWarning) as caught:
+        plan_of(target, ansatz(chain(size), layers=layers), "Z" * size, max_overhead=1e4)
+    said = " ".join(str(each.message) for each in caught)
+    assert cause in said
+    assert ("larger device" in said) == (size == 8)
+
+
+@pytest.mark.parametrize(("value", "warns"), [(1.0005, False), (1.01, True)])
+def test_only_an_overshoot_that_matters_draws_a_warning(value, warns):
+    plan = plan_of(fake("Torino"), ghz(2), "ZZ", extrapolator="linear")
+    results = ExactEstimator(fake("Torino")).run(plan.pubs).result()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        info = plan_of(fake("Torino"), circuit, "ZZ", None, precision).metadata[0]
-    assert not any("larger device" in text or "more qubits" in text for text in info["warnings"])
+        warnings.simplefilter("ignore", CLPWarning)
+        factor = value / plan.combine(results)[0].data.evs
+        for result in results:
+            result.data.evs[...] *= factor
+        (result,) = plan.combine(results)
+    assert result.data.evs == pytest.approx(value, abs=1e-9)
+    assert any("outside" in text for text in result.metadata["clp"]["warnings"]) == warns
 
 
-def test_a_slight_overshoot_draws_no_warning():
-    values = [mitigate(fake(name), ghz(2), "ZZ").data.evs for name in ("Torino", "Fez", "Miami")]
-    assert 1 < max(values) < 1.001
+def test_shots_that_buy_nothing_against_the_bias_are_warned_of():
+    base = ExactEstimator(device(chain(6), error=0.01), coherent=0, shot_noise=True)
+    estimator = CLPEstimator(base, options={"max_fold": 3})
+    pub = ansatz(chain(3), layers=30, angle=0.4), "ZZZ"
+    with pytest.warns(CLPWarning, match="shots buy nothing") as caught:
+        fine = estimator.plan([pub], 0.0005).metadata[0]
+    advised = float(re.search(r"precision=([\d.e-]*\d)", str(caught[0].message))[1])
+    coarse = estimator.plan([pub], advised).metadata[0]
+    assert coarse["total_shots"] < fine["total_shots"] / 8
+    assert coarse["expected_error"] < 1.3 * fine["expected_error"]
 
 
 @near_the_bound

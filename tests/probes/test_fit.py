@@ -58,8 +58,8 @@ def run(estimator, probes, table, shots=None):
         table,
         np.concatenate([d.evs for d in data[:-2]]),
         np.concatenate([d.stds for d in data[:-2]]),
-        references=[d.evs for d in data[-2:]],
-        reference_stds=[d.stds for d in data[-2:]],
+        readout_values=[d.evs for d in data[-2:]],
+        readout_stds=[d.stds for d in data[-2:]],
         shots=each,
     )
 
@@ -140,7 +140,7 @@ def test_rescaled_readout_changes_nothing():
     scale[table.qubit_terms] = scale[table.idle_terms] = factors[:, None]
     a, b = factors[table.edges.T]
     scale[table.edge_terms] = np.column_stack([a, b, a * b])[:, None]
-    data |= {"values": data["values"] * scale, "references": data["references"] * factors}
+    data |= {"values": data["values"] * scale, "readout_values": data["readout_values"] * factors}
     found, plain = fit_probes(table, **data), bench().fit()
     for kind in KINDS:
         np.testing.assert_allclose(getattr(found, kind).mean, getattr(plain, kind).mean, rtol=3e-3)
@@ -152,7 +152,7 @@ def test_standard_errors_match_the_scatter(noise):
     for _ in range(60):
         data = bench().data(20_000 if noise == "shots" else None, rng)
         if noise != "shots":
-            for values, stds in (("values", "stds"), ("references", "reference_stds")):
+            for values, stds in (("values", "stds"), ("readout_values", "readout_stds")):
                 data[values] = rng.normal(data[values], 0.01)
                 data[stds] += 0.01 * (noise == "gaussian")
             data["shots"] = 10_000

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from qiskit_clp import CLPError
+from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp.simulation import ExactEstimator, tomorrow
 from qiskit_clp.visualization import plot_extrapolation, plot_layouts
-from tests.support import PAPER, ansatz, chain, clusters, device, fake, mitigate, plan_of
+from tests.support import PAPER, ansatz, chain, clusters, device, fake, lattice, mitigate, plan_of
 
 
 def test_the_linear_fit_is_a_line_to_the_mitigated_value():
@@ -20,6 +22,26 @@ def test_the_linear_fit_is_a_line_to_the_mitigated_value():
         plot_extrapolation(result)
     with pytest.raises(CLPError, match="PubResult"):
         plot_extrapolation([result])
+
+
+def test_the_default_is_drawn_with_its_own_weights_against_the_measured_decay():
+    today, pub = device(lattice(3, 4), error=0.01), (ansatz(chain(3), layers=6, angle=0.2), "IZZ")
+    base = ExactEstimator(tomorrow(today, seed=0), heron_mix=0)
+    options = {"injection": True, "max_fold": 3, "max_layouts": 24}
+    (result,) = CLPEstimator(base, today, options).run([pub]).result()
+    data, ax = result.data, Figure().subplots()
+    plot_extrapolation(result, ax=ax)
+    kinds = {each.get_label(): each for each in ax.collections if isinstance(each, PathCollection)}
+    assert set(kinds) == {"_layout", "_fold 3", "_injected phase flips", "_injected bit flips"}
+    assert "fit" not in [line.get_label() for line in ax.lines]
+    decays, values = np.concatenate([each.get_offsets() for each in kinds.values()]).T
+    areas = np.concatenate([each.get_sizes() for each in kinds.values()])
+    weights = data.weights_layouts[[data.evs_layouts.tolist().index(each) for each in values]]
+    assert np.corrcoef(areas, np.abs(weights))[0, 1] == pytest.approx(1)
+    # What is drawn can be checked: the weights cancel the decays, and give back the value.
+    assert (weights.sum(), weights @ decays) == pytest.approx((1, 0), abs=1e-6)
+    assert np.exp(weights @ np.log(values)) == pytest.approx(data.evs, abs=0.003)
+    assert np.corrcoef(decays, np.log(values))[0, 1] < -0.9
 
 
 @pytest.mark.parametrize("backend", [fake("Torino"), fake("JakartaV2"), device(clusters(3, 5))])
