@@ -116,7 +116,7 @@ class CLPEstimator(BaseEstimatorV2):
                 device, or abstract, with observables of their own width.
             precision: The shot noise of the mitigated values, in the base estimator's sense of the
                 word, for PUBs that name none. ``None`` takes the base estimator's default.
-            shots: In place of any precision, the most shots of the whole run, calibration
+            shots: In place of any precision, the most shots of the whole run, characterisation
                 included. The plan spends 95 to 100% of them on the least predicted error, or has a
                 note that says how many are left and why.
             seconds: The same for the estimated QPU time.
@@ -177,9 +177,9 @@ class CLPEstimator(BaseEstimatorV2):
     def calibrate(self, shots: int = _CALIBRATION_SHOTS, *, seconds: float | None = None) -> Target:
         """Probe the whole device, wait for the job, and return what it measured.
 
-        Pass the result as the ``backend`` of an estimator with ``probes=False``. A loop of many
-        runs then pays for the probes once. On IBM, the job gets a time limit, as any run with a
-        budget does.
+        Pass the result as the ``backend`` of an estimator with ``probes=False``. Many runs then
+        pay for the probes once, though without the gain of references and injection. On IBM, the
+        job gets a time limit, as any run with a budget does.
 
         Args:
             shots: The shots of all probes together. The default gives errors to about a tenth.

@@ -61,9 +61,9 @@ class CLPOptions:
             that the weights need not trust the calibration. ``"auto"`` probes on real hardware,
             once the predicted gain is worth the shots. So it does on an ``ExactEstimator`` that
             stands in for hardware, with another day's device or with any of its further effects.
-        max_fold: The largest factor by which folding may scale the noise and the depth, any number
-            from 1 up. 1 never folds. With more, the plan takes whatever factor and mix of layouts
-            predicts the least error.
+        max_fold: The largest factor by which folding may multiply the gates and their noise, any
+            number from 1 up. 1 never folds. With more, the plan takes whatever factor and mix of
+            layouts predicts the least error.
         twirl: Whether each two-qubit gate runs in random Pauli frames, which turns coherent errors
             into noise that the weights cancel. ``"auto"`` twirls on real hardware, and on an
             ``ExactEstimator`` with coherent errors, unless the strategy is ``"cyclic"`` or

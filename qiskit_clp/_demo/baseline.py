@@ -20,7 +20,7 @@ from qiskit_clp._pubs.coercion import coerce_pubs
 
 
 def shots_of(plan: CLPPlan) -> int:
-    """Return all the shots of a plan, calibration included; 0 if its values are exact."""
+    """Return all the shots of a plan, characterisation included; 0 if its values are exact."""
     return sum(pub["total_shots"] or 0 for pub in plan.metadata)
 
 

@@ -123,7 +123,7 @@ def report(
     ]
     first = next(iter(plans.values())).metadata[0]
     packages = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-ibm-runtime"))
-    header = ["method", "job ids", "calibration", "layouts", "most copies", "calibrating shots"]
+    header = ["method", "job ids", "calibration", "layouts", "most copies", "characterisation"]
     parts = [
         f"# qiskit-clp on {_plain(first['backend'])}",
         "The circuits are Trotterised Ising chains, and the known values come from a statevector.",

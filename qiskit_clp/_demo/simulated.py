@@ -181,7 +181,7 @@ def _cost(run: Comparison) -> str:
     if not (shots := shots_of(run.plan)):
         return f"{info['sampling_overhead']:.3g} times the shots, in {circuits}; {depth}"
     return (
-        f"{shots:,} shots ({info['calibration_shots']:,} calibrate) against "
+        f"{shots:,} shots ({info['calibration_shots']:,} characterise) against "
         f"{shots_of(run.plain_plan):,}, in {circuits}; about {duration(seconds_of(run.plan))} of "
         f"QPU time; {depth}"
     )

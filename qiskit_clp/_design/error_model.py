@@ -282,9 +282,9 @@ class TermModel:
 
     Attributes:
         decays: ``[variant]``, the term's decay ``z``, times ``rate``.
-        typical_drift: ``[variant]``, the decay that is added if every source is worse than reported by the
-            usual spread of a typical error. It is alike on all layouts, so only folds cancel it,
-            and it is 0 with references. It gives ``f`` in the last part of equation (6).
+        typical_drift: ``[variant]``, the decay that is added if every source is worse than
+            reported by the usual spread of a typical error. It is alike on all layouts, so only
+            folds cancel it, and it is 0 with references. It gives ``f`` in equation (6).
     """
 
     def __init__(self, model: ErrorModel, row: int, size: float, rate: float) -> None:

@@ -66,7 +66,7 @@ def sections(metadata: Sequence[_Info], base_pubs: int, jobs: int) -> list[Secti
 
     circuits = f"{counted(base_pubs, 'circuit')} in all"
     if probes := base_pubs - sum(len(pub["experiments"]) for pub in metadata):
-        circuits += f", of which {probes:,} for calibration"
+        circuits += f", of which {probes:,} for characterisation"
     cost = [
         ("shots", _shots(running)),
         ("QPU time", _time(running)),
@@ -168,7 +168,8 @@ def _shots(pubs: _Pubs) -> str:
     if billed:
         total = sum(pub["total_shots"] for pub in billed.values())
         shared = sum(pub["calibration_shots"] or 0 for pub in billed.values())
-        text = f"{total:,} in total, of which {f'{shared:,}' if shared else 'none'} calibrate"
+        count = f"{shared:,}" if shared else "none"
+        text = f"{total:,} in total, of which {count} characterise the noise"
         if precisions := [p for pub in billed.values() if (p := pub["target_precision"])]:
             text += f", for precision {_span(precisions, '.3g')}"
         parts.append((list(billed), text))
@@ -254,7 +255,7 @@ def _layouts(pubs: Iterable[_Info]) -> str:
 def _overhead(pubs: Iterable[_Info]) -> str:
     """Describe the range of the PUBs' sampling overheads."""
     figure = _span((pub["sampling_overhead"] for pub in pubs), ".3g")
-    return f"{figure} times the shots of a plain run of the same precision, calibration aside"
+    return f"{figure} times the shots of a plain run of the same precision, characterisation aside"
 
 
 def _by_pub(pubs: _Pubs) -> Section:

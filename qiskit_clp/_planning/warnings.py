@@ -206,7 +206,9 @@ def of_base(base: BaseTraits, design: Design, precision: float | None) -> list[s
 def of_wasted_shots(base: BaseTraits, design: Design) -> list[str]:
     """Warn if a long run on a device has far less shot noise than the bias that it will keep."""
     demand, expected = design.demand, design.expected
-    if design.problem.exact or not (base.hardware or base.is_own_simulator):
+    on_a_device = base.hardware or (base.is_own_simulator and base.samples)
+    # The forecast for one of the paper's protocols is too rough to advise on.
+    if design.problem.exact or not on_a_device or is_fixed_protocol(design.problem.options):
         return []
     noise = demand.precision / demand.scale or math.sqrt(expected.cost / design.shots)
     shots = expected.cost / noise**2 * demand.settings

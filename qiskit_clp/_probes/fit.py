@@ -48,8 +48,8 @@ def fit_probes(
         table: What the probes measure.
         values: ``[term]``, the value of each term, probe after probe; NaN where it is missing.
         stds: Their standard errors.
-        readout_values: ``[2, qubit]``, Z on each of ``table.qubits`` in the two readout circuits, that
-            of 0 first. They must be read out, and mitigated or not, just as the probes are.
+        readout_values: ``[2, qubit]``, Z on each of ``table.qubits`` in the two readout circuits,
+            that of 0 first. They must be read out, and mitigated or not, just as the probes are.
         readout_stds: Their standard errors.
         shots: The shots of one probe, or ``None`` if values without an error are exact.
         readout_shots: The shots of one readout circuit, if they differ from ``shots``.

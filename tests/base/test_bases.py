@@ -174,6 +174,7 @@ class TestRuntimePlans:
 
     @near_the_bound
     @untwirled
+    @pytest.mark.filterwarnings("ignore:.*shots buy nothing")
     def test_an_experiment_too_large_for_a_job_is_shared_among_jobs(self, base):
         base.options.resilience_level = 0
         estimator = CLPEstimator(base, options={"probes": False, "readout": "none", "twirl": False})

@@ -57,6 +57,7 @@ def test_the_users_own_limit_splits_jobs_or_is_named():
 
 
 @on_the_stand_in
+@pytest.mark.filterwarnings("ignore:.*shots buy nothing")
 def test_barriers_that_the_runtime_drops_cost_nothing():
     estimator = on_hardware("GuadalupeV2", probes=False)
     step = transpile(ising_quench(4, 1), basis_gates=["cx", "rz", "sx"], seed_transpiler=0)

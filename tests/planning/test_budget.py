@@ -36,7 +36,7 @@ def spent(plan, key="total_shots"):
 
 @few_layouts
 @pytest.mark.parametrize("options", [{}, {"max_fold": 3}, {"strategy": "cyclic"}, {"twirl": True}])
-@pytest.mark.filterwarnings("ignore:.*do not follow the calibration")
+@pytest.mark.filterwarnings("ignore:.*(do not follow the calibration|has jumped)")
 def test_it_is_spent_and_more_of_it_buys_less_noise(options):
     estimator, forecasts, stds = CLPEstimator(BASE, TODAY, options), [], []
     for shots in (10_000, 100_000, 1_000_000):

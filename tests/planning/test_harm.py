@@ -61,7 +61,7 @@ def test_a_lever_too_short_to_afford_runs_one_layout():
 
 @pytest.mark.parametrize(
     ("size", "layers", "cause"),
-    [(2, 150, "too strong to be extrapolated. Shorten"), (8, 2, "Use a larger device")],
+    [(2, 400, "too strong to be extrapolated. Shorten"), (8, 2, "Use a larger device")],
 )
 def test_only_a_circuit_that_crowds_the_device_is_told_to_use_a_larger_one(size, layers, cause):
     target = device(chain(9), error=0.03, spread=0.3)
@@ -88,7 +88,7 @@ def test_only_an_overshoot_that_matters_draws_a_warning(value, warns):
 
 def test_shots_that_buy_nothing_against_the_bias_are_warned_of():
     base = ExactEstimator(device(chain(6), error=0.01), coherent=0, shot_noise=True)
-    estimator = CLPEstimator(base, options={"max_fold": 3})
+    estimator = CLPEstimator(base, options={"max_fold": 3, "injection": False})
     pub = ansatz(chain(3), layers=30, angle=0.4), "ZZZ"
     with pytest.warns(CLPWarning, match="shots buy nothing") as caught:
         fine = estimator.plan([pub], 0.0005).metadata[0]

@@ -45,17 +45,19 @@ def test_the_plan_shows_its_cost():
     labels = [label.strip() for label, _ in rows_of(plan)]
     assert labels[:5] == ["shots", "QPU time", "jobs", "depth", "expected error"]
     assert row(plan, "shots").startswith(
-        f"{info['total_shots']:,} in total, of which {info['calibration_shots']:,} calibrate"
+        f"{info['total_shots']:,} in total, of which {info['calibration_shots']:,} characterise "
+        "the noise"
     )
     assert f"about {info['qpu_seconds']:.1f} s" in row(plan, "QPU time")
     probes = len(plan.pubs) - len(info["experiments"])
     assert (
         row(plan, "jobs")
-        == f"1, with {len(plan.pubs)} circuits in all, of which {probes} for calibration"
+        == f"1, with {len(plan.pubs)} circuits in all, of which {probes} for characterisation"
     )
     assert re.findall(r"\d+", row(plan, "depth")) == [str(info["depth_before"]), str(info["depth"])]
     assert row(plan, "expected error").startswith(
-        f"{info['expected_error']:.2g} with mitigation, and "
+        f"{info['expected_observable_errors']:.2g} for your observables, in their units. That is "
+        f"{info['expected_error']:.2g} for each Pauli term of size 0.6, against "
         f"{info['expected_error_unmitigated']:.2g} without"
     )
     assert row(plan, "folds").endswith("1, 3")
