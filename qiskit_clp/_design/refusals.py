@@ -59,7 +59,7 @@ def fold_advice(problem: Problem) -> str:
     if problem.options.max_fold >= 3 or typical > _TOO_NOISY_TO_FOLD * footprint.size:
         return ""
     free = " with strategy='auto' and no cycles" if is_fixed_protocol(problem.options) else ""
-    return f" If you can afford three times the two-qubit gates, max_fold=3{free} needs no spare layouts."
+    return f" If you can afford three times the gates, max_fold=3{free} needs no spare layouts."
 
 
 def why_no_fold_fits(problem: Problem) -> str | None:

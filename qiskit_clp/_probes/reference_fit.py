@@ -1,5 +1,9 @@
 r"""From the values of references to the noise on each slot of each variant.
 
+A *reference* is a form of the user's circuit in which every *slot*, or active qubit, ideally reads
++1; ``references.py`` builds it. A *variant* is a layout as it is, folded or with injected noise.
+The noise is each slot's phase flips and bit flips, as average infidelities summed over the circuit.
+
 The logarithm of a value is linear in the noise :math:`x`, as :math:`y = A x` plus shot noise of
 covariance :math:`N`. Before the run, :math:`x` is expected at the calibration's :math:`m`, with a
 covariance :math:`S` in which the folds of one layout share their errors. So it is found at
@@ -25,12 +29,15 @@ from qiskit_clp._design.slot_noise import DECAYS, SlotNoise
 from qiskit_clp._probes.references import UNMEASURED, ReferenceTable
 
 _ROUNDS = 3
+"""How often the fit is repeated, each time linearised about its last result."""
 _FAINTEST = 0.01
 """The least signal from which a decay is read, even if the values are exact."""
-_CLEAR, _SILENT = 3.0, 0.1
-"""A signal is gone if it is under so many standard errors, and its fit is under the second."""
+_CLEAR = 3.0
+"""A measured value may have lost all its signal if it is under so many standard errors."""
+_SILENT = 0.1
+"""Such a value counts as lost only if its fit is under this too, and not for few shots alone."""
 _UNSEEN = 1e6
-"""The variance of a decay that was not measured."""
+"""The variance that is given to a decay that was not measured, so that the fit ignores it."""
 
 
 class ReferenceSignals(NamedTuple):
@@ -77,13 +84,15 @@ def fit_references(
     layouts: np.ndarray,
     rows: np.ndarray,
 ) -> MeasuredNoise:
-    """Return the noise of all variants. One with injected noise has that of its layout besides.
+    """Return the device's own noise on all variants, without any that is injected.
+
+    A variant with injected noise has no reference, and takes the noise of its layout's plain run.
 
     Args:
         table: What the references measure.
-        signals: What they found.
+        signals: The values that the references gave.
         model: The variants' features, as the calibration gives them.
-        noise: How those fall on the slots.
+        noise: How those features fall on the slots.
         layouts: ``[variant, slot]``, the physical qubits.
         rows: ``[variant]``, the variant whose reference it has: itself, unless it is injected.
     """
@@ -125,7 +134,18 @@ class _NoiseFit:
     """The fit of all layouts at once.
 
     Its *unknowns* are a layout's ``[fold, slot, channel]``, and its *values* are the layout's
-    ``[fold, setting, slot]``, each flattened into one axis.
+    ``[fold, setting, slot]``, each flattened into one axis. A *source* is one gate or wait of the
+    calibration, and a *level* is the factor on all sources of one channel.
+
+    Args:
+        table: What the references measure.
+        signals: Their values, with ``[layout, fold]`` in place of the axis of variants.
+        model: The variants' features, as the calibration gives them.
+        noise: How those features fall on the slots.
+        grid: ``[layout, fold]``, the variant of each.
+
+    Attributes:
+        amounts: ``[layout, unknown]``, the noise that the latest step has found.
     """
 
     def __init__(
@@ -206,17 +226,20 @@ class _NoiseFit:
         return within, self._by_level @ np.linalg.cholesky(self._of_levels)
 
     def ratios(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``[layout, gate]``, each source's error over the expected one, and its error."""
+        """Return ``[layout, gate]``, each source's error over the expected one, and its std."""
         own, mixed = self._effects
         totals = np.maximum(self._sources.sum(axis=2), 1e-300)
         # The covariance of each source's total with the unknowns.
         shared = own.sum(axis=2, keepdims=True) * own + mixed @ self._same_feature * mixed
-        felt = shared @ self._decays.swapaxes(1, 2)
-        found = self._sources @ self._levels[self._channels] + (felt @ self._residuals)[..., 0]
-        variances = shared.sum(axis=2) - (felt @ self._inverse * felt).sum(axis=2)
+        with_values = shared @ self._decays.swapaxes(1, 2)
+        found = (
+            self._sources @ self._levels[self._channels] + (with_values @ self._residuals)[..., 0]
+        )
+        variances = shared.sum(axis=2) - (with_values @ self._inverse * with_values).sum(axis=2)
         return np.maximum(found / totals, 0), np.sqrt(np.maximum(variances, 0)) / totals
 
     def _variances(self, values: np.ndarray) -> np.ndarray:
+        """Return the shot variance of ``[layout, value]``, if those were the true values."""
         constant, linear, square = np.nan_to_num(self._signals.variances).reshape(3, *values.shape)
         return np.maximum(constant + (linear + square * values) * values, 0)
 

@@ -61,12 +61,14 @@ def test_a_lever_too_short_to_afford_runs_one_layout():
 
 @pytest.mark.parametrize(
     ("size", "layers", "cause"),
-    [(2, 400, "too strong to be extrapolated. Shorten"), (8, 2, "Use a larger device")],
+    [(2, 150, "too strong to be extrapolated. Shorten"), (8, 2, "Use a larger device")],
 )
 def test_only_a_circuit_that_crowds_the_device_is_told_to_use_a_larger_one(size, layers, cause):
     target = device(chain(9), error=0.03, spread=0.3)
+    native = {"basis_gates": ["cz", "rz", "sx"], "optimization_level": 1}
+    circuit = transpile(ansatz(chain(size), layers=layers), **native)
     with pytest.warns(CLPWarning) as caught:
-        plan_of(target, ansatz(chain(size), layers=layers), "Z" * size, max_overhead=1e4)
+        plan_of(target, circuit, "Z" * size, max_overhead=1e4)
     said = " ".join(str(each.message) for each in caught)
     assert cause in said
     assert ("larger device" in said) == (size == 8)

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from qiskit.primitives import BackendEstimatorV2
 
@@ -56,7 +57,7 @@ def test_the_plan_shows_its_cost():
     )
     assert re.findall(r"\d+", row(plan, "depth")) == [str(info["depth_before"]), str(info["depth"])]
     assert row(plan, "expected error").startswith(
-        f"{info['expected_observable_errors']:.2g} for your observables, in their units. That is "
+        f"{np.max(info['expected_observable_errors']):.2g} for your observables, in their units. That is "
         f"{info['expected_error']:.2g} for each Pauli term of size 0.6, against "
         f"{info['expected_error_unmitigated']:.2g} without"
     )
