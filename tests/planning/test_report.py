@@ -56,8 +56,9 @@ def test_the_plan_shows_its_cost():
         == f"1, with {len(plan.pubs)} circuits in all, of which {probes} for characterisation"
     )
     assert re.findall(r"\d+", row(plan, "depth")) == [str(info["depth_before"]), str(info["depth"])]
+    largest = np.max(info["expected_observable_errors"])
     assert row(plan, "expected error").startswith(
-        f"{np.max(info['expected_observable_errors']):.2g} for your observables, in their units. That is "
+        f"{largest:.2g} for your observables, in their units. That is "
         f"{info['expected_error']:.2g} for each Pauli term of size 0.6, against "
         f"{info['expected_error_unmitigated']:.2g} without"
     )
