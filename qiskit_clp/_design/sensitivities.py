@@ -84,7 +84,7 @@ class Sensitivities:
         found = np.empty((len(self.values), len(labels)))
         for number, label in enumerate(labels):
             alignments = self.alignments[:, label.slots[label.side], int(not label.on_pair)]
-            kind = label.channel.removesuffix(" turned")
+            kind = label.channel
             if kind not in _AXIAL or not (label.on_pair or label.gate == "delay"):
                 found[:, number] = self.values[:, column[frozenset(label.slots)]]
             elif not label.on_pair:
@@ -92,7 +92,7 @@ class Sensitivities:
             else:
                 # One-qubit pulses turn the noise's axis, so a share `turned` of it has no preferred
                 # axis. Under a twirl that is half of the time of a gate with its pulses.
-                turned = 1.0 if kind != label.channel else 0.5 * twirled
+                turned = 0.5 * twirled
                 mixed = (1 - turned) * alignments + turned * np.outer(
                     alignments.sum(axis=1), EVEN_ALIGNMENT
                 )

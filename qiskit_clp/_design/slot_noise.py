@@ -123,10 +123,6 @@ class SlotNoise:
         at_gates, in_waits = np.moveaxis(alignments @ DECAYS.T, 2, 0)
         return dataclasses.replace(self, sensitivities=at_gates + waiting * (in_waits - at_gates))
 
-    def take(self, rows: np.ndarray) -> SlotNoise:
-        """Return the noise of the variants with the indices ``rows``."""
-        return dataclasses.replace(self, injected=self.injected[rows])
-
     @functools.cached_property
     def channels(self) -> np.ndarray:
         """``[variant]``, the channel that is injected, or ``NOT_INJECTED``."""
