@@ -282,6 +282,10 @@ class Candidates:
             # so large that it needs the qubits with bad readout.
             forced = problem.layouts is not None or problem.worst_readout > fitted.BAD_READOUT
             alike = refusals.all_alike(len(self._layouts))
+            most = problem.options.max_layouts
+            if most and most < len(self._layouts) and np.ptp(coarse(self._error_sums)):
+                # The search may begin with a layout and its mirror image, which are equally noisy.
+                alike = f"the first {most} found do not, though others do, so raise max_layouts"
             return refusals.no_lever(problem, alike, shortfall=forced)
         allowed = [each for each in found if each[1].overhead <= problem.overhead_limit]
         if not allowed:
