@@ -295,7 +295,11 @@ class Candidates:
         allowed = [
             each for each in allowed if each[1].overhead <= problem.wanted_overhead
         ] or allowed
-        return allowed[lowest([forecast.error for _, forecast in allowed])]
+        errors = [
+            forecast.error * (fitted.INJECTION_HANDICAP if variants.injects else 1)
+            for variants, forecast in allowed
+        ]
+        return allowed[lowest(errors)]
 
     def _sets(self, shots: float) -> Iterator[Variants]:
         """Yield the sets of variants that so many shots can fill. More shots only add sets."""

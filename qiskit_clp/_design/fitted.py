@@ -134,6 +134,9 @@ qubits of a gate is injected as two, and a fold lengthens the waits in which ZZ 
 TILTED_LEVER_ERROR = 0.2
 """The same of injected noise on a device with CX or ECR gates. Their errors favour the qubits' own
 Z axes, while the two channels have the axes in which the gate is a CZ."""
+INJECTION_HANDICAP = 1.15
+"""Injection is preferred to folds only if it predicts this much less error. The model ranks the two
+alike in deep circuits, where folds, which scale the device's own noise, leave a third less."""
 SIGN_SCATTER = 0.7
 """How far the decay that one pair of patterns of signs adds is off its mean, as a share."""
 
