@@ -1,4 +1,4 @@
-"""Circuits that fill a device, with ``max_fold=3``: what they gain, and how long a plan takes."""
+"""Circuits that fill a device, mostly with ``max_fold=3``: what they gain, and how long a plan takes."""
 
 import time
 
@@ -101,6 +101,25 @@ def chain_row(name, size):
     return name, size, *(f"{_rms(once - exact) / error:.0f}" for error in errors)
 
 
+def drifted_chain_row(name, size):
+    """Run the chain without folds on tomorrow's device, twirled as it is on hardware.
+
+    The unmitigated run has the quietest layout, the same bill and perfect readout. There are no
+    coherent errors, as ZZ coupling between the turns of so long a chain is beyond the simulator.
+    """
+    work, today = workload("staircase", size, 2), _devices.fake(name).target
+    circuit, terms, _, (exact,), *_ = work
+    later = tomorrow(today, seed=0)
+    effects = {"idle_decay": True, "heron_mix": 0, "crosstalk": 0.3, "shot_noise": True, "seed": 0}
+    pub = *_measures.quietest(circuit, terms, today), None, (work.bases / _SHOTS) ** 0.5
+    (raw,) = _measures.values(ExactEstimator(later, **effects), [pub])
+    estimator = CLPEstimator(ExactEstimator(later, readout=True, **effects), today, {"twirl": True})
+    data = estimator.run([(circuit, terms)], shots=_SHOTS).result()[0].data
+    before, after = _rms(raw - exact), _rms(data.evs - exact)
+    within = np.mean(np.abs(data.evs - exact) < 2 * data.stds_total)
+    return name, size, f"{before:.3f}", f"{after:.4f}", f"{before / after:.1f}", f"{within:.0%}"
+
+
 def hopeless_row(name, size):
     """Plan three layers of QAOA on a random graph, which routing makes far too deep."""
     edges = rx.undirected_gnm_random_graph(size, 6 * size, seed=0).edge_list()
@@ -117,7 +136,7 @@ def hopeless_row(name, size):
 
 
 def main():
-    """Print the three tables."""
+    """Print the four tables."""
     quick = _measures.parser(__doc__).parse_args().quick
     names, size = (["GuadalupeV2"], 14) if quick else (["Fez", "Kingston", "Aachen"], 100)
     header = "device", "qubits", "angle", "seconds to plan", "unmitigated", "ours", "in 2 bars"
@@ -126,6 +145,9 @@ def main():
     _measures.print_table(header, rows)
     rows = [chain_row(name, 6 if quick else size) for name in names]
     _measures.print_table(("device", "chain", "gain of folding", "ours"), rows)
+    rows = [drifted_chain_row(name, 6 if quick else size) for name in names]
+    header = "device", "drifted chain", "unmitigated", "ours", "gain", "in 2 bars"
+    _measures.print_table(header, rows)
     rows = [hopeless_row(names[0], size)]
     _measures.print_table(("device", "QAOA", "error sum", "seconds to plan", "strategy"), rows)
 

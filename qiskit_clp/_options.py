@@ -77,7 +77,7 @@ class CLPOptions:
             works with any base estimator, and implies ``twirl=True``.
         injection: Whether each circuit also runs with known noise added through its angles, which
             shows how each term responds to noise at no further depth. ``"auto"`` injects where
-            references run, unless folds predict less error. ``True`` works with any base
+            references run, unless folds promise as much. ``True`` works with any base
             estimator, and implies ``twirl=True``.
         seed: Seed of every search. The same input always gives the same plan.
 

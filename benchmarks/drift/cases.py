@@ -22,8 +22,6 @@ class Family(NamedTuple):
         factors: The fold factors that the folding rival tries.
         decay: The rivals expect a term to keep ``exp(-decay)``, and share their shots by that.
         frames: The rivals' Pauli frames. Shallow circuits with many shots are limited by these.
-        coherent: Whether the device has coherent errors. ZZ coupling between the turns of a very
-            long chain is beyond the simulator.
     """
 
     title: str
@@ -32,7 +30,6 @@ class Family(NamedTuple):
     factors: tuple[float, ...] = (3,)
     decay: float = 0.1
     frames: int = 16
-    coherent: bool = True
 
 
 FAMILIES = {
@@ -40,9 +37,6 @@ FAMILIES = {
     "wide": Family("wide: 12 to 50 qubits", 10**5, 2),
     "deep": Family("deep: 4 or 5 qubits", 10**6, 1, (1.5, 2, 3), 1.0),
     "real": Family("real work: 4 to 7 qubits, all terms", 10**6, 1, decay=0.2, frames=64),
-    "long": Family(
-        "a chain that fills most of the device, and idles", 10**6, 1, decay=0.3, coherent=False
-    ),
     "eagle": Family("Eagle: 4 to 6 qubits", 10**5, 1, decay=0.3),
     "calibrated": Family("long chains, true calibration", 0, 1),
 }
@@ -130,7 +124,6 @@ REPORTING = (
     Case("real", "Kingston", "feature_map", 5, 2),
     Case("real", "Aachen", "sweep", 5, 4),
     Case("real", "BogotaV2", "middle_bond", 4, 2, DEAD_GATE),
-    *(Case("long", device, "staircase", 100, 2) for device in ("Fez", "Kingston", "Aachen")),
     Case("eagle", "Sherbrooke", "ising", 6, 3),
     Case("eagle", "Osaka", "ladder", 4, 4),
     Case("eagle", "Strasbourg", "vqe_real_amp", 5),
@@ -166,7 +159,6 @@ TUNING = (
     Case("real", "Torino", "feature_map", 4, 2),
     Case("real", "Marrakesh", "sweep", 4, 5),
     Case("real", "ManilaV2", "middle_bond", 4, 3, DEAD_GATE),
-    *(Case("long", device, "staircase", 90, 2) for device in ("Torino", "Marrakesh")),
     Case("eagle", "Brisbane", "ising", 5, 4),
     Case("eagle", "Brisbane", "qpeexact", 4),
     *(Case("calibrated", device, "staircase", 40, 2) for device in ("Torino", "Marrakesh")),

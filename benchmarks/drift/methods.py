@@ -118,7 +118,7 @@ class Study:
         return ExactEstimator(
             self._tomorrow,
             idle_decay=True,
-            coherent=self._case.seed("coherent") if self._family.coherent else None,
+            coherent=self._case.seed("coherent"),
             readout=True,
             shot_noise=True,
             seed=seed,

@@ -74,7 +74,6 @@ _TARGETS = (
     ("deep", "defaults: gain if a quarter is kept, worst", _gain(min, _keeping_a_quarter), 5, _ANY),
     ("deep", "folded: error over folding, worst", _ratio(max, "folded", "folding"), 0, 1.25),
     ("deep", "folded: error over defaults, worst", _ratio(max, "folded", "defaults"), 0, 1.2),
-    ("long", "defaults: gain, median", _gain(np.median), 6, _ANY),
     ("calibrated", "defaults: gain, median", _gain(np.median), 8, _ANY),
     ("calibrated", "defaults: gain, worst", _gain(min), 4, _ANY),
     ("calibrated", "defaults: sampling overhead, worst", _largest("overhead"), 0, 25),

@@ -43,7 +43,7 @@ class ReferencePolicy(NamedTuple):
             return {"references": NO_WEIGHTS, "injection": NO_WEIGHTS}
         injects, reason = design.variants.injects, self.reasons[1]
         if not reason:
-            reason = _INJECTED if injects else "folds predict less error"
+            reason = _INJECTED if injects else "folds promise as much"
         return {
             "references": f"{'yes' if self.references else 'no'}: {self.reasons[0]}",
             "injection": f"{'yes' if injects else 'no'}: {reason}",
