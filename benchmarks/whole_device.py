@@ -1,4 +1,4 @@
-"""Circuits that fill a device, mostly with ``max_fold=3``: what they gain, and how long a plan takes."""
+"""Circuits that fill a device: what they gain, and how long a plan takes."""
 
 import time
 
