@@ -205,13 +205,14 @@ def test_references_outlast_a_readout_probe_that_has_no_result():
 
 
 @pytest.mark.filterwarnings("ignore:.*long wait")
-def test_the_twirl_leaves_a_spin_echo_intact():
+@pytest.mark.parametrize("pulse", ["x", "y"])
+def test_the_twirl_leaves_a_spin_echo_intact(pulse):
     circuit = QuantumCircuit(2)
     circuit.h(0)
     circuit.cz(0, 1)
     for _ in range(2):
         circuit.delay(10, 0, "us")
-        circuit.x(0)
+        getattr(circuit, pulse)(0)
         circuit.delay(10, 0, "us")
     circuit.cz(0, 1)
     base = ExactEstimator(device(chain(2), t1=3e-4, single=1e-4), idle_decay=True, coherent=1)

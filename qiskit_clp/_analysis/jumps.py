@@ -24,8 +24,6 @@ from qiskit_clp._design import fitted
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe
 
-_SIGNIFICANCE = 3.5
-"""A jump counts if the signal that it takes away is over this many standard errors."""
 _LARGEST_JUMP = 30.0
 """The largest factor on a layout's error that is tried."""
 _MOST_TERMS = 128
@@ -138,6 +136,6 @@ def _ratios(
         lost = expected[:, on_layout] - fits[best]
         # Terms share their shots, so their errors add linearly. Variants add in quadrature.
         std = np.linalg.norm((np.abs(lost) * errors[:, on_layout]).sum(axis=0))
-        if trials[best] > fitted.JUMP and (lost**2).sum() > _SIGNIFICANCE * std:
+        if trials[best] > fitted.JUMP and (lost**2).sum() > fitted.JUMP_SIGNIFICANCE * std:
             ratios[layout] = trials[best].item()
     return ratios[layouts]

@@ -54,11 +54,6 @@ weights then all but ignore that variant."""
 _LEAST_NOISE = 1e-10
 """A variant's shot variance is at least this share of its diagonal entry of ``K``, so that the sum
 of the two covariances can be inverted even if the values are exact."""
-_FAINT_SIGNAL = 4.0
-"""A variant is faint if the signal expected on it is below this many standard errors."""
-_FAR_DECAY = 2.0
-"""Own weights leave out a faint variant whose decay exceeds the least decay by more than this.
-Undoing so much decay would blow up any error of the rate."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -137,8 +132,10 @@ class Term:
         model = recipe.model.term(row, size, rate)
         growth = np.exp(model.decays)
         if own:
-            faint = _FAINT_SIGNAL * np.sqrt(noise) * growth > max(size, fitted.ASSUMED_TERM[0])
-            used &= ~(faint & (model.decays > model.decays[used].min() + _FAR_DECAY))
+            faint = fitted.FAINT_SIGNAL * np.sqrt(noise) * growth > max(
+                size, fitted.ASSUMED_TERM[0]
+            )
+            used &= ~(faint & (model.decays > model.decays[used].min() + fitted.FAR_DECAY))
         kernel, readout = (
             each[np.ix_(used, used)] for each in (model.kernel(), correction.covariance(row, size))
         )

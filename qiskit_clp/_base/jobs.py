@@ -19,7 +19,7 @@ def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0
     Args:
         loads: The share of one job's capacity that each PUB takes, from ``BaseTraits.load``.
         base: The traits of the base estimator.
-        reserved: The share of each job's capacity that is kept for calibration circuits.
+        reserved: The share of each job's capacity that is kept for characterising readout.
 
     Raises:
         CLPError: If a single PUB does not fit into a job.
@@ -30,7 +30,8 @@ def job_sizes(loads: Sequence[float], base: BaseTraits, *, reserved: float = 0.0
         if needed + reserved > 1:
             raise CLPError(
                 f"{limits_of(base)}, but a single experiment needs {needed + reserved:.3g} times "
-                "that, calibration included. Ask for fewer shots or a coarser precision, split the "
+                "that, characterisation included. Ask for fewer shots or a coarser precision, "
+                "split the "
                 f"PUB{', or raise max_execution_time' if base.max_seconds else ''}."
             )
         if not sizes or sizes[-1] == MAX_PUBS or needed > room:

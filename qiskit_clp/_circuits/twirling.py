@@ -41,8 +41,6 @@ the user's parameters starts with it too."""
 
 _AXES = {"rz": "z", "p": "z", "u1": "z", "rx": "x", "ry": "y"}
 """The axis of each rotation whose matrices are computed for all parameter sets at once."""
-_PAULI_GATES = ("x", "y", "z")
-"""The gates that an open frame passes through on its way to a delay, as those of an echo."""
 _NO_FRAME = -1
 """What stands for the side of a gate if a run closes no frame, or opens none."""
 _parameters: dict[str, list[Parameter]] = {}
@@ -512,13 +510,22 @@ def _pieces(
             for qubit in step.qubits:
                 # A frame stays open while its qubit only waits, which twirls the wait too. It also
                 # passes through Pauli gates, since closing it there would undo an echo.
-                if step.name == "delay" and all(g.name in _PAULI_GATES for g, _ in waiting[qubit]):
+                if step.name == "delay" and _is_pauli([gate for gate, _ in waiting[qubit]]):
                     yield from unmerged(qubit)
                 elif waiting[qubit] or step.name not in (*PASSIVE, "id"):
                     yield from flushed(qubit, last_repeats[qubit])
             yield from there_and_back(step, device, repeats, folds)
     for qubit in circuit.qubits:
         yield from flushed(qubit, 0 if device.execution.rebuilt else last_repeats[qubit])
+
+
+def _is_pauli(gates: Sequence[CircuitInstruction]) -> bool:
+    """Tell whether one-qubit gates make a Pauli operator, as ``rz(pi)`` and ``x`` make Y."""
+    if any(gate.is_parameterized() for gate in gates):
+        return False
+    unitary = product(tuple(Pulse(gate.name, tuple(map(float, gate.params))) for gate in gates))
+    paulis = (STANDARD_GATES[name].to_matrix() for name in ("id", "x", "y", "z"))
+    return any(abs(np.trace(pauli @ unitary)) > 2 - 1e-12 for pauli in paulis)
 
 
 def _is_twirled(step: CircuitInstruction) -> bool:

@@ -408,7 +408,7 @@ class TermModel:
         model, kept = self._model, self._kept
         added = self._device_decays * (1 - 1 / model.folds[:, None])
         by_site = _summed(added / np.sqrt(model.layers[kept]), model.sites[kept])
-        return fitted.PAULI_MIX * float(np.linalg.norm(weights @ by_site))
+        return fitted.FOLDED_GATE_ERROR * float(np.linalg.norm(weights @ by_site))
 
     def injection_error(self, weights: np.ndarray) -> float:
         """Return the error of the decay that ``weights``, ``[variant]``, cancel by injection.

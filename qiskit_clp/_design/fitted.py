@@ -57,6 +57,11 @@ MOST_EXCESS_DECAY = 0.3
 ASSUMED_TERM = (0.25, 0.5)
 """The least size that is assumed of a term's ideal value, since a small one is a sum of larger
 parts: in judging whether a variant has signal left, and whether its decay is worth cancelling."""
+FAINT_SIGNAL = 4.0
+"""A variant is faint if the signal expected on it is below this many standard errors."""
+FAR_DECAY = 2.0
+"""A term's weights leave out a faint variant whose decay exceeds the least by more than this.
+Undoing so much decay would blow up any error of the rate."""
 INCIDENTAL_WAIT = 0.02
 """How long a qubit is taken to wait at any gate, as a share of the gate's duration, because
 durations differ between layouts."""
@@ -122,6 +127,8 @@ JUMP = 3.0
 JUMP_SPREAD = 0.5
 """How far a term's decay by a jump is off, as a share. A jump is at one gate or wait of a slot,
 while references and injection take the slot's noise as spread over all of them."""
+JUMP_SIGNIFICANCE = 3.5
+"""Without references, a jump counts if it takes away over this many standard errors of signal."""
 JUMPED_LAYOUT_SPREAD = 2.0
 """How far each error of a layout may be off, as a share, if its values show a jump at some gate."""
 REFERENCE_SHOTS = (0.4, 0.08)
@@ -134,6 +141,8 @@ qubits of a gate is injected as two, and a fold lengthens the waits in which ZZ 
 TILTED_LEVER_ERROR = 0.2
 """The same of injected noise on a device with CX or ECR gates. Their errors favour the qubits' own
 Z axes, while the two channels have the axes in which the gate is a CZ."""
+FOLDED_GATE_ERROR = 0.2
+"""How far the inverse in one gate's fold decays a term otherwise than the gate does, as a share."""
 INJECTION_HANDICAP = 1.15
 """Injection is preferred to folds only if it predicts this much less error. The model ranks the two
 alike in deep circuits, where folds, which scale the device's own noise, leave a third less."""

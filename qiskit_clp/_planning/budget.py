@@ -35,7 +35,7 @@ _FINEST_SCALE = 1.005
 
 
 class Budget(NamedTuple):
-    """The most that all jobs of a plan may cost, calibration included."""
+    """The most that all jobs of a plan may cost, characterisation included."""
 
     amount: float
     unit: Literal["shots", "seconds"]
@@ -57,7 +57,7 @@ class Budget(NamedTuple):
     def too_small(self, least: float) -> CLPError:
         """Return the error for a plan whose least cost, in the budget's unit, is too high."""
         return CLPError(
-            f"This run needs at least {self.text(least)}, calibration included, but "
+            f"This run needs at least {self.text(least)}, characterisation included, but "
             f"{self.unit}={self.amount:,.10g} was given. Raise it, or send fewer PUBs, parameter "
             "sets or measurement bases."
         )

@@ -99,7 +99,7 @@ class Scheduler:
 
         jobs: list[list[Entry]] = []
         probes: list[Probe] = []
-        calibration = 0
+        characterisation = 0
         for group in self._groups(pubs):
             needed = max(readout_shots[number] for number in group)
             readout_requests = [Request(probe, needed) for probe in self._readout_probes_of(group)]
@@ -121,17 +121,17 @@ class Scheduler:
                 numbers = range(len(probes), len(probes) + len(extra))
                 jobs.append([*job_entries, *(Entry(PROBES, number) for number in numbers)])
                 probes += extra
-                calibration += base.job_shots(job_unit)
+                characterisation += base.job_shots(job_unit)
             # The probes of gates go with the first group only.
             gate_requests = []
 
-        seconds = len(jobs) * base.job_seconds + calibration * maker.idle_shot_seconds
+        seconds = len(jobs) * base.job_seconds + characterisation * maker.idle_shot_seconds
         return Schedule(
             pubs=pubs,
             jobs=jobs,
             probes=probes,
             probe_table=self._probe_table,
-            surcharge=Cost(calibration, seconds),
+            surcharge=Cost(characterisation, seconds),
         )
 
     def load(self, experiments: Iterable[Experiment], unit: int = 0) -> float:
@@ -258,7 +258,7 @@ def probes_alone(
         requests: The probes, and the shots that each should get.
         probe_table: What the probes of gates measure.
         base: The base estimator.
-        idle_seconds: The time of one shot without gates, as in the base estimator's calibration.
+        idle_seconds: The time of one shot without gates, as in the base's readout circuits.
     """
     probes = _own_job(requests, base, idle_seconds)
     job = [Entry(PROBES, number) for number in range(len(probes))]
@@ -295,16 +295,18 @@ def _sized(requests: Sequence[Request], unit: int, base: BaseTraits) -> list[Pro
 def _load(
     experiments: Iterable[Experiment], unit: int, base: BaseTraits, idle_seconds: float
 ) -> float:
-    """Return the share of a job that experiments take, with the base estimator's own calibration.
+    """Return the share of a job that experiments take, with the base's own readout circuits.
 
     Args:
         experiments: The experiments, with their shots.
-        unit: The shots of a run, which set those of the calibration; 0 leaves the calibration out.
+        unit: The shots of a run, which set those of the readout circuits; 0 leaves them out.
         base: The base estimator.
-        idle_seconds: The time of one shot of the calibration, which is taken to have no gates.
+        idle_seconds: The time of one shot of a readout circuit, which is taken to have no gates.
     """
-    calibration = base.load(base.job_shots(unit), idle_seconds)
-    return calibration + sum(base.load(each.shots or 0, each.shot_seconds) for each in experiments)
+    characterisation = base.load(base.job_shots(unit), idle_seconds)
+    return characterisation + sum(
+        base.load(each.shots or 0, each.shot_seconds) for each in experiments
+    )
 
 
 def _experiments(probes: Iterable[Probe]) -> list[Experiment]:

@@ -148,7 +148,7 @@ class PubPlan:
         }
 
     def _observable_errors(self) -> Any:
-        """Forecast each observable's error in its own units, as lists in the shape of the PUB.
+        """Forecast each observable's error in its own units, as lists that broadcast to the PUB.
 
         The signs of its terms' errors are not known before the run, so they add in quadrature.
         """

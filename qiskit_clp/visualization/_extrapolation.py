@@ -81,7 +81,7 @@ def plot_extrapolation(
         zorder=4,
         label="mitigated",
     )
-    source = "measured" if info.get("measured_errors") else "from the calibration"
+    source = "from the measured noise" if info.get("measured_errors") else "from the calibration"
     ax.set(xlabel=f"{quantity} of the variant, {source}", ylabel="expectation value")
     # The points can lie anywhere, so the legend goes under the axes.
     below = ax.transAxes + ScaledTranslation(0, -0.55, figure.dpi_scale_trans)
