@@ -145,7 +145,8 @@ def main():
     _measures.print_table(header, rows)
     rows = [chain_row(name, 6 if quick else size) for name in names]
     _measures.print_table(("device", "chain", "gain of folding", "ours"), rows)
-    rows = [drifted_chain_row(name, 6 if quick else size) for name in names]
+    # One device takes minutes to simulate, because injected noise needs many frames.
+    rows = [drifted_chain_row(names[len(names) // 2], 6 if quick else size)]
     header = "device", "drifted chain", "unmitigated", "ours", "gain", "in 2 bars"
     _measures.print_table(header, rows)
     rows = [hopeless_row(names[0], size)]
