@@ -118,7 +118,8 @@ def test_every_family_gives_the_statevectors_values(family, transpiled):
         circuit = transpile(circuit, backend, seed_transpiler=0)
         terms = [term.apply_layout(circuit.layout) for term in terms]
     options = {"strategy": "balanced", "max_fold": 3, "max_layouts": 4, "probes": False}
-    estimator = CLPEstimator(runtime.EstimatorV2(backend), options=options)
+    base = runtime.SamplerV2 if transpiled else runtime.EstimatorV2
+    estimator = CLPEstimator(base(backend), options=options)
     given = {parameter: values[parameter] for parameter in circuit.parameters}
     job = estimator.run([(circuit, terms, given)], precision=PRECISION)
     info, data = job.plan.metadata[0], job.result()[0].data

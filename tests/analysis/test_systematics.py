@@ -16,8 +16,8 @@ PUB = ansatz(chain(3), layers=8, angle=0.4), [*local(3, "Z"), *local(3, "ZZ")]
 @few_layouts
 def test_over_several_days(options):
     today, exact = fake("HanoiV2"), ideal(*PUB)
-    is_own_simulator = ExactEstimator(tomorrow(today, seed=99), idle_decay=True)
-    plan = CLPEstimator(is_own_simulator, today, options | {"max_layouts": 30}).plan([PUB], 0.001)
+    simulator = ExactEstimator(tomorrow(today, seed=99), idle_decay=True)
+    plan = CLPEstimator(simulator, today, options | {"max_layouts": 30}).plan([PUB], 0.001)
     distances, plain = [], []
     for day in range(8):
         base = ExactEstimator(tomorrow(today, seed=day), idle_decay=True, pauli_mix=day, seed=day)

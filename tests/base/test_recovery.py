@@ -44,7 +44,7 @@ def plan():
     """Three precisions need three jobs."""
     base = EstimatorV2(StandIn(fake("JakartaV2")).backend, {"resilience_level": 0})
     pubs = [(ghz(2), "ZI", None, precision) for precision in (0.05, 0.06, 0.07)]
-    plan = CLPEstimator(base, options={"max_layouts": 4}).plan(pubs)
+    plan = CLPEstimator(base, options={"max_layouts": 4, "references": False}).plan(pubs)
     assert len(plan.batches) == 3
     return plan
 

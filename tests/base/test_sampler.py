@@ -182,7 +182,9 @@ def test_flips_leave_no_offset_in_any_pair_and_do_not_widen_the_error_bar():
     noise = (np.sqrt(1 - 0.3**2) / 0.7) ** qubits / np.sqrt(shots)
     assert (np.abs(result.data.evs) < 3.5 * noise).all()
     assert (0.95 * noise < result.data.stds).all()
-    assert (result.data.stds < 1.7 * noise).all()
+    # The scatter between a few blocks of frames is itself rough, so single error bars can double.
+    assert np.median(result.data.stds / noise) < 1.5
+    assert (result.data.stds < 3.5 * noise).all()
 
 
 def test_the_error_bar_of_a_sum_has_its_terms_correlations():

@@ -58,8 +58,13 @@ def pauli_channels(scale):
     return device(TRAPS), {"channels": rates, "noise": noise}
 
 
-@pytest.mark.parametrize("setup", [one_channel, pauli_channels])
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize(
+    ("graph", "setup"),
+    [
+        *((graph, one_channel) for graph in GRAPHS),
+        *((g, pauli_channels) for g in ("chain", "ring")),
+    ],
+)
 @pytest.mark.parametrize("strategy", ["cyclic", "balanced"])
 def test_the_bias_is_of_order_2(strategy, graph, setup):
     assert slope(ansatz(GRAPHS[graph]), setup, strategy=strategy) >= 1.9

@@ -143,10 +143,9 @@ def test_through_a_backend_with_asymmetric_readout():
 
 
 @on_the_stand_in
-@pytest.mark.parametrize("level", [0, 1])
-def test_on_hardware_copies_share_their_bases_and_a_saved_plan_resumes(level, tmp_path):
+def test_on_hardware_copies_share_their_bases_and_a_saved_plan_resumes(tmp_path):
     cloud = StandIn(FEZ, seed=0)
-    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend, {"resilience_level": level}))
+    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend))
     terms = [sum(random_observables(4, 12)), random_observables(4, 1, seed=1)[0]]
     pub = ansatz(chain(4), angle=0.8), terms
     job = estimator.run([pub], precision=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import SXGate
 from qiskit.quantum_info import Pauli, Statevector
 from qiskit_aer.noise import PauliLindbladError
 
@@ -32,7 +33,7 @@ def awkward(gate):
     circuit.delay(50, 1)
     circuit.rx(2 * angle, 1)
     circuit.barrier()
-    circuit.sx(1, label="own")
+    circuit.append(SXGate(label="own"), [1])
     circuit.append(circuit.data[next(n for n, s in enumerate(circuit.data) if s.name == gate)])
     circuit.rx(0.4, 0)
     circuit.barrier()
