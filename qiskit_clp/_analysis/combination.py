@@ -12,7 +12,7 @@ import numpy as np
 from qiskit_clp._analysis.blocks import Combined, ValueBlock
 from qiskit_clp._analysis.extrapolation import exponential, linear
 from qiskit_clp._analysis.term_fits import TermFits
-from qiskit_clp._pubs.observables import sum_terms
+from qiskit_clp._pubs.observables import mean_over_terms, sum_terms
 
 
 def combine(
@@ -55,8 +55,7 @@ def combine(
         # The fits store their gains without the weights and the exponential, to save memory.
         growth = np.exp(fits.decay.rates[..., None] * cancelled_decays)
         decay = fits.decay._replace(gains=term_weights * growth * fits.decay.gains)
-        norms = sum_terms(block.squares, np.ones((len(term_weights), 1, 1)))
-        weights = sum_terms(block.squares, term_weights) / np.where(norms, norms, 1)
+        weights = mean_over_terms(block.coefficients, term_weights)
     unexplained = block.observables - sum_terms(block.coefficients, block.terms)
     of_terms = sum_terms(block.coefficients, decay.values)
     return Combined(

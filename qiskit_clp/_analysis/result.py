@@ -26,7 +26,7 @@ from qiskit_clp._analysis.readings import Readings
 from qiskit_clp._analysis.revision import revise
 from qiskit_clp._analysis.term_fits import TermFitter
 from qiskit_clp._design.ties import lowest
-from qiskit_clp._pubs.observables import magnitudes
+from qiskit_clp._pubs.observables import mean_over_terms
 from qiskit_clp._records.pub_plan import PubPlan, copied, usable_extrapolator
 from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.schedule import Entry, Schedule
@@ -141,9 +141,7 @@ def _by_entry(recipe: Recipe, per_term: np.ndarray) -> np.ndarray:
     An observable gets the mean over its terms, by their squared coefficients. The result is a
     read-only view, which takes no memory for further parameter sets.
     """
-    squares = magnitudes(recipe.measurements.coefficients, 2)
-    norms = squares.sum(axis=1)[:, None]
-    means = squares @ per_term / np.where(norms, norms, 1)
+    means = mean_over_terms(recipe.measurements.coefficients, per_term)
     return np.broadcast_to(
         means[recipe.observable_index], (*recipe.index.shape, len(recipe.weights))
     )

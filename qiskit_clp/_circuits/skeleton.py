@@ -17,6 +17,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit_clp._circuits.compaction import PASSIVE
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._circuits.twirling import Twirled, untwirled
+from qiskit_clp._design.idling import LateSchedule
 from qiskit_clp._device.substitution import INTERCHANGEABLE
 from qiskit_clp._device.synthesis import STANDARD_GATES
 
@@ -132,24 +133,22 @@ def _waits(twirl: Twirled, template: Template) -> np.ndarray:
     device = template.device
     run_seconds = device.typical_duration(device.pulses.pulse.name)
     run_seconds *= 1 if device.pulses.turn is None else 2
-    waits, before_end = np.zeros(len(twirl.run_slots)), [0.0] * template.footprint.size
+    waits, schedule = np.zeros(len(twirl.run_slots)), LateSchedule(template.footprint.size)
     next_run: dict[int, int] = {}
     # A wait counts once an earlier gate is found, as nothing decays in the ground state.
-    pending = [0.0] * len(before_end)
+    pending = [0.0] * template.footprint.size
     for step, on in reversed(list(twirl.steps())):
         name = "" if isinstance(step, int) else step.name
         if not on or (name == "barrier" and device.execution.drops_barriers):
             continue
-        start = max(before_end[slot] for slot in on)
         if isinstance(step, int):
             seconds = run_seconds
         elif name == "delay":
             seconds = template.seconds(step.operation)
         else:
             seconds = device.typical_duration(name)
-        for slot in on:
-            pending[slot] += start - before_end[slot] + seconds * (name == "delay")
-            before_end[slot] = start + seconds
+        for slot, gap in zip(on, schedule.prepend(on, [seconds] * len(on)), strict=True):
+            pending[slot] += float(gap) + seconds * (name == "delay")
             if name not in PASSIVE:
                 if slot in next_run:
                     waits[next_run[slot]] += pending[slot]

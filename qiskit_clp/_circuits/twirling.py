@@ -371,10 +371,7 @@ class Twirled:
 
         ``values`` is ``[1, parameter]``, one set of values of the user's parameters.
         """
-        found, numbers = np.eye(2), self._angle_values(gates, values) if gates else {}
-        for gate in gates:
-            found = _matrices(gate, numbers).reshape(2, 2) @ found
-        return found
+        return _product(gates, self._angle_values(gates, values) if gates else {}).reshape(2, 2)
 
     def _angle_values(
         self, gates: Iterable[CircuitInstruction], values: np.ndarray
@@ -390,16 +387,13 @@ class Twirled:
         ``values`` is ``[parameter set, parameter]``, the values of the user's parameters.
         """
         numbers = self._angle_values((gate for run in self._runs for gate in run.gates), values)
-        unitaries = np.tile(np.eye(2, dtype=complex), (len(values), len(self._runs), 1, 1))
+        unitaries = np.empty((len(values), len(self._runs), 2, 2), dtype=complex)
         # Most circuits repeat a few runs many times.
         seen: dict[tuple, int] = {}
         for column, run in enumerate(self._runs):
             first = seen.setdefault(tuple((gate.name, *gate.params) for gate in run.gates), column)
-            if first < column:
-                unitaries[:, column] = unitaries[:, first]
-                continue
-            for gate in run.gates:
-                unitaries[:, column] = _matrices(gate, numbers) @ unitaries[:, column]
+            known = first < column
+            unitaries[:, column] = unitaries[:, first] if known else _product(run.gates, numbers)
         return unitaries
 
 
@@ -523,7 +517,7 @@ def _is_pauli(gates: Sequence[CircuitInstruction]) -> bool:
     """Tell whether one-qubit gates make a Pauli operator, as ``rz(pi)`` and ``x`` make Y."""
     if any(gate.is_parameterized() for gate in gates):
         return False
-    unitary = product(tuple(Pulse(gate.name, tuple(map(float, gate.params))) for gate in gates))
+    unitary = _product(gates, {})
     paulis = (STANDARD_GATES[name].to_matrix() for name in ("id", "x", "y", "z"))
     return any(abs(np.trace(pauli @ unitary)) > 2 - 1e-12 for pauli in paulis)
 
@@ -573,6 +567,14 @@ def spelt(pulses: Pulses, *angles: Any) -> list[Gate]:
         return [STANDARD_GATES[pulse.name].base_class(*angles)]
     first, second, third = map(STANDARD_GATES[turn].base_class, angles)
     return [first, pulse.gate(), second, pulse.gate(), third]
+
+
+def _product(gates: Iterable[CircuitInstruction], numbers: dict[Any, np.ndarray]) -> np.ndarray:
+    """Return the unitary of some one-qubit gates in turn. It is shaped as by :func:`_matrices`."""
+    found = np.eye(2)
+    for gate in gates:
+        found = _matrices(gate, numbers) @ found
+    return found
 
 
 def _matrices(gate: CircuitInstruction, numbers: dict[Any, np.ndarray]) -> np.ndarray:

@@ -35,6 +35,33 @@ class Waits(NamedTuple):
     squares: list[Seconds]
 
 
+class LateSchedule:
+    """Schedules each step of a circuit as late as it can run, from the last step to the first.
+
+    All of the ``size`` slots end together, where they are measured.
+    """
+
+    def __init__(self, size: int) -> None:
+        # For each slot, the seconds from the start of its earliest step so far to the end.
+        self._before_end: list[Seconds] = [0.0] * size
+
+    def prepend(self, slots: Sequence[int], busy: Sequence[Seconds]) -> list[Seconds]:
+        """Put a step before those so far, and return the gap that follows it on each of its slots.
+
+        The step starts on all its ``slots`` at once, and keeps each of them for ``busy`` seconds.
+        """
+        before_end = self._before_end
+        if len(slots) == 1:
+            before_end[slots[0]] = before_end[slots[0]] + busy[0]
+            return [0.0]
+        start = functools.reduce(np.maximum, [before_end[slot] for slot in slots])
+        start = start + functools.reduce(np.maximum, busy)
+        gaps = [start - before_end[slot] - time for slot, time in zip(slots, busy, strict=True)]
+        for slot in slots:
+            before_end[slot] = start
+        return gaps
+
+
 def idle_times(
     timeline: Sequence[TimelineEntry],
     size: int,
@@ -45,9 +72,9 @@ def idle_times(
 ) -> Waits:
     """Return the waits of each slot when every gate runs as late as it can.
 
-    All slots end together, where they are measured. A gap before a slot's first gate does not
-    count, as the ground state does not decay. An explicit delay is left out of ``seconds``, because
-    it is counted as an instruction, but it is part of ``decoupled`` or ``squares``.
+    A gap before a slot's first gate does not count, as the ground state does not decay. An explicit
+    delay is left out of ``seconds``, because it is counted as an instruction, but it is part of
+    ``decoupled`` or ``squares``.
 
     Args:
         timeline: The steps of the circuit, in order.
@@ -58,11 +85,9 @@ def idle_times(
         from_start: Whether the wait before a slot's first gate is decoupled too. The qubit then
             spends half of that wait excited, so half of it counts.
     """
-    busy = functools.cache(busy)
-    # The timeline is walked backwards. For each slot, `before_end` is the time from the present
-    # step to the end, `gaps` has the three totals of `Waits` so far, and `idle` has those totals as
-    # they stood at the earliest gate so far.
-    before_end: list[Seconds] = [0.0] * size
+    busy, schedule = functools.cache(busy), LateSchedule(size)
+    # The timeline is walked backwards. For each slot, `gaps` has the three totals of `Waits` so
+    # far, and `idle` has those totals as they stood at the earliest gate so far.
     gaps: list[tuple[Seconds, Seconds, Seconds]] = [(0.0, 0.0, 0.0)] * size
     idle = list(gaps)
 
@@ -78,25 +103,20 @@ def idle_times(
 
     for entry in reversed(timeline):
         only_waits = all(name == "delay" for name, _ in entry.counts)
-        if len(entry.slots) == 1:
-            (slot,) = entry.slots
-            before_end[slot] = before_end[slot] + busy(entry)[0]
-            if only_waits:
-                wait(slot, busy(entry)[0], share=0.0)
-        else:
-            times = busy(entry)
-            start = functools.reduce(np.maximum, [before_end[slot] for slot in entry.slots])
-            start = start + functools.reduce(np.maximum, times)
-            for slot, time in zip(entry.slots, times, strict=True):
-                wait(slot, start - before_end[slot] - time)
-                before_end[slot] = start
+        times = busy(entry)
+        after = schedule.prepend(entry.slots, times)
+        if len(entry.slots) > 1:
+            for slot, gap in zip(entry.slots, after, strict=True):
+                wait(slot, gap)
+        elif only_waits:
+            wait(entry.slots[0], times[0], share=0.0)
         if not only_waits:
             for slot in entry.slots:
                 idle[slot] = gaps[slot]
     if from_start and size:
-        start, gaps = functools.reduce(np.maximum, before_end), idle
-        for slot in range(size):
-            wait(slot, start - before_end[slot], share=0.5)
+        gaps = idle
+        for slot, gap in enumerate(schedule.prepend(range(size), [0.0] * size)):
+            wait(slot, gap, share=0.5)
     # Rounding errors must not pass for features.
     return Waits(
         [np.round(seconds, 15) for seconds, _, _ in idle],

@@ -87,9 +87,7 @@ class Measurements:
         ``per_term`` is ``[term, ...]``, and the result is ``[...]``. Each term counts by its
         squared coefficient in the observable.
         """
-        squares = magnitudes(self.coefficients, 2)
-        norms = sum_terms(squares, np.ones_like(per_term))
-        return (sum_terms(squares, per_term) / np.where(norms, norms, 1)).max(axis=0, initial=0)
+        return mean_over_terms(self.coefficients, per_term).max(axis=0, initial=0)
 
     @functools.cached_property
     def paulis(self) -> list[tuple[Pauli, ...]]:
@@ -330,3 +328,13 @@ def sum_terms(coefficients: csr_array, per_term: np.ndarray) -> np.ndarray:
     rest = per_term.shape[1:]
     flat = per_term.reshape(coefficients.shape[1], int(np.prod(rest)))
     return (coefficients @ flat).reshape(coefficients.shape[0], *rest)
+
+
+def mean_over_terms(coefficients: csr_array, per_term: np.ndarray) -> np.ndarray:
+    """Average ``[term, ...]`` to ``[observable, ...]``, by each term's squared coefficient.
+
+    ``coefficients`` is ``[observable, term]``. An observable without terms gets 0.
+    """
+    squares = magnitudes(coefficients, 2)
+    norms = squares.sum(axis=1).reshape(-1, *[1] * (per_term.ndim - 1))
+    return sum_terms(squares, per_term) / np.where(norms, norms, 1)

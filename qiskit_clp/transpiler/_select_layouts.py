@@ -24,7 +24,7 @@ from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._device.calibration import Calibration, target_of
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
-from qiskit_clp._options import CLPOptions, coerce_options
+from qiskit_clp._options import CLPOptions, coerce_options, needs_own_twirl
 from qiskit_clp._planning.strategy import candidates_for
 
 
@@ -72,12 +72,11 @@ class SelectLayouts(AnalysisPass):
                 f"The pass offers layouts alone, so max_fold must be 1, but is "
                 f"{self._options.max_fold}. Use CLPEstimator.plan to fold."
             )
-        for name in ("references", "injection"):
-            if getattr(self._options, name) is True:
-                raise CLPError(
-                    f"The pass offers layouts alone, and cannot serve {name}=True, which needs "
-                    "circuits of its own. Use CLPEstimator.plan."
-                )
+        if name := needs_own_twirl(self._options):
+            raise CLPError(
+                f"The pass offers layouts alone, and cannot serve {name}=True, which needs "
+                "circuits of its own. Use CLPEstimator.plan."
+            )
 
     def run(self, dag: DAGCircuit) -> None:
         """Select layouts for ``dag``."""
