@@ -130,10 +130,9 @@ class Candidates:
             self._searches = []
             self._update_nbytes()
 
-    def _update_nbytes(self, kept: Variants | None = None) -> None:
-        """Bring ``nbytes`` up to date, adding the arrays of any newly cached variants, ``kept``."""
-        if kept is not None:
-            self._array_sizes |= array_sizes(kept.records)
+    def _update_nbytes(self, *kept: object) -> None:
+        """Bring ``nbytes`` up to date, adding the arrays of the newly cached records ``kept``."""
+        self._array_sizes |= array_sizes(kept)
         self.nbytes = (
             sum(self._array_sizes.values())
             + sum(search.nbytes for search in self._searches)
@@ -230,7 +229,7 @@ class Candidates:
             if self._pack_afterwards and not self.protocol:
                 variants, forecast = _packed(self.problem, variants, forecast)
             self._designs[shots, spread] = variants, shared.weights[0], forecast
-            self._update_nbytes(variants)
+            self._update_nbytes(*variants.records, variants.calibrated)
         return self._designs[shots, spread]
 
     def _overhead_allowed_beside(self, forecast: Forecast) -> float:
@@ -251,7 +250,7 @@ class Candidates:
                 # The few layouts that so many shots can fill may be too few for any weights.
                 found = self._choose(shots, spread, self._sets(math.inf))
             self._best[shots, spread] = found
-            self._update_nbytes(None if isinstance(found, NoDesignError) else found[0])
+            self._update_nbytes(*() if isinstance(found, NoDesignError) else found[0].records)
         if isinstance(found := self._best[shots, spread], NoDesignError):
             raise found.with_traceback(None)
         return found

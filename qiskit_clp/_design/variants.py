@@ -215,6 +215,17 @@ class Variants:
         return list(map(Variant, map(tuple, self.layouts.tolist()), folds))
 
     @functools.cached_property
+    def calibrated(self) -> ErrorModel:
+        """The model whose features are the calibration's: the errors of gates and waits.
+
+        It is ``model`` itself, unless references or injection have summed those into each slot's
+        phase flips and bit flips.
+        """
+        if not self.problem.by_slot:
+            return self.model
+        return _as_calibrated(self.problem, self.layouts, self.folds, self.terms)[1]
+
+    @functools.cached_property
     def trends(self) -> np.ndarray:
         """``[variant, trend]``, a basis of the ways in which the calibration lets a value vary."""
         if self.problem.by_slot:
@@ -473,7 +484,7 @@ def modelled(
     """Return the features that shared weights cancel, and the model of the terms' bias.
 
     With references or injection, both have each slot's phase flips and bit flips as their features.
-    Otherwise they are those of :func:`as_calibrated`.
+    Otherwise they are those of the calibration.
 
     Args:
         problem: The circuit, the device and the options.
@@ -482,7 +493,7 @@ def modelled(
         sensitivities: The Pauli terms to model.
         channels: ``[variant]``, the injected channel or ``NOT_INJECTED``, which is the default.
     """
-    features, model = as_calibrated(problem, layouts, folds, sensitivities)
+    features, model = _as_calibrated(problem, layouts, folds, sensitivities)
     if not problem.by_slot:
         return features, model
     channels = np.full(len(layouts), NOT_INJECTED) if channels is None else channels
@@ -492,7 +503,7 @@ def modelled(
     return Features(model.values, model.labels, np.zeros((len(layouts), 0)), ()), model
 
 
-def as_calibrated(
+def _as_calibrated(
     problem: Problem, layouts: np.ndarray, folds: np.ndarray, sensitivities: Sensitivities
 ) -> tuple[Features, ErrorModel]:
     """Return the features and the model of some variants, in the channels of the calibration.

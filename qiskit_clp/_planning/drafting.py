@@ -26,7 +26,7 @@ from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.sensitivities import Sensitivities
-from qiskit_clp._design.variants import Variant, Variants, as_calibrated
+from qiskit_clp._design.variants import Variant, Variants
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._planning import checks, warnings
 from qiskit_clp._planning.device_cache import DeviceCache
@@ -175,7 +175,7 @@ class Drafter:
             ],
             warnings=[
                 *warnings.of_design(design),
-                *warnings.of_waits(design, template, terms),
+                *warnings.of_waits(variants, template, terms),
                 *self._warnings(prepared, design, recipe, extrapolator),
             ],
         )
@@ -193,11 +193,10 @@ class Drafter:
         each slot's phase flips and bit flips as its features, whereas the stored model keeps those
         of the calibration.
         """
-        problem = variants.problem
+        problem, model = variants.problem, variants.calibrated.for_terms(terms)
         if not problem.by_slot:
-            return variants.model.for_terms(terms)
-        model = as_calibrated(problem, variants.layouts, variants.folds, variants.terms)[1]
-        return model.for_terms(terms).with_spread(self.cache.assumptions.drift(exact=problem.exact))
+            return model
+        return model.with_spread(self.cache.assumptions.drift(exact=problem.exact))
 
     def _warnings(
         self, prepared: Prepared, design: Design, recipe: Recipe, extrapolator: str

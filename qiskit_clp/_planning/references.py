@@ -24,7 +24,7 @@ from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._circuits.template import Template
 from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.slot_noise import NOT_INJECTED, SlotNoise
-from qiskit_clp._design.variants import Variants, as_calibrated
+from qiskit_clp._design.variants import Variants
 from qiskit_clp._planning.device_cache import DeviceCache
 from qiskit_clp._probes.references import Reference, ReferenceTable, colours_of, overlaps_of
 from qiskit_clp._records.experiment import DIGEST_KEY, Experiment
@@ -53,8 +53,7 @@ class ReferenceMaker:
         terms: Sensitivities,
     ) -> None:
         self._cache, self._template, self._variants = cache, template, variants
-        problem = variants.problem
-        model = as_calibrated(problem, variants.layouts, variants.folds, variants.terms)[1]
+        problem, model = variants.problem, variants.calibrated
         noise = SlotNoise.of(problem, model, variants.terms, 0 * variants.channels + NOT_INJECTED)
         assert variants.model.injected is not None
         injected = variants.model.injected.reshape(noise.injected.shape)

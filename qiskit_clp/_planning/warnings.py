@@ -18,10 +18,11 @@ from qiskit_clp._circuits.template import Template
 from qiskit_clp._design import fitted
 from qiskit_clp._design.candidates import COSTLY_OVERHEAD
 from qiskit_clp._design.design import Design
-from qiskit_clp._design.features import DETUNING, features_of
+from qiskit_clp._design.features import DETUNING
 from qiskit_clp._design.refusals import fold_advice, remedy, why_no_fold_fits
 from qiskit_clp._design.sensitivities import Sensitivities
 from qiskit_clp._design.slot_noise import DECOUPLE
+from qiskit_clp._design.variants import Variants
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._options import is_fixed_protocol
 from qiskit_clp._records.recipe import Recipe
@@ -82,21 +83,19 @@ def of_noise(recipe: Recipe, extrapolator: str) -> list[str]:
     ]
 
 
-def of_waits(design: Design, template: Template, terms: Sensitivities) -> list[str]:
+def of_waits(variants: Variants, template: Template, terms: Sensitivities) -> list[str]:
     """Warn of qubits that wait so long that a typical detuning would shrink some term much.
 
     Args:
-        design: The design, of which only the first layout is examined.
+        variants: The design's variants. Only the first is examined, which is not folded.
         template: The circuit, which gives the user's numbers of the qubits.
         terms: The sensitivities of all Pauli terms of the PUB.
     """
-    problem, layouts = design.problem, design.variants.layouts[:1]
-    features = features_of(problem.footprint, problem.device, layouts)
-    labels = features.unreported_labels
-    decays = terms.of(labels, twirled=True).max(axis=0, initial=0) * features.unreported[0]
+    model = variants.calibrated
+    decays = terms.of(model.labels, twirled=True).max(axis=0, initial=0) * model.values[0]
     slots = [
         label.slots[0]
-        for label, decay in zip(labels, decays, strict=True)
+        for label, decay in zip(model.labels, decays, strict=True)
         if label.channel == DETUNING and decay > _LONG_WAIT_DECAY
     ]
     if not slots:
