@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 
 from benchmarks.drift.workloads import workload
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions, CLPPlan, CLPWarning
+from qiskit_clp._design.error_model import TermModel
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from qiskit_clp.transpiler import SelectLayouts
 from qiskit_clp.visualization import plot_errors
@@ -179,6 +180,24 @@ def test_probes_and_injection_give_shared_weights_that_cancel_both():
     info, data = result.metadata["clp"], result.data
     assert np.abs(info["weights"]).sum() < 1.5 * np.abs(info["planned_weights"]).sum()
     assert abs(data.evs - ideal(*pub)) < abs(data.evs_unmitigated - ideal(*pub)) / 2
+
+
+def test_with_injection_the_shot_noise_of_probes_is_in_stds(monkeypatch):
+    base = ExactEstimator(device(chain(3), single=1e-4, error=0.01), shot_noise=True, seed=0)
+    estimator = CLPEstimator(base, options={"probes": True, "injection": True})
+    plan = estimator.plan([(quench(3, 4), "IZZ")], 0.01)
+    # Only the probes keep their shot noise. All draws share the frames, whose scatter is in stds.
+    pubs = [
+        (pub.circuit, pub.observables, pub.parameter_values, 1e-5)
+        if "clp_probe" not in pub.circuit.metadata
+        else pub
+        for pub in plan.pubs
+    ]
+    draws = base.run(pubs)._redrawn(20)
+    data = [plan.combine(draw)[0].data for draw in draws]
+    monkeypatch.setattr(TermModel, "feature_variance", lambda *_: 0.0)
+    of_probes = (data[0].stds ** 2 - plan.combine(draws[0])[0].data.stds ** 2) ** 0.5
+    assert 0.6 < of_probes / np.std([each.evs for each in data], ddof=1) < 1.6
 
 
 @on_the_stand_in

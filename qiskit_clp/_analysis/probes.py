@@ -138,7 +138,7 @@ class ProbeResults:
             reported_readout = (1 - probe_table.contrast) / 2
             stds = np.linalg.norm(self._detectors((job,)).errors[:, 0], axis=0) / 2
             found["readout"] = [
-                _row([qubit], reported, errors[qubit], stds[qubit], dead=False)
+                error_entry([qubit], reported, errors[qubit], stds[qubit], dead=False)
                 for qubit, reported in zip(measured.qubits.tolist(), reported_readout, strict=True)
                 if qubit in errors
             ]
@@ -162,7 +162,7 @@ class ProbeResults:
             errors = np.maximum(1 - detectors.contrasts[qubits], 0) / 2
             stds = np.linalg.norm(detectors.errors[:, 0, qubits], axis=0) / 2
             found["readout"] = [
-                _row([qubit], given or np.nan, error, std, dead=False)
+                error_entry([qubit], given or np.nan, error, std, dead=False)
                 for qubit, given, error, std in zip(
                     qubits.tolist(), reported, errors, stds, strict=True
                 )
@@ -229,10 +229,10 @@ def _rows(sites: np.ndarray, rates: MeasuredRates) -> list[dict[str, Any]]:
     if np.isnan(rates.estimate).all():
         return []
     columns = sites.tolist(), rates.reported, rates.mean, rates.std, rates.dead
-    return [_row(*values, dead=dead) for *values, dead in zip(*columns, strict=False)]
+    return [error_entry(*values, dead=dead) for *values, dead in zip(*columns, strict=False)]
 
 
-def _row(
+def error_entry(
     qubits: list[int], reported: float, measured: float, std: float, *, dead: bool
 ) -> dict[str, Any]:
     """Return one entry of ``measured_errors`` in JSON values, with ``None`` if unreported."""

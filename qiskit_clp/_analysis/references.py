@@ -26,9 +26,11 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import PubResult
 
+from qiskit_clp._analysis.probes import error_entry
 from qiskit_clp._analysis.readings import Reading, read
-from qiskit_clp._analysis.reweighing import STALE, solved_again
+from qiskit_clp._analysis.reweighing import NO_CONTRAST, STALE, solved_again
 from qiskit_clp._design import fitted
+from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.slot_noise import DECOUPLE, IN_WAITS, NOT_INJECTED
 from qiskit_clp._design.weights import sides_of
 from qiskit_clp._probes.readout import LEAST_CONTRAST, Detectors
@@ -84,34 +86,35 @@ class ReferenceResults:
                 self._table, signals, recipe.model, self._noise, plan.layouts, rows
             )
 
-    def revised(self, recipe: Recipe, unusable: np.ndarray) -> tuple[Recipe, list[str], list[str]]:
-        """Replace the recipe's model by that of each slot's two channels, and solve the weights.
+    def revised(
+        self, errors: ErrorModel, usable: np.ndarray
+    ) -> tuple[Recipe, list[str], list[str]]:
+        """Replace the plan's model by that of each slot's two channels, and solve the weights.
 
         The model is replaced in every case. Its amounts of noise are those that the references
         measured. If there are none, or they failed, the amounts follow from the features of
-        ``recipe.model``. Layouts with a silent slot that matters get no weight, if others can do
+        ``errors``. Layouts with a silent slot that matters get no weight, if others can do
         without them. If the references failed, the shared weights stay as they are.
 
         Args:
-            recipe: The recipe so far, whose model still has the calibration's features.
-            unusable: ``[variant]``, whether each must get no weight for another reason.
+            errors: The model with the calibration's features, as any probes have rescaled them.
+            usable: ``[variant]``, false where a variant must get no weight for another reason.
 
         Returns:
             The recipe with the new model and shared weights; the warnings; and the notes.
         """
         # Neither a calibration nor probes tell how an error is shared between the channels.
-        spread = float(np.hypot(recipe.model.usual_spread, fitted.FLIPS_SPREAD))
-        model = self._noise.model(recipe.model, self._plan.layouts, spread)
-        # From here on, `recipe.model` has each slot's two channels. `probe_scatter` is dropped, as
-        # its axis is that of the calibration's features.
-        recipe = recipe.reweighed(recipe.weights, model)
-        recipe = dataclasses.replace(recipe, probe_scatter=None)
+        spread = float(np.hypot(errors.usual_spread, fitted.FLIPS_SPREAD))
+        model, recipe = self._noise.model(errors, self._plan.layouts, spread), self._plan.recipe
+        recipe, usable = recipe.reweighed(recipe.weights, model), usable & (recipe.weights != 0)
         if (measured := self.measured) is None:
             if self._table is not None:
                 return recipe, [f"The references failed: they have no result, or NaN. {STALE}"], []
-            # Probes may have revised the noise that is there beside the injected one.
-            weights = solved_again(recipe, model, np.flatnonzero((recipe.weights != 0) & ~unusable))
-            return recipe if weights is None else recipe.reweighed(weights, model), [], []
+            if (weights := solved_again(recipe, model, np.flatnonzero(usable))) is not None:
+                return recipe.reweighed(weights, model), [], []
+            # What probes say of dead gates is no measure of their noise, so the calibration stands.
+            model = self._noise.model(self._plan.recipe.model, self._plan.layouts, spread)
+            return recipe.reweighed(recipe.weights, model), [NO_CONTRAST], []
         # It is not known at which of a slot's gates or waits a jump is, so a term's decay is less
         # certain by the jump's share of the slot's noise.
         jumps = np.maximum(measured.amounts - fitted.JUMP * measured.expected, 0)
@@ -132,7 +135,6 @@ class ReferenceResults:
         # a faint variant, which the weights know to avoid.
         silent = (measured.silent & sensitive)[_plain_rows(self._plan, unfolded=True)]
         no_signal = silent.any(axis=1)
-        usable = (recipe.weights != 0) & ~unusable
         for kept in (usable & ~no_signal, usable):
             if (weights := solved_again(recipe, model, np.flatnonzero(kept))) is not None:
                 break
@@ -195,13 +197,13 @@ class ReferenceResults:
         np.minimum.at(least, places, stds)
         dead = self._dead_edges()
         return [
-            {
-                "qubits": edge,
-                "reported": float(table.reported[n]) if np.isfinite(table.reported[n]) else None,
-                "measured": float(min(means[n], 0.75)),
-                "std": float(least[n] * table.expected[n]),
-                "dead": tuple(edge) in dead,
-            }
+            error_entry(
+                edge,
+                table.reported[n],
+                min(means[n], 0.75),
+                least[n] * table.expected[n],
+                dead=tuple(edge) in dead,
+            )
             for n, edge in enumerate(table.edges.tolist())
             if np.isfinite(means[n])
         ]

@@ -5,13 +5,13 @@ the user's circuit with a known answer, which measure the noise on each *slot*, 
 the circuit. A *variant* is the circuit on one layout, as it is, folded or with injected noise.
 
 The plan's own recipe is never changed, so ``plan.recipe.model`` always has the calibration's
-features. :func:`revise` makes a new recipe in two steps, either of which may not apply:
+features. :func:`revise` first finds the errors, and then solves the shared weights once:
 
-1. If there are probes of gates and the PUB has no references, ``reweighed`` rescales the features
-   to the measured errors. They are still the calibration's features.
+1. If there are probes of gates and the PUB has no references, the calibration's features are
+   rescaled to the measured errors.
 2. If the PUB has references or injection, so that ``recipe.slot_noise`` is set,
-   ``ReferenceResults.revised`` replaces the model by one whose features are each slot's two
-   channels, phase flips and bit flips. It does so even if the references failed.
+   ``ReferenceResults.revised`` sums them into each slot's two channels, phase flips and bit flips,
+   and solves the weights for those. Otherwise ``reweighed`` solves them for the rescaled features.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.references import ReferenceResults
 from qiskit_clp._analysis.reweighing import STALE, reweighed
 from qiskit_clp._design import fitted
+from qiskit_clp._probes.measured_model import remeasured
 from qiskit_clp._probes.table import Measured
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe
@@ -58,33 +59,37 @@ def revise(
     plan, table, measured = schedule.pubs[pub], schedule.probe_table, probed.measured
     recipe, warnings = plan.recipe, info["warnings"]
     correction, unread = probed.readout(pub)
-    # [variant], whether an observed qubit gave the readout probes no usable signal.
-    unreadable = np.array([bool(qubits) for qubits in unread])
+    # [variant], false if an observed qubit gave the readout probes no usable signal.
+    usable = np.array([not qubits for qubits in unread])
     info["measured_errors"] = probed.report(plan.summary.base_readout)
-    if table is not None and len(plan.variants) > 1 and recipe.references is None:
-        if measured is None:
-            warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
-        else:
-            recipe, of_weights = reweighed(plan, table, measured, unreadable)
-            if dead := _dead_names(plan, measured):
-                fate = "Layouts on them get no weight."
-                if recipe is plan.recipe:
-                    fate = "The values are not to be trusted."
-                warnings.append(f"These have died since the calibration: {', '.join(dead)}. {fate}")
-            if short_lived := _short_lived_qubits(plan, measured):
-                info["notes"].append(
-                    f"qubits {short_lived} decayed too fast for the probes to tell how fast, so "
-                    "layouts on them get no weight"
-                )
-            warnings += of_weights
+    model, dead = recipe.model, np.zeros_like(usable)
+    if table is None or len(plan.variants) == 1 or recipe.references is not None:
+        measured = None
+    elif measured is None:
+        warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
+    else:
+        model, dead = remeasured(model, table, measured, plan.experiments[0].circuit.num_qubits)
+    of_weights: list[str] = []
     if recipe.slot_noise is not None:
-        # Up to here `recipe.model` has the calibration's features. `revised` replaces them.
         found = ReferenceResults(plan, results, functools.partial(probed.detectors, pub))
-        recipe, of_references, notes = found.revised(recipe, unreadable)
-        warnings += of_references
+        recipe, of_weights, notes = found.revised(model, usable & ~dead)
         info["notes"] += notes
         if found.measured is not None:
             info["measured_errors"] = probed.report_with(pub, found.edge_rows())
+    elif measured is not None:
+        recipe, of_weights = reweighed(plan, model, usable & ~dead, noiseless=measured.noiseless)
+    if measured is not None:
+        if names := _dead_names(plan, measured):
+            fate = "Layouts on them get no weight."
+            if recipe.weights[dead].any():
+                fate = "The values are not to be trusted."
+            warnings.append(f"These have died since the calibration: {', '.join(names)}. {fate}")
+        if short_lived := _short_lived_qubits(plan, measured):
+            info["notes"].append(
+                f"qubits {short_lived} decayed too fast for the probes to tell how fast, so "
+                "layouts on them get no weight"
+            )
+    warnings += of_weights
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):

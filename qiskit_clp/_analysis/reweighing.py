@@ -12,8 +12,6 @@ features or each slot's two channels.
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from qiskit_clp._design.error_model import (
@@ -22,8 +20,6 @@ from qiskit_clp._design.error_model import (
     pooled_kernel,
 )
 from qiskit_clp._design.weights import cancels, independent, weights_within
-from qiskit_clp._probes.measured_model import remeasured
-from qiskit_clp._probes.table import Measured, ProbeTable
 from qiskit_clp._records.pub_plan import PubPlan
 from qiskit_clp._records.recipe import Recipe
 from qiskit_clp._records.summary import Summary
@@ -33,6 +29,8 @@ _MORE_NOISE = 1.1
 that."""
 STALE = "The weights are those of the calibration, and stds_total allows for its drift."
 """The end of a warning that measured errors could not be used."""
+NO_CONTRAST = f"The probes leave no layouts that differ in noise. {STALE}"
+"""The warning that the measured errors allow no weights."""
 _ONLY_THE_TOTAL = (
     "With the errors that the probes measured, these layouts cannot cancel the channels on every "
     "site at a bearable shot noise, so the weights cancel only the total error. Raise max_layouts, "
@@ -47,41 +45,32 @@ more than this factor."""
 
 
 def reweighed(
-    plan: PubPlan, table: ProbeTable, measured: Measured, unusable: np.ndarray
+    plan: PubPlan, model: ErrorModel, usable: np.ndarray, *, noiseless: bool
 ) -> tuple[Recipe, list[str]]:
-    """Rescale the calibration's features to what the probes measured, and solve the weights again.
-
-    Variants on dead gates or qubits get no weight. If the probes find no noise at all, the weights
-    are a plain average. With injection, weights are only set to 0 here, so they need not sum to 1
-    until ``ReferenceResults.revised`` has solved them.
+    """Solve the shared weights of a PUB without injection for the errors that probes measured.
 
     Args:
         plan: The PUB's plan.
-        table: What the probes measure.
-        measured: The error rates that they found.
-        unusable: ``[variant]``, whether each must get no weight for another reason.
+        model: The calibration's features, rescaled to the measured errors.
+        usable: ``[variant]``, whether each may have a weight.
+        noiseless: Whether the probes found no noise at all. The weights are then a plain average.
 
     Returns:
-        The revised recipe, whose model still has the calibration's features; and any warnings. The
-        recipe is ``plan.recipe`` itself if no usable variants differ in noise.
+        The recipe with that model and the new weights; and any warnings. The recipe is
+        ``plan.recipe`` itself if no usable variants differ in noise.
     """
     recipe, summary, width = plan.recipe, plan.summary, plan.experiments[0].circuit.num_qubits
-    model, dead, scatter = remeasured(recipe.model, table, measured, width)
-    alive = np.flatnonzero(~(dead | unusable))
-    weights, warnings = None, []
-    if recipe.slot_noise is not None and len(alive):
-        # `ReferenceResults.revised` solves the weights, once its model has the injected noise.
-        weights = recipe.weights * ~(dead | unusable)
-    elif measured.noiseless and len(alive):
-        weights, scatter = ~(dead | unusable) / len(alive), 0 * scatter
+    alive, weights, warnings = np.flatnonzero(usable), None, []
+    if noiseless and len(alive):
+        weights = usable / len(alive)
     # The random strategy fits a line through the error sums, whatever the channels.
     elif summary.channels != "auto" and summary.strategy != "random":
         weights = solved_again(recipe, model, alive, _named_features(model, summary, width))
         if weights is None and summary.uncancelled < 1e-6:
             warnings.append(_ONLY_THE_TOTAL)
     if weights is None and (weights := solved_again(recipe, model, alive)) is None:
-        return recipe, [f"The probes leave no layouts that differ in noise. {STALE}"]
-    return dataclasses.replace(recipe.reweighed(weights, model), probe_scatter=scatter), warnings
+        return recipe, [NO_CONTRAST]
+    return recipe.reweighed(weights, model), warnings
 
 
 def _named_features(model: ErrorModel, summary: Summary, width: int) -> np.ndarray:

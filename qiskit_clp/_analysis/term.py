@@ -162,7 +162,7 @@ class Term:
             weights=weights[used],
             cancelled_decays=cancelled_decays[used],
             rate=rate,
-            feature_error=model.feature_variance(weights, recipe.probe_scatter) ** 0.5,
+            feature_error=model.feature_variance(weights) ** 0.5,
             typical_error=weights @ model.typical_drift / rate if (weights < 0).any() else 0.0,
             lever_error=max(fitted.LEVER_ERROR * removed, by_injection, by_folds),
             referenced=recipe.model.referenced,

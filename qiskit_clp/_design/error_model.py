@@ -117,6 +117,9 @@ class ErrorModel:
         referenced: Whether references measure the device's own noise, so that its overall level
             cannot be wrong.
         measurement: The uncertainty of that measurement, once the references' results are in.
+        probe_noise: ``[source, variant * feature]``, once probes have measured the sources. It is
+            how far one standard deviation of their shot noise on a source moves ``values``,
+            flattened.
     """
 
     values: np.ndarray
@@ -138,6 +141,7 @@ class ErrorModel:
     injection_errors: np.ndarray | None = None
     referenced: bool = False
     measurement: MeasurementError | None = None
+    probe_noise: csr_array | None = None
 
     @classmethod
     def of(
@@ -216,10 +220,13 @@ class ErrorModel:
         """Return the model of the variants with the indices ``rows``."""
         names = ("values", "sources", "spreads", "qubits", "folds", "injected", "injection_errors")
         arrays = {name: getattr(self, name) for name in names}
+        if (noise := self.probe_noise) is not None:
+            noise = noise[:, np.arange(self.values.size).reshape(self.values.shape)[rows].ravel()]
         return dataclasses.replace(
             self,
             **{name: array[rows] for name, array in arrays.items() if array is not None},
             measurement=self.measurement and MeasurementError(*(a[rows] for a in self.measurement)),
+            probe_noise=noise,
         )
 
     def for_terms(self, sensitivities: Sensitivities) -> ErrorModel:
@@ -384,19 +391,15 @@ class TermModel:
         error = self._model.measurement
         return 0.0 if error is None else error.of_decays(self._sensitivities)
 
-    def feature_variance(self, weights: np.ndarray, scatter: np.ndarray | None) -> float:
+    def feature_variance(self, weights: np.ndarray) -> float:
         """Return the variance of the weighted sum of decays that comes from measuring the features.
 
-        Args:
-            weights: ``[variant]``, the term's weights.
-            scatter: ``[variant, feature]``, the relative standard deviation of what probes of gates
-                measured. With ``None``, the variance is that of the references, or 0 without those.
+        It is that of the probes or of the references, and 0 without either. ``weights`` is
+        ``[variant]``, the term's weights.
         """
-        if scatter is None:
+        if (noise := self._model.probe_noise) is None:
             return max(float((np.outer(weights, weights) * self._measurement).sum()), 0.0)
-        amounts = weights[:, None] * self._feature_decays * scatter[:, self._kept]
-        sources = np.unique(self._model.sources[:, self._kept], return_inverse=True)[1]
-        return float((np.bincount(sources.ravel(), amounts.ravel()) ** 2).sum())
+        return float(((noise @ np.outer(weights, self._sensitivities).ravel()) ** 2).sum())
 
     def fold_error(self, weights: np.ndarray) -> float:
         """Return the error of the decay that ``weights``, ``[variant]``, cancel by folds.

@@ -18,6 +18,7 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
 
 from qiskit_clp._design import fitted
 from qiskit_clp._design.error_model import DAMPING, DEPHASING, UNREPORTED, ErrorModel
@@ -167,6 +168,8 @@ class SlotNoise:
         slots, channels = np.divmod(np.arange(2 * size), 2)
         injected, layers = self.injected.reshape(count, -1), np.ones(size)
         np.maximum.at(layers, self.slots[:, 0], calibrated.layers)
+        if (probe_noise := calibrated.probe_noise) is not None:
+            probe_noise = probe_noise @ kron(eye_array(count), csr_array(self.matrix), "csr")
         return ErrorModel(
             values=calibrated.values @ self.matrix + injected,
             sources=2 * layouts[:, slots] + channels,
@@ -187,6 +190,7 @@ class SlotNoise:
                 injected.shape, fitted.TILTED_LEVER_ERROR if self.tilted else fitted.LEVER_ERROR
             ),
             referenced=referenced,
+            probe_noise=probe_noise,
             labels=tuple(Feature("noise", (s,), name) for s in range(size) for name in CHANNELS),
         )
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qiskit_clp._design.error_model import (
     DAMPING,
@@ -24,7 +25,7 @@ from qiskit_clp._probes.table import Measured, MeasuredRates, ProbeTable
 
 def remeasured(
     model: ErrorModel, probe_table: ProbeTable, measured: Measured, width: int
-) -> tuple[ErrorModel, np.ndarray, np.ndarray]:
+) -> tuple[ErrorModel, np.ndarray]:
     """Scale each feature by its source's measured error over the one that the plan assumed.
 
     Args:
@@ -34,9 +35,8 @@ def remeasured(
         width: The number of the device's qubits, on which the numbers of sources depend.
 
     Returns:
-        The model with the measured features and their relative uncertainties; ``[variant]``,
-            whether the variant has a feature on a dead source; and ``[variant, feature]``, the
-            standard deviation that the probes' shot noise gives each feature, as a share of it.
+        The model with the measured features, their relative uncertainties and ``probe_noise``; and
+        ``[variant]``, whether the variant has a feature on a dead source.
     """
     # All four arrays are by source. The two rows of the ratios differ only for idling, where they
     # come to hold those of 1 / T1 and of the rate of pure dephasing.
@@ -89,8 +89,11 @@ def remeasured(
     found = np.where(np.isnan(found), model.spreads, np.minimum(found, 1.0))
     if measured.noiseless:
         values = np.zeros_like(values)
-    updated = dataclasses.replace(model, values=values, spreads=found)
+    shifts = values * scatter[model.sources] * (model.kinds < UNPROBED)
+    places = model.sources.ravel(), np.arange(values.size)
+    noise = csr_array((shifts.ravel(), places), shape=(len(scatter), values.size))
+    updated = dataclasses.replace(model, values=values, spreads=found, probe_noise=noise)
     # Without a qubit's T1 and T2, the errors of its gates cannot be split into channels either.
     unknown = dead[model.sources] | dead[width**2 + model.qubits]
     lost = (unknown & (model.values > 0)).any(axis=1)
-    return updated, lost, scatter[model.sources] * (model.kinds < UNPROBED)
+    return updated, lost

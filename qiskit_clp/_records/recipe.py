@@ -56,9 +56,6 @@ class Recipe:
         slot_noise: With references or injection, how the calibration's features fall on each slot's
             two channels, and what is injected there.
         references: What the PUB's references measure, if it has any.
-        probe_scatter: ``[variant, feature]``, the share by which the probes' shot noise moves each
-            of the calibration's features. It is ``None`` until probes have revised the model, and
-            again once the slots' channels have replaced those features.
     """
 
     weights: np.ndarray
@@ -75,7 +72,6 @@ class Recipe:
     own_weights: bool
     slot_noise: SlotNoise | None = None
     references: ReferenceTable | None = None
-    probe_scatter: np.ndarray | None = None
 
     @property
     def injected_channels(self) -> np.ndarray:
