@@ -161,9 +161,15 @@ def assert_native(circuit, target):
 
 
 def assert_ideal_everywhere(target, *pub, expected=None, **options):
-    """Without noise, every layout and their combination must give the statevector's value."""
-    expected = ideal(*pub) if expected is None else expected
-    result = mitigate(target, *pub, noise={}, **options)
+    """Without noise, every layout and their combination must give the statevector's value.
+
+    Every circuit must also be native to the device.
+    """
+    expected, base = ideal(*pub) if expected is None else expected, ExactEstimator(target, noise={})
+    job = CLPEstimator(base, options=options).run([pub])
+    for each in job.plan.pubs:
+        assert_native(each.circuit, getattr(target, "target", target))
+    (result,) = job.result()
     assert result.data.evs.shape == np.shape(expected)
     np.testing.assert_allclose(result.data.evs, expected, atol=1e-9)
     assert np.abs(result.data.evs_layouts - np.asarray(expected)[..., None]).max() < 1e-9

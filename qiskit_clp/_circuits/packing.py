@@ -140,11 +140,16 @@ def _folds(factor: float, turn: int) -> Folds:
 
 
 def side_by_side(
-    copies: Iterable[tuple[QuantumCircuit | Twirled, Sequence[int]]], device: Device
+    copies: Iterable[tuple[QuantumCircuit | Twirled, Sequence[int]]],
+    device: Device,
+    *,
+    share_operations: bool = False,
 ) -> Packed:
     """Return one circuit as wide as the device, given each copy and its physical qubits.
 
-    Each twirled copy gets parameters of its own, numbered on from those of the copy before.
+    Each twirled copy gets parameters of its own, numbered on from those of the copy before. With
+    ``share_operations``, the result may hold the given circuits' own operation objects. That is
+    much quicker, but then nobody may change them.
     """
     circuit, twirls, start = None, [], 0
     for copy, qubits in copies:
@@ -152,7 +157,7 @@ def side_by_side(
         if circuit is None:
             circuit = widen(plain, device, qubits)
         else:
-            circuit.compose(plain, list(qubits), inplace=True)
+            circuit.compose(plain, list(qubits), inplace=True, copy=not share_operations)
         if isinstance(copy, Twirled):
             copy.write(circuit, qubits, start)
             twirls.append(copy)

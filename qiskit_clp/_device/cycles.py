@@ -8,6 +8,7 @@ and positive for noisy ones. A *face* is a short cycle, such as one heavy hexago
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import random
@@ -185,8 +186,12 @@ def _walk(coupling: Coupling, length: int, exact: bool, rng: random.Random) -> l
     noise = {edge: float(coupling.edge_noise[edge]) for edge in starts}
     shortest_face = min(len(face) for options in faces.values() for face in options)
 
+    # A walk keeps coming back to the same cycles.
+    trace = functools.cache(_trace)
+
+    @functools.cache
     def energy(edges: frozenset[tuple[int, int]], tilt: float) -> float:
-        mean = math.fsum(noise[edge] for edge in edges) / len(edges)
+        mean = math.fsum(map(noise.__getitem__, edges)) / len(edges)
         return 2.0 * abs(len(edges) - length) / shortest_face - tilt * mean * min(length, 12)
 
     found: list[Cycle] = []
@@ -204,7 +209,7 @@ def _walk(coupling: Coupling, length: int, exact: bool, rng: random.Random) -> l
                 continue
             growing = len(edges) < min(len(moved), length)
             rise = energy(moved, tilt) - energy(edges, tilt)
-            if (growing or rise < rng.expovariate(1.0)) and (traced := _trace(moved)):
+            if (growing or rise < rng.expovariate(1.0)) and (traced := trace(moved)):
                 edges, cycle = moved, traced
                 visited.add(cycle)
         found += visited

@@ -139,7 +139,8 @@ def build_probes(
         terms: list[tuple[str, tuple[int, ...]]] = []
         for site, _ in runs:
             terms += [("Z", (qubit,)) for qubit in site] + [("ZZ", site)] * (len(site) - 1)
-        packed = side_by_side(((piece(run), run.site) for run in runs), device)
+        placed = ((piece(run), run.site) for run in runs)
+        packed = side_by_side(placed, device, share_operations=True)
         probes.append(GateProbe(packed.circuit, terms, packed.twirls))
     return probes, ProbeTable(**fields)
 

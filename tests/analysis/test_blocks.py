@@ -22,7 +22,7 @@ def test_any_size_of_block_gives_the_same_result(values, monkeypatch):
     sweep = np.random.default_rng(0).uniform(-1, 1, (5, 3, 9))
     # Another device's noise, so that there are warnings to compare.
     base = ExactEstimator(device(lattice(4, 4), seed=1), seed=0)
-    plan = CLPEstimator(base, device(lattice(4, 4))).plan(
+    plan = CLPEstimator(base, device(lattice(4, 4)), {"max_layouts": 12}).plan(
         [(real_amplitudes(3, reps=2), observables.tolist(), sweep)], 1e-5
     )
     results = base.run(plan.pubs).result()

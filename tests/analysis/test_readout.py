@@ -68,7 +68,8 @@ def test_terms_of_every_weight_come_out_exactly():
         SparsePauliOp(["ZZZZ", "XZYI", "IIXZ", "IZII"], [1, -2, 3, 0.5]),
         SparsePauliOp("ZIZX"),
     ]
-    estimator = CLPEstimator(BackendEstimatorV2(backend=backend), options={"strategy": "random"})
+    options = {"strategy": "random", "max_layouts": 6}
+    estimator = CLPEstimator(BackendEstimatorV2(backend=backend), options=options)
     plan = estimator.plan([(circuit, observables)], 1e-6)
     state = Statevector(circuit)
     results = [

@@ -89,8 +89,8 @@ def test_a_backend_is_asked_for_the_shots_of_the_plan(grouping):
 def test_coefficients_that_cancel(observables):
     circuit = ansatz(chain(2), size=3, angle=0.5)
     circuit.data = [step for step in circuit.data if circuit.qubits[2] not in step.qubits]
-    data = (
-        on_fez(max_layouts=4, probes=False)[1].run([(circuit, observables)], 0.02).result()[0].data
-    )
+    base = runtime.EstimatorV2(StandIn(fake("JakartaV2")).backend)
+    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False})
+    data = estimator.run([(circuit, observables)], 0.02).result()[0].data
     expected = [Statevector(circuit).expectation_value(each).real for each in observables]
     assert (np.abs(data.evs - expected) <= 4 * data.stds + 1e-12).all()

@@ -15,9 +15,9 @@ from qiskit_clp._job import resume, submit
 from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import AVAILABLE, REQUIREMENT, StandIn
 from tests.stand_in.interrupts import interrupt
-from tests.support import fake, few_layouts, ghz
+from tests.support import fake, few_layouts, ghz, untwirled
 
-pytestmark = [pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT), few_layouts]
+pytestmark = [pytest.mark.skipif(not AVAILABLE, reason=REQUIREMENT), few_layouts, untwirled]
 OUTAGE = range(1, 100)
 
 
@@ -41,10 +41,10 @@ def base(cloud):
 
 @pytest.fixture(scope="module")
 def plan():
-    """Three precisions need three jobs."""
+    """Three precisions need three jobs. They have no frames, which would only slow the client."""
     base = EstimatorV2(StandIn(fake("JakartaV2")).backend, {"resilience_level": 0})
     pubs = [(ghz(2), "ZI", None, precision) for precision in (0.05, 0.06, 0.07)]
-    plan = CLPEstimator(base, options={"max_layouts": 4, "references": False}).plan(pubs)
+    plan = CLPEstimator(base, options={"max_layouts": 4, "twirl": False}).plan(pubs)
     assert len(plan.batches) == 3
     return plan
 

@@ -28,7 +28,6 @@ from tests.support import (
     PAPER,
     ansatz,
     assert_ideal_everywhere,
-    assert_native,
     both_strategies,
     chain,
     device,
@@ -145,8 +144,6 @@ def test_random_circuits_on_a_directed_device_with_two_gates(seed, strategy):
     target = device(lattice(4, 4), gate=["cx", "ecr"], directed=True, error=0.001, seed=seed)
     circuit = random_circuit(4, 3, max_operands=3, seed=seed)
     assert_ideal_everywhere(target, circuit, random_observables(4), strategy=strategy)
-    for pub in plan_of(target, circuit, "ZZZZ", strategy=strategy).pubs:
-        assert_native(pub.circuit, target)
 
 
 @both_strategies

@@ -1,5 +1,7 @@
 """The theorems: what bias is left grows with the square of the noise."""
 
+import functools
+
 import numpy as np
 import pytest
 import rustworkx as rx
@@ -48,13 +50,14 @@ def one_channel(scale):
     return device(TRAPS, error=0.004 * scale), {"channels": "infidelity"}
 
 
+@functools.cache
 def pauli_channels(scale):
     rng = np.random.default_rng(0)
     rates, noise = {}, {}
     for a, b in TRAPS:
         rates[a, b] = scale * rng.lognormal(-7, 0.8, 3)
         faults = [*zip(["XI", "YZ", "IZ"], rates[a, b], strict=True), ("II", 1 - sum(rates[a, b]))]
-        noise["cz", (a, b)] = noise["cz", (b, a)] = pauli_error(faults)
+        noise["cz", (a, b)] = noise["cz", (b, a)] = pauli_error(faults).to_quantumchannel()
     return device(TRAPS), {"channels": rates, "noise": noise}
 
 

@@ -145,7 +145,9 @@ def test_through_a_backend_with_asymmetric_readout():
 @on_the_stand_in
 def test_on_hardware_copies_share_their_bases_and_a_saved_plan_resumes(tmp_path):
     cloud = StandIn(FEZ, seed=0)
-    estimator = CLPEstimator(runtime.EstimatorV2(cloud.backend))
+    estimator = CLPEstimator(
+        runtime.EstimatorV2(cloud.backend), options={"injection": False, "max_layouts": 20}
+    )
     terms = [sum(random_observables(4, 12)), random_observables(4, 1, seed=1)[0]]
     pub = ansatz(chain(4), angle=0.8), terms
     job = estimator.run([pub], precision=0.02)

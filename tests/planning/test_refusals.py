@@ -168,9 +168,10 @@ def test_bad_bases_and_backends():
 def test_awkward_devices_give_a_better_value(name):
     size = 2 if fake(name).num_qubits == 5 else 3
     backend, pub = fake(name), (ansatz(chain(size), layers=3), random_observables(size, 10))
-    data, exact = mitigate(backend, *pub).data, ideal(*pub)
+    job = CLPEstimator(ExactEstimator(backend)).run([pub])
+    data, exact = job.result()[0].data, ideal(*pub)
     assert np.linalg.norm(data.evs - exact) < np.linalg.norm(data.evs_unmitigated - exact) / 2
-    for placed in plan_of(backend, *pub).pubs:
+    for placed in job.plan.pubs:
         assert_native(placed.circuit, backend.target)
 
 

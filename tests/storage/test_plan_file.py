@@ -226,6 +226,7 @@ def test_a_failed_save_leaves_the_old_file(plan, saved, monkeypatch):
 
 def test_damaged_files_are_refused_or_read_right(plan, results, saved):
     data, rng = saved.read_bytes(), np.random.default_rng(0)
+    expected = values(plan.combine(results))
     for cut in (0, 10, len(data) // 2, len(data) - 1):
         saved.write_bytes(data[:cut])
         with pytest.raises(CLPError, match="truncated"):
@@ -236,7 +237,7 @@ def test_damaged_files_are_refused_or_read_right(plan, results, saved):
             loaded = CLPPlan.load(saved)
         except CLPError:
             continue
-        assert values(loaded.combine(results)) == values(plan.combine(results))
+        assert values(loaded.combine(results)) == expected
 
 
 @pytest.mark.parametrize(

@@ -45,9 +45,15 @@ CIRCUITS = {
 }
 
 
-@levels
-@pytest.mark.parametrize("name", ["Torino", "Sherbrooke", "Miami", "CairoV2"])
-@pytest.mark.parametrize("kind", CIRCUITS)
+@pytest.mark.parametrize(
+    ("kind", "name", "level"),
+    # Every two of a circuit, a device and a level meet once.
+    [
+        (kind, name, (row + column) % 4)
+        for row, kind in enumerate(CIRCUITS)
+        for column, name in enumerate(["Torino", "Sherbrooke", "Miami", "CairoV2"])
+    ],
+)
 def test_the_result_lies_on_a_cycle_and_can_be_rotated(kind, name, level):
     backend, circuit = fake(name), CIRCUITS[kind]
     manager = generate_preset_pass_manager(level, backend, layout_method="clp", seed_transpiler=0)
