@@ -148,8 +148,12 @@ class Reference:
         last = {slot: run for run, slot in enumerate(skeleton.slots.tolist())}
         # What has happened to each slot since its last CZ, or since it was in its starting state.
         accumulated: dict[int, np.ndarray] = {}
-        for run, slot in enumerate(skeleton.slots.tolist()):
-            closes, opens = skeleton.partners[run] != NO_GATE
+        # Most runs lie directly between two gates, and need only undo what surrounds those CZs.
+        between = (skeleton.partners != NO_GATE).all(axis=1)
+        between &= [not earlier for earlier, _ in skeleton.fixed]
+        found[:, :, between] = _inverse(skeleton.turns[between, 0] @ skeleton.turns[between, 1])
+        for run in np.flatnonzero(~between).tolist():
+            slot, (closes, opens) = skeleton.slots[run], skeleton.partners[run] != NO_GATE
             earlier, later = (twirl.product(gates, values[:1]) for gates in skeleton.fixed[run])
             start = (
                 skeleton.turns[run, 0]

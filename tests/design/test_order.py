@@ -1,13 +1,10 @@
 """The theorems: what bias is left grows with the square of the noise."""
 
-import functools
-
 import numpy as np
 import pytest
 import rustworkx as rx
 from qiskit.circuit.library import RXGate, RZZGate
-from qiskit.quantum_info import Operator
-from qiskit_aer.noise import pauli_error
+from qiskit.quantum_info import Operator, Pauli, SuperOp
 
 from tests.support import (
     ansatz,
@@ -50,14 +47,14 @@ def one_channel(scale):
     return device(TRAPS, error=0.004 * scale), {"channels": "infidelity"}
 
 
-@functools.cache
 def pauli_channels(scale):
     rng = np.random.default_rng(0)
     rates, noise = {}, {}
+    faults = [SuperOp(Pauli(label)).data for label in ("II", "XI", "YZ", "IZ")]
     for a, b in TRAPS:
         rates[a, b] = scale * rng.lognormal(-7, 0.8, 3)
-        faults = [*zip(["XI", "YZ", "IZ"], rates[a, b], strict=True), ("II", 1 - sum(rates[a, b]))]
-        noise["cz", (a, b)] = noise["cz", (b, a)] = pauli_error(faults).to_quantumchannel()
+        chances = 1 - sum(rates[a, b]), *rates[a, b]
+        noise["cz", (a, b)] = noise["cz", (b, a)] = SuperOp(np.tensordot(chances, faults, 1))
     return device(TRAPS), {"channels": rates, "noise": noise}
 
 

@@ -35,8 +35,8 @@ def test_a_circuit_is_mitigated_after_a_hopeless_one_with_the_same_gate_counts()
 @pytest.mark.parametrize(
     ("seed", "options"),
     [
-        (0, {"probes": False}),
-        (1, {"probes": False, "max_fold": 3}),
+        (0, {"probes": False, "max_layouts": 16}),
+        (1, {"probes": False, "max_fold": 3, "max_layouts": 16}),
         (2, {"probes": True, "twirl": True, "max_layouts": 8}),
     ],
 )

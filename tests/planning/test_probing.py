@@ -290,8 +290,8 @@ def test_on_hardware_they_share_the_job_and_measure_readout_too(level):
     cloud = StandIn(backend, seed=0)
     cloud.follow(drifted(cloud.calibration, 0.5, seed=0))
     base = runtime.EstimatorV2(cloud.backend, {"resilience_level": level})
-    estimator = CLPEstimator(base, options={"references": False, "max_layouts": 6})
-    job = estimator.run([(tilted(3), ["XXX", "ZII"])], precision=0.002)
+    estimator = CLPEstimator(base, options={"references": False})
+    job = estimator.run([(tilted(3), ["XXX", "ZII"])], precision=0.004)
     (result,) = job.result()
     info = result.metadata["clp"]
     assert (len(cloud.jobs), info["total_shots"]) == (1, cloud.executions)
