@@ -39,6 +39,7 @@ class Row:
         kept: The values as a multiple of the ideal ones, by least squares.
         shots: The shots that our plan spends.
         overhead: Its sampling overhead.
+        forecast: The RMS over values of the error that it forecasts.
         distances: The distance of each of our values from the truth, in its ``stds_total``.
         warned: The share of our draws that gave a warning.
         warning: The first of those.
@@ -63,6 +64,7 @@ class Row:
     kept: float | None = None
     shots: int | None = None
     overhead: float | None = None
+    forecast: float | None = None
     distances: list[float] = field(default_factory=list, repr=False)
     warned: float | None = None
     warning: str | None = None
@@ -161,7 +163,7 @@ class Study:
         warnings = [result.metadata["clp"]["warnings"] for result in results]
         distances = np.abs(values - self._exact) / bars.clip(1e-15)
         after, before = (np.linalg.norm(each - self._exact, axis=1) for each in (values, raw))
-        helped = after < before
+        helped, forecasts = after < before, plan.metadata[0]["expected_observable_errors"]
         warned = np.array([bool(each) for each in warnings])
         return self._row(
             method,
@@ -169,6 +171,7 @@ class Study:
             **self._scores(values),
             shots=plan.metadata[0]["total_shots"],
             overhead=plan.metadata[0]["sampling_overhead"],
+            forecast=float(np.sqrt(np.mean(np.square(forecasts)))),
             distances=distances.ravel().tolist(),
             **shares_of_runs(distances, warned, helped & (not self._case.trouble)),
             warning=next((each[0] for each in warnings if each), None),

@@ -33,6 +33,7 @@ def print_summary(results):
                 f"{results.median(method):.4f}",
                 _median_and_worst(results.ratios("unmitigated", method), min),
                 _median_and_worst(results.ratios(method, "folding"), max),
+                _median_and_worst(results.over_forecast(method), max),
                 "" if share is None else f"{share:.0%} ({distance:.2f})",
                 "" if silent is None else f"{silent:.1%} ({by_chance:.1%})",
                 "" if alarms is None else f"{alarms:.1%}",
@@ -44,7 +45,7 @@ def print_summary(results):
         print(f"The quietest layout, twirled, keeps {least:.0%} to {most:.0%} of the signal.")
     header = "method", "best setting", "median RMS", "gain (worst)", "/ folding (worst)"
     bars = "in 2 bars (distance)", "silent misses (by chance)", "healthy runs that warn"
-    _measures.print_table((*header, *bars), lines)
+    _measures.print_table((*header, "/ forecast (worst)", *bars), lines)
     for row in (row for rows in results.rows.values() for row in rows.values()):
         if row.failure:
             print(f"{row.case}, {row.method}: {row.failure}\n")

@@ -54,6 +54,11 @@ class Results:
             if case in first and row.rms
         }
 
+    def over_forecast(self, method):
+        """Return our error over the plan's forecast of it for each case."""
+        rows = self.rows.get(method, {})
+        return {case: row.rms / row.forecast for case, row in rows.items() if row.forecast}
+
     def coverage(self, method):
         """Return the share of values within two ``stds_total``, and their median distance in it.
 
