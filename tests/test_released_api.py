@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+import qiskit_clp
 from qiskit_clp._demo import command, hardware
+from qiskit_clp.simulation import ExactEstimator
 from tests.support import device, ghz, lattice, mitigate, plan_of
 
 RECORDS = {
@@ -101,3 +103,22 @@ def test_every_released_field_and_key_is_still_there(release):
         "measured_entry": measured["two_qubit"][0],
     }.items():
         assert set(RECORDS[release].get(section, ())) <= set(now), section
+
+
+def test_the_lazy_names_are_listed_and_others_are_missing():
+    assert set(qiskit_clp.__all__) <= set(dir(qiskit_clp))
+    with pytest.raises(AttributeError, match="no attribute 'Estimator'"):
+        _ = qiskit_clp.Estimator
+
+
+def test_an_estimator_shows_what_it_was_given():
+    target = device(lattice(3, 3))
+    estimator = qiskit_clp.CLPEstimator(ExactEstimator(target), target, {"max_layouts": 4})
+    assert estimator.backend is target
+    assert estimator.options == qiskit_clp.CLPOptions(max_layouts=4)
+    plan = estimator.plan([(ghz(2), "ZZ")])
+    assert repr(plan) == f"<CLPPlan of 1 PUB(s) as {len(plan.pubs)} base PUB(s)>"
+
+
+def test_an_error_prints_as_it_was_written():
+    assert str(qiskit_clp.CLPError("one line,\nand another")) == "one line,\nand another"

@@ -17,6 +17,7 @@ from qiskit_clp.simulation import ExactEstimator
 from tests.stand_in import StandIn, changed
 from tests.support import (
     ansatz,
+    assert_ideal_everywhere,
     chain,
     device,
     fake,
@@ -311,3 +312,21 @@ def test_copies_share_no_more_uses_of_a_parameter_than_the_runtime_can_build(twi
     # The limit is 5 uses for each parameter and 12 for each qubit. A twirl binds the user's.
     assert copies > 2 if twirl else copies == (5 + 12 * 16) // 80
     assert job.result()[0].data.evs_layouts.mean() == pytest.approx(ideal(*pub), abs=0.05)
+
+
+def test_a_gate_with_a_parameter_before_a_wait_is_not_taken_for_an_echo():
+    circuit = ansatz(chain(2), layers=1)
+    circuit.cz(0, 1)
+    circuit.rx(Parameter("a"), 0)
+    circuit.delay(100, 0)
+    circuit.cz(0, 1)
+    pub = circuit, ["ZZ", "XY", "IZ"], [0.7]
+    assert_ideal_everywhere(device(chain(3)), *pub, twirl=True, references=False)
+
+
+def test_folding_gates_that_cannot_be_twirled_draws_a_warning():
+    circuit = ansatz(chain(2))
+    circuit.rzz(0.4, 0, 1)
+    base = ExactEstimator(fake("FractionalBackend"), coherent=0)
+    with pytest.warns(CLPWarning, match="rzz cannot be. Folding adds up"):
+        CLPEstimator(base, options={"max_fold": 3}).plan([(circuit, "ZZ")], 0.002)

@@ -179,10 +179,10 @@ class ReferenceResults:
 
         An edge's error is the expected one times the ratio that the references found, averaged over
         the edge's uses by their inverse variances. It is capped at 0.75, the average infidelity of
-        a two-qubit gate that depolarises completely.
+        a two-qubit gate that depolarises completely. There must be a result in ``measured``.
         """
-        if self.measured is None or self._table is None:
-            return []
+        assert self.measured is not None
+        assert self._table is not None
         table, (variants, gates, places) = self._table, self._edge_uses()
         ratios, stds = (
             self.measured.ratios[variants, gates],

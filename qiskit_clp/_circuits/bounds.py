@@ -107,6 +107,23 @@ def within_bounds(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     return translate(wrap_angles(circuit, device), device)
 
 
+def check_fixed_angles(circuit: QuantumCircuit, device: Device) -> None:
+    """Refuse a native circuit in which translation has left a fixed angle out of bounds.
+
+    That happens if the device's only two-qubit gate has bounds too narrow to make a CZ.
+    """
+    target = device.calibration.target
+    for step, _ in walk(circuit) if target.has_angle_bounds() else ():
+        bounded = step.name in target and target.gate_has_angle_bounds(step.name)
+        if bounded and not step.is_parameterized():
+            angles = [float(angle) for angle in step.params]
+            if not target.supported_angle_bound(step.name, angles):
+                raise CLPError(
+                    f"The device bounds the angle of {step.name}, but the circuit needs {angles} "
+                    "there, and no other gate can take its place. Keep the angles in range."
+                )
+
+
 def wrap_angles(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Bring each fixed ``rzz`` angle into bounds with Pauli gates, which saves a two-qubit gate."""
     target = device.calibration.target

@@ -137,10 +137,8 @@ def _waits(twirl: Twirled, template: Template) -> np.ndarray:
     next_run: dict[int, int] = {}
     # A wait counts once an earlier gate is found, as nothing decays in the ground state.
     pending = [0.0] * template.footprint.size
-    for step, on in reversed(list(twirl.steps())):
+    for step, on in reversed([(step, on) for step, on in twirl.steps() if on]):
         name = "" if isinstance(step, int) else step.name
-        if not on or (name == "barrier" and device.execution.drops_barriers):
-            continue
         if isinstance(step, int):
             seconds = run_seconds
         elif name == "delay":

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from qiskit_clp._demo.baseline import Baseline, seconds_of, shots_of
 from qiskit_clp._demo.workloads import ising_quench, ring_circuit, spin_glass, spins
-from qiskit_clp._errors import CLPError, CLPWarning
+from qiskit_clp._errors import CLPWarning
 from qiskit_clp._estimator import CLPEstimator
 from qiskit_clp._plan import CLPPlan
 from qiskit_clp._planning.report import as_text
@@ -139,13 +139,11 @@ def summary(run: Comparison) -> str:
 
 
 def _workload(name: str, size: int, seed: int) -> tuple[str, QuantumCircuit, SparsePauliOp]:
-    """Return the title, the circuit and the observable of a workload on ``size`` qubits."""
+    """Return the title, the circuit and the observable of ``"ring"`` or ``"trotter"``."""
     if name == "ring":
         return "Spin-glass energy after a ring", ring_circuit(size, seed), spin_glass(size, seed)
-    if name == "trotter":
-        magnetisation = SparsePauliOp.sum(spins(size)) / size
-        return "Magnetisation of an Ising chain", ising_quench(size), magnetisation
-    raise CLPError(f"The workload must be 'ring' or 'trotter', but is {name!r}.")
+    magnetisation = SparsePauliOp.sum(spins(size)) / size
+    return "Magnetisation of an Ising chain", ising_quench(size), magnetisation
 
 
 def _run(simulator: ExactEstimator, plan: CLPPlan) -> PubResult:

@@ -22,6 +22,7 @@ from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.reports import calibration_date
 from qiskit_clp._base.sampler import SAMPLER_KEY, instructions_for
 from qiskit_clp._base.traits import BaseTraits
+from qiskit_clp._circuits.bounds import check_fixed_angles
 from qiskit_clp._circuits.packing import Packed
 from qiskit_clp._design.design import Design
 from qiskit_clp._design.error_model import ErrorModel
@@ -117,6 +118,7 @@ class Drafter:
         template, variants = prepared.template, design.variants
         checks.check_size(template, design, prepared.grid, prepared.measurements)
         checks.check_coefficients(prepared.measurements, base)
+        check_fixed_angles(template.circuit, self.cache.device)
         check_runnable(base, template.circuit, self.cache.device.num_qubits)
         if base.backend is not self.backend:
             checks.check_base_device(template, design, base)

@@ -1,5 +1,6 @@
 """Readout error that only the base knows of, as in a noise model among its run options."""
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.transpiler import InstructionProperties
@@ -7,6 +8,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_clp import CLPError, CLPEstimator, CLPWarning
+from qiskit_clp._base.noise_models import model_offsets
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import (
     Relay,
@@ -56,3 +58,9 @@ def test_a_plan_that_leaves_readout_alone_is_not_sent_to_a_base_with_readout_err
         CLPEstimator(ExactEstimator(target, readout=True)).submit(plan)
     (result,) = CLPEstimator(ExactEstimator(target, seed=0)).submit(plan).result()
     assert result.data.evs == pytest.approx(1, abs=0.2)
+
+
+def test_a_joint_readout_error_of_two_qubits_gives_no_offsets_of_single_ones():
+    model = NoiseModel()
+    model.add_readout_error(ReadoutError(0.9 * np.eye(4) + 0.025), [0, 1])
+    assert model_offsets(model, 2) is None

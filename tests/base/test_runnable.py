@@ -2,12 +2,13 @@
 
 import pytest
 import qiskit_ibm_runtime as runtime
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
 from qiskit_clp import CLPError
+from qiskit_clp._base import refusals
 from qiskit_clp._base.refusals import check_runnable
 from qiskit_clp._base.traits import inspect_base
 from tests.stand_in import AVAILABLE, REQUIREMENT, StandIn
@@ -143,3 +144,30 @@ def test_unless_its_simulator_can_do_it(method, error, steps, runs):
             check_runnable(inspect_base(base), make(steps))
         with pytest.raises(Exception, match="memory"):
             run(base, make(steps, 60))
+
+
+def test_a_sampler_that_cannot_twirl_the_circuit_is_told_to_leave_that_to_us(backend):
+    base = runtime.SamplerV2(backend, {"twirling": {"enable_measure": True}})
+    with pytest.raises(CLPError, match="The cause is its own twirl"):
+        check_runnable(inspect_base(base), make("cx measure cx"))
+
+
+def test_a_register_with_the_runtimes_own_name_is_refused(backend):
+    base, circuit = runtime.EstimatorV2(backend, RAW), make("cx", 5)
+    circuit.add_register(ClassicalRegister(1, "_meas"))
+    circuit.measure(0, 0)
+    circuit.sx(0)
+    with pytest.raises(CLPError, match="name no register '_meas'"):
+        check_runnable(inspect_base(base), circuit)
+    with pytest.raises(Exception, match="_meas"):
+        run(base, circuit)
+
+
+def test_a_failure_that_goes_with_the_runtimes_zne_is_blamed_on_that(backend, monkeypatch):
+    def fails_with_zne(_, options):
+        return ValueError("no inverse") if options.resilience.zne_mitigation else None
+
+    monkeypatch.setattr(refusals, "_build_error", fails_with_zne)
+    base = runtime.EstimatorV2(backend, {**RAW, "resilience": {"zne_mitigation": True}})
+    with pytest.raises(CLPError, match=r"no inverse.*The cause is its own ZNE"):
+        check_runnable(inspect_base(base), make("cx sx"))

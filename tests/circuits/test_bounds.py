@@ -6,10 +6,21 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.transpiler import Target
 
+from qiskit_clp import CLPError
 from qiskit_clp._circuits.template import Template
 from tests.circuits.devices import device_of
-from tests.support import assert_ideal_everywhere, fake, plan_of, random_observables, without_noise
+from tests.support import (
+    GATES,
+    assert_ideal_everywhere,
+    chain,
+    device,
+    fake,
+    plan_of,
+    random_observables,
+    without_noise,
+)
 
 pytestmark = [without_noise, pytest.mark.filterwarnings("ignore:.*differ little in noise")]
 BACKEND = fake("FractionalBackend")
@@ -65,3 +76,26 @@ def test_qaoa_at_a_negative_angle(bound):
     pub = (circuit.assign_parameters(values), cost) if bound else (circuit, cost, values)
     assert_ideal_everywhere(BACKEND, *pub)
     assert submitted_angles(*pub)
+
+
+def bounded_alone(upper):
+    """A chain whose only two-qubit gate is rzz, with angles from 0 to ``upper``."""
+    target, source = Target(num_qubits=3), device(chain(3), gate="rzz")
+    target.add_instruction(GATES["rzz"], dict(source["rzz"]), angle_bounds=[(0, upper)])
+    for name in ("rz", "sx", "x", "measure"):
+        target.add_instruction(GATES[name], dict(source[name]))
+    return target
+
+
+@pytest.mark.parametrize("pub", [(native(Parameter("a")), "XX", [0.9]), (native(0.9), "XX")])
+def test_an_angle_out_of_bounds_is_refused_where_no_other_gate_can_stand_in(pub):
+    with pytest.raises(CLPError, match="bounds the angle of rzz"):
+        plan_of(bounded_alone(0.5), *pub)
+
+
+def test_a_fixed_angle_beyond_narrow_bounds_is_written_in_another_gate():
+    target = bounded_alone(0.5)
+    target.add_instruction(GATES["cz"], dict(device(chain(3))["cz"]))
+    circuit = Template.of(native(0.9), device_of(target)).circuit
+    assert Operator(circuit).equiv(Operator(native(0.9)))
+    assert "rzz" not in circuit.count_ops()

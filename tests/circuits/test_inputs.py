@@ -19,12 +19,13 @@ from qiskit.quantum_info import (
     Statevector,
     random_unitary,
 )
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import InstructionProperties, PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 
-from qiskit_clp import CLPEstimator
+from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import (
+    GATES,
     PAPER,
     ansatz,
     assert_ideal_everywhere,
@@ -268,3 +269,29 @@ def test_theorem_1_in_any_qubit_numbering(edges):
     circuit = ansatz([(names[a], names[b]) for a, b in edges], layers=1)
     result = assert_ideal_everywhere(TORINO, circuit, random_observables(size, 1), **PAPER)
     assert bool(result.metadata["clp"]["notes"]) == (size == 8)
+
+
+def test_a_gate_that_few_edges_have_need_not_serve_every_pair():
+    target = device(lattice(3, 3))
+    target.add_instruction(GATES["rzz"], {e: InstructionProperties(1e-7, 0.003) for e in ring(2)})
+    circuit = QuantumCircuit(4)
+    circuit.sx(range(4))
+    circuit.rzz(0.4, 0, 1)
+    circuit.cz([1, 2], [2, 3])
+    circuit.sx(range(4))
+    result = assert_ideal_everywhere(target, circuit, random_observables(4))
+    assert len(result.metadata["clp"]["layouts"]) > 1
+
+
+def test_a_ring_beside_a_pair_fits_no_cycle_as_it_is_and_is_routed():
+    circuit = ansatz([*ring(4), (4, 5)], layers=1)
+    assert_ideal_everywhere(SMALL, circuit, random_observables(6), strategy="cyclic")
+
+
+@pytest.mark.parametrize("estimator", [ExactEstimator, lambda t: CLPEstimator(ExactEstimator(t))])
+def test_an_infinite_coefficient_is_refused(estimator):
+    circuit = QuantumCircuit(SMALL.num_qubits)
+    circuit.x(0)
+    infinite = SparseObservable.from_sparse_list([("Z", [0], np.inf)], circuit.num_qubits)
+    with pytest.raises(CLPError, match="finite"):
+        estimator(SMALL).run([(circuit, infinite)]).result()

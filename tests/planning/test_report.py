@@ -11,7 +11,7 @@ from qiskit.primitives import BackendEstimatorV2
 
 from qiskit_clp import CLPEstimator, CLPPlan
 from qiskit_clp._planning.report import as_text
-from qiskit_clp._planning.report_rows import sections
+from qiskit_clp._planning.report_rows import _pub_names, sections
 from qiskit_clp.simulation import ExactEstimator
 from tests.support import (
     Relay,
@@ -127,3 +127,8 @@ def test_the_notebook_view_has_the_same_rows_and_escapes_them():
     assert {element.tag for element in table.iter()} == {"table", "tr", "th", "td"}
     assert " ".join(table.itertext()).split() == str(plan).split()
     assert str(plan).count(hostile) == 6
+
+
+def test_many_scattered_pubs_are_counted_and_not_all_listed():
+    assert _pub_names(range(0, 100, 2)).endswith(" more")
+    assert _pub_names(range(0, 100, 2), in_full=True).endswith("96, 98")

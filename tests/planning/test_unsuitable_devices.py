@@ -1,5 +1,7 @@
 """Devices that lack what a circuit, a twirl, a probe or a sampler needs."""
 
+import warnings
+
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
@@ -106,3 +108,26 @@ def test_a_device_without_steps_of_time_is_probed_in_seconds():
     found, true = ([each.t1 for each in t.qubit_properties] for t in (measured, target))
     assert found != true
     assert found == pytest.approx(true, rel=0.1)
+
+
+@few_layouts
+def test_without_gates_for_a_twirl_a_simulator_of_coherent_errors_runs_untwirled():
+    estimator = CLPEstimator(ExactEstimator(with_gates("h", "rz"), coherent=0))
+    info = estimator.plan([(ghz(2), "ZZ")]).metadata[0]
+    assert info["twirl"].startswith("no: the one-qubit gates")
+
+
+def test_more_unlinked_qubits_than_work():
+    target, circuit = device(chain(3)), QuantumCircuit(3)
+    target["sx"][2,].error = 1
+    circuit.h(range(3))
+    with pytest.raises(CLPError, match=r"needs 3 connected, working.*at most 2"):
+        plan_of(target, circuit, "XXX")
+
+
+@few_layouts
+def test_a_max_fold_that_fits_no_fold_is_named_as_the_cause_of_a_small_gain():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plan_of(device(chain(4), spread=0.02), ghz(3), "XXX", None, 0.01, max_fold=1.2)
+    assert any("max_fold=2" in str(each.message) for each in caught)

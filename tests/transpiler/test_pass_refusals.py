@@ -1,10 +1,18 @@
 """What the passes refuse."""
 
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler import PassManagerConfig
 
 from qiskit_clp import CLPError
-from qiskit_clp.transpiler import MoveToCycle, MoveToLayout, SelectCycles
+from qiskit_clp.transpiler import (
+    MoveToCycle,
+    MoveToLayout,
+    RotateAlongCycle,
+    SelectCycles,
+    rotated_circuits,
+)
+from qiskit_clp.transpiler._plugin import CLPLayoutPlugin
 from tests.support import ansatz, chain, device, ghz, lattice, ring
 
 
@@ -30,3 +38,20 @@ def test_a_ring_cannot_move_to_a_longer_cycle():
 def test_cycles_are_selected_only_for_the_cyclic_strategy():
     with pytest.raises(CLPError, match=r"it is 'balanced'.*use SelectLayouts"):
         SelectCycles(device(ring(4)), {"strategy": "balanced"})
+
+
+def test_the_plugin_without_any_device():
+    with pytest.raises(CLPError, match="needs a backend, a target or a coupling map"):
+        CLPLayoutPlugin().pass_manager(PassManagerConfig())
+
+
+def test_a_transpiled_circuit_is_not_routed_again_to_rotate_it():
+    target = device(lattice(3, 3))
+    star = transpile(ansatz([(0, 1), (0, 2), (0, 3)]), target=target, seed_transpiler=0)
+    with pytest.raises(CLPError, match="Route it along one first"):
+        rotated_circuits(star, target)
+
+
+def test_a_cycle_of_two_qubits():
+    with pytest.raises(CLPError, match="it is too short"):
+        RotateAlongCycle(device(ring(4)), [0, 1], 1)(ghz(2))

@@ -1,7 +1,11 @@
+import importlib
+import sys
+
 import numpy as np
 import pytest
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from qiskit.primitives import DataBin, PubResult
 
 from qiskit_clp import CLPError, CLPEstimator
 from qiskit_clp.simulation import ExactEstimator, tomorrow
@@ -65,3 +69,18 @@ def test_the_map_outlines_the_copies_of_one_circuit():
     assert sorted(int(text.get_text()) for text in ax.texts) == sorted(qubits)
     with pytest.raises(CLPError, match="experiment must be"):
         plot_layouts(plan, fake("Torino"), experiment=99)
+
+
+def test_variants_of_no_weight_are_counted_and_not_drawn():
+    result = mitigate(device(lattice(3, 3)), ansatz(chain(3)), "ZZZ", max_layouts=8)
+    weights = result.data.weights_layouts.copy()
+    weights[:2] = 0
+    edited = PubResult(DataBin(**{**result.data, "weights_layouts": weights}), result.metadata)
+    (ax,) = plot_extrapolation(edited, ax=Figure().subplots()).axes
+    assert "2 of no weight, not drawn" in [line.get_label() for line in ax.lines]
+
+
+def test_without_matplotlib_the_import_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="'visualization' extra"):
+        importlib.reload(sys.modules["qiskit_clp.visualization"])
