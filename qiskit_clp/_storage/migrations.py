@@ -2,9 +2,8 @@
 
 A migration takes the parsed ``plan.json`` as ``index``, and the archive's ``root`` folder. It
 changes the index in place, and supplies in memory the members that the archive lacks. It never
-touches the file. docs/reference/plan-file.rst lists what each format lacks, and explains the stored
-names. A *variant* is the circuit on one layout at one fold factor, and an *experiment* is one base
-PUB, which holds variants.
+touches the file. docs/reference/plan-file.rst explains the stored names. A *variant* is the circuit
+on one layout at one fold factor, and an *experiment* is one base PUB, which holds variants.
 """
 
 from __future__ import annotations
@@ -43,6 +42,11 @@ _UNKNOWN_IN_FORMAT_1 = {
 
 def _from_format_1(index: dict[str, Any], root: Folder) -> None:
     """Migrate format 1 to 2: each layout becomes a variant with an experiment of its own.
+
+    Format 1 lacks probes, ``surcharge``, ``guides``, ``model`` and the arrays that are supplied
+    below, and its ``wholes`` has one axis. In place of ``jobs`` it has ``order``, the PUBs in order
+    of submission, and ``job_sizes``. In place of ``variants``, ``experiments`` and ``summary`` it
+    has ``precisions``, one for each layout or ``null``, and ``info``, the metadata.
 
     The plan gets no probes, and no correction of readout beyond the one that it stores.
     """
@@ -89,6 +93,11 @@ def _from_format_1(index: dict[str, Any], root: Folder) -> None:
 def _from_format_2(index: dict[str, Any], root: Folder) -> None:
     """Migrate format 2 to 3: each Pauli term gets sensitivities, from the size of its light cone.
 
+    Format 2 lacks ``twirled``, ``angles/``, ``own_weights``, ``noise_limit``, ``variances`` and the
+    summary's ``twirl``. Its ``model/`` lacks ``typical``, ``layers`` and ``sensitivities``, and is
+    absent if ``model`` is ``null``. Its ``survey/`` lacks ``reported`` and ``flipped_waits``. Its
+    array ``term_reach`` gives each term's share of the two-qubit gates in its light cone.
+
     The terms keep the weights that they share, and no experiment is twirled. A variant's variance
     is one over its shots.
     """
@@ -124,7 +133,10 @@ def _from_format_2(index: dict[str, Any], root: Folder) -> None:
 
 
 def _from_format_3(index: dict[str, Any], root: Folder) -> None:
-    """Migrate format 3 to 4: no experiment is a reference, and no noise is injected."""
+    """Migrate format 3 to 4: no experiment is a reference, and no noise is injected.
+
+    Format 3 lacks just the keys that are set here.
+    """
     for pub in index["pubs"]:
         pub.update(slot_noise=False, references=False)
         pub["summary"]["references"] = "no: the plan is older than references"
