@@ -152,7 +152,7 @@ class CLPEstimator(BaseEstimatorV2):
             if traits.one_precision or not _refused_mixed_precisions(error):
                 raise
         # An estimator that we don't know, such as a wrapper round the runtime's, says so only now.
-        traits = dataclasses.replace(traits, tiers=1, one_precision=True)
+        traits = dataclasses.replace(traits, most_precisions=1, one_precision=True)
         return submit(self._base, self._plan(coerced, traits, budget))
 
     def submit(self, plan: CLPPlan) -> CLPJob:

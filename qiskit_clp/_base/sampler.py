@@ -28,7 +28,12 @@ from qiskit.primitives import BindingsArray, BitArray, DataBin, PubResult, Sampl
 
 from qiskit_clp._base.parities import column_statistics, mean_signs
 from qiskit_clp._circuits.frames import BLOCK, euler_angles
-from qiskit_clp._circuits.twirling import free_prefix, spelt, spelt_angles, spelt_unitaries
+from qiskit_clp._circuits.twirling import (
+    free_prefix,
+    native_angles,
+    native_run,
+    unitaries_of_angles,
+)
 from qiskit_clp._device.synthesis import Pulse, Pulses, product, pulses_of
 from qiskit_clp._errors import CLPError
 from qiskit_clp._pubs.bases import Pauli
@@ -147,14 +152,18 @@ class Sampled:
                 gates = [each.gate() for each in _to_z(letters[0], pulses)]
             else:
                 starts[qubit] = len(names) + len(added)
-                gates = spelt(pulses, *new_parameters(3))
+                gates = native_run(pulses, *new_parameters(3))
             for gate in gates:
                 circuit.append(gate, [qubit], copy=False)
         if not (names or added) and self._shape != (1, 1, 1):
             # Samplers run a circuit without parameters once, whatever the shape of its PUB. So it
             # gets a rotation whose angle is a parameter, and is always 0.
             (angle,) = new_parameters(1)
-            idle = spelt(pulses, angle, 0, 0)[0] if pulses.turn else spelt(pulses, 0, 0, angle)[0]
+            idle = (
+                native_run(pulses, angle, 0, 0)[0]
+                if pulses.turn
+                else native_run(pulses, 0, 0, angle)[0]
+            )
             circuit.append(idle, qubits[:1], copy=False)
         circuit.add_register(register := ClassicalRegister(len(qubits), self._register))
         circuit.measure(qubits, register)
@@ -281,7 +290,7 @@ class Sampled:
         columns = np.array([starts[self._qubits.flat[n]] for n in read])[:, None] + np.arange(3)
         turns = np.array([[rotations[each] for each in row] for row in self._letters[:, read]])
         for repeat, flipped in zip(angles, self._flips[:, read, None, None], strict=True):
-            before = spelt_unitaries(pulses, repeat[..., columns])
+            before = unitaries_of_angles(pulses, repeat[..., columns])
             before = np.where((columns[:, 0] < given)[:, None, None], before, np.eye(2))
             after = np.where(flipped, _FLIP @ turns, turns) @ before
-            repeat[..., columns] = np.stack(spelt_angles(pulses, *euler_angles(after)), axis=-1)
+            repeat[..., columns] = np.stack(native_angles(pulses, *euler_angles(after)), axis=-1)

@@ -67,9 +67,9 @@ class BaseTraits:
         hardware: Whether the base is a primitive of the runtime on a backend of IBM's service.
         is_own_simulator: Whether the base is ``ExactEstimator``, which accepts precision 0 even if
             it simulates shot noise.
-        plain: Whether the base is an ``ExactEstimator`` with none of its optional effects (idle
-            decay, crosstalk, readout error, shot noise, mixes of Pauli errors, coherent errors),
-            and with a ``run`` that no subclass overrides.
+        as_calibrated: Whether the base is an ``ExactEstimator`` with none of its optional effects
+            (idle decay, crosstalk, readout error, shot noise, mixes of Pauli errors, coherent
+            errors), and with a ``run`` that no subclass overrides.
         like_ibm: Whether gates have coherent errors, and the reported two-qubit errors include a
             layer of one-qubit gates, as on IBM's devices.
         idles: Whether qubits may decay between gates. Most simulators leave that out.
@@ -77,8 +77,8 @@ class BaseTraits:
             device, so that layouts side by side in one circuit are not free.
         groups_terms: Whether Pauli terms that commute qubit by qubit share their shots.
         samples: Whether the base is known to take ``1 / precision**2`` shots.
-        tiers: The most distinct precisions worth sending among the base PUBs that serve one of the
-            user's PUBs; ``None`` for any number.
+        most_precisions: The most distinct precisions worth sending among the base PUBs that serve
+            one of the user's PUBs; ``None`` for any number.
         one_precision: Whether all PUBs of a job must have the same precision.
         max_executions: The most shots in a job, over all its circuits.
         max_seconds: The seconds of QPU time after which a job is cancelled.
@@ -112,13 +112,13 @@ class BaseTraits:
     is_sampler: bool = False
     hardware: bool = False
     is_own_simulator: bool = False
-    plain: bool = False
+    as_calibrated: bool = False
     like_ibm: bool = False
     idles: bool = True
     simulates_width: bool = False
     groups_terms: bool = True
     samples: bool = False
-    tiers: int | None = None
+    most_precisions: int | None = None
     one_precision: bool = False
     max_executions: int | None = None
     max_seconds: float | None = None
@@ -302,7 +302,7 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     return dataclasses.replace(
         traits,
         is_own_simulator=True,
-        plain=own_run and set(seeds) == {None} and not any(effects),
+        as_calibrated=own_run and set(seeds) == {None} and not any(effects),
         like_ibm=base.coherent is not None,
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,
@@ -367,7 +367,7 @@ def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> Bas
         simulates_width=simulated,
         probe_width=_probe_width(method) if simulated else None,
         samples=True,
-        tiers=1 if has_seed else 4,
+        most_precisions=1 if has_seed else 4,
         max_qubits=backend.num_qubits,
         readout="raw" if detector.noisy else "absent",
         detector=detector,
@@ -461,7 +461,7 @@ def _runtime(base: Any, traits: BaseTraits) -> BaseTraits:
         idles=settings.hardware,
         simulates_width=not settings.hardware,
         samples=True,
-        tiers=1,
+        most_precisions=1,
         one_precision=True,
         max_executions=10_000_000,
         max_seconds=min(settings.max_seconds or LONGEST_JOB, LONGEST_JOB)

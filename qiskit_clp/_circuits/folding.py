@@ -64,14 +64,14 @@ def fold_gates(circuit: QuantumCircuit, device: Device, folds: Folds) -> Quantum
         return circuit
     result = circuit.copy_empty_like()
     for step, repeats in zip(circuit.data[:], folds.repeats(circuit), strict=True):
-        for instruction in there_and_back(step, device, repeats, folds):
+        for instruction in folded_gate(step, device, repeats, folds):
             put(result, instruction)
         if not step.is_control_flow() and (inverse := device.inverse(step.name)) is not None:
             result.global_phase += repeats * inverse.phase
     return result
 
 
-def there_and_back(
+def folded_gate(
     step: CircuitInstruction, device: Device, repeats: int, inside: Folds | None = None
 ) -> list[CircuitInstruction]:
     """Return one instruction folded: itself, and then ``repeats`` times its inverse and itself.

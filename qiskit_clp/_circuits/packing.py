@@ -100,9 +100,9 @@ class Packed(NamedTuple):
 def pack(
     template: Template,
     variants: Sequence[tuple[Sequence[int], float]],
-    turn: int = 0,
+    first_copy: int = 0,
     *,
-    bare: bool = False,
+    without_twirl: bool = False,
 ) -> Packed:
     """Return a new circuit as wide as the device, with a copy of the template for each variant.
 
@@ -111,9 +111,9 @@ def pack(
     Args:
         template: The circuit.
         variants: The ``(layout, fold factor)`` of each copy. No two layouts may share a qubit.
-        turn: The number of the first copy. Copies are numbered on from it, and each number picks
-            the layers of a partial fold, so that those differ between circuits too.
-        bare: Whether to leave out our twirl.
+        first_copy: The number of the first copy. Copies are numbered on from it, and each number
+            picks the layers of a partial fold, so that those differ between circuits too.
+        without_twirl: Whether to leave out our twirl.
     """
     qubits = [qubit for layout, _ in variants for qubit in layout]
     if not variants or len(set(qubits)) < len(qubits):
@@ -121,22 +121,24 @@ def pack(
     if len(variants) > 1 and (reason := why_not_packable(template)):
         raise ValueError(f"The circuit cannot be packed: {reason}.")
     copies = []
-    for n, (layout, fold) in enumerate(variants, turn):
-        copies.append((template.variant(layout, _folds(fold, n), bare=bare), layout))
+    for n, (layout, fold) in enumerate(variants, first_copy):
+        copies.append(
+            (template.variant(layout, _folds(fold, n), without_twirl=without_twirl), layout)
+        )
     return side_by_side(copies, template.device)
 
 
 def depth_of(
-    template: Template, variant: tuple[Sequence[int], float], *, bare: bool = False
+    template: Template, variant: tuple[Sequence[int], float], *, without_twirl: bool = False
 ) -> int:
     """Return the depth of the circuit that ``pack`` makes of one ``(layout, fold factor)``."""
     layout, fold = variant
-    return template.variant(layout, _folds(fold, 0), bare=bare).depth()
+    return template.variant(layout, _folds(fold, 0), without_twirl=without_twirl).depth()
 
 
-def _folds(factor: float, turn: int) -> Folds:
-    """Return the folds of the copy numbered ``turn``. An odd factor folds all layers alike."""
-    return Folds(factor, 0 if factor % 2 == 1 else turn % PHASES / PHASES)
+def _folds(factor: float, copy: int) -> Folds:
+    """Return the folds of the copy numbered ``copy``. An odd factor folds all layers alike."""
+    return Folds(factor, 0 if factor % 2 == 1 else copy % PHASES / PHASES)
 
 
 def side_by_side(

@@ -282,7 +282,7 @@ class Template:
         return _cached(self._oriented, ways, lambda: self._runs.oriented(layout))
 
     def variant(
-        self, layout: Sequence[int], folds: Folds, *, bare: bool = False
+        self, layout: Sequence[int], folds: Folds, *, without_twirl: bool = False
     ) -> QuantumCircuit | Twirled:
         """Return the circuit of ``oriented``, folded, and twirled if we twirl and not the base.
 
@@ -291,9 +291,9 @@ class Template:
         Args:
             layout: The physical qubit of each slot.
             folds: How to fold the circuit.
-            bare: Whether to leave out our twirl.
+            without_twirl: Whether to leave out our twirl.
         """
-        ours = self.twirled and self.device.execution.twirl == OWN_TWIRL and not bare
+        ours = self.twirled and self.device.execution.twirl == OWN_TWIRL and not without_twirl
         make = Twirled if ours else fold_gates
         return _cached(
             self._variants,

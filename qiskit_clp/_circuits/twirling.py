@@ -29,7 +29,7 @@ from qiskit.circuit import CircuitInstruction, Gate, Parameter, QuantumCircuit, 
 from qiskit_clp._circuits import frames
 from qiskit_clp._circuits.bounds import evaluated
 from qiskit_clp._circuits.compaction import PASSIVE
-from qiskit_clp._circuits.folding import Folds, there_and_back
+from qiskit_clp._circuits.folding import Folds, folded_gate
 from qiskit_clp._circuits.walk import gate_putter, put, walk
 from qiskit_clp._device.device import Device
 from qiskit_clp._device.substitution import INTERCHANGEABLE
@@ -213,7 +213,7 @@ class Twirled:
                 self._instructions.append((piece, on))
             self._steps.append((kind, number))
         one = QuantumCircuit(1)
-        for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
+        for gate in native_run(device.pulses, 0.0, 0.0, 0.0):
             one.append(gate, [0])
         # A copy's instructions hold no Python gate, whose angles `replace` would leave as they are.
         self._run_instructions = one.copy().data[:]
@@ -339,7 +339,7 @@ class Twirled:
             angles = self._table(values).take(columns, axis=1).swapaxes(0, 1)
         else:
             euler = frames.framed(frames.euler_angles(gates), before[:, None], after[:, None])
-            angles = np.stack(spelt_angles(self._pulses, *euler), axis=-1) % (2 * np.pi)
+            angles = np.stack(native_angles(self._pulses, *euler), axis=-1) % (2 * np.pi)
             angles = angles.reshape(count, len(values), -1)
         if not self._joined:
             return angles
@@ -359,7 +359,7 @@ class Twirled:
             euler, paulis = frames.euler_angles(self.unitaries(values))[..., None], np.arange(4)
             theta, _, lam = frames.framed(euler, paulis, 0 * paulis)
             phi = frames.framed(euler, 0 * paulis, paulis)[1]
-            found = spelt_angles(self._pulses, theta, phi, lam)
+            found = native_angles(self._pulses, theta, phi, lam)
             table = np.stack(found, axis=-2).reshape(len(values), 12 * len(self._runs)) % (
                 2 * np.pi
             )
@@ -409,7 +409,7 @@ def as_counted(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
         if not isinstance(piece, _FramedRun):
             put(result, piece)
         elif piece.opens == _NO_FRAME:
-            for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
+            for gate in native_run(device.pulses, 0.0, 0.0, 0.0):
                 put(result, CircuitInstruction(gate, (piece.qubit,)))
     return _without_final_gates(result) if device.execution.rebuilt else result
 
@@ -436,7 +436,7 @@ def in_layers(counted: QuantumCircuit, device: Device) -> QuantumCircuit:
             put(result, step)
         if busy:
             for qubit in (q for q in counted.qubits if q in pulsed - busy):
-                for gate in spelt(device.pulses, 0.0, 0.0, 0.0):
+                for gate in native_run(device.pulses, 0.0, 0.0, 0.0):
                     put(result, CircuitInstruction(gate, (qubit,)))
             result.barrier()
             pulsed |= busy if strategy == "active-accum" else set()
@@ -484,7 +484,7 @@ def _pieces(
     def unmerged(qubit: Qubit) -> Iterator[CircuitInstruction]:
         """Yield the qubit's waiting gates as they are, each folded on its own."""
         for gate, times in waiting[qubit]:
-            yield from there_and_back(gate, device, times)
+            yield from folded_gate(gate, device, times)
         waiting[qubit] = []
 
     gates = 0
@@ -508,7 +508,7 @@ def _pieces(
                     yield from unmerged(qubit)
                 elif waiting[qubit] or step.name not in (*PASSIVE, "id"):
                     yield from flushed(qubit, last_repeats[qubit])
-            yield from there_and_back(step, device, repeats, folds)
+            yield from folded_gate(step, device, repeats, folds)
     for qubit in circuit.qubits:
         yield from flushed(qubit, 0 if device.execution.rebuilt else last_repeats[qubit])
 
@@ -538,16 +538,16 @@ def _merges(step: CircuitInstruction) -> bool:
     )
 
 
-def spelt_angles(pulses: Pulses, theta: Any, phi: Any, lam: Any) -> tuple[Any, Any, Any]:
-    """Return the three angles that :func:`spelt` needs to make the gate with these Euler angles.
+def native_angles(pulses: Pulses, theta: Any, phi: Any, lam: Any) -> tuple[Any, Any, Any]:
+    """Return the three angles with which :func:`native_run` makes the gate of these Euler angles.
 
     The Euler angles are those of ``frames.euler_angles``, as numbers or arrays, in radians.
     """
     return (theta, phi, lam) if pulses.turn is None else (lam, theta + np.pi, phi + np.pi)
 
 
-def spelt_unitaries(pulses: Pulses, angles: np.ndarray) -> np.ndarray:
-    """Return ``[..., 2, 2]``, the gates that :func:`spelt` makes of ``[..., 3]``, up to a phase."""
+def unitaries_of_angles(pulses: Pulses, angles: np.ndarray) -> np.ndarray:
+    """Return ``[..., 2, 2]``, what :func:`native_run` makes of ``[..., 3]``, up to a phase."""
     first, second, third = np.moveaxis(angles, -1, 0)
     theta, phi, lam = first, second, third
     if pulses.turn is not None:
@@ -557,7 +557,7 @@ def spelt_unitaries(pulses: Pulses, angles: np.ndarray) -> np.ndarray:
     return entries.reshape(*entries.shape[:-1], 2, 2)
 
 
-def spelt(pulses: Pulses, *angles: Any) -> list[Gate]:
+def native_run(pulses: Pulses, *angles: Any) -> list[Gate]:
     """Return the native gates of a run, which take three angles and can make any one-qubit gate.
 
     They are a turn, a pulse, a turn, a pulse and a turn, or one gate that takes all three angles.

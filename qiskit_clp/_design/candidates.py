@@ -140,7 +140,7 @@ class Candidates:
         )
 
     @functools.cached_property
-    def alone(self) -> Variants:
+    def quietest(self) -> Variants:
         """The one variant that an unmitigated run uses: the layout on which the terms decay least.
 
         The shots that its readout error costs count against a layout too, and the total error
@@ -188,7 +188,7 @@ class Candidates:
 
     def unmitigated(self, shots: float) -> Forecast:
         """Return the forecast of the quietest layout alone, with all of ``shots``."""
-        found = self.alone.forecast(shots, self.problem.drift, shared=True)
+        found = self.quietest.forecast(shots, self.problem.drift, shared=True)
         assert found is not None
         return found
 
@@ -357,7 +357,7 @@ class Candidates:
         """
         problem, most = self._search_problem, self.problem.options.max_fold
         sets: set[tuple[float, ...]] = set() if problem.device.assumed_uniform else {(1.0,)}
-        decay = float(self.alone.model.decays.mean())
+        decay = float(self.quietest.model.decays.mean())
         for factor in (min(1 + _BEST_FOLD / max(decay, 1e-9), most), min(3, most)):
             # A fold repeats whole layers, so the factor is rounded down to fit. A factor near an
             # odd integer becomes that integer, which folds every layer alike.

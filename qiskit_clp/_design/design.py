@@ -53,8 +53,8 @@ class Design:
             They include the factor ``demand.scale**2``, so that they give a term's shot noise.
         spread: The relative standard deviation of each error rate, after any probes.
         expected: The bias and the error that the rule expects of the design.
-        alone: The reason why the quietest layout runs unmitigated, or ``None`` if the design
-            mitigates.
+        why_unmitigated: The reason why the quietest layout runs unmitigated, or ``None`` if the
+            design mitigates.
         shortfall: If it runs unmitigated because no design keeps within the options, a clause that
             tells the user why none does.
         rejected: If it runs unmitigated because the best design would do harm, the forecast of that
@@ -65,15 +65,15 @@ class Design:
     shots: float
     spread: float
     expected: Forecast
-    alone: str | None = None
+    why_unmitigated: str | None = None
     shortfall: str = ""
     rejected: Forecast | None = None
 
     @functools.cached_property
     def _solved(self) -> tuple[Variants, np.ndarray, Forecast]:
         """The variants, their weights in the linear value, and their forecast."""
-        if self.alone:
-            return self.demand.candidates.alone, np.ones(1), self.unmitigated
+        if self.why_unmitigated:
+            return self.demand.candidates.quietest, np.ones(1), self.unmitigated
         return self.demand.candidates.solved(self.shots, self.spread)
 
     @property
@@ -108,13 +108,13 @@ class Design:
     def strategy(self) -> str:
         """The strategy behind the design, or ``"none"`` for the quietest layout alone."""
         protocol = self.demand.candidates.protocol
-        return "none" if self.alone else protocol.strategy if protocol else "balanced"
+        return "none" if self.why_unmitigated else protocol.strategy if protocol else "balanced"
 
     @property
     def reason(self) -> str:
         """Why this design was chosen, as a clause for the plan's summary."""
-        if self.alone or self.demand.candidates.protocol:
-            return self.alone or "as asked"
+        if self.why_unmitigated or self.demand.candidates.protocol:
+            return self.why_unmitigated or "as asked"
         if self.variants.folded:
             factors = " and ".join(f"{factor:.3g}" for factor in np.unique(self.variants.folds))
             return f"folding by {factors} predicts the least error"
@@ -128,10 +128,10 @@ class Design:
     def cycles(self) -> tuple[tuple[int, ...], ...] | None:
         """The device cycles, if the layouts are their rotations."""
         protocol = self.demand.candidates.protocol
-        return protocol.cycles if protocol and not self.alone else None
+        return protocol.cycles if protocol and not self.why_unmitigated else None
 
     @property
-    def bare(self) -> bool:
+    def without_twirl(self) -> bool:
         """Whether to leave out our twirl, which is slow to plan, as no term has signal left."""
-        hopeless = bool(self.alone) and self.demand.candidates.hopeless
+        hopeless = bool(self.why_unmitigated) and self.demand.candidates.hopeless
         return hopeless and self.problem.options.twirl == "auto"

@@ -330,7 +330,7 @@ class TermModel:
         )
 
     def cross(self, rows: np.ndarray) -> np.ndarray:
-        """Return ``K[:, rows]``, without ``own`` and without the error of references."""
+        """Return ``K[:, rows]``, without ``unshared_variances`` and the error of references."""
         second = (self._curvature * self._by_site @ self._by_site[rows].T) ** 2
         shared = self._shared @ self._shared[rows].T
         return shared + self._by_source @ self._by_source[rows].toarray().T + 4 * second
@@ -343,7 +343,7 @@ class TermModel:
 
         Returns:
             ``[group, group, i]``, the covariance of two groups' i-th variants. As in :meth:`cross`,
-            it leaves out ``own`` and the error of references.
+            it leaves out ``unshared_variances`` and the error of references.
         """
         size = len(self.decays) // groups
         rows = [slice(group * size, (group + 1) * size) for group in range(groups)]
@@ -359,7 +359,7 @@ class TermModel:
         return found
 
     @functools.cached_property
-    def own(self) -> np.ndarray:
+    def unshared_variances(self) -> np.ndarray:
         """``[variant]``, the variance of the bias that a variant shares with no other.
 
         It is on the diagonal of ``K`` alone. It comes from which layers a partial fold picks, and
@@ -382,7 +382,12 @@ class TermModel:
         """Return ``[variant, variant]``, the whole covariance ``K``."""
         second = (self._curvature * self._by_site @ self._by_site.T) ** 2
         by_source = self._by_source @ self._by_source.toarray().T
-        found = self._shared @ self._shared.T + by_source + 4 * second + np.diag(self.own)
+        found = (
+            self._shared @ self._shared.T
+            + by_source
+            + 4 * second
+            + np.diag(self.unshared_variances)
+        )
         return found + self._amplitude**2 * self._measurement
 
     @functools.cached_property

@@ -53,7 +53,7 @@ _MOST_HEADROOM = 2.0
 
 It applies at a precision, where the cost sets the shots. A costlier design counts as harmful.
 """
-STEPS = 6
+STEPS_PER_DOUBLING = 6
 """Shots are rounded to this many steps per doubling, so that similar runs share cached designs."""
 
 Probing = Literal["never", "if worthwhile", "always"]
@@ -189,7 +189,7 @@ def _best(
     ]
     errors = [sum(each.expected.error**2 for each in designs) for designs in found]
     best = lowest(np.array(errors) * np.where(probe_choices, _LEAST_PROBE_GAIN**2, 1))
-    if not probe_choices[best] or all(design.alone for design in found[best]):
+    if not probe_choices[best] or all(design.why_unmitigated for design in found[best]):
         return Choice(found[0 if not probe_choices[0] else best], None)
     return Choice(found[best], probe_choices[best], math.sqrt(errors[0] / errors[best]))
 
@@ -240,4 +240,8 @@ def _decide(demand: Demand, shots: float, spread: float) -> Design:
 def _rounded(shots: float, *, up: bool = False) -> float:
     """Round shots down, or up, to a power of ``2 ** (1 / STEPS)``. No shots stay 0."""
     step = math.ceil if up else math.floor
-    return 2 ** (step(STEPS * math.log2(shots) + 1e-9) / STEPS) if shots > 0 else 0.0
+    return (
+        2 ** (step(STEPS_PER_DOUBLING * math.log2(shots) + 1e-9) / STEPS_PER_DOUBLING)
+        if shots > 0
+        else 0.0
+    )

@@ -207,7 +207,7 @@ class _Posterior:
     def __init__(
         self, term: TermModel, noise: np.ndarray, levers: int, feature_basis: np.ndarray | None
     ) -> None:
-        self.term, self._noise = term, noise + term.own
+        self.term, self._noise = term, noise + term.unshared_variances
         slopes = term.decays[:, None] if feature_basis is None else feature_basis
         design = np.column_stack([np.ones(len(noise)), slopes / (np.abs(slopes).mean() or 1.0)])
         rows = np.arange(len(noise)).reshape(levers, -1)

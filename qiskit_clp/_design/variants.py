@@ -520,6 +520,6 @@ def _as_calibrated(
     """
     footprint, device = problem.footprint, problem.device
     features = full = features_of(footprint, device, layouts, folds=folds)
-    if device.in_full is not device:
-        full = features_of(footprint, device.in_full, layouts, folds=folds)
+    if device.with_all_channels is not device:
+        full = features_of(footprint, device.with_all_channels, layouts, folds=folds)
     return features, ErrorModel.of(problem, full, layouts, folds, sensitivities)

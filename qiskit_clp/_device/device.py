@@ -115,7 +115,7 @@ class Device:
         self._qubit_tables: dict[str, np.ndarray] = {}
 
     @functools.cached_property
-    def in_full(self) -> Device:
+    def with_all_channels(self) -> Device:
         """This device with the default channels, which are all that its calibration shows.
 
         A device that has the default channels, or the user's own rates, is returned as it is.

@@ -218,7 +218,9 @@ class _Averages:
         self._sizes = np.array([len(cycle) for cycle in cycles])
         positions = np.arange(max(lengths))[:, None] + self._spans
         self._layouts = np.array([np.array(cycle)[positions % len(cycle)] for cycle in cycles])
-        self.full = features_of(footprint, problem.device.in_full, self._layouts, self._sizes)
+        self.full = features_of(
+            footprint, problem.device.with_all_channels, self._layouts, self._sizes
+        )
         self.features: Features = features_of(footprint, problem.device, self._layouts, self._sizes)
 
     def by_type(self) -> np.ndarray:

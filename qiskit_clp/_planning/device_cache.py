@@ -192,7 +192,7 @@ class DeviceCache:
                 payload=payload,
                 width=width,
                 thorough=thorough,
-                assumed=self.device.in_full,
+                assumed=self.device.with_all_channels,
                 reported=self.reported,
             )
 
@@ -248,15 +248,23 @@ class DeviceCache:
                     )
                 else:
                     made[plain_variants] = pack(
-                        template, plain_variants, variant_numbers[0], bare=design.bare
+                        template,
+                        plain_variants,
+                        variant_numbers[0],
+                        without_twirl=design.without_twirl,
                     )
                     circuits.append(made[plain_variants])
             # Variants with the same gate directions and fold factor differ only in their qubits,
             # and packed copies do not hold each other up. So one of each kind gives the depth.
             copies = {(len(template.oriented(v.layout)), v.fold): v for v in variants}
-            depths = [depth_of(template, variant, bare=design.bare) for variant in copies.values()]
+            depths = [
+                depth_of(template, variant, without_twirl=design.without_twirl)
+                for variant in copies.values()
+            ]
             depth, number = max(zip(depths, itertools.count()))
-            deepest = pack(template, [list(copies.values())[number]], bare=design.bare).circuit
+            deepest = pack(
+                template, [list(copies.values())[number]], without_twirl=design.without_twirl
+            ).circuit
             seconds = duration(deepest, self.reported.target)
             longest = float(design.variants.folds.max())
             return Placed(circuits, depth, seconds or longest * rough_duration(template))
@@ -264,7 +272,12 @@ class DeviceCache:
         # Keeping the circuits costs a copy of each, so they are kept only from the second request
         # on. Requests are counted by a hash, which keeps no template alive. A hash that recurs by
         # chance merely starts the keeping early.
-        key = template, tuple(design.variants.listed), design.variants.experiments, design.bare
+        key = (
+            template,
+            tuple(design.variants.listed),
+            design.variants.experiments,
+            design.without_twirl,
+        )
         if not next(self._request_counts.get(hash(key), itertools.count)):
             return make()
         kept = self._circuits.get(key, make)

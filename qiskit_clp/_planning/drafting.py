@@ -164,7 +164,9 @@ class Drafter:
             expected_error_unmitigated=errors[1],
             extrapolator=extrapolator,
             depth=placed.depth,
-            twirl=self.cache.assumptions.twirl.sentence(template, bare=design.bare),
+            twirl=self.cache.assumptions.twirl.sentence(
+                template, without_twirl=design.without_twirl
+            ),
             packing=packing,
             probes=probes,
             **self.preparer.reference_policy(prepared).sentences(design),

@@ -194,7 +194,7 @@ class Planner:
             one circuit takes the place of two folds.
             """
             # A single PUB is tried at every step that the rule tells apart, and many at fewer.
-            steps = max(rule.STEPS // len(demands), 1)
+            steps = max(rule.STEPS_PER_DOUBLING // len(demands), 1)
             series = [2.0 ** (step / steps) for step in range(50 * steps)]
             yield from (each for each in reversed(series) if each < shots)
             most = self._shots_in(budget._replace(amount=spender_for(1.0).least))

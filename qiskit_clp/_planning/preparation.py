@@ -159,7 +159,7 @@ class Preparer:
         sub-terms against asymmetric readout.
         """
         parts = parts_for(prepared.measurements, design.variants.copies, self._base)
-        flipped = prepared.flipped and not design.bare
+        flipped = prepared.flipped and not design.without_twirl
         if parts == 1 and flipped == prepared.flipped:
             return prepared
         grid = prepared.grid
@@ -235,7 +235,7 @@ class Preparer:
             exact=not precision,
             budgeted=prepared.pub.precision is None and precision is not None,
             equal_shots=precision is None
-            or (base.tiers == 1 and not (base.one_precision and repeats)),
+            or (base.most_precisions == 1 and not (base.one_precision and repeats)),
             noisy_readout=self._readout.noisy,
             drift=drift,
             uneven=self._device.execution.coherent

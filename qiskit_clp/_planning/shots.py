@@ -117,8 +117,8 @@ class PubShots:
             self._shares = np.append(
                 self._shares, self._ratio * summary.settings * shares / settings
             )
-        if base.tiers is not None:
-            self._shares = _in_tiers(self._shares, base.tiers)
+        if base.most_precisions is not None:
+            self._shares = _in_tiers(self._shares, base.most_precisions)
 
     @property
     def shot_variance(self) -> float:

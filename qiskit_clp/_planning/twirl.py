@@ -34,14 +34,14 @@ class TwirlPolicy(NamedTuple):
     execution: Execution
     reason: str
 
-    def sentence(self, template: Template, *, bare: bool = False) -> str:
+    def sentence(self, template: Template, *, without_twirl: bool = False) -> str:
         """Return what the plan says of one PUB's twirl.
 
-        ``bare`` means that the design leaves out our twirl, because no term has any signal left.
+        ``without_twirl`` means that the design leaves out our twirl, as no term has signal left.
         """
         if not self.execution.twirl:
             return f"no: {self.reason}"
-        if bare and self.execution.twirl == OWN_TWIRL:
+        if without_twirl and self.execution.twirl == OWN_TWIRL:
             return "no: no term has any signal left to gain from it"
         left = ", ".join(untwirled(template.circuit))
         if not template.twirled:

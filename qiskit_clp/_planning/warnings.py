@@ -159,7 +159,7 @@ def of_design(design: Design) -> list[str]:
 def _cause(design: Design) -> str:
     """Say what keeps the best design from gaining more, and what would help."""
     candidates, best = design.demand.candidates, design.rejected or design.expected
-    if candidates.alone.model.decays.mean() > fitted.STRONGEST_DECAY["auto"]:
+    if candidates.quietest.model.decays.mean() > fitted.STRONGEST_DECAY["auto"]:
         return "The noise is too strong to be extrapolated. Shorten the circuit."
     problem, fold = candidates.problem, fold_advice(candidates.problem)
     if why_no_fold_fits(problem):

@@ -317,7 +317,7 @@ class _ProbeSchedule:
                         name,
                         int(lengths[index, column]),
                         sign=sign,
-                        variant=sequence_choices[index],
+                        seed=sequence_choices[index],
                         virtual=self._native.turn is not None,
                     )
                     pulses[index, column] = 0 if twirled else sum(each[0].pulse for each in layers)

@@ -90,7 +90,7 @@ def qubit_sequence(length: int) -> list[SteeringStep]:
 
 @functools.lru_cache(maxsize=1024)
 def pair_sequence(
-    gate: str, length: int, *, sign: int, variant: int, virtual: bool
+    gate: str, length: int, *, sign: int, seed: int, virtual: bool
 ) -> tuple[SteeringLayer, ...]:
     """Return the layers of a sequence that leads from 00 to 00 or 11.
 
@@ -103,12 +103,11 @@ def pair_sequence(
             all Pauli operators alike.
         sign: The final value of Z on both qubits. The two signs give mirror images, so whatever
             bias of relaxation is left in one is opposite in the other.
-        variant: A seed that picks one of many equally good sequences. It has nothing to do with
-            the variants of a user's circuit.
+        seed: Picks one of many equally good sequences.
         virtual: Whether turns about Z are free, so that a layer can do without pulses.
     """
     layers, matrices, pulsed = _layers()
-    chosen, states = _choose_layers(gate, variant, virtual, length <= _SHORT)
+    chosen, states = _choose_layers(gate, seed, virtual, length <= _SHORT)
     final = np.abs(matrices @ states[length // 2 - 1])[:, 0]
     indices = [*chosen[: length // 2], np.flatnonzero((final > 0.99) & pulsed)[0]]
     if sign < 0:
@@ -119,7 +118,7 @@ def pair_sequence(
 
 @functools.cache
 def _choose_layers(
-    gate: str, variant: int, virtual: bool, short: bool
+    gate: str, seed: int, virtual: bool, short: bool
 ) -> tuple[list[int], np.ndarray]:
     """Choose each layer in turn so that coherent errors and the bias of relaxation never add up.
 
@@ -128,7 +127,7 @@ def _choose_layers(
 
     Args:
         gate: ``"cz"``, ``"cx"`` or ``"ecr"``.
-        variant: The seed of the random numbers that break ties.
+        seed: The seed of the random numbers that break ties.
         virtual: Whether a layer may do without pulses.
         short: Whether to choose for ``_SHORT`` gates and at no cost for pulses, and not for
             ``LONGEST``.
@@ -140,7 +139,7 @@ def _choose_layers(
     errors, z_operators = _error_operators(gate)
     turns = np.array([sum(bool(s.before) + bool(s.after) for s in layer) for layer in layers])
     price = _TURN_PRICE * turns + (0.0 if short else _PULSE_PRICE) * pulsed
-    rng = np.random.default_rng(variant)
+    rng = np.random.default_rng(seed)
     total = np.eye(4, dtype=complex)
     amplitudes, z_sum = np.zeros((errors.shape[1], 3), dtype=complex), np.zeros(2)
     chosen, states = [], []

@@ -56,7 +56,8 @@ def test_gaps_count_only_when_asked_for_and_with_default_channels(options, idle)
     template = Template.of(ghz(4), device_of(fake("Torino"), options, idle=idle))
     layouts = paths(template, 3)
     assert not waiting(features_of(template.footprint, template.device, layouts)).any()
-    assert waiting(features_of(template.footprint, template.device.in_full, layouts)).any() == idle
+    in_all_channels = features_of(template.footprint, template.device.with_all_channels, layouts)
+    assert waiting(in_all_channels).any() == idle
 
 
 def test_a_cycle_s_footprint_has_about_the_mean_idle_error_of_its_rotations():
