@@ -252,12 +252,14 @@ class CLPEstimator(BaseEstimatorV2):
         traits: BaseTraits,
         budget: Budget | None,
     ) -> list[EstimatorPub]:
+        """Return the user's PUBs, each with a precision unless a budget sets the shots."""
         if budget is not None:
             check_no_precision(coerced := coerce_pubs(pubs, None), budget)
             return coerced
         return coerce_pubs(pubs, traits.default_precision if precision is None else precision)
 
     def _plan(self, pubs: list[EstimatorPub], traits: BaseTraits, budget: Budget | None) -> CLPPlan:
+        """Plan on a fresh calibration, and issue the plan's warnings."""
         if stale := refresh_if_stale(self._backend):
             traits = dataclasses.replace(traits, warnings=(*traits.warnings, stale))
         with self._lock:
@@ -267,6 +269,7 @@ class CLPEstimator(BaseEstimatorV2):
         return CLPPlan(schedule)
 
     def _current_cache(self, traits: BaseTraits) -> DeviceCache:
+        """Return what earlier plans worked out, or a new cache if the calibration has changed."""
         if not (self._cache and self._cache.is_current(self._backend, traits)):
             self._cache = DeviceCache(Calibration.read(self._backend), self._options, traits)
         return self._cache
@@ -279,6 +282,7 @@ class CLPEstimator(BaseEstimatorV2):
 
 
 def _refused_mixed_precisions(error: CLPError) -> bool:
+    """Tell whether the base turned down the first job because its PUBs differ in precision."""
     if error.plan is None or error.jobs:
         return False
     schedule, cause = error.plan._schedule, str(error.__cause__).lower()

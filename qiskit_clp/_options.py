@@ -242,6 +242,7 @@ def as_qubits(name: str, qubits: Any) -> tuple[int, ...]:
 
 
 def _hint(word: object, choices: Sequence[str]) -> str:
+    """Return a sentence that suggests the choice nearest to a misspelt word, or nothing."""
     close = difflib.get_close_matches(str(word), choices, n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
@@ -269,6 +270,7 @@ def _copy_layouts(layouts: Any) -> tuple[tuple[int, ...], ...]:
 
 
 def _copy_rates(rates: Mapping[Any, Any]) -> dict[tuple[Any, ...], tuple[float, ...]]:
+    """Check the user's error rates, and copy them under keys ``qubits`` or ``(gate, qubits)``."""
     copied = {}
     for key, value in rates.items():
         named = isinstance(key, tuple) and len(key) == 2 and isinstance(key[0], str)

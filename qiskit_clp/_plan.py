@@ -104,6 +104,7 @@ class CLPPlan:
 
     @property
     def _optional_batches(self) -> frozenset[int]:
+        """The indices of the batches that hold only probes, which a result can do without."""
         return self._schedule.optional_jobs
 
     def _values_of(self, batch: int, result: PrimitiveResult) -> PrimitiveResult:
@@ -148,6 +149,7 @@ def warn(of_pubs: Iterable[Sequence[str]], stacklevel: int = 3) -> None:
 
 
 def _flatten(base_result: Any) -> list[PubResult | None]:
+    """List the results of the base PUBs, however they are nested in jobs."""
     if base_result is None or isinstance(base_result, PubResult):
         return [base_result]
     if isinstance(base_result, str | dict) or not isinstance(base_result, Iterable):

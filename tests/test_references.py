@@ -182,6 +182,20 @@ def test_probes_and_injection_give_shared_weights_that_cancel_both():
     assert abs(data.evs - ideal(*pub)) < abs(data.evs_unmitigated - ideal(*pub)) / 2
 
 
+def test_if_probes_find_every_injected_layout_dead_the_calibration_stands():
+    today, later = (device(chain(3), single=1e-4) for _ in range(2))
+    later["cz"][0, 1].error = later["cz"][1, 0].error = 0.75
+    base = ExactEstimator(later, shot_noise=True, seed=0)
+    estimator = CLPEstimator(base, today, {"probes": True, "injection": True})
+    job = estimator.run([(quench(3, 4), "ZZI")], 0.01)
+    with pytest.warns(CLPWarning) as caught:
+        (result,) = job.result()
+    told = " ".join(str(each.message) for each in caught)
+    assert "the edge (0, 1). The values are not to be trusted" in told
+    assert "The weights are those of the calibration" in told
+    assert result.metadata["clp"]["error_sums"] == pytest.approx(job.plan.metadata[0]["error_sums"])
+
+
 def test_with_injection_the_shot_noise_of_probes_is_in_stds(monkeypatch):
     base = ExactEstimator(device(chain(3), single=1e-4, error=0.01), shot_noise=True, seed=0)
     estimator = CLPEstimator(base, options={"probes": True, "injection": True})

@@ -65,7 +65,7 @@ def without_jumps(plan: PubPlan, recipe: Recipe, read: Read) -> tuple[Recipe, li
         return recipe, []
     # It is not known which of a layout's gates has jumped, so each of its errors is uncertain.
     spreads = np.where(ratios[:, None] > 1, fitted.JUMPED_LAYOUT_SPREAD, model.spreads)
-    model = dataclasses.replace(model, values=model.values * ratios[:, None], spreads=spreads)
+    model = dataclasses.replace(model.scaled(ratios), spreads=spreads)
     for kept in (used & (ratios == 1), used):
         if (weights := solved_again(recipe, model, np.flatnonzero(kept))) is not None:
             recipe = recipe.reweighed(weights, model)

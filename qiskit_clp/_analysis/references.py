@@ -28,7 +28,7 @@ from qiskit.primitives import PubResult
 
 from qiskit_clp._analysis.probes import error_entry
 from qiskit_clp._analysis.readings import Reading, read
-from qiskit_clp._analysis.reweighing import NO_CONTRAST, STALE, solved_again
+from qiskit_clp._analysis.reweighing import STALE, solved_again
 from qiskit_clp._design import fitted
 from qiskit_clp._design.error_model import ErrorModel
 from qiskit_clp._design.slot_noise import DECOUPLE, IN_WAITS, NOT_INJECTED
@@ -87,34 +87,31 @@ class ReferenceResults:
             )
 
     def revised(
-        self, errors: ErrorModel, usable: np.ndarray
+        self, calibrated: ErrorModel, usable: np.ndarray
     ) -> tuple[Recipe, list[str], list[str]]:
         """Replace the plan's model by that of each slot's two channels, and solve the weights.
 
         The model is replaced in every case. Its amounts of noise are those that the references
         measured. If there are none, or they failed, the amounts follow from the features of
-        ``errors``. Layouts with a silent slot that matters get no weight, if others can do
-        without them. If the references failed, the shared weights stay as they are.
+        ``calibrated``. Layouts with a silent slot that matters get no weight, if others can do
+        without them. If the references failed, or no weights are found, the planned ones stay.
 
         Args:
-            errors: The model with the calibration's features, as any probes have rescaled them.
+            calibrated: The model with the calibration's features, as any probes have rescaled them.
             usable: ``[variant]``, false where a variant must get no weight for another reason.
 
         Returns:
             The recipe with the new model and shared weights; the warnings; and the notes.
         """
         # Neither a calibration nor probes tell how an error is shared between the channels.
-        spread = float(np.hypot(errors.usual_spread, fitted.FLIPS_SPREAD))
-        model, recipe = self._noise.model(errors, self._plan.layouts, spread), self._plan.recipe
+        spread = float(np.hypot(calibrated.usual_spread, fitted.FLIPS_SPREAD))
+        model, recipe = self._noise.model(calibrated, self._plan.layouts, spread), self._plan.recipe
         recipe, usable = recipe.reweighed(recipe.weights, model), usable & (recipe.weights != 0)
         if (measured := self.measured) is None:
             if self._table is not None:
                 return recipe, [f"The references failed: they have no result, or NaN. {STALE}"], []
-            if (weights := solved_again(recipe, model, np.flatnonzero(usable))) is not None:
-                return recipe.reweighed(weights, model), [], []
-            # What probes say of dead gates is no measure of their noise, so the calibration stands.
-            model = self._noise.model(self._plan.recipe.model, self._plan.layouts, spread)
-            return recipe.reweighed(recipe.weights, model), [NO_CONTRAST], []
+            weights = solved_again(recipe, model, np.flatnonzero(usable))
+            return recipe if weights is None else recipe.reweighed(weights, model), [], []
         # It is not known at which of a slot's gates or waits a jump is, so a term's decay is less
         # certain by the jump's share of the slot's noise.
         jumps = np.maximum(measured.amounts - fitted.JUMP * measured.expected, 0)

@@ -26,7 +26,7 @@ from qiskit.primitives import PubResult
 from qiskit_clp._analysis.probes import ProbeResults
 from qiskit_clp._analysis.readout import Correction
 from qiskit_clp._analysis.references import ReferenceResults
-from qiskit_clp._analysis.reweighing import STALE, reweighed
+from qiskit_clp._analysis.reweighing import NO_USABLE_LAYOUTS, STALE, reweighed
 from qiskit_clp._design import fitted
 from qiskit_clp._probes.measured_model import remeasured
 from qiskit_clp._probes.table import Measured
@@ -62,33 +62,27 @@ def revise(
     # [variant], false if an observed qubit gave the readout probes no usable signal.
     usable = np.array([not qubits for qubits in unread])
     info["measured_errors"] = probed.report(plan.summary.base_readout)
-    model, dead = recipe.model, np.zeros_like(usable)
-    if table is None or len(plan.variants) == 1 or recipe.references is not None:
-        measured = None
-    elif measured is None:
+    has_probes = table is not None and len(plan.variants) > 1 and recipe.references is None
+    model, dead, of_weights = recipe.model, np.zeros_like(usable), []
+    if has_probes and measured is None:
         warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
-    else:
-        model, dead = remeasured(model, table, measured, plan.experiments[0].circuit.num_qubits)
-    of_weights: list[str] = []
+    elif has_probes and table and measured:
+        probed_model, dead = remeasured(model, table, measured, plan.device_width)
+        if (usable & ~dead).any():
+            model, usable = probed_model, usable & ~dead
+        else:
+            of_weights = [NO_USABLE_LAYOUTS]
     if recipe.slot_noise is not None:
         found = ReferenceResults(plan, results, functools.partial(probed.detectors, pub))
-        recipe, of_weights, notes = found.revised(model, usable & ~dead)
+        recipe, of_references, notes = found.revised(model, usable)
+        of_weights += of_references
         info["notes"] += notes
         if found.measured is not None:
             info["measured_errors"] = probed.report_with(pub, found.edge_rows())
-    elif measured is not None:
-        recipe, of_weights = reweighed(plan, model, usable & ~dead, noiseless=measured.noiseless)
-    if measured is not None:
-        if names := _dead_names(plan, measured):
-            fate = "Layouts on them get no weight."
-            if recipe.weights[dead].any():
-                fate = "The values are not to be trusted."
-            warnings.append(f"These have died since the calibration: {', '.join(names)}. {fate}")
-        if short_lived := _short_lived_qubits(plan, measured):
-            info["notes"].append(
-                f"qubits {short_lived} decayed too fast for the probes to tell how fast, so "
-                "layouts on them get no weight"
-            )
+    elif measured and model is not recipe.model:
+        recipe, of_weights = reweighed(plan, model, usable, noiseless=measured.noiseless)
+    if has_probes and measured:
+        _tell_of_dead_sites(plan, measured, info, avoided=not recipe.weights[dead].any())
     warnings += of_weights
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
@@ -99,6 +93,25 @@ def revise(
             "correction is used there, and its error is not in stds."
         )
     return recipe, correction
+
+
+def _tell_of_dead_sites(
+    plan: PubPlan, measured: Measured, info: dict[str, Any], *, avoided: bool
+) -> None:
+    """Add a warning of dead gates and a note of short-lived qubits to ``info``, the metadata.
+
+    ``avoided`` tells whether the weights do without all layouts on those.
+    """
+    if names := _dead_names(plan, measured):
+        fate = "Layouts on them get no weight" if avoided else "The values are not to be trusted"
+        info["warnings"].append(
+            f"These have died since the calibration: {', '.join(names)}. {fate}."
+        )
+    if short_lived := _short_lived_qubits(plan, measured):
+        fate = ", so layouts on them get no weight" * avoided
+        info["notes"].append(
+            f"qubits {short_lived} decayed too fast for the probes to tell how fast{fate}"
+        )
 
 
 def _short_lived_qubits(plan: PubPlan, measured: Measured) -> list[int]:

@@ -29,7 +29,9 @@ _MORE_NOISE = 1.1
 that."""
 STALE = "The weights are those of the calibration, and stds_total allows for its drift."
 """The end of a warning that measured errors could not be used."""
-NO_CONTRAST = f"The probes leave no layouts that differ in noise. {STALE}"
+NO_USABLE_LAYOUTS = (
+    f"The probes leave no layouts that differ in noise. {STALE} Refresh the backend."
+)
 """The warning that the measured errors allow no weights."""
 _ONLY_THE_TOTAL = (
     "With the errors that the probes measured, these layouts cannot cancel the channels on every "
@@ -52,16 +54,16 @@ def reweighed(
     Args:
         plan: The PUB's plan.
         model: The calibration's features, rescaled to the measured errors.
-        usable: ``[variant]``, whether each may have a weight.
+        usable: ``[variant]``, whether each may have a weight. At least one may.
         noiseless: Whether the probes found no noise at all. The weights are then a plain average.
 
     Returns:
         The recipe with that model and the new weights; and any warnings. The recipe is
         ``plan.recipe`` itself if no usable variants differ in noise.
     """
-    recipe, summary, width = plan.recipe, plan.summary, plan.experiments[0].circuit.num_qubits
+    recipe, summary, width = plan.recipe, plan.summary, plan.device_width
     alive, weights, warnings = np.flatnonzero(usable), None, []
-    if noiseless and len(alive):
+    if noiseless:
         weights = usable / len(alive)
     # The random strategy fits a line through the error sums, whatever the channels.
     elif summary.channels != "auto" and summary.strategy != "random":
@@ -69,7 +71,7 @@ def reweighed(
         if weights is None and summary.uncancelled < 1e-6:
             warnings.append(_ONLY_THE_TOTAL)
     if weights is None and (weights := solved_again(recipe, model, alive)) is None:
-        return recipe, [NO_CONTRAST]
+        return recipe, [NO_USABLE_LAYOUTS]
     return recipe.reweighed(weights, model), warnings
 
 

@@ -67,7 +67,7 @@ class BaseTraits:
         hardware: Whether the base is a primitive of the runtime on a backend of IBM's service.
         is_own_simulator: Whether the base is ``ExactEstimator``, which accepts precision 0 even if
             it simulates shot noise.
-        as_calibrated: Whether the base is an ``ExactEstimator`` with none of its optional effects
+        no_effects: Whether the base is an ``ExactEstimator`` with none of its optional effects
             (idle decay, crosstalk, readout error, shot noise, mixes of Pauli errors, coherent
             errors), and with a ``run`` that no subclass overrides.
         like_ibm: Whether gates have coherent errors, and the reported two-qubit errors include a
@@ -112,7 +112,7 @@ class BaseTraits:
     is_sampler: bool = False
     hardware: bool = False
     is_own_simulator: bool = False
-    as_calibrated: bool = False
+    no_effects: bool = False
     like_ibm: bool = False
     idles: bool = True
     simulates_width: bool = False
@@ -302,7 +302,7 @@ def _exact_estimator(base: Any, traits: BaseTraits) -> BaseTraits:
     return dataclasses.replace(
         traits,
         is_own_simulator=True,
-        as_calibrated=own_run and set(seeds) == {None} and not any(effects),
+        no_effects=own_run and set(seeds) == {None} and not any(effects),
         like_ibm=base.coherent is not None,
         idles=base.idle_decay or not own_run,
         samples=base.shot_noise,
@@ -355,7 +355,7 @@ def _on_backend(backend: BackendV2, seed: int | None, traits: BaseTraits) -> Bas
         traits: The traits that are known so far.
     """
     # Such a primitive starts one backend job for each distinct number of shots, and gives all of
-    # them the same seed. So a few distinct precisions (tiers) keep the jobs few. With a seed, those
+    # them the same seed. So a few distinct precisions keep the jobs few. With a seed, those
     # jobs would share their random numbers, so just one precision is allowed.
     has_seed = seed is not None
     detector, simulated = detector_of(backend), _is_simulator(backend)

@@ -119,8 +119,9 @@ def check_fixed_angles(circuit: QuantumCircuit, device: Device) -> None:
             angles = [float(angle) for angle in step.params]
             if not target.supported_angle_bound(step.name, angles):
                 raise CLPError(
-                    f"The device bounds the angle of {step.name}, but the circuit needs {angles} "
-                    "there, and no other gate can take its place. Keep the angles in range."
+                    f"The device bounds the angle of {step.name}, but in its gates the circuit "
+                    f"needs an angle of {angles[0]:.3g}, which is outside. Write the circuit in "
+                    "native gates within their bounds, or use another device."
                 )
 
 

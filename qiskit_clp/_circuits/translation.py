@@ -17,6 +17,7 @@ from qiskit_clp._device.synthesis import STANDARD_GATES
 from qiskit_clp._errors import CLPError
 
 _KEEP = "qiskit_clp.keep."
+"""The start of the label of a barrier that holds the place of a hidden instruction."""
 
 
 class Shield:
@@ -111,6 +112,7 @@ def uncoupled_target(device: Device, size: int, also: Collection[str] = ()) -> T
 
 
 def _is_offered(instruction: CircuitInstruction, device: Device) -> bool:
+    """Tell whether the device has the instruction, on any qubits and at any angle."""
     name = instruction.name
     if name in device.calibration.records:
         return not is_impostor(instruction)
@@ -120,6 +122,7 @@ def _is_offered(instruction: CircuitInstruction, device: Device) -> bool:
 
 
 def _is_native(instruction: CircuitInstruction, device: Device) -> bool:
+    """Tell whether the device has the instruction, and any fixed angle is within its bounds."""
     if not _is_offered(instruction, device):
         return False
     name, target = instruction.name, device.calibration.target

@@ -77,6 +77,11 @@ class Design:
         return self.demand.candidates.solved(self.shots, self.spread)
 
     @property
+    def mitigates(self) -> bool:
+        """Whether the design is more than the quietest layout alone."""
+        return self.why_unmitigated is None
+
+    @property
     def problem(self) -> Problem:
         """All that the design depends on."""
         return self.demand.candidates.problem
@@ -128,10 +133,10 @@ class Design:
     def cycles(self) -> tuple[tuple[int, ...], ...] | None:
         """The device cycles, if the layouts are their rotations."""
         protocol = self.demand.candidates.protocol
-        return protocol.cycles if protocol and not self.why_unmitigated else None
+        return protocol.cycles if protocol and self.mitigates else None
 
     @property
     def without_twirl(self) -> bool:
         """Whether to leave out our twirl, which is slow to plan, as no term has signal left."""
-        hopeless = bool(self.why_unmitigated) and self.demand.candidates.hopeless
+        hopeless = not self.mitigates and self.demand.candidates.hopeless
         return hopeless and self.problem.options.twirl == "auto"

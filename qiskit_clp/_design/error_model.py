@@ -119,7 +119,7 @@ class ErrorModel:
         measurement: The uncertainty of that measurement, once the references' results are in.
         probe_noise: ``[source, variant * feature]``, once probes have measured the sources. It is
             how far one standard deviation of their shot noise on a source moves ``values``,
-            flattened.
+            flattened. These sources are always the calibration's, even where ``sources`` are not.
     """
 
     values: np.ndarray
@@ -217,17 +217,24 @@ class ErrorModel:
         )
 
     def take(self, rows: np.ndarray) -> ErrorModel:
-        """Return the model of the variants with the indices ``rows``."""
+        """Return the model of the variants with the indices ``rows``, to solve weights with.
+
+        It has no ``probe_noise``, which only error bars need.
+        """
         names = ("values", "sources", "spreads", "qubits", "folds", "injected", "injection_errors")
         arrays = {name: getattr(self, name) for name in names}
-        if (noise := self.probe_noise) is not None:
-            noise = noise[:, np.arange(self.values.size).reshape(self.values.shape)[rows].ravel()]
         return dataclasses.replace(
             self,
             **{name: array[rows] for name, array in arrays.items() if array is not None},
             measurement=self.measurement and MeasurementError(*(a[rows] for a in self.measurement)),
-            probe_noise=noise,
+            probe_noise=None,
         )
+
+    def scaled(self, factors: np.ndarray) -> ErrorModel:
+        """Return the model with all errors of each variant times its factor, ``[variant]``."""
+        if (noise := self.probe_noise) is not None:
+            noise = csr_array(noise * np.repeat(factors, self.values.shape[1]))
+        return dataclasses.replace(self, values=self.values * factors[:, None], probe_noise=noise)
 
     def for_terms(self, sensitivities: Sensitivities) -> ErrorModel:
         """Return these variants' model for other terms. It needs ``labels``, and drops them."""

@@ -189,7 +189,7 @@ def _best(
     ]
     errors = [sum(each.expected.error**2 for each in designs) for designs in found]
     best = lowest(np.array(errors) * np.where(probe_choices, _LEAST_PROBE_GAIN**2, 1))
-    if not probe_choices[best] or all(design.why_unmitigated for design in found[best]):
+    if not probe_choices[best] or not any(design.mitigates for design in found[best]):
         return Choice(found[0 if not probe_choices[0] else best], None)
     return Choice(found[best], probe_choices[best], math.sqrt(errors[0] / errors[best]))
 
@@ -238,10 +238,8 @@ def _decide(demand: Demand, shots: float, spread: float) -> Design:
 
 
 def _rounded(shots: float, *, up: bool = False) -> float:
-    """Round shots down, or up, to a power of ``2 ** (1 / STEPS)``. No shots stay 0."""
-    step = math.ceil if up else math.floor
-    return (
-        2 ** (step(STEPS_PER_DOUBLING * math.log2(shots) + 1e-9) / STEPS_PER_DOUBLING)
-        if shots > 0
-        else 0.0
-    )
+    """Round shots down, or up, to a power of ``2 ** (1 / STEPS_PER_DOUBLING)``. 0 stays 0."""
+    if shots <= 0:
+        return 0.0
+    steps = (math.ceil if up else math.floor)(STEPS_PER_DOUBLING * math.log2(shots) + 1e-9)
+    return 2 ** (steps / STEPS_PER_DOUBLING)

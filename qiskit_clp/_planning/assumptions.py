@@ -57,7 +57,7 @@ class Assumptions(NamedTuple):
             # Nothing says that a sampler without a backend reads out as the calibration does.
             stale_readout=base.readout != "unknown"
             and (other_device or not simulator or (base.is_sampler and base.backend is None)),
-            simulated=base.as_calibrated and not gates_differ,
+            simulated=base.no_effects and not gates_differ,
             derived=base.simulates_width
             and not (base.is_own_simulator or other_device or base.backend is None),
             measured=measured,

@@ -1,4 +1,9 @@
-"""How many Pauli frames an experiment gets, and drawing them once its shots are settled."""
+"""How many Pauli frames an experiment gets, and drawing them once its shots are settled.
+
+An *experiment* is one circuit that is sent. A *frame* is one choice of the random Pauli operators
+that twirl its two-qubit gates, and is sent as one set of angles. Frames come in *blocks* of
+``BLOCK``, within which coherent errors cancel to first order.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,7 @@ from qiskit_clp._records.experiment import DIGEST_KEY, Experiment
 from qiskit_clp._records.schedule import Schedule
 
 _MOST_BLOCKS = 8
+"""The most blocks that ``frames_for`` gives, which bounds the size of a job."""
 _UNKNOWN_SHOTS = 10_000
 """The shots that are assumed of an experiment that is exact, or left to the base estimator."""
 
@@ -21,15 +27,20 @@ _UNKNOWN_SHOTS = 10_000
 def frames_for(shots: float) -> int:
     """Return the frames for an experiment of so many shots, in whole blocks.
 
-    Each frame costs the client time, and more of them are needed only as shot noise falls. Two
-    blocks, which show the frames' scatter, come with a few hundred shots.
+    Each frame costs the client time, and more of them are needed only as shot noise falls. So the
+    blocks grow as the root of the shots, with one for 4,096 shots. It takes two to show the frames'
+    scatter, so an experiment gets at least two from 512 shots on, which leaves 64 to a frame.
     """
     shots = shots or _UNKNOWN_SHOTS
     return BLOCK * int(np.clip(round(math.sqrt(shots) / 64), 1 + (shots >= 512), _MOST_BLOCKS))
 
 
 def with_frames(schedule: Schedule, seed: int) -> Schedule:
-    """Give each twirled experiment its angles."""
+    """Return the schedule with the angles of all its twirled experiments, drawn from ``seed``.
+
+    Raises:
+        CLPError: If a PUB would have too many angles to hold in memory.
+    """
     drawn = 0
 
     def framed(experiment: Experiment, names: tuple[str, ...], values: np.ndarray) -> Experiment:

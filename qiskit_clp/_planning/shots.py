@@ -118,7 +118,7 @@ class PubShots:
                 self._shares, self._ratio * summary.settings * shares / settings
             )
         if base.most_precisions is not None:
-            self._shares = _in_tiers(self._shares, base.most_precisions)
+            self._shares = _with_few_values(self._shares, base.most_precisions)
 
     @property
     def shot_variance(self) -> float:
@@ -357,8 +357,8 @@ def _gains(variances: np.ndarray, experiments: Sequence[Sequence[int]]) -> np.nd
     return experiment_gains(np.sqrt(variances.mean(axis=0) * level), experiments)
 
 
-def _in_tiers(shares: np.ndarray, tiers: int) -> np.ndarray:
-    """Return the shares of shots, ``[experiment]``, with at most ``tiers`` distinct values.
+def _with_few_values(shares: np.ndarray, most: int) -> np.ndarray:
+    """Return the shares of shots, ``[experiment]``, with at most ``most`` distinct values.
 
     Some base estimators start a job for each distinct number of shots. Groups of neighbouring
     values are joined one pair at a time, at the least cost in shots. Each experiment gets the root
@@ -371,7 +371,7 @@ def _in_tiers(shares: np.ndarray, tiers: int) -> np.ndarray:
         return float(np.sqrt(len(group) * (shares[group] ** 2).sum()))
 
     costs = [cost(group) for group in groups]
-    while len(groups) > tiers:
+    while len(groups) > most:
         joined = [np.concatenate(groups[i : i + 2]) for i in range(len(groups) - 1)]
         best = lowest([cost(each) - costs[i] - costs[i + 1] for i, each in enumerate(joined)])
         groups[best : best + 2], costs[best : best + 2] = [joined[best]], [cost(joined[best])]

@@ -43,7 +43,7 @@ class ProbePolicy(NamedTuple):
             return f"yes: {self.reason or gain}"
         if self.probes == "never" and self.reason != _TRUSTED:
             return f"no: {self.reason}"
-        if all(design.why_unmitigated for design in choice.designs):
+        if not any(design.mitigates for design in choice.designs):
             return "no: there are no weights to solve"
         if all(design.problem.exact for design in choice.designs):
             return "no: the values are exact, and show what the calibration alone gives"

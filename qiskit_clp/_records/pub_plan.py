@@ -97,6 +97,11 @@ class PubPlan:
         return [float((asked[v] or 0.0) / self.shares[v] ** 0.5) for v in sorted(asked)]
 
     @property
+    def device_width(self) -> int:
+        """The number of the device's qubits. The PUB must have an experiment."""
+        return self.experiments[0].circuit.num_qubits
+
+    @property
     def width(self) -> int:
         """The number of columns that a variant has in each group."""
         return len(self.recipe.measurements.columns[0])

@@ -43,10 +43,11 @@ _UNKNOWN_IN_FORMAT_1 = {
 def _from_format_1(index: dict[str, Any], root: Folder) -> None:
     """Migrate format 1 to 2: each layout becomes a variant with an experiment of its own.
 
-    Format 1 lacks probes, ``surcharge``, ``guides``, ``model`` and the arrays that are supplied
-    below, and its ``wholes`` has one axis. In place of ``jobs`` it has ``order``, the PUBs in order
-    of submission, and ``job_sizes``. In place of ``variants``, ``experiments`` and ``summary`` it
-    has ``precisions``, one for each layout or ``null``, and ``info``, the metadata.
+    Format 1 lacks probes, ``surcharge``, ``guides``, ``model``, ``supports``,
+    ``readout_errors``, ``offsets`` and ``subterms/``, and its ``wholes`` has one axis.
+    In place of ``jobs`` it has ``order``, the PUBs in order of submission, and ``job_sizes``.
+    In place of ``variants``, ``experiments`` and ``summary`` it has
+    ``precisions``, one for each layout or ``null``, and ``info``, the metadata.
 
     The plan gets no probes, and no correction of readout beyond the one that it stores.
     """
@@ -135,7 +136,8 @@ def _from_format_2(index: dict[str, Any], root: Folder) -> None:
 def _from_format_3(index: dict[str, Any], root: Folder) -> None:
     """Migrate format 3 to 4: no experiment is a reference, and no noise is injected.
 
-    Format 3 lacks just the keys that are set here.
+    Format 3 lacks ``referenced``, ``slot_noise``, ``references``, and the summary's ``references``
+    and ``injection``.
     """
     for pub in index["pubs"]:
         pub.update(slot_noise=False, references=False)

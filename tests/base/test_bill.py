@@ -90,7 +90,12 @@ def test_coefficients_that_cancel(observables):
     circuit = ansatz(chain(2), size=3, angle=0.5)
     circuit.data = [step for step in circuit.data if circuit.qubits[2] not in step.qubits]
     base = runtime.EstimatorV2(StandIn(fake("JakartaV2")).backend)
-    estimator = CLPEstimator(base, options={"max_layouts": 4, "probes": False})
-    data = estimator.run([(circuit, observables)], 0.02).result()[0].data
+    estimator = CLPEstimator(
+        base, options={"max_layouts": 4, "probes": False, "strategy": "balanced"}
+    )
+    (result,) = estimator.run([(circuit, observables)], 0.02).result()
+    data = result.data
+    # The last observable is 0 whatever the state, and so is not run.
+    assert result.metadata["clp"]["packing"].startswith("yes") == data.stds.any()
     expected = [Statevector(circuit).expectation_value(each).real for each in observables]
     assert (np.abs(data.evs - expected) <= 4 * data.stds + 1e-12).all()

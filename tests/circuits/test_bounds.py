@@ -89,7 +89,7 @@ def bounded_alone(upper):
 
 @pytest.mark.parametrize("pub", [(native(Parameter("a")), "XX", [0.9]), (native(0.9), "XX")])
 def test_an_angle_out_of_bounds_is_refused_where_no_other_gate_can_stand_in(pub):
-    with pytest.raises(CLPError, match="bounds the angle of rzz"):
+    with pytest.raises(CLPError, match=r"bounds the angle of rzz.*needs an angle of"):
         plan_of(bounded_alone(0.5), *pub)
 
 

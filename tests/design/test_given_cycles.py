@@ -29,5 +29,5 @@ def test_a_circuit_with_a_chord_is_routed_along_them():
 
 
 def test_cycles_that_are_all_alike_are_refused():
-    with pytest.raises(CLPError, match="cycles"):
+    with pytest.raises(CLPError, match="are the same"):
         plan_of(device(lattice(3, 4), spread=0), ansatz(ring(6)), "Z" * 6, cycles=HEXAGONS, **PAPER)

@@ -130,5 +130,5 @@ def test_the_notebook_view_has_the_same_rows_and_escapes_them():
 
 
 def test_many_scattered_pubs_are_counted_and_not_all_listed():
-    assert _pub_names(range(0, 100, 2)).endswith(" more")
+    assert _pub_names(range(0, 100, 2)) == "PUBs 0, 2, 4, 6, 8, 10 and 44 more"
     assert _pub_names(range(0, 100, 2), in_full=True).endswith("96, 98")

@@ -117,7 +117,7 @@ def test_without_gates_for_a_twirl_a_simulator_of_coherent_errors_runs_untwirled
     assert info["twirl"].startswith("no: the one-qubit gates")
 
 
-def test_more_unlinked_qubits_than_work():
+def test_a_circuit_without_two_qubit_gates_that_needs_a_dead_qubit():
     target, circuit = device(chain(3)), QuantumCircuit(3)
     target["sx"][2,].error = 1
     circuit.h(range(3))
