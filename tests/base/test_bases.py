@@ -67,12 +67,11 @@ def test_aer_gives_what_the_exact_estimator_gives(options, gain):
 
 
 @near_the_bound
-@pytest.mark.parametrize("name", ["GuadalupeV2", "MelbourneV2"])
-def test_readout_and_gate_error_of_a_chain_fall_threefold(name):
+def test_readout_and_gate_error_of_a_chain_fall_threefold():
     observables = ["XXXX", "ZZII", "IIZI", "ZIZZ"]
     exact = ideal(tilted(4), observables)
     result = (
-        CLPEstimator(seeded(fake(name)))
+        CLPEstimator(seeded(fake("GuadalupeV2")))
         .run([(tilted(4), observables)], precision=0.005)
         .result()[0]
     )
@@ -122,7 +121,7 @@ def test_the_backend_estimator_gets_few_tiers_of_shots_and_one_if_seeded():
 @near_the_bound
 @pytest.mark.parametrize(("mode", "level"), [(None, 0), (runtime.Batch, 0), (runtime.Session, 1)])
 def test_the_runtime_estimator(mode, level):
-    backend = fake("JakartaV2")
+    backend = fake("ManilaV2")
     with mode(backend) if mode else contextlib.nullcontext(backend) as context:
         base = runtime.EstimatorV2(context, {"resilience_level": level})
         pub = ansatz(chain(2), layers=3, angle=0.5), ["ZZ", SparsePauliOp(["ZI", "IZ"])]

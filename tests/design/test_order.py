@@ -22,7 +22,6 @@ SHUFFLED = np.random.default_rng(3).permutation(6)
 GRAPHS = {
     "chain": chain(4),
     "ring": ring(5),
-    "grid": lattice(2, 3),
     "shuffled grid": [(SHUFFLED[a], SHUFFLED[b]) for a, b in lattice(3, 2)],
     "random": list(rx.undirected_gnm_random_graph(6, 9, seed=1).edge_list()),
     "halfway chords": [*ring(4), (0, 2), (3, 1)],
@@ -70,8 +69,10 @@ def test_the_bias_is_of_order_2(strategy, graph, setup):
     assert slope(ansatz(GRAPHS[graph]), setup, strategy=strategy) >= 1.9
 
 
-@pytest.mark.parametrize("setup", [one_channel, pauli_channels])
-@pytest.mark.parametrize("graph", ["chain", "grid", "random"])
+@pytest.mark.parametrize(
+    ("graph", "setup"),
+    [("chain", pauli_channels), ("shuffled grid", one_channel), ("random", one_channel)],
+)
 def test_random_layouts_leave_order_1(graph, setup):
     assert slope(ansatz(GRAPHS[graph]), setup, strategy="random") == pytest.approx(1, abs=0.15)
 

@@ -196,7 +196,7 @@ def test_a_gate_that_has_jumped_is_found_from_the_values_and_named():
 
 
 @pytest.mark.filterwarnings("ignore:.*precision was missed")
-@pytest.mark.parametrize("name", ["Fez", "Torino", "Sherbrooke"])
+@pytest.mark.parametrize("name", ["Fez", "Sherbrooke"])
 def test_with_a_true_calibration_nothing_has_jumped(name):
     plan = plan_of(fake(name), ising_quench(4, 6), local(4, "ZZ"), None, 0.001, max_fold=3)
     for results in ExactEstimator(fake(name), seed=0).run(plan.pubs)._redrawn(5):

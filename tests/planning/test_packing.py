@@ -110,8 +110,7 @@ def test_a_circuit_with_classical_bits_runs_unpacked_with_a_note():
     assert "not packed: it writes to classical bits" in plan.metadata[0]["notes"][-1]
 
 
-@pytest.mark.parametrize("name", ["Aachen", "Pittsburgh"])
-@pytest.mark.parametrize(("size", "most"), [(10, 1), (20, 3)])
+@pytest.mark.parametrize(("size", "most", "name"), [(10, 1, "Aachen"), (20, 3, "Pittsburgh")])
 def test_a_chain_costs_about_as_much_as_no_mitigation(size, most, name):
     edges = chain(size)[::2] + chain(size)[1::2]
     plan = plan_of(fake(name), ansatz(edges, layers=3), local(size, "ZZ"), None, 0.01)

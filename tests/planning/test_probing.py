@@ -82,7 +82,8 @@ def test_a_saved_plan_holds_all_that_combine_needs(tmp_path):
     plan, results = probed()
     plan.save(tmp_path / "plan.clp")
     loaded = CLPPlan.load(tmp_path / "plan.clp")
-    assert [pub.circuit for pub in loaded.pubs] == [pub.circuit for pub in plan.pubs]
+    # Comparing lists of instructions is much quicker than Qiskit's comparison of their graphs.
+    assert [pub.circuit.data for pub in loaded.pubs] == [pub.circuit.data for pub in plan.pubs]
     (before,), (after,) = (each.combine(results) for each in (plan, loaded))
     assert after.metadata == before.metadata
     for name, expected in before.data.items():

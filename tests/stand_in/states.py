@@ -32,8 +32,9 @@ class Dense:
         for _ in range(width):
             values = np.multiply.outer(values, _ZERO)
         for i, j, matrix in blocks:
-            values = np.tensordot(matrix.reshape(4, 4, 4, 4), values, ([2, 3], [i, j]))
-            values = np.moveaxis(values, [0, 1], [i, j])
+            order = [i, j, *(k for k in range(width) if k not in (i, j))]
+            values = (matrix @ values.transpose(order).reshape(16, -1)).reshape(values.shape)
+            values = values.transpose([order.index(k) for k in range(width)])
         self._values, self.size = values.ravel(), values.size
 
     def sample(self, effects, shots, rng):

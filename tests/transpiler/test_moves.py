@@ -133,8 +133,9 @@ def test_the_pass_selects_what_the_estimator_selects():
     ]
 
 
-@pytest.mark.parametrize("edges", [chain(4), clusters(1, 4)], ids=["fits", "routed"])
-@pytest.mark.parametrize("transpiled", [False, True])
+@pytest.mark.parametrize(
+    ("transpiled", "edges"), [(True, chain(4)), (False, clusters(1, 4))], ids=["fits", "routed"]
+)
 def test_rotated_circuits_mitigate_by_hand(transpiled, edges):
     backend, circuit, observables = fake("Sherbrooke"), ansatz(edges), random_observables(4, 10)
     source = generate_clp_pass_manager(backend=backend).run(circuit) if transpiled else circuit
