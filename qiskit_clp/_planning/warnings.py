@@ -40,10 +40,10 @@ _MANY_SHOTS = 2e5
 """So many shots take about a minute on a device. Fewer are not worth a warning of waste."""
 _BIAS_OVER_NOISE = 20.0
 """Shots count as wasted if the forecast bias is at least this many times their shot noise."""
-_ENOUGH_BIAS_OVER_NOISE = 6.0
+_ENOUGH_BIAS_OVER_NOISE = 12.0
 """The ratio of forecast bias to shot noise that the warning of waste recommends.
 
-Both ratios leave a margin, because the forecast for a deep circuit can be three times too large.
+Both ratios leave a margin, because the forecast for a deep circuit can be eight times too large.
 """
 _LONG_WAIT_DECAY = 0.3
 """A wait is long if a typical detuning adds more than this to the decay of a term.
