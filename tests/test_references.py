@@ -378,3 +378,22 @@ def test_a_base_that_twirls_the_gates_itself_is_refused_if_they_are_asked_for():
     base = SamplerV2(StandIn(fake("ManilaV2")).backend, {"twirling": {"enable_gates": True}})
     with pytest.raises(CLPError, match=r"needs our own twirl.*enable_gates to False"):
         CLPEstimator(base, options={"references": True}).plan([(quench(2, 1), "ZZ")])
+
+
+def test_a_plan_with_injection_and_no_references_is_saved_whole(tmp_path):
+    base = ExactEstimator(device(chain(3)))
+    options = {"injection": True, "references": False}
+    plan = CLPEstimator(base, options=options).plan([(quench(2, 3), "ZZ")])
+    assert said(plan)[:2] == ["no", "yes"]
+    plan.save(tmp_path / "plan.clp")
+    results = base.run(plan.pubs).result()
+    before, after = (
+        each.combine(results)[0] for each in (plan, CLPPlan.load(tmp_path / "plan.clp"))
+    )
+    assert (after.data.evs, after.data.stds_total) == (before.data.evs, before.data.stds_total)
+
+
+def test_named_channels_get_no_references_by_default():
+    base = ExactEstimator(device(lattice(2, 3)), coherent=0)
+    plan = CLPEstimator(base, options={"channels": "infidelity"}).plan([(quench(2, 3), "ZZ")])
+    assert plan.metadata[0]["references"].startswith("no: the weights are those of the strategy")

@@ -92,6 +92,9 @@ class Scheduler:
             capped = [within_cap(each, base) for each in pub.experiments]
             pubs[number] = dataclasses.replace(pub, experiments=capped)
             if total and (cost := self._readout_costs[number]) is not None:
+                # A base that fixes its shots may leave the PUB with less than its total, and a
+                # finer measurement of readout would then be wasted.
+                total = min(total, sum(each.run_shots * each.repeats for each in capped))
                 readout_shots[number] = maker.readout_shots(cost * total / shots.shot_variance)
         gate_requests = maker.within_a_job(
             self._gate_requests, max(readout_shots.values(), default=0.0)

@@ -153,14 +153,16 @@ class PubShots:
             ]
             return self._plan_with(experiments, 1 / (self._design.shots * shares))
         run_shots, repeats = self._runs(total)
-        variances = np.zeros(len(plan.variants))
-        # The references come last and hold no variants, so the shorter list leaves them out.
-        for variant_numbers, shots in zip(variants.experiments, run_shots * repeats, strict=False):
-            variances[list(variant_numbers)] = 1 / shots
         fewest = _FEWEST_SHOTS if self._base.samples else 1
+        billed = [self._base.billed(max(whole(shots), fewest)) for shots in run_shots]
+        # A base whose options fix the shots of a run may take fewer than are asked for.
+        taken, variances = np.minimum(run_shots, billed) * repeats, np.zeros(len(plan.variants))
+        # The references come last and hold no variants, so the shorter list leaves them out.
+        for variant_numbers, shots in zip(variants.experiments, taken, strict=False):
+            variances[list(variant_numbers)] = 1 / shots
         experiments = [
-            each.with_shots(self._base.billed(max(whole(shots), fewest)), int(count))
-            for each, shots, count in zip(plan.experiments, run_shots, repeats, strict=True)
+            each.with_shots(shots, int(count))
+            for each, shots, count in zip(plan.experiments, billed, repeats, strict=True)
         ]
         return self._plan_with(experiments, variances, self.shot_variance / total)
 

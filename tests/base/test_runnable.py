@@ -171,3 +171,12 @@ def test_a_failure_that_goes_with_the_runtimes_zne_is_blamed_on_that(backend, mo
     base = runtime.EstimatorV2(backend, {**RAW, "resilience": {"zne_mitigation": True}})
     with pytest.raises(CLPError, match=r"no inverse.*The cause is its own ZNE"):
         check_runnable(inspect_base(base), make("cx sx"))
+
+
+def test_a_loop_tries_to_build_its_circuit_only_once(backend, monkeypatch):
+    trials, build = [], refusals._build_error
+    monkeypatch.setattr(refusals, "_build_error", lambda *a: trials.append(a) or build(*a))
+    base, circuit = runtime.EstimatorV2(backend), make("cx measure sx")
+    for _ in range(2):
+        check_runnable(inspect_base(base), circuit)
+    assert len(trials) == 1

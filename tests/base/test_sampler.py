@@ -407,3 +407,12 @@ def test_calibrate_spends_its_seconds_and_finds_the_drift():
         estimator.calibrate(seconds=2)
     with pytest.raises(CLPError, match="shots and seconds"):
         estimator.calibrate(5000, seconds=20)
+
+
+def test_a_result_without_bits_is_refused():
+    plan = CLPEstimator(statevector_sampler(), SMALL, {"max_layouts": 4}).plan(
+        [PUBS["one term"]], 0.1
+    )
+    wrong = SamplerPubResult(DataBin(counts=np.ones(1)))
+    with pytest.raises(CLPError, match=r"the fields \['counts'\]"):
+        plan.combine([wrong] * len(plan.pubs))

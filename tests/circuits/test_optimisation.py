@@ -99,3 +99,12 @@ def test_barriers_identities_and_delays_survive_and_keep_gates_apart(fence):
     circuit.cx(0, 1)
     counts = Template.of(circuit, device_of(TORINO)).circuit.count_ops()
     assert (counts.get("cz", 0), counts.get(fence, 0)) == ((2, 1) if fence else (0, 0))
+
+
+@without_noise
+def test_a_circuit_of_swaps_alone_needs_no_two_qubit_gate():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.7, 0)
+    circuit.swap(0, 2)
+    result = assert_ideal_everywhere(device(chain(3)), circuit, ["ZII", "IIZ"])
+    assert result.metadata["clp"]["strategy"] == "none"

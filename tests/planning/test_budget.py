@@ -10,7 +10,7 @@ from qiskit.circuit.library import n_local, real_amplitudes
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 
-from qiskit_clp import CLPError, CLPEstimator
+from qiskit_clp import CLPError, CLPEstimator, CLPWarning
 from qiskit_clp.simulation import ExactEstimator, tomorrow
 from tests.stand_in import StandIn
 from tests.support import (
@@ -179,3 +179,18 @@ def test_a_sweep_whose_frames_fill_a_job_is_shared_among_several():
 def test_bad_budgets(pub, arguments, message):
     with pytest.raises(CLPError, match=message):
         CLPEstimator(BASE, TODAY).plan([pub], **arguments)
+
+
+@few_layouts
+@on_the_stand_in
+@pytest.mark.filterwarnings("ignore:The EstimatorV2 class is deprecated")
+@pytest.mark.parametrize("takes_repeats", [True, False])
+def test_a_base_that_fixes_its_shots_does_not_spend_the_budget_on_readout(takes_repeats):
+    fixed = {"enable_gates": True, "num_randomizations": 4, "shots_per_randomization": 64}
+    module = runtime if takes_repeats else pytest.importorskip("qiskit_ibm_runtime.server_side")
+    base = module.EstimatorV2(StandIn(fake("JakartaV2")).backend, {"twirling": fixed})
+    with pytest.warns(CLPWarning, match="fix the shots"):
+        plan = CLPEstimator(base, options={"probes": False}).plan([(PUB[0], "ZZI")], shots=10**5)
+    assert spent(plan, "calibration_shots") < 5000
+    assert (spent(plan) > 95_000) == takes_repeats
+    assert any("options fix the shots" in n for n in plan.metadata[0]["notes"]) != takes_repeats

@@ -332,3 +332,17 @@ def test_named_channels_that_a_dead_gate_keeps_from_cancelling_draw_a_warning():
     with pytest.warns(CLPWarning) as caught:
         estimator.run([(ansatz(chain(3), angle=0.5), "ZZI")]).result()
     assert any("only the total error" in str(each.message) for each in caught)
+
+
+def test_with_one_layout_left_alive_the_calibration_stands():
+    today = device(chain(4), spread=1.5)
+    truth = copy.deepcopy(today)
+    truth["cz"][2, 3].error = truth["cz"][3, 2].error = 0.75
+    options = {"probes": True, "layouts": [[0, 1], [2, 3]], "strategy": "balanced"}
+    job = CLPEstimator(ExactEstimator(truth), today, options).run([(tilted(2), "XX")])
+    with pytest.warns(CLPWarning) as caught:
+        (result,) = job.result()
+    told = " ".join(str(each.message) for each in caught)
+    assert "leave no layouts that differ" in told
+    assert "not to be trusted" in told
+    assert result.metadata["clp"]["weights"] == job.plan.metadata[0]["weights"]

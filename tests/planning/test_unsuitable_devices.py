@@ -9,7 +9,19 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_clp import CLPError, CLPEstimator, CLPOptions
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import GATES, ansatz, chain, clusters, device, few_layouts, ghz, plan_of, tilted
+from tests.support import (
+    GATES,
+    PAPER,
+    ansatz,
+    chain,
+    clusters,
+    device,
+    few_layouts,
+    ghz,
+    lattice,
+    plan_of,
+    tilted,
+)
 
 
 def with_gates(*names):
@@ -131,3 +143,23 @@ def test_a_max_fold_that_fits_no_fold_is_named_as_the_cause_of_a_small_gain():
         warnings.simplefilter("always")
         plan_of(device(chain(4), spread=0.02), ghz(3), "XXX", None, 0.01, max_fold=1.2)
     assert any("max_fold=2" in str(each.message) for each in caught)
+
+
+def with_unreadable(target, qubit):
+    for each in range(target.num_qubits):
+        error = 0.5 if each == qubit else 0.01
+        target.update_instruction_properties("measure", (each,), InstructionProperties(0, error))
+    return target
+
+
+def test_cycles_keep_off_a_qubit_that_cannot_be_read():
+    base = ExactEstimator(with_unreadable(device(lattice(3, 4)), 0), readout=True)
+    plan = CLPEstimator(base, options=PAPER).plan([(ghz(3), "ZZI")])
+    assert not any(0 in layout for layout in plan.metadata[0]["layouts"])
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
+def test_such_a_qubit_is_not_taken_just_to_lower_the_overhead():
+    base = ExactEstimator(with_unreadable(device(chain(4), spread=0.01), 3), readout=True)
+    plan = CLPEstimator(base).plan([(ghz(2), "ZZ")])
+    assert not any(3 in layout for layout in plan.metadata[0]["layouts"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from qiskit_clp import CLPError, CLPPlan
+from qiskit_clp._storage import archive
 from tests.support import chain, device, plan_of, tilted
 
 
@@ -36,3 +37,26 @@ def test_the_error_names_the_cause(tmp_path, suffix, change, message):
             copy.writestr(name, change(data) if name.endswith(suffix) else data)
     with pytest.raises(CLPError, match=message):
         CLPPlan.load(bad)
+
+
+def fails_with(error):
+    def fail(*_):
+        raise error
+
+    return fail
+
+
+def test_an_interrupt_while_loading_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    plan_of(device(chain(5)), tilted(2), "XX").save(tmp_path / "plan.clp")
+    monkeypatch.setattr(archive, "opened", fails_with(KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        CLPPlan.load(tmp_path / "plan.clp")
+
+
+def test_a_file_that_cannot_be_checked_for_job_ids_is_not_overwritten(tmp_path, monkeypatch):
+    plan_of(device(chain(5)), tilted(2), "XX").save(path := tmp_path / "plan.clp")
+    before = path.read_bytes()
+    monkeypatch.setattr(archive, "opened", fails_with(PermissionError))
+    with pytest.raises(PermissionError):
+        plan_of(device(chain(5)), tilted(2), "ZZ").save(path)
+    assert path.read_bytes() == before

@@ -46,6 +46,7 @@ def edited(name, path, value):
         ("format-2", ("pubs", 0, "experiments", 0, "variants"), [0, 2, 10], "from 0 to 9"),
         ("format-2", ("pubs", 0, "experiments", 0, "repeats"), 10**12, "fit into memory"),
         ("format-2", ("probes", 0, "role"), "twos", "role must be one of"),
+        ("format-3", ("pubs", 0, "columns", 0, 0, 0, 0, 1, 0), 99, "needs Pauli terms on"),
         ("format-1", ("job_sizes",), [1], "each experiment once"),
         ("format-1", ("pubs", 0, "info", "warnings"), [None], r"warnings\[0\] must be of type str"),
     ],

@@ -13,6 +13,8 @@ from tests.support import (
     ansatz,
     assert_native,
     chain,
+    clusters,
+    device,
     fake,
     ideal,
     lattice,
@@ -135,3 +137,10 @@ def test_a_bare_coupling_map_is_enough(basis):
 def test_a_device_without_a_usable_cycle_names_the_alternative(name):
     with pytest.raises(CLPError, match="strategy='balanced'"):
         transpile(ansatz(chain(3)), fake(name), layout_method="clp")
+
+
+def test_a_given_layout_in_an_all_to_all_cluster_is_kept():
+    manager = generate_preset_pass_manager(
+        1, target=device(clusters(2, 5)), layout_method="clp", initial_layout=[1, 3, 4]
+    )
+    assert manager.run(ansatz(ring(3))).layout.final_index_layout() == [1, 3, 4]
