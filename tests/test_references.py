@@ -193,7 +193,9 @@ def test_if_probes_find_every_injected_layout_dead_the_calibration_stands():
     told = " ".join(str(each.message) for each in caught)
     assert "the edge (0, 1). The values are not to be trusted" in told
     assert "The weights are those of the calibration" in told
-    assert result.metadata["clp"]["error_sums"] == pytest.approx(job.plan.metadata[0]["error_sums"])
+    for key in ("error_sums", "weights"):
+        assert result.metadata["clp"][key] == pytest.approx(job.plan.metadata[0][key])
+    assert 0.5 < abs(result.data.evs - ideal(quench(3, 4), "ZZI")) < result.data.stds_total
 
 
 def test_with_injection_the_shot_noise_of_probes_is_in_stds(monkeypatch):

@@ -87,25 +87,25 @@ class ReferenceResults:
             )
 
     def revised(
-        self, calibrated: ErrorModel, usable: np.ndarray
+        self, gate_model: ErrorModel, usable: np.ndarray
     ) -> tuple[Recipe, list[str], list[str]]:
         """Replace the plan's model by that of each slot's two channels, and solve the weights.
 
         The model is replaced in every case. Its amounts of noise are those that the references
         measured. If there are none, or they failed, the amounts follow from the features of
-        ``calibrated``. Layouts with a silent slot that matters get no weight, if others can do
+        ``gate_model``. Layouts with a silent slot that matters get no weight, if others can do
         without them. If the references failed, or no weights are found, the planned ones stay.
 
         Args:
-            calibrated: The model with the calibration's features, as any probes have rescaled them.
+            gate_model: The model with the calibration's features, as any probes have rescaled them.
             usable: ``[variant]``, false where a variant must get no weight for another reason.
 
         Returns:
             The recipe with the new model and shared weights; the warnings; and the notes.
         """
         # Neither a calibration nor probes tell how an error is shared between the channels.
-        spread = float(np.hypot(calibrated.usual_spread, fitted.FLIPS_SPREAD))
-        model, recipe = self._noise.model(calibrated, self._plan.layouts, spread), self._plan.recipe
+        spread = float(np.hypot(gate_model.usual_spread, fitted.FLIPS_SPREAD))
+        model, recipe = self._noise.model(gate_model, self._plan.layouts, spread), self._plan.recipe
         recipe, usable = recipe.reweighed(recipe.weights, model), usable & (recipe.weights != 0)
         if (measured := self.measured) is None:
             if self._table is not None:

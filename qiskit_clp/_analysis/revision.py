@@ -12,10 +12,14 @@ features. :func:`revise` first finds the errors, and then solves the shared weig
 2. If the PUB has references or injection, so that ``recipe.slot_noise`` is set,
    ``ReferenceResults.revised`` sums them into each slot's two channels, phase flips and bit flips,
    and solves the weights for those. Otherwise ``reweighed`` solves them for the rescaled features.
+
+If the probes leave no working layouts that differ in noise, the calibration's errors and the
+planned weights stand, and a term that passes through a dead gate gets an error bar near 1.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -63,27 +67,27 @@ def revise(
     usable = np.array([not qubits for qubits in unread])
     info["measured_errors"] = probed.report(plan.summary.base_readout)
     has_probes = table is not None and len(plan.variants) > 1 and recipe.references is None
-    model, dead, of_weights = recipe.model, np.zeros_like(usable), []
+    probed_model, dead, losses = None, np.zeros_like(usable), None
+    weight_warnings: list[str] = []
     if has_probes and measured is None:
         warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
     elif has_probes and table and measured:
-        probed_model, dead = remeasured(model, table, measured, plan.device_width)
-        if (usable & ~dead).any():
-            model, usable = probed_model, usable & ~dead
-        else:
-            of_weights = [NO_USABLE_LAYOUTS]
+        probed_model, dead, losses = remeasured(recipe.model, table, measured, plan.device_width)
+        if not (usable := usable & ~dead).any():
+            probed_model, weight_warnings = None, [NO_USABLE_LAYOUTS]
     if recipe.slot_noise is not None:
         found = ReferenceResults(plan, results, functools.partial(probed.detectors, pub))
-        recipe, of_references, notes = found.revised(model, usable)
-        of_weights += of_references
+        recipe, reference_warnings, notes = found.revised(probed_model or recipe.model, usable)
+        weight_warnings += reference_warnings
         info["notes"] += notes
         if found.measured is not None:
             info["measured_errors"] = probed.report_with(pub, found.edge_rows())
-    elif measured and model is not recipe.model:
-        recipe, of_weights = reweighed(plan, model, usable, noiseless=measured.noiseless)
+    elif probed_model and measured:
+        recipe, weight_warnings = reweighed(plan, probed_model, usable, measured.noiseless)
     if has_probes and measured:
+        recipe = dataclasses.replace(recipe, dead_gate_losses=losses)
         _tell_of_dead_sites(plan, measured, info, avoided=not recipe.weights[dead].any())
-    warnings += of_weights
+    warnings += weight_warnings
     if qubits := sorted(
         {q for each, w in zip(unread, recipe.weights, strict=True) if w for q in each}
     ):
@@ -100,7 +104,7 @@ def _tell_of_dead_sites(
 ) -> None:
     """Add a warning of dead gates and a note of short-lived qubits to ``info``, the metadata.
 
-    ``avoided`` tells whether the weights do without all layouts on those.
+    ``avoided`` tells whether the weights do without all layouts on such gates and qubits.
     """
     if names := _dead_names(plan, measured):
         fate = "Layouts on them get no weight" if avoided else "The values are not to be trusted"

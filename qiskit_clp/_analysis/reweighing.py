@@ -30,7 +30,7 @@ that."""
 STALE = "The weights are those of the calibration, and stds_total allows for its drift."
 """The end of a warning that measured errors could not be used."""
 NO_USABLE_LAYOUTS = (
-    f"The probes leave no layouts that differ in noise. {STALE} Refresh the backend."
+    f"The probes leave no working layouts that differ in noise. {STALE} Refresh the backend."
 )
 """The warning that the measured errors allow no weights."""
 _ONLY_THE_TOTAL = (
@@ -47,7 +47,7 @@ more than this factor."""
 
 
 def reweighed(
-    plan: PubPlan, model: ErrorModel, usable: np.ndarray, *, noiseless: bool
+    plan: PubPlan, model: ErrorModel, usable: np.ndarray, noiseless: bool
 ) -> tuple[Recipe, list[str]]:
     """Solve the shared weights of a PUB without injection for the errors that probes measured.
 

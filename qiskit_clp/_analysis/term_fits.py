@@ -110,6 +110,11 @@ class TermFitter:
                     squared_scales[row, term.used] += (scales**2).sum(axis=0) / sweeps
                     evs[row, span], _, rates[row, span], trust[row, span] = decay
                     feature_stds[row, span] = np.abs(decay.values) * term.feature_error
+        if recipe.dead_gate_losses is not None:
+            # A variant on a dead gate has a weight only if no others can do without it. Its value
+            # then says nothing of the term, however little it scatters.
+            lost = (np.abs(weights) * recipe.dead_gate_losses).sum(axis=1, keepdims=True)
+            biases = np.maximum(biases, np.minimum(lost, 1))
         decays = Decay(evs, np.sqrt(squared_scales)[:, None], rates, trust)
         return TermFits(own, weights, cancelled_decays, decays, biases, feature_stds)
 

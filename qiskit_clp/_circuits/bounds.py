@@ -119,9 +119,9 @@ def check_fixed_angles(circuit: QuantumCircuit, device: Device) -> None:
             angles = [float(angle) for angle in step.params]
             if not target.supported_angle_bound(step.name, angles):
                 raise CLPError(
-                    f"The device bounds the angle of {step.name}, but in its gates the circuit "
-                    f"needs an angle of {angles[0]:.3g}, which is outside. Write the circuit in "
-                    "native gates within their bounds, or use another device."
+                    f"The device bounds the angle of {step.name}, and the translated circuit needs "
+                    f"an angle of {np.round(angles, 3).tolist()}, which it does not allow. Write "
+                    "the circuit in native gates within their bounds, or use another device."
                 )
 
 

@@ -155,7 +155,11 @@ class PubShots:
         run_shots, repeats = self._runs(total)
         fewest = _FEWEST_SHOTS if self._base.samples else 1
         billed = [self._base.billed(max(whole(shots), fewest)) for shots in run_shots]
-        # A base whose options fix the shots of a run may take fewer than are asked for.
+        # A base whose options fix the shots of a run may take fewer than are asked for. A budget is
+        # to be spent, so it then buys more runs, if the base takes those.
+        if self._design.problem.budgeted and self._base.takes_repeats:
+            cuts = [whole(wanted / given) for wanted, given in zip(run_shots, billed, strict=True)]
+            run_shots, repeats = run_shots / cuts, repeats * cuts
         taken, variances = np.minimum(run_shots, billed) * repeats, np.zeros(len(plan.variants))
         # The references come last and hold no variants, so the shorter list leaves them out.
         for variant_numbers, shots in zip(variants.experiments, taken, strict=False):

@@ -25,7 +25,7 @@ from qiskit_clp._probes.table import Measured, MeasuredRates, ProbeTable
 
 def remeasured(
     model: ErrorModel, probe_table: ProbeTable, measured: Measured, width: int
-) -> tuple[ErrorModel, np.ndarray]:
+) -> tuple[ErrorModel, np.ndarray, np.ndarray]:
     """Scale each feature by its source's measured error over the one that the plan assumed.
 
     Args:
@@ -35,8 +35,10 @@ def remeasured(
         width: The number of the device's qubits, on which the numbers of sources depend.
 
     Returns:
-        The model with the measured features, their relative uncertainties and ``probe_noise``; and
-        ``[variant]``, whether the variant has a feature on a dead source.
+        The model with the measured features, their relative uncertainties and ``probe_noise``;
+        ``[variant]``, whether the variant has a feature on a dead source, be it a gate or a qubit
+        that decays too fast to measure; and ``[term, variant]``, the share of each term that dead
+        gates may take. That is its largest sensitivity to one of them, up to 1.
     """
     # All four arrays are by source. The two rows of the ratios differ only for idling, where they
     # come to hold those of 1 / T1 and of the rate of pure dephasing.
@@ -96,4 +98,6 @@ def remeasured(
     # Without a qubit's T1 and T2, the errors of its gates cannot be split into channels either.
     unknown = dead[model.sources] | dead[width**2 + model.qubits]
     lost = (unknown & (model.values > 0)).any(axis=1)
-    return updated, lost
+    on_dead_gate = dead[model.sources] & (model.sources < width**2) & (model.values > 0)
+    losses = [model.sensitivities[:, each].max(axis=1, initial=0) for each in on_dead_gate]
+    return updated, lost, np.minimum(np.transpose(losses), 1)

@@ -56,6 +56,8 @@ class Recipe:
         slot_noise: With references or injection, how the calibration's features fall on each slot's
             two channels, and what is injected there.
         references: What the PUB's references measure, if it has any.
+        dead_gate_losses: ``[term, variant]``, the share of each term that gates which the probes
+            found dead may take. It is ``None`` without such a measurement, and is never stored.
     """
 
     weights: np.ndarray
@@ -72,6 +74,7 @@ class Recipe:
     own_weights: bool
     slot_noise: SlotNoise | None = None
     references: ReferenceTable | None = None
+    dead_gate_losses: np.ndarray | None = None
 
     @property
     def injected_channels(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from qiskit_clp._design.error_model import ErrorModel
 
 
-def test_it_follows_the_errors_of_a_layout_that_has_jumped():
+def test_probe_noise_grows_with_the_errors_that_are_scaled():
     sums, weights, sensitivity = np.array([0.1, 0.3]), np.array([1.5, -0.5]), 2.0
     model = ErrorModel.of_sums(sums, np.array([sensitivity]), 0.1)
     # Each variant is a source of its own, measured to a tenth.

@@ -191,6 +191,10 @@ def test_a_base_that_fixes_its_shots_does_not_spend_the_budget_on_readout(takes_
     base = module.EstimatorV2(StandIn(fake("JakartaV2")).backend, {"twirling": fixed})
     with pytest.warns(CLPWarning, match="fix the shots"):
         plan = CLPEstimator(base, options={"probes": False}).plan([(PUB[0], "ZZI")], shots=10**5)
-    assert spent(plan, "calibration_shots") < 5000
+    # With the shots left to the runtime, readout gets 3% of this budget.
+    assert 2000 * takes_repeats < spent(plan, "calibration_shots") < 5000
+    (pub,) = plan._schedule.pubs
+    shots = {v: each.run_shots * each.repeats for each in pub.experiments for v in each.variants}
+    assert 1 / pub.recipe.variances == pytest.approx([shots[v] for v in sorted(shots)], rel=0.1)
     assert (spent(plan) > 95_000) == takes_repeats
     assert any("options fix the shots" in n for n in plan.metadata[0]["notes"]) != takes_repeats

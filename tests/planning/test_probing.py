@@ -343,6 +343,7 @@ def test_with_one_layout_left_alive_the_calibration_stands():
     with pytest.warns(CLPWarning) as caught:
         (result,) = job.result()
     told = " ".join(str(each.message) for each in caught)
-    assert "leave no layouts that differ" in told
+    assert "leave no working layouts" in told
     assert "not to be trusted" in told
+    assert 0.1 < abs(result.data.evs - np.sin(1)) < 2 * result.data.stds_total
     assert result.metadata["clp"]["weights"] == job.plan.metadata[0]["weights"]

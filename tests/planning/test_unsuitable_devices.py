@@ -159,7 +159,7 @@ def test_cycles_keep_off_a_qubit_that_cannot_be_read():
 
 
 @pytest.mark.filterwarnings("ignore::qiskit_clp.CLPWarning")
-def test_such_a_qubit_is_not_taken_just_to_lower_the_overhead():
+def test_an_unreadable_qubit_is_not_taken_just_to_lower_the_overhead():
     base = ExactEstimator(with_unreadable(device(chain(4), spread=0.01), 3), readout=True)
     plan = CLPEstimator(base).plan([(ghz(2), "ZZ")])
     assert not any(3 in layout for layout in plan.metadata[0]["layouts"])
