@@ -63,7 +63,7 @@ def test_values_are_not_to_be_trusted_if_the_probes_find_every_edge_dead():
     with pytest.warns(CLPWarning) as caught:
         estimator.run([PUB], 0.01).result()
     text = "\n".join(str(each.message) for each in caught)
-    assert "The probes leave no layouts that differ in noise" in text
+    assert "The probes leave no working layouts" in text
     assert re.search(r"have died since the calibration: .* are not to be trusted", text)
 
 
