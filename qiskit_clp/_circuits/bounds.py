@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, QuantumCircuit
 
-from qiskit_clp._circuits.translation import translate
+from qiskit_clp._circuits.translation import angles_allowed, translate
 from qiskit_clp._circuits.walk import Indices, rewrite, walk
 from qiskit_clp._device.device import Device
 from qiskit_clp._errors import CLPError
@@ -112,17 +112,16 @@ def check_fixed_angles(circuit: QuantumCircuit, device: Device) -> None:
 
     That happens if the device's only two-qubit gate has bounds too narrow to make a CZ.
     """
-    target = device.calibration.target
-    for step, _ in walk(circuit) if target.has_angle_bounds() else ():
-        bounded = step.name in target and target.gate_has_angle_bounds(step.name)
-        if bounded and not step.is_parameterized():
-            angles = [float(angle) for angle in step.params]
-            if not target.supported_angle_bound(step.name, angles):
-                raise CLPError(
-                    f"The device bounds the angle of {step.name}, and the translated circuit needs "
-                    f"an angle of {np.round(angles, 3).tolist()}, which it does not allow. Write "
-                    "the circuit in native gates within their bounds, or use another device."
-                )
+    if not device.calibration.target.has_angle_bounds():
+        return
+    for step, _ in walk(circuit):
+        if not angles_allowed(step, device):
+            angles = [round(float(angle), 3) for angle in step.params]
+            raise CLPError(
+                f"The device bounds the angle of {step.name}, and the translated circuit needs "
+                f"an angle of {angles}, which it does not allow. Write the circuit in native "
+                "gates within their bounds, or use another device."
+            )
 
 
 def wrap_angles(circuit: QuantumCircuit, device: Device) -> QuantumCircuit:

@@ -123,8 +123,11 @@ def _is_offered(instruction: CircuitInstruction, device: Device) -> bool:
 
 def _is_native(instruction: CircuitInstruction, device: Device) -> bool:
     """Tell whether the device has the instruction, and any fixed angle is within its bounds."""
-    if not _is_offered(instruction, device):
-        return False
+    return _is_offered(instruction, device) and angles_allowed(instruction, device)
+
+
+def angles_allowed(instruction: CircuitInstruction, device: Device) -> bool:
+    """Tell whether the device allows a gate's angles. Those with parameters are not judged."""
     name, target = instruction.name, device.calibration.target
     if not target.has_angle_bounds() or name not in device.calibration.records:
         return True
