@@ -60,18 +60,20 @@ def revise(
         The recipe to combine with, and the readout correction. If the recipe has ``slot_noise``,
         its model has each slot's two channels as features, and otherwise the calibration's.
     """
-    plan, table, measured = schedule.pubs[pub], schedule.probe_table, probed.measured
+    plan, table = schedule.pubs[pub], schedule.probe_table
     recipe, warnings = plan.recipe, info["warnings"]
     correction, unread = probed.readout(pub)
     # [variant], false if an observed qubit gave the readout probes no usable signal.
     usable = np.array([not qubits for qubits in unread])
     info["measured_errors"] = probed.report(plan.summary.base_readout)
-    has_probes = table is not None and len(plan.variants) > 1 and recipe.references is None
+    uses_probes = table is not None and len(plan.variants) > 1 and recipe.references is None
+    if uses_probes and probed.measured is None:
+        warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
+    # What the probes of gates found, if this PUB's weights are to follow it.
+    measured = probed.measured if uses_probes else None
     probed_model, dead, losses = None, np.zeros_like(usable), None
     weight_warnings: list[str] = []
-    if has_probes and measured is None:
-        warnings.append(f"The probes failed: some have no result, or NaN. {STALE}")
-    elif has_probes and table and measured:
+    if table and measured:
         probed_model, dead, losses = remeasured(recipe.model, table, measured, plan.device_width)
         if not (usable := usable & ~dead).any():
             probed_model, weight_warnings = None, [NO_USABLE_LAYOUTS]
@@ -84,7 +86,7 @@ def revise(
             info["measured_errors"] = probed.report_with(pub, found.edge_rows())
     elif probed_model and measured:
         recipe, weight_warnings = reweighed(plan, probed_model, usable, measured.noiseless)
-    if has_probes and measured:
+    if measured:
         recipe = dataclasses.replace(recipe, dead_gate_losses=losses)
         _tell_of_dead_sites(plan, measured, info, avoided=not recipe.weights[dead].any())
     warnings += weight_warnings
