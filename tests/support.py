@@ -176,6 +176,15 @@ def assert_ideal_everywhere(target, *pub, expected=None, **options):
     return result
 
 
+def raising(error):
+    """Return a function that raises this error, whatever it is called with."""
+
+    def fail(*_):
+        raise error
+
+    return fail
+
+
 class Relay(BaseEstimatorV2):
     """An estimator of no known kind. It records its jobs, and ``fault`` may spoil one."""
 

@@ -10,7 +10,7 @@ from qiskit.providers import JobStatus
 from qiskit_clp import CLPError, CLPEstimator, CLPJob
 from qiskit_clp._base import service
 from qiskit_clp.simulation import ExactEstimator
-from tests.support import Relay, chain, device, tilted
+from tests.support import Relay, chain, device, raising, tilted
 
 TARGET = device(chain(6))
 PUB = tilted(2), "XX"
@@ -26,13 +26,6 @@ def run_with(**methods):
         return SimpleNamespace(**{name: getattr(job, name) for name in names} | methods)
 
     return CLPEstimator(Relay(ExactEstimator(TARGET), replaced), TARGET).run([PUB])
-
-
-def raising(error):
-    def method():
-        raise error
-
-    return method
 
 
 @pytest.mark.parametrize("state", [JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED])

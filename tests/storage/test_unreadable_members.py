@@ -8,7 +8,7 @@ import pytest
 
 from qiskit_clp import CLPError, CLPPlan
 from qiskit_clp._storage import archive
-from tests.support import chain, device, plan_of, tilted
+from tests.support import chain, device, plan_of, raising, tilted
 
 
 def as_text(data):
@@ -39,16 +39,9 @@ def test_the_error_names_the_cause(tmp_path, suffix, change, message):
         CLPPlan.load(bad)
 
 
-def fails_with(error):
-    def fail(*_):
-        raise error
-
-    return fail
-
-
 def test_an_interrupt_while_loading_is_not_blamed_on_the_file(tmp_path, monkeypatch):
     plan_of(device(chain(5)), tilted(2), "XX").save(tmp_path / "plan.clp")
-    monkeypatch.setattr(archive, "opened", fails_with(KeyboardInterrupt))
+    monkeypatch.setattr(archive, "opened", raising(KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         CLPPlan.load(tmp_path / "plan.clp")
 
@@ -56,7 +49,7 @@ def test_an_interrupt_while_loading_is_not_blamed_on_the_file(tmp_path, monkeypa
 def test_a_file_that_cannot_be_checked_for_job_ids_is_not_overwritten(tmp_path, monkeypatch):
     plan_of(device(chain(5)), tilted(2), "XX").save(path := tmp_path / "plan.clp")
     before = path.read_bytes()
-    monkeypatch.setattr(archive, "opened", fails_with(PermissionError))
+    monkeypatch.setattr(archive, "opened", raising(PermissionError))
     with pytest.raises(PermissionError):
         plan_of(device(chain(5)), tilted(2), "ZZ").save(path)
     assert path.read_bytes() == before
